@@ -1,0 +1,1 @@
+"""Predictive distributions of unreported claims."""

@@ -1,0 +1,36 @@
+"""A whole portfolio's delay law, as a few imaginary claims that its segments can borrow."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from bayes_ibnr.data.snapshot import Snapshot
+
+BORROWED_CLAIMS = 50
+
+
+class Borrowed(NamedTuple):
+    """Claims by lag in periods. They weigh much in a small segment and little in a large one."""
+
+    counts: Float[np.ndarray, " lags"]
+    longest_delay: int
+
+
+def period_lags(snapshot: Snapshot) -> np.ndarray:
+    """For each cell, the periods from its occurrence to its report."""
+    last_day = snapshot.corners[3] - 1
+    return np.maximum(np.searchsorted(snapshot.edges, last_day, "right") - 1 - snapshot.origin_index, 0)
+
+
+def borrow_from(whole: Snapshot) -> Borrowed:
+    """Estimate the law by reverse-time hazards, which allow for right truncation."""
+    complete = whole.occurred >= whole.observed_from
+    lags = period_lags(whole)[complete]
+    ages, counts = whole.periods - 1 - whole.origin_index[complete], whole.counts[complete]
+    size = whole.periods + 1
+    at_risk = (np.bincount(lags, counts, size) - np.bincount(ages + 1, counts, size)).cumsum()
+    hazards = np.bincount(lags, counts, size) / np.maximum(at_risk, 1)
+    reported_by = np.append(np.cumprod(1 - hazards[:0:-1])[::-1], 1)
+    law = np.diff(reported_by, prepend=0)[: lags.max(initial=0) + 1]
+    return Borrowed(BORROWED_CLAIMS * law * complete.any(), whole.longest_delay)

@@ -1,0 +1,140 @@
+"""Signs that claims would mislead a fit. They work on the output of `grouped`."""
+
+import numpy as np
+from jaxtyping import Int
+
+from bayes_ibnr.data import columns
+from bayes_ibnr.data.calendar import PERIOD_DAYS, Days, first_day, iso, month_of
+from bayes_ibnr.data.claims import Claims, grouped, resolutions
+from bayes_ibnr.data.dates import parse_dates
+from bayes_ibnr.data.exposure import DailySeries
+from bayes_ibnr.support.errors import InputError
+
+Counts = Int[np.ndarray, " dates"]
+
+_CLOSED = {"closed", "settled", "finalised", "finalized", "paid"}
+
+
+def weighted_quantile(values: np.ndarray, counts: np.ndarray, level: float) -> float:
+    order = np.argsort(values, kind="stable")
+    total = counts[order].cumsum()
+    return float(values[order][np.searchsorted(total, level * total[-1])])
+
+
+def first_in_bulk(days: Days, counts: Counts) -> int:
+    """The first date, but for a handful that a long gap parts from all the others."""
+    dates, codes = np.unique(days, return_inverse=True)
+    before = np.bincount(codes, counts).cumsum()
+    few = (before[:-1] <= max(0.005 * before[-1], 2)) & (before[:-1] <= 0.1 * before[-1])
+    gaps = few & (np.diff(dates) > np.maximum(400, (dates[-1] - dates[1:]) / 2))
+    return int(dates[np.flatnonzero(gaps)[-1] + 1] if gaps.any() else dates[0])
+
+
+def stray_dates(occurred: Days, counts: Counts) -> list[str]:
+    first = first_in_bulk(occurred, counts)
+    if first == occurred.min():
+        return []
+    return [
+        f"{counts[occurred < first].sum():,} stray claims occurred long before all others, from "
+        f"{iso(occurred.min())}. A fit starts at {iso(first)} and sets them aside; mend their "
+        "dates, or choose another --start."
+    ]
+
+
+def last_report(occurred: Days, reported: Days, counts: Counts) -> int:
+    """The default valuation date, unless a mistyped year would supply it."""
+    last, usual = int(reported.max()), -first_in_bulk(-reported, counts)
+    if last != usual:
+        raise InputError(
+            f"The last report date, {iso(last)}, lies far beyond the others, which end at "
+            f"{iso(usual)}. Mend it, or give a --valuation-date."
+        )
+    return last
+
+
+def truncation_day(occurred: Days, reported: Days, counts: Counts) -> int | None:
+    """The first report date, if many earlier reports would be expected and none is there."""
+    first = int(reported.min())
+    later = occurred >= first
+    # A holiday weekend can hold back the first reports of a complete file.
+    if first - occurred.min() <= 7 or not later.any():
+        return None
+    lags = np.bincount(np.maximum(reported - occurred, 0)[later], counts[later])
+    shorter = np.append(0, lags.cumsum() / max(lags.sum(), 1))
+    share = shorter[np.minimum(first - occurred[~later], len(lags))]
+    # Had the data been complete, each of these claims could have come before the first report.
+    evidence = -(counts[~later] * np.log1p(-np.minimum(share, 0.95))).sum()
+    return first if evidence > 12 else None
+
+
+def truncation_note(day: int) -> str:
+    return (
+        f"Claims occurred well before the first report, {iso(day)}, so the data looks "
+        "left-truncated. A fit takes it to hold only the reports from that day on; "
+        "--reports-from sets another day."
+    )
+
+
+def misleading_patterns(claims: Claims) -> list[str]:
+    occurred, reported, counts = grouped(claims)
+    occurrence, report = resolutions(occurred, reported, claims._units)
+    notes = _bulk_load(occurred, reported, counts, report.unit)
+    for role, days, grid in (("occurrence", occurred, occurrence), ("report", reported, report)):
+        on_first = counts[days == first_day(month_of(days))].sum()
+        if grid.unit == "day" and on_first > max(0.1 * counts.sum(), 20) and np.ptp(days) > 90:
+            notes.append(
+                f"{on_first / counts.sum():.0%} of the {role} dates are the first of a month, "
+                "which suggests that only the month was known. Date every claim by its month."
+            )
+    return notes
+
+
+def closed_only(claims: Claims) -> list[str]:
+    """No claim is open, though reports were still coming when the last one was settled."""
+    frame = claims._table.frame
+    settlement = columns.candidates(claims._table.names, "settlement")
+    status = columns.candidates(claims._table.names, "status")
+    closed = False
+    if settlement:
+        (settled,), _ = parse_dates([frame[settlement[0]]], claims._date_order)
+        waits = settled.days - claims._reported
+        run_off = settled.days.max() - claims._reported.max()
+        closed = not settled.status.any() and run_off < np.quantile(waits, 0.9)
+    elif status:
+        closed = all(str(value).strip().lower() in _CLOSED for value in frame[status[0]].unique())
+    if not closed or len(frame) < 20:
+        return []
+    return [
+        "The file seems to hold settled (closed) claims only. Recent periods then lack their "
+        "open claims, so counts and amounts will be understated. Extract the open claims too."
+    ]
+
+
+def _bulk_load(occurred: Days, reported: Days, counts: Counts, unit: str) -> list[str]:
+    """A report date with far more claims than usual, and far older ones."""
+    dates, codes = np.unique(reported, return_inverse=True)
+    totals = np.bincount(codes, counts)
+    ages = np.bincount(codes, counts * (reported - occurred)) / np.maximum(totals, 1)
+    factor = 8 if unit == "day" else 3
+    bulk = (totals > max(factor * np.median(totals), 0.01 * totals.sum(), 30)) & (
+        ages > 3 * np.median(ages) + PERIOD_DAYS[unit]
+    )
+    if not bulk.any():
+        return []
+    return [
+        f"{totals[bulk].sum():,.0f} claims, far more and far older than usual, have report dates "
+        f"from {iso(dates[bulk][0])} to {iso(dates[bulk][-1])}. If that was a bulk load, their "
+        "delays are not real: choose a --start after it."
+    ]
+
+
+def exposure_gaps(exposure: DailySeries, occurred: Days, counts: Counts) -> list[str]:
+    first = int(occurred.min())
+    missed = ~(exposure.on_days(first, occurred.max() + 1)[occurred - first] > 0) & (counts > 0)
+    if not missed.any():
+        return []
+    return [
+        f"The exposure misses {counts[missed].sum():,} claims, which occurred from "
+        f"{iso(occurred[missed].min())} to {iso(occurred[missed].max())}. Extend the exposure, or "
+        "choose a --start that it covers."
+    ]

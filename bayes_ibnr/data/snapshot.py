@@ -1,0 +1,221 @@
+"""What was known at a valuation date, on a grid of periods. Nothing later gets in."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from bayes_ibnr.data import checks
+from bayes_ibnr.data.calendar import PERIOD_DAYS, PERIODS, Resolution, iso, period_edges
+from bayes_ibnr.data.claims import Claims, grouped, resolutions, select
+from bayes_ibnr.data.dates import parse_day
+from bayes_ibnr.data.exposure import DailySeries
+from bayes_ibnr.data.triangles import check_grain
+from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.support.limits import MAX_PERIODS
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Claims grouped by their occurrence and report intervals. All times are days.
+
+    Claims occur from `edges[0]` to `edges[-1]`, and the reports from `observed_from` up to
+    `observed_until` are known. `anchor` is an edge of the regular grid that `edges` clips.
+    """
+
+    valuation: int
+    period: str
+    occurrence: Resolution
+    report: Resolution
+    observed_from: int
+    observed_until: int
+    anchor: int
+    edges: Int[np.ndarray, " edges"]
+    exposure: Float[np.ndarray, " periods"]  # per day, with mean 1
+    occurred: Int[np.ndarray, " cells"]  # where each interval starts
+    reported: Int[np.ndarray, " cells"]
+    counts: Int[np.ndarray, " cells"]
+    covariates: dict[str, Float[np.ndarray, " periods"]] = field(default_factory=dict)
+
+    @property
+    def periods(self) -> int:
+        return len(self.edges) - 1
+
+    @cached_property
+    def origin_index(self) -> Int[np.ndarray, " cells"]:
+        return np.searchsorted(self.edges, self.occurred, "right") - 1
+
+    @property
+    def period_counts(self) -> Float[np.ndarray, " periods"]:
+        return np.bincount(self.origin_index, self.counts, self.periods)
+
+    @property
+    def corners(self) -> tuple[Any, Any, Any, Any]:
+        """Each cell's occurrence start and end, and its report start and end."""
+        ends = np.minimum(self.occurrence.end(self.occurred), self.edges[-1])
+        return self.occurred, ends, self.reported, self.report.end(self.reported)
+
+    @property
+    def delays(self) -> Float[np.ndarray, " cells"]:
+        """Days between the middles of each cell's two intervals."""
+        start, end, first, last = self.corners
+        return np.maximum(first + last - start - end, 0) / 2
+
+    @property
+    def longest_delay(self) -> int:
+        """The longest delay that any known claim can have had."""
+        return int((self.corners[3] - self.occurred).max())
+
+    def grid(self, until: int) -> Int[np.ndarray, " grid"]:
+        """The regular edges, with the first period whole, up to at least `until`."""
+        weekly = self.occurrence.unit == "week"
+        return period_edges(self.anchor, int(self.edges[0]), until, self.period, weekly)
+
+    def digest(self) -> str:
+        """SHA-256 of the data that a fit sees; the order and spelling of rows do not matter."""
+        window = np.array([self.observed_from, self.observed_until])
+        parts = [window, self.edges, *self.corners, self.counts, self.exposure]
+        values = np.concatenate([*parts, *self.covariates.values()])
+        return hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()
+
+
+def known_claims(
+    claims: Claims, valuation_date: Any = None, start: Any = None, reports_from: Any = None
+) -> tuple[Claims, dict[str, Any], list[str]]:
+    """The claims known at the valuation date, the window that they define, and warnings."""
+    notes = []
+    if valuation_date is None:
+        valuation = checks.last_report(*grouped(claims))
+        notes.append(f"No valuation date was given, so the last report date, {iso(valuation)}, serves.")
+    else:
+        valuation = parse_day("The valuation date", valuation_date)
+    first_report = claims._reported[claims._counts > 0].min(initial=2**30)
+    if valuation < first_report:
+        raise InputError(
+            f"No claim had been reported by {iso(valuation)}. Choose a valuation date on or after "
+            f"the first report{'' if first_report == 2**30 else ', ' + iso(first_report)}."
+        )
+    claims = select(claims, claims._reported <= valuation, "reported after the valuation date")
+    occurred, reported, counts = grouped(claims)
+    occurrence, report = resolutions(occurred, reported, claims._units)
+    until = report.cutoff(valuation)
+    if until > valuation + 1:
+        notes.append(
+            f"Reports are dated by {report.unit}, so the one that holds {iso(valuation)} is taken "
+            f"as complete, to {iso(until - 1)}. If the extract stops short of that, value at "
+            f"{iso(report.start(valuation) - 1)}."
+        )
+    if start is not None:
+        first, reason = parse_day("start", start), "occurred before the start"
+        first = occurrence.cutoff(first - 1)
+    else:
+        first, reason = checks.first_in_bulk(occurred, counts), "stray early occurrence date"
+        notes += checks.stray_dates(occurred, counts)
+        first = int(occurrence.start(first))
+    claims = select(claims, claims._occurred >= first, reason)
+    since = first
+    if reports_from is not None:
+        since = max(first, report.cutoff(parse_day("reports_from", reports_from) - 1))
+        claims = select(claims, claims._reported >= since, "reported before reports_from")
+    if not claims._counts.any():
+        raise InputError(
+            f"No known claim occurred from {iso(first)} and was reported from {iso(since)} to "
+            f"{iso(valuation)}. Choose an earlier --start or --reports-from."
+        )
+    if reports_from is None and (found := checks.truncation_day(*grouped(claims))) is not None:
+        since = int(report.start(found))
+        notes.append(checks.truncation_note(since))
+    window = {
+        "valuation": valuation,
+        "occurrence": occurrence,
+        "report": report,
+        "observed_from": since,
+        "observed_until": until,
+        "first": first,
+    }
+    return claims, window, notes
+
+
+def take_snapshot(
+    claims: Claims,
+    window: dict[str, Any],
+    period: str | None = None,
+    exposure: DailySeries | None = None,
+    covariates: dict[str, DailySeries] | None = None,
+) -> Snapshot:
+    """Put the output of `known_claims` on a grid."""
+    window = dict(window)
+    first, until = window.pop("first"), window["observed_until"]
+    occurrence, report = window["occurrence"], window["report"]
+    occurred, reported, counts = grouped(claims)
+    occurred, reported = occurrence.start(occurred[counts > 0]), report.start(reported[counts > 0])
+    counts = counts[counts > 0]
+    last = max(window["valuation"] + 1, until)
+    if period is None:
+        period = default_period(last - first, reported - occurred, counts, occurrence, report)
+    check_grain(period, occurrence, report)
+    if (last - first) / PERIOD_DAYS[period] > MAX_PERIODS:
+        raise InputError(
+            f"From {iso(first)} to {iso(last - 1)} there are more than {MAX_PERIODS:,} {period}s. "
+            "Choose a longer --period or a later --start, and check the valuation date."
+        )
+    # Counting back from the last report keeps the period that matters most whole.
+    anchor = int(occurrence.end(until - 1))
+    edges = period_edges(anchor, first, last, period, occurrence.unit == "week").clip(first, last)
+    by_period = np.bincount(np.searchsorted(edges, occurred, "right") - 1, counts, len(edges) - 1)
+    return Snapshot(
+        **window,
+        period=period,
+        anchor=anchor,
+        edges=edges,
+        exposure=_exposure(exposure, edges, by_period),
+        occurred=occurred,
+        reported=reported,
+        counts=counts,
+        covariates={
+            name: _covering(series, edges, f"The covariate {name!r}")
+            for name, series in (covariates or {}).items()
+        },
+    )
+
+
+def default_period(
+    history: int, lags: np.ndarray, counts: np.ndarray, *grids: Resolution
+) -> str:
+    """The shortest period that suits the history, the delays and the dates' own resolution."""
+    slow = checks.weighted_quantile(lags, counts, 0.9)
+    sparse = counts.sum() < history / 7 and history > 730
+    if history <= 182:
+        period = "day"
+    elif slow <= 270 and not sparse and history <= 30 * 365:
+        period = "week"
+    else:
+        period = "month" if slow <= 4 * 365 else "quarter"
+    return max(period, *(grid.unit for grid in grids), key=PERIODS.index)
+
+
+def _covering(series: DailySeries, edges: np.ndarray, name: str) -> np.ndarray:
+    values = series.by_period(edges)
+    if np.isnan(values).any():
+        raise InputError(
+            f"{name} has no value for {np.isnan(values).sum()} periods, first for that from "
+            f"{iso(edges[np.isnan(values).argmax()])}. Cover every period up to the valuation "
+            "date, or choose a later --start."
+        )
+    return values
+
+
+def _exposure(series: DailySeries | None, edges: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    if series is None:
+        return np.ones(len(counts))
+    exposure = _covering(series, edges, "The exposure")
+    idle = (exposure <= 0) & (counts > 0)
+    if idle.any():
+        raise InputError(
+            f"The exposure is zero in {idle.sum()} periods that have claims, first in that from "
+            f"{iso(edges[idle.argmax()])}. Mend the exposure, or choose a later --start."
+        )
+    return exposure / exposure.mean()

@@ -1,0 +1,1 @@
+"""Backtests, scores, chain-ladder baselines and checks of a fit."""

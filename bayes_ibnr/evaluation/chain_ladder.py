@@ -1,0 +1,116 @@
+"""The baselines: chain ladder with Mack's error (1993) and with the ODP bootstrap.
+
+A triangle is square and incremental, with NaN below its last diagonal. `share[k]` is the part of
+the k-th future diagonal that lies within the horizon. There is no tail.
+"""
+
+import numpy as np
+from jaxtyping import Float
+
+from bayes_ibnr.data.calendar import PERIOD_DAYS
+from bayes_ibnr.data.snapshot import Snapshot
+from bayes_ibnr.data.triangles import count_triangle
+from bayes_ibnr.support.errors import InputError
+
+Triangle = Float[np.ndarray, "origins ages"]
+
+MAX_ORIGINS = 5000
+
+
+def triangle_of(snapshot: Snapshot, grain: int, horizon_days: int | None) -> tuple[Triangle, np.ndarray]:
+    """Periods of `grain` days counted back from the valuation date, and the horizon's shares."""
+    unit = max(PERIOD_DAYS[grid.unit] for grid in (snapshot.occurrence, snapshot.report))
+    # Months differ in length, so a grain is a whole number of the dates' own intervals.
+    length, now = max(round(grain / unit), 1) * unit, snapshot.observed_until
+    start, end, first, last = snapshot.corners
+    size = max(int((now - (start + end).min() / 2) // length) + 1, 1)
+    if size > MAX_ORIGINS:
+        raise InputError(f"A grain of {grain} days gives {size:,} origins. Choose a longer one.")
+    origins, reports = (size - 1 - ((now - sum(pair) / 2) // length).astype(int) for pair in ((start, end), (first, last)))
+    triangle = count_triangle(np.minimum(origins, size - 1), reports, snapshot.counts, size)
+    if horizon_days is None:
+        return triangle, np.ones(size)
+    reach = snapshot.report.cutoff(snapshot.valuation + horizon_days) - now
+    return triangle, np.clip(reach / length - np.arange(size), 0, 1)
+
+
+def _trimmed(triangle: Triangle) -> Triangle:
+    """Ages past the last claim all have a factor of 1, and only cost time."""
+    return triangle[:, : np.flatnonzero(np.nansum(triangle, 0)).max() + 1]
+
+
+def _factors(cumulative: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Volume-weighted factors over any leading axes, and the volumes."""
+    volumes = (cumulative[..., :-1] * known[:, 1:]).sum(-2)
+    later = (cumulative[..., 1:] * known[:, 1:]).sum(-2)
+    return np.where(volumes > 0, later / np.where(volumes > 0, volumes, 1), 1.0), volumes
+
+
+def expected_cells(increments: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The chain ladder's fitted past and expected future increments, over any leading axes."""
+    cumulative = increments.cumsum(-1)
+    factors, _ = _factors(cumulative, known)
+    pattern = np.concatenate([np.ones_like(cumulative[..., 0, :1]), factors.cumprod(-1)], -1)
+    reached = pattern[..., known.sum(1) - 1]
+    levels = cumulative[..., -1] / np.where(reached != 0, reached, np.inf)
+    return levels[..., None] * np.diff(pattern, prepend=0)[..., None, :]
+
+
+def _weights(known: np.ndarray, share: np.ndarray | None) -> np.ndarray:
+    """How much of each cell counts towards the prediction."""
+    origins, ages = known.shape
+    diagonal = np.add.outer(np.arange(origins), np.arange(ages)) - origins
+    return ~known * (1.0 if share is None else share[np.maximum(diagonal, 0)])
+
+
+def mack(triangle: Triangle, share: np.ndarray | None = None) -> tuple[float, float]:
+    """The mean and its root mean squared error of prediction, for any horizon."""
+    triangle = _trimmed(triangle)
+    known, increments = np.isfinite(triangle), np.nan_to_num(triangle)
+    cumulative, weights = increments.cumsum(1), _weights(known, share)
+    factors, volumes = _factors(cumulative, known)
+    usable = known[:, 1:] & (cumulative[:, :-1] > 0)
+    errors = (cumulative[:, 1:] - factors * cumulative[:, :-1]) ** 2 / np.maximum(cumulative[:, :-1], 1)
+    variances = (errors * usable).sum(0) / np.maximum(usable.sum(0) - 1, 1)
+    for age in np.flatnonzero(usable.sum(0) < 2):
+        if age >= 2 and variances[age - 2] > 0:
+            variances[age] = min(variances[age - 1] ** 2 / variances[age - 2], *variances[age - 2 : age])
+    future = expected_cells(increments, known) * ~known
+    projected = (increments + future).cumsum(1)
+    # effect[i, j]: how much the prediction moves with the claims that origin i has at age j + 1.
+    effect, onward = np.zeros((len(known), len(factors))), np.zeros(len(known))
+    for age in reversed(range(len(factors))):
+        effect[:, age] = (weights[:, age + 1] + onward) * ~known[:, age + 1]
+        onward = factors[age] * effect[:, age] - weights[:, age + 1]
+    process = (effect**2 * projected[:, :-1]).sum(0)
+    parameter = (effect * projected[:, :-1]).sum(0) ** 2 / np.where(volumes > 0, volumes, np.inf)
+    return float((future * weights).sum()), float(np.sqrt(variances @ (process + parameter)))
+
+
+def mack_draws(triangle: Triangle, share: np.ndarray | None, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """A lognormal with Mack's two moments."""
+    mean, error = mack(triangle, share)
+    if mean <= 0:
+        return np.zeros(draws)
+    variance = np.log1p((error / mean) ** 2)
+    return np.round(rng.lognormal(np.log(mean) - variance / 2, np.sqrt(variance), draws))
+
+
+def odp_draws(triangle: Triangle, share: np.ndarray | None, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """England and Verrall's (2002) bootstrap of Pearson residuals, with gamma process error."""
+    triangle = _trimmed(triangle)
+    known, increments = np.isfinite(triangle), np.nan_to_num(triangle)
+    fitted = expected_cells(increments, known) * known
+    # A cell fitted as zero has no residual, and would dilute the dispersion.
+    live = fitted > 1e-9
+    residuals = (increments - fitted)[live] / np.sqrt(fitted[live])
+    freedom = max(live.sum() - live.any(1).sum() - live.any(0).sum() + 1, 1)
+    dispersion = max((residuals**2).sum() / freedom, 1e-9)
+    pool = residuals[np.abs(residuals) > 1e-9] if np.abs(residuals).max(initial=0) > 1e-9 else np.zeros(1)
+    pool = (pool - pool.mean()) * np.sqrt(dispersion / max(pool.var(), 1e-300))
+    weights, batch, totals = _weights(known, share), max(2_000_000 // triangle.size, 1), []
+    for done in range(0, draws, batch):
+        noise = rng.choice(pool, (min(batch, draws - done), *triangle.shape))
+        pseudo = fitted + noise * np.sqrt(np.maximum(fitted, 0))
+        totals.append((expected_cells(pseudo, known) * weights).sum((1, 2)))
+    return np.round(rng.gamma(np.maximum(np.concatenate(totals), 0) / dispersion, dispersion))

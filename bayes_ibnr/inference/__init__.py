@@ -1,0 +1,1 @@
+"""EM, the model search, NUTS and their diagnostics."""

@@ -1,0 +1,69 @@
+"""The one place that imports ArviZ, and that knows how 0.23 and 1.x differ."""
+
+import functools
+import warnings
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+
+@functools.cache
+def arviz() -> ModuleType:
+    with warnings.catch_warnings():
+        # Version 0.23 announces its successor on import.
+        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+        import arviz
+    return arviz
+
+
+def _is_legacy() -> bool:
+    return arviz().__version__.startswith("0.")
+
+
+def chain_statistics(draws: Float[np.ndarray, "chains draws"]) -> tuple[float, float, float]:
+    """Rank-normalised split R-hat, bulk ESS and tail ESS."""
+    az = arviz()
+    halves = draws if len(draws) > 1 else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1)
+    tail = az.ess(draws, method="tail", prob=(0.05, 0.95))
+    return float(az.rhat(halves)), float(az.ess(draws, method="bulk")), float(tail)
+
+
+def container(groups: dict[str, Any]) -> Any:
+    """Datasets as this version's container: an InferenceData or a DataTree."""
+    if _is_legacy():
+        return arviz().InferenceData(**groups)
+    import xarray
+
+    return xarray.DataTree.from_dict(groups)
+
+
+def plot_energy(data: Any, axes: Any) -> None:
+    """Version 1 draws only on its own figures, so there its densities go on the given axes."""
+    if _is_legacy():
+        arviz().plot_energy(data, ax=axes, bfmi=False)
+        return
+    energy = data["sample_stats"]["energy"].to_numpy()
+    parts = {"Marginal energy": energy - energy.mean(), "Energy transition": np.diff(energy)}
+    for label, values in parts.items():
+        from arviz_stats.base import array_stats
+
+        grid, density, _ = array_stats.kde(values.ravel())
+        axes.fill_between(grid, density, alpha=0.6, label=label)
+    axes.legend()
+
+
+def plot_ranks(draws: Float[np.ndarray, "chains draws"], axes: Any) -> None:
+    if _is_legacy():
+        arviz().plot_rank({"draws": draws}, ax=axes)
+        return
+    from arviz_stats.base import array_stats
+
+    ranks = array_stats.compute_ranks(draws.ravel()).reshape(draws.shape)
+    for chain, own in enumerate(ranks):
+        counts, edges = np.histogram(own, 20, (0, draws.size))
+        heights = 0.6 * counts / counts.mean()
+        axes.bar(edges[:-1], heights, np.diff(edges), chain, align="edge", edgecolor="white")
+        axes.axhline(chain + 0.6, color="black", linestyle="--", linewidth=0.8)
+    axes.set_yticks(np.arange(len(draws)) + 0.3, map(str, range(len(draws))))

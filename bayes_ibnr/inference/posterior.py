@@ -1,0 +1,92 @@
+"""Running the chains until they pass the diagnostics, or until more would not help."""
+
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from bayes_ibnr.inference.arviz_adapter import arviz
+from bayes_ibnr.inference.diagnostics import Diagnostics, diagnose_chains
+from bayes_ibnr.inference.nuts import TUNING, WARMUP, Sampler
+from bayes_ibnr.support.progress import progress_bar
+
+# The acceptance rate aimed at, first and after each run that had divergences.
+TARGETS = (0.88, 0.96, 0.99)
+MAX_EXTENSIONS = 2
+
+
+class Run(NamedTuple):
+    """Parameters and statistics are by chain and draw. `extras` has an entry for each batch."""
+
+    parameters: dict[str, np.ndarray]
+    statistics: dict[str, np.ndarray]
+    diagnostics: Diagnostics
+    extras: list[Any]
+
+
+def sample_posterior(
+    model: Callable[..., Any],
+    structure: Hashable,
+    inputs: Any,
+    start: dict[str, Any],
+    digest: Callable[[Any], tuple[np.ndarray, Any]],
+    *,
+    answer: str,
+    chains: int,
+    draws: int,
+    seed: int,
+    progress: bool | None,
+) -> Run:
+    """`digest` turns a batch of the model's results into the `answer`, and whatever else to keep.
+
+    Divergences restart the draws with shorter steps; too few effective draws extend them.
+    """
+    # ArviZ takes seconds to import, which compilation can hide.
+    importing = threading.Thread(target=arviz)
+    importing.start()
+    with progress_bar("Sampling", WARMUP + draws, progress) as bar:
+        sampler = Sampler(model, structure, inputs, start, chains=chains, seed=seed, advance=bar.update)
+        targets, extensions = list(TARGETS), 0
+        sampler.warm_up(targets.pop(0))
+        importing.join()
+        positions, statistics = sampler.draw(draws, stop_on_divergence=True)
+        while True:
+            if statistics.diverging.any() and targets:
+                bar.total = bar.n + TUNING + draws
+                sampler.retune(positions, targets.pop(0))
+                positions, statistics = sampler.draw(draws, stop_on_divergence=bool(targets))
+                continue
+            run = _summarise(sampler, positions, statistics._asdict(), digest, answer)
+            hopeless = run.diagnostics.divergences or extensions == MAX_EXTENSIONS
+            if run.diagnostics.converged or hopeless:
+                return run
+            extensions, bar.total = extensions + 1, bar.n + draws
+            more = sampler.draw(draws)
+            positions, statistics = jax.tree.map(lambda *runs: np.hstack(runs), (positions, statistics), more)
+
+
+def _summarise(
+    sampler: Sampler, positions: np.ndarray, statistics: dict[str, np.ndarray], digest: Any, answer: str
+) -> Run:
+    chains, draws, size = positions.shape
+    batches, extras = [], []
+    for values, result in sampler.describe(positions.reshape(-1, size)):
+        values[answer], extra = digest(result)
+        batches.append(jax.device_get(values))
+        extras.append(extra)
+    parameters = {}
+    for name in batches[0]:
+        values = np.concatenate([batch[name] for batch in batches])[: chains * draws]
+        parameters[name] = values.reshape(chains, draws, *values.shape[1:])
+    # Concentration restates overdispersion, and a state's mean has a label only through its rank.
+    watched = {name: v for name, v in parameters.items() if v.ndim == 2 and name != "concentration"}
+    for state, means in enumerate(np.moveaxis(parameters.get("state_means", np.zeros(0)), -1, 0)):
+        watched[f"state_means[{state}]"] = means
+    statistics = statistics | {
+        "diverging": statistics["diverging"] > 0,
+        "n_steps": statistics["n_steps"].astype(np.int64),
+    }
+    diagnostics = diagnose_chains(watched, answer, int(statistics["diverging"].sum()))
+    return Run(parameters, statistics, diagnostics, extras)

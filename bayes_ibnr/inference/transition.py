@@ -1,0 +1,96 @@
+"""A run of NUTS transitions as one compiled program, built on NumPyro's tree doubling."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from numpyro.infer import hmc_util
+
+from bayes_ibnr.inference.density import Density
+
+CHUNK = 50
+MAX_DEPTH = 10
+
+
+class Chain(NamedTuple):
+    position: Any
+    potential: Any
+    gradient: Any  # in whitened coordinates
+    key: Any
+    tuning: Any  # the state of dual averaging
+
+
+class Settings(NamedTuple):
+    inputs: Any
+    centring: Any
+    root: Any
+    steps: Any  # at most CHUNK
+    depth: Any
+    warming: Any
+    target: Any
+
+
+class Statistics(NamedTuple):
+    """Under the names that ArviZ expects."""
+
+    lp: Any
+    energy: Any
+    diverging: Any
+    n_steps: Any
+    acceptance_rate: Any
+    step_size: Any
+
+
+@functools.lru_cache(maxsize=16)
+def transitions_of(density: Density) -> Any:
+    """`run(chain, settings)` gives the new chain, CHUNK positions and their statistics.
+
+    It has no host callback, so JAX's persistent cache can keep it.
+    """
+
+    def run(chain: Chain, settings: Settings) -> tuple[Chain, Array, Statistics]:
+        def step(index: Array, carry: Any) -> Any:
+            chain, *records = carry
+            chain, statistics = _transition(density, chain, settings)
+            latest = [chain.position, statistics]
+            return chain, *jax.tree.map(lambda old, new: old.at[index].set(new), records, latest)
+
+        positions = jnp.zeros((CHUNK, len(chain.position)))
+        statistics = Statistics(*jnp.zeros((len(Statistics._fields), CHUNK)))
+        return lax.fori_loop(0, settings.steps, step, (chain, positions, statistics))
+
+    return jax.jit(run)
+
+
+def _transition(density: Density, chain: Chain, settings: Settings) -> tuple[Chain, Statistics]:
+    def leapfrog(size: Array, mass: Array, state: Any) -> Any:
+        position, momentum, _, gradient = state
+        momentum = momentum - 0.5 * size * gradient
+        position = position + size * (settings.root @ momentum)
+        (potential, _), gradient = density.evaluate(position, settings.centring, settings.inputs)
+        gradient = gradient @ settings.root
+        momentum = momentum - 0.5 * size * gradient
+        return hmc_util.IntegratorState(position, momentum, potential, gradient)
+
+    key, momentum_key, tree_key = jax.random.split(chain.key, 3)
+    momentum = jax.random.normal(momentum_key, chain.position.shape)
+    size = jnp.exp(jnp.where(settings.warming, chain.tuning[0], chain.tuning[1]))
+    tree = hmc_util.build_tree(
+        leapfrog,
+        hmc_util.euclidean_kinetic_energy,
+        hmc_util.IntegratorState(chain.position, momentum, chain.potential, chain.gradient),
+        jnp.ones_like(momentum),
+        size,
+        tree_key,
+        max_tree_depth=(settings.depth, MAX_DEPTH),
+    )
+    accepted = tree.sum_accept_probs / tree.num_proposals
+    tuned = hmc_util.dual_averaging(gamma=0.1)[1](settings.target - accepted, chain.tuning)
+    tuning = jax.tree.map(functools.partial(jnp.where, settings.warming), tuned, chain.tuning)
+    potential = tree.z_proposal_pe
+    statistics = Statistics(
+        -potential, tree.z_proposal_energy, tree.diverging, tree.num_proposals, accepted, size
+    )
+    return Chain(tree.z_proposal, potential, tree.z_proposal_grad, key, tuning), statistics

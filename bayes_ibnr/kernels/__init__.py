@@ -1,0 +1,1 @@
+"""Pure JAX mathematics. Nothing here knows of insurance, dates or pandas."""

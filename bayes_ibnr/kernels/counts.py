@@ -1,0 +1,38 @@
+"""The Pascal and Dirichlet-multinomial laws."""
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import ArrayLike, Float
+
+from bayes_ibnr.kernels.special import log_rising
+
+
+def pascal_log_pmf(
+    counts: Float[ArrayLike, "..."], shapes: Float[ArrayLike, "..."], scale: Float[ArrayLike, "..."]
+) -> Float[Array, "..."]:
+    """Log p(n; m, theta) of (2.2), for real shapes. A zero scale puts all mass on zero."""
+    counts, scale = jnp.asarray(counts), jnp.asarray(scale)
+    log_odds = -jnp.log1p(1 / jnp.where(scale > 0, scale, 1.0))
+    by_count = jnp.where(
+        counts > 0, jnp.where(scale > 0, counts * log_odds - log_rising(1.0, counts), -jnp.inf), 0.0
+    )
+    return log_rising(shapes, counts) - shapes * jnp.log1p(scale) + by_count
+
+
+def pascal_emissions(
+    counts: Float[ArrayLike, " periods"],
+    multipliers: Float[ArrayLike, " periods"],
+    shapes: Float[ArrayLike, " states"],
+    scale: Float[ArrayLike, ""],
+) -> Float[Array, "periods states"]:
+    """The logarithm of (3.1)."""
+    scales = jnp.multiply(multipliers, scale)
+    return pascal_log_pmf(jnp.asarray(counts)[:, None], shapes, scales[:, None])
+
+
+def dirichlet_multinomial(
+    counts: Float[ArrayLike, "cells rows"], weights: Float[ArrayLike, "*batch cells rows"]
+) -> Float[Array, "*batch rows"]:
+    """Log probability of one ordering of each column's counts, given their sum."""
+    cells = log_rising(weights, counts).sum(-2)
+    return cells - log_rising(jnp.sum(weights, -2), jnp.sum(counts, -2))

@@ -1,0 +1,55 @@
+"""The rising factorial, as plain arithmetic: faster than two `gammaln`, and free of cancellation."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import ArrayLike, Float
+
+# Stirling's series is good to 1e-13 from here on; the recurrence covers what lies below.
+_SHIFT = 7
+_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
+
+
+@jax.custom_jvp
+def log_rising(x: Float[ArrayLike, "..."], count: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
+    """Log Gamma(x + count) - log Gamma(x), for x > 0. `count` is data and has no derivative."""
+    x, count = jnp.asarray(x), jnp.asarray(count)
+    return _assemble(x, count, _differences(x, count))[0]
+
+
+@log_rising.defjvp
+def _log_rising_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    x, count = map(jnp.asarray, primals)
+    # Fused with a logarithm or a sum, the series would run one element at a time. XLA does not
+    # fuse across a conditional, so inside one it is vectorised.
+    undefined = (jnp.full(jnp.broadcast_shapes(x.shape, count.shape), jnp.nan, x.dtype),) * 3
+    terms = jax.lax.cond(jnp.isnan(x.ravel()[0]), lambda *_: undefined, _differences, x, count)
+    value, slope = _assemble(x, count, terms)
+    return value, slope * tangents[0]
+
+
+def _assemble(x: Array, count: Array, terms: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    """The value, and its derivative by x."""
+    series, slope, ratio = terms
+    growth = jnp.log1p(count / (x + _SHIFT))
+    value = (x - 0.5) * growth + count * (jnp.log(x + count + _SHIFT) - 1) + jnp.log(ratio) + series
+    return value, growth + slope
+
+
+def _differences(x: Array, count: Array) -> tuple[Array, Array, Array]:
+    low, high = _terms(x), _terms(x + count)
+    return high[0] - low[0], high[1] - low[1], low[2] / high[2]
+
+
+def _terms(x: Array) -> tuple[Array, Array, Array]:
+    """Stirling's correction at x + 7; digamma(x) - log(x + 7); x (x + 1) ... (x + 6) / (x + 7)**7."""
+    inverse = 1 / (x + _SHIFT)
+    product, slope = x * inverse, inverse
+    for step in range(1, _SHIFT):
+        factor = (x + step) * inverse
+        product, slope = product * factor, slope * factor + product * inverse
+    series = derivative = jnp.zeros_like(x)
+    for order, bernoulli in reversed(list(enumerate(_BERNOULLI, 1))):
+        series = series * inverse**2 + bernoulli / (2 * order * (2 * order - 1))
+        derivative = derivative * inverse**2 + bernoulli / (2 * order)
+    return series * inverse, -(0.5 + derivative * inverse) * inverse - slope / product, product

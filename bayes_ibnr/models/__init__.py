@@ -1,0 +1,1 @@
+"""The marked Cox model in NumPyro: its parts, its priors and its specification."""

@@ -1,0 +1,189 @@
+"""The arrays of the dynamic model: a triangle of recent periods by bins of delay.
+
+Time is counted in periods from the start of the window. Older periods are pooled into a few
+rows that speak only for the long delays, so the arrays have one size whatever the history.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from bayes_ibnr.data.borrowing import Borrowed, period_lags
+from bayes_ibnr.data.calendar import PERIOD_DAYS, to_dates, to_days, weekday
+from bayes_ibnr.data.snapshot import Snapshot
+from bayes_ibnr.models.spec import Model
+from bayes_ibnr.support.errors import InputError, import_extra
+from bayes_ibnr.support.runtime import pad
+
+BINS = 14  # and an open one beyond the longest delay seen
+OLD_ROWS = 12
+FUTURE = 56  # periods whose reporting effects are simulated
+HARMONICS = 3
+
+
+class Lags(NamedTuple):
+    edges: Int[np.ndarray, " edges"]
+    spans: Float[np.ndarray, " bins"]  # of delay; half a period for lag 0, and 0 for a spare bin
+    steps: Float[np.ndarray, " steps"]  # in log delay, between the middles of bins
+    loadings: Float[np.ndarray, "2 bins+1"]  # of the early and the broad drift
+    borrowed: Float[np.ndarray, " bins+1"]
+
+
+class Designs(NamedTuple):
+    seasons: Float[np.ndarray, "window _"]
+    weekdays: Float[np.ndarray, "window+future _"]
+    covariates: Float[np.ndarray, "window _"]
+    holidays: Float[np.ndarray, "window+future _"]
+    changes: Float[np.ndarray, "window+future _"]
+
+
+class OldRows(NamedTuple):
+    counts: Float[np.ndarray, "bins+1 old"]
+    until: Float[np.ndarray, "bins+1 old"]  # time spent in each bin by the valuation date
+    before: Float[np.ndarray, "bins+1 old"]  # and before the reports begin
+    informs: Float[np.ndarray, "bins+1 1"]
+    exposure: Float[np.ndarray, " old"]
+
+
+class DynamicData(NamedTuple):
+    lags: Lags
+    designs: Designs
+    old: OldRows
+    counts: Float[np.ndarray, "bins+1 window"]
+    exposure: Float[np.ndarray, " window"]
+    until: Float[np.ndarray, " window"]  # the share of each period before the valuation date
+    before: Float[np.ndarray, " window"]  # and before the reports begin
+
+
+class Layout(NamedTuple):
+    """How the model's rows, old ones first and padding included, lie in real time."""
+
+    window: int
+    used: Int[np.ndarray, " rows"]
+    edges: Int[np.ndarray, " rows+1"]  # days
+    origins: Float[np.ndarray, " rows"]  # periods from the start of the window
+
+
+def layout_of(snapshot: Snapshot, model: Model) -> Layout:
+    periods = snapshot.periods
+    sizes = [size for size in (26, 52) if periods <= size < model.window]
+    window = min([*sizes, model.window])
+    old = max(periods - window, 0)
+    # Rows widen with age, as less and less of them is still to come.
+    cuts = np.unique(np.round(old * (1 - np.linspace(0, 1, OLD_ROWS + 1) ** 1.5)).astype(int))
+    cuts = np.append(cuts, np.arange(old + 1, periods + 1))
+    recent = periods - old
+    used = np.append(np.arange(len(cuts) - 1 - recent), OLD_ROWS + np.arange(window - recent, window))
+    origins = (cuts[:-1] + cuts[1:] - 1) / 2 - (periods - window)
+    return Layout(window, used, snapshot.edges[cuts], origins)
+
+
+def position(snapshot: Snapshot, window: int, days: Any) -> Any:
+    """Days as periods from the start of the window."""
+    grid = snapshot.grid(int(max(np.max(days), snapshot.edges[-1])) + 1)
+    return np.interp(days, grid, np.arange(len(grid)) - (snapshot.periods - window))
+
+
+def time_in_bins(ages: Any, edges: Any) -> Any:
+    return np.clip(np.asarray(ages)[..., None] - edges, 0, np.append(np.diff(edges), np.inf))
+
+
+def dynamic_data(snapshot: Snapshot, model: Model, borrowed: Borrowed | None = None) -> DynamicData:
+    layout = layout_of(snapshot, model)
+    size, lags = OLD_ROWS + layout.window, period_lags(snapshot)
+    bins = _lags(lags, snapshot, borrowed)
+    rows = layout.used[np.searchsorted(layout.edges, snapshot.occurred, "right") - 1]
+    cells = rows * (BINS + 1) + np.searchsorted(bins.edges, lags, "right") - 1
+    counts = np.bincount(cells, snapshot.counts, size * (BINS + 1)).reshape(size, -1)
+    period_rows = layout.used[np.searchsorted(layout.edges, snapshot.edges[:-1], "right") - 1]
+    earned = snapshot.exposure * np.diff(snapshot.edges) / PERIOD_DAYS[snapshot.period]
+    exposure = np.bincount(period_rows, earned, size)
+
+    now, since = position(snapshot, layout.window, [snapshot.observed_until, snapshot.observed_from])
+    since = since if snapshot.observed_from > snapshot.edges[0] else -np.inf
+    origins = pad(layout.origins[layout.used < OLD_ROWS], OLD_ROWS, np.inf)
+    old = OldRows(
+        counts[:OLD_ROWS].T,
+        time_in_bins(now - origins, bins.edges).T,
+        time_in_bins(since - origins, bins.edges).T,
+        1.0 * (bins.edges >= layout.window / 8)[:, None],
+        exposure[:OLD_ROWS],
+    )
+    starts = np.arange(layout.window)
+    return DynamicData(
+        bins,
+        _designs(snapshot, model, layout.window),
+        old,
+        counts[OLD_ROWS:].T,
+        exposure[OLD_ROWS:],
+        np.clip(now - starts, 0, 1),
+        np.clip(since - starts, 0, 1),
+    )
+
+
+def _lags(lags: np.ndarray, snapshot: Snapshot, borrowed: Borrowed | None) -> Lags:
+    extra = np.zeros(1) if borrowed is None else borrowed.counts
+    longest = max(lags.max() + 1, len(extra), min(3, snapshot.periods))
+    cuts = [0, 1]
+    for remaining in range(BINS - 1, 0, -1):
+        geometric = round(cuts[-1] * (longest / cuts[-1]) ** (1 / remaining))
+        cuts.append(min(max(geometric, cuts[-1] + 1), longest))
+    edges = np.array(cuts)
+    spans = np.diff(edges) - 0.5 * (edges[:-1] == 0)
+    middles = np.log(np.maximum((edges[:-1] + edges[1:] - 1) / 2, 1 / 3))
+
+    def binned(lags: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        return np.bincount(np.searchsorted(edges, lags, "right") - 1, counts, BINS + 1)
+
+    lent = binned(np.arange(len(extra)), extra)
+    seen = binned(lags, snapshot.counts) + lent
+    survival = seen[::-1].cumsum()[::-1] / seen.sum()
+    loadings = np.stack([survival**2.5, survival**0.5])
+    return Lags(edges, spans, np.diff(middles) * (spans[1:] > 0), loadings, lent)
+
+
+def _designs(snapshot: Snapshot, model: Model, window: int) -> Designs:
+    length = PERIOD_DAYS[snapshot.period]
+    grid = snapshot.grid(int(snapshot.edges[-1] + (FUTURE + 2) * length))
+    places = np.maximum(np.arange(window + FUTURE) + snapshot.periods - window, 0)
+    starts, ends = grid[places], grid[places + 1]
+
+    orders = np.arange(1, min(HARMONICS, int(365.25 / length / 2)) + 1)
+    # Less than a year cannot tell a season from a trend.
+    orders = orders[: HARMONICS * (model.seasonality and window * length > 360)]
+    angles = np.outer((starts + ends)[:window] / 2, orders * 2 * np.pi / 365.25)
+    seasons = np.hstack([np.cos(angles) / orders, np.sin(angles) / orders])
+    weekdays = np.eye(7)[weekday(starts)] - 1 / 7
+    covariates = np.zeros((window, len(snapshot.covariates)))
+    for column, (name, values) in enumerate(snapshot.covariates.items()):
+        recent = values[places[:window]]
+        if not np.ptp(recent):
+            raise InputError(f"The covariate {name!r} is constant in the window. Leave it out.")
+        covariates[:, column] = (recent - recent.mean()) / recent.std()
+    holidays = _holidays(model.holidays, starts[0], ends[-1])
+    closed = (np.searchsorted(holidays, ends) - np.searchsorted(holidays, starts)) / (ends - starts)
+    changes = np.clip((ends[:, None] - to_days(list(model.change_points))) / (ends - starts)[:, None], 0, 1)
+    return Designs(
+        seasons,
+        weekdays[:, : 7 * (model.weekday and snapshot.period == "day")],
+        covariates,
+        closed[:, None][:, : int(bool(model.holidays))],
+        changes,
+    )
+
+
+def _holidays(holidays: Any, first: int, last: int) -> np.ndarray:
+    if not isinstance(holidays, str) or not holidays:
+        return np.unique(to_days(list(holidays)))
+    library = import_extra("holidays", "holidays", "A country's holidays")
+    country, _, region = holidays.upper().partition("-")
+    years = to_dates([first, last]).year
+    try:
+        days = library.country_holidays(country, region or None, range(years[0], years[1] + 1))
+    except NotImplementedError:
+        raise InputError(
+            f"No holidays are known for {holidays!r}. Give an ISO code such as US or GB-ENG, or a "
+            "list of dates."
+        ) from None
+    return np.unique(to_days(list(days)))

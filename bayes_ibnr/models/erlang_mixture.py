@@ -1,0 +1,82 @@
+"""`ErlangMixture`: a law of delays or of intensities, with fixed parameters."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from scipy import special, stats
+
+from bayes_ibnr.data.simulation import draw_erlang
+from bayes_ibnr.support.errors import InputError
+
+
+def as_array(name: str, values: Any, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    """Finite numbers, none negative, in a vector or in the given shape."""
+    try:
+        array = np.array(values, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers; got {values!r}.") from None
+    if (array.ndim != 1 or not array.size) if shape is None else array.shape != shape:
+        expected = "a list of numbers" if shape is None else f"of shape {shape}"
+        raise InputError(f"{name} must be {expected}; got shape {array.shape}.")
+    if not (np.isfinite(array) & (array >= 0)).all():
+        raise InputError(f"{name} must be finite and not negative; got {array}.")
+    return array
+
+
+def as_probabilities(name: str, values: Any, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    array = as_array(name, values, shape)
+    totals = array.sum(-1, keepdims=True)
+    # Published tables are rounded, so a little is forgiven.
+    if np.abs(totals - 1).max() > 1e-3:
+        raise InputError(f"{name} must sum to 1 along each row; got {totals.ravel()}.")
+    return array / totals
+
+
+def erlang_terms(points: Any, shapes: Any, scales: Any, integrated: bool) -> tuple[Any, Any]:
+    """By point and component: the survival function or its integral, and its slope in log scale."""
+    scaled = np.asarray(points, float)[..., None] / scales
+    own, next_ = special.gammaincc(shapes, scaled), special.gammaincc(shapes + 1, scaled)
+    if integrated:
+        return scales * (shapes * next_ - scaled * own), scales * shapes * next_
+    return own, shapes * (next_ - own)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ErlangMixture:
+    """Gamma components with these weights and shapes; `scales` is one number or one each."""
+
+    weights: Float[np.ndarray, " components"]
+    shapes: Float[np.ndarray, " components"]
+    scales: Float[np.ndarray, " components"]
+
+    def __post_init__(self) -> None:
+        weights = as_probabilities("weights", self.weights)
+        scales = np.full(len(weights), self.scales) if np.ndim(self.scales) == 0 else self.scales
+        object.__setattr__(self, "weights", weights)
+        object.__setattr__(self, "shapes", as_array("shapes", self.shapes, weights.shape))
+        object.__setattr__(self, "scales", as_array("scales", scales, weights.shape))
+        if not (self.shapes.all() and self.scales.all()):
+            raise InputError("shapes and scales must be above zero.")
+
+    @property
+    def mean(self) -> float:
+        return float(self.weights @ (self.shapes * self.scales))
+
+    def pdf(self, x: Any) -> Any:
+        return stats.gamma.pdf(np.asarray(x)[..., None], self.shapes, 0, self.scales) @ self.weights
+
+    def cdf(self, x: Any) -> Any:
+        return special.gammainc(self.shapes, np.maximum(x, 0)[..., None] / self.scales) @ self.weights
+
+    def survival(self, x: Any) -> Any:
+        return erlang_terms(np.maximum(x, 0), self.shapes, self.scales, False)[0] @ self.weights
+
+    def integrated_survival(self, x: Any) -> Any:
+        """E max(U - x, 0)."""
+        terms = erlang_terms(np.maximum(x, 0), self.shapes, self.scales, True)[0]
+        return terms @ self.weights - np.minimum(x, 0)
+
+    def sample(self, size: int, *, seed: Any = 0) -> Float[np.ndarray, " size"]:
+        return draw_erlang(np.random.default_rng(seed), size, self.weights, self.shapes, self.scales)

@@ -1,0 +1,75 @@
+"""Effects that move over time, each shrunk to nothing where the data does not need it.
+
+A Gaussian process is written in cosines, in which its prior and its likelihood are both nearly
+diagonal. The sampler can then choose each coefficient's parametrisation on its own.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jaxtyping import Float
+
+SHOCK_DEGREES = 4.0
+TREND_DAMPING = 0.1
+
+
+def sample_spread(name: str, scale: Any) -> Array:
+    return numpyro.sample(name, dist.HalfNormal(scale), infer={"role": "spread"})
+
+
+def sample_effects(name: str, scales: Any, heavy: bool = False) -> Array:
+    law = dist.StudentT(SHOCK_DEGREES, 0.0, scales) if heavy else dist.Normal(0.0, scales)
+    return numpyro.sample(name, law.to_event(1), infer={"role": "effect", "scales": scales})
+
+
+def cosines(periods: int, share: float) -> tuple[np.ndarray, np.ndarray]:
+    """The slowest `share` of a cosine basis, and a random walk's precision along each.
+
+    The basis runs on past the last period, where every cosine would otherwise lie flat.
+    """
+    size = periods + max(periods // 4, 8)
+    angles = np.pi * np.arange(int(share * size)) / size
+    basis = np.cos(np.outer(np.arange(periods) + 0.5, angles)) * np.sqrt(2 / size)
+    basis[:, 0] /= np.sqrt(2)
+    return basis, 2 - 2 * np.cos(angles)
+
+
+def sample_level(periods: int, step: Any, trend: Any) -> Float[Array, " periods"]:
+    """A random walk plus a damped local trend; either scale may be None."""
+    basis, precision = cosines(periods, 0.4)
+    basis, precision = basis[:, 1:], precision[1:]
+    variance = 0.0
+    if step is not None:
+        variance += sample_spread("level_sd", step) ** 2
+    if trend is not None:
+        variance += sample_spread("trend_sd", trend) ** 2 / (precision + TREND_DAMPING**2)
+    coefficients = sample_effects("level_terms", jnp.sqrt(variance / precision))
+    return numpyro.deterministic("level", (basis - basis.mean(0)) @ coefficients)
+
+
+def sample_reverting(name: str, periods: int, scale: Any) -> Float[Array, " periods"]:
+    """A stationary AR(1) process."""
+    basis, precision = cosines(periods, 0.25)
+    spread = sample_spread(f"{name}_sd", scale)
+    memory = numpyro.sample(f"{name}_memory", dist.Beta(8.0, 2.0), infer={"role": "spread"})
+    variance = (1 - memory**2) / ((1 - memory) ** 2 + memory * precision)
+    coefficients = sample_effects(f"{name}_terms", spread * jnp.sqrt(variance))
+    return numpyro.deterministic(name, basis @ coefficients)
+
+
+def sample_pattern(name: str, design: Any, scale: Any) -> Float[Array, " periods"]:
+    """A regression whose coefficients share one unknown spread; nothing for an empty design."""
+    if not design.shape[1]:
+        return jnp.zeros(len(design))
+    spread = sample_spread(f"{name}_sd", scale)
+    return design @ sample_effects(name, spread * jnp.ones(design.shape[1]))
+
+
+def sample_regression(name: str, design: Any, scale: Any) -> Float[Array, " periods"]:
+    if not design.shape[1]:
+        return jnp.zeros(len(design))
+    return design @ numpyro.sample(name, dist.Normal(0.0, scale).expand([design.shape[1]]).to_event(1))

@@ -1,0 +1,137 @@
+"""The joint model: the whole likelihood (5.2) of the 2019 paper, and its parts in NumPyro."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jaxtyping import Float
+
+from bayes_ibnr.kernels.counts import pascal_emissions
+from bayes_ibnr.kernels.erlang import integrated_survival
+from bayes_ibnr.models.distribution import PascalHMMDistribution
+from bayes_ibnr.models.joint_data import JointData
+from bayes_ibnr.models.latent import Latent, state_weights
+from bayes_ibnr.models.priors import Priors
+
+_TINY = 1e-200
+
+
+class Arrivals(NamedTuple):
+    """The Erlang-HMM of the intensity: the paper's m, theta, Gamma and pi_1."""
+
+    shapes: Float[Array, " states"]
+    scale: Float[Array, ""]
+    transition: Float[Array, "states states"]
+    initial: Float[Array, " states"]
+
+
+class Delay(NamedTuple):
+    """An Erlang mixture of delays, in days."""
+
+    weights: Float[Array, " components"]
+    shapes: Float[Array, " components"]
+    scales: Float[Array, " components"]
+
+
+class Reporting(NamedTuple):
+    """What a delay law says of the data: a_l, b_l, and the delays given the counts."""
+
+    observed: Float[Array, " periods"]
+    pending: Float[Array, " periods"]
+    log_likelihood: Float[Array, ""]
+
+
+def reporting(delay: Delay, data: JointData, any_shape: bool = False) -> Reporting:
+    """The second and third factors of (5.2), with dates as intervals."""
+    excess = integrated_survival(data.points, *delay, any_shape)
+    cells = jnp.maximum(data.cells.mass(excess), _TINY)
+    observed = jnp.maximum(data.observed.mass(excess), _TINY)
+    pending = jnp.maximum(data.pending.mass(excess), 0)
+    log_likelihood = data.cell_counts @ jnp.log(cells) - data.counts @ jnp.log(observed)
+    return Reporting(observed * data.exposure, pending * data.exposure, log_likelihood)
+
+
+def count_distribution(arrivals: Arrivals, multipliers: Array) -> PascalHMMDistribution:
+    """The first factor of (5.2)."""
+    return PascalHMMDistribution(**arrivals._asdict(), multipliers=multipliers, positive=True)
+
+
+def latent(arrivals: Arrivals, shares: Reporting, data: JointData) -> Latent:
+    """The reported count updates each period's intensity, by gamma-Poisson conjugacy."""
+    shapes, scale = arrivals.shapes, arrivals.scale
+    whole = (data.exposure * data.lengths)[:, None]
+    return Latent.broadcast(
+        arrivals.initial,
+        arrivals.transition,
+        pascal_emissions(data.counts, shares.observed, shapes, scale),
+        shapes,
+        shares.observed[:, None] * scale,
+        shapes + data.counts[:, None],
+        whole * scale / (1 + shares.observed[:, None] * scale),
+        shares.pending[:, None] / jnp.maximum(whole, _TINY),
+    )
+
+
+def expected_ibnr(hidden: Latent) -> Float[Array, ""]:
+    """The mean IBNR count given the parameters and the data."""
+    smoothed, _ = state_weights(*hidden[:3])
+    return (smoothed * hidden.shape * hidden.scale * hidden.pending).sum()
+
+
+def sample_chain(concentration: Any, initial: Any = None) -> tuple[Array, Array]:
+    """Sample a transition matrix, and an initial law unless one is given."""
+    if len(concentration) == 1:
+        return jnp.ones((1, 1)), jnp.ones(1)
+    transition = numpyro.sample("transition", dist.Dirichlet(concentration).to_event(1))
+    if initial is None:
+        initial = numpyro.sample("initial", dist.Dirichlet(jnp.ones(len(concentration))))
+    return transition, initial
+
+
+def sample_state_levels(states: int, gap: Any, spread: float) -> Float[Array, " states"]:
+    """Log state means that rise from 0. The order stops the labels from switching."""
+    if states == 1:
+        return jnp.zeros(1)
+    gaps = numpyro.sample("state_gaps", dist.LogNormal(jnp.log(gap), spread).expand([states - 1]).to_event(1))
+    return jnp.tril(jnp.ones((states, states - 1)), -1) @ gaps
+
+
+def sample_arrivals(priors: Priors, states: int) -> Arrivals:
+    """Sample the arrivals through their state means, which data pins down and shapes do not."""
+    log_rate = numpyro.sample("log_rate", dist.Normal(jnp.log(priors.rate), priors.rate_sd))
+    noise = numpyro.sample("noise", dist.LogNormal(jnp.log(priors.noise), 1.0))
+    levels = sample_state_levels(states, priors.state_gap, 1.0)
+    means = numpyro.deterministic("state_means", jnp.exp(log_rate + levels - levels.mean()))
+    scale = numpyro.deterministic("scale", noise**2 * jnp.exp(log_rate))
+    shapes = numpyro.deterministic("shapes", means / scale)
+    return Arrivals(shapes, scale, *sample_chain(1 + priors.stickiness * jnp.eye(states)))
+
+
+def sample_delay(priors: Priors, shapes: Any, longest_mean: Any) -> Delay:
+    """Sample an Erlang mixture with the given whole shapes, of at most 8."""
+    shapes = jnp.asarray(shapes, float)
+    size, ceiling = len(shapes), jnp.log(longest_mean)
+    weights = jnp.ones(1)
+    if size > 1:
+        weights = numpyro.sample("delay_weights", dist.Dirichlet(jnp.ones(size)))
+    prior = dist.TruncatedNormal(jnp.log(priors.delay), priors.delay_sd, high=ceiling)
+    means = jnp.exp(numpyro.sample("delay_log_means", prior.expand([size]).to_event(1)))
+    numpyro.deterministic("mean_delay", weights @ means)
+    return Delay(weights, shapes, numpyro.deterministic("delay_scales", means / shapes))
+
+
+def observe_claims(arrivals: Arrivals, delay: Delay, data: JointData, effect: Any = 1.0) -> Latent:
+    """Add (5.2) to a model. `effect` multiplies each period's exposure, padding included."""
+    data = data._replace(exposure=data.exposure * effect)
+    shares = reporting(delay, data)
+    numpyro.sample("reported", count_distribution(arrivals, shares.observed), obs=data.counts)
+    numpyro.factor("delays", shares.log_likelihood)
+    return latent(arrivals, shares, data)
+
+
+def joint_model(inputs: tuple[JointData, Priors, Any], states: int) -> Latent:
+    data, priors, delay_shapes = inputs
+    arrivals = sample_arrivals(priors, states)
+    return observe_claims(arrivals, sample_delay(priors, delay_shapes, data.longest_mean), data)

@@ -1,0 +1,1 @@
+"""Tables, plots, reports and saved fits."""

@@ -1,0 +1,1 @@
+"""From fitted parameters to the distribution of IBNR counts."""

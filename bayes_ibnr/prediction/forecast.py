@@ -1,0 +1,60 @@
+"""All that prediction needs from a fit, whichever model made it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from bayes_ibnr.prediction.development import FixedDevelopment, MovingDevelopment
+
+# Each purpose draws from its own stream, so asking for one table never changes another.
+_STREAMS = ("intensity", "future", "total", "horizon", "origin", "report", "replicate", "amounts")
+
+
+def random_stream(seed: int, purpose: str) -> np.random.RandomState:
+    """NumPy promises never to change this generator, so a saved fit keeps its draws."""
+    return np.random.RandomState([seed, _STREAMS.index(purpose)])
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A first axis of 1 in place of `draws` means that all draws share the value."""
+
+    development: FixedDevelopment | MovingDevelopment
+    intensity: Float[np.ndarray, "draws rows"]  # expected ultimate claims, drawn given the data
+    mean_intensity: Float[np.ndarray, "_ rows"]  # its mean given the parameters
+    concentration: Float[np.ndarray, "_ 1"]  # of the Dirichlet noise in the cells
+    states: Float[np.ndarray, "rows states"]  # P(state | data)
+    residuals: Float[np.ndarray, " rows"]
+    replicated: Int[np.ndarray, "draws rows"]  # reported counts, drawn again given the states
+    longest_delay: int
+    tail_factor: float | None
+    # With one set of parameters the law is exact: see `total_law`.
+    chain: Float[np.ndarray, "rows states states"] | None = None
+    shapes: Float[np.ndarray, "rows states"] | None = None
+    scales: Float[np.ndarray, " rows"] | None = None
+
+    @property
+    def edges(self) -> Int[np.ndarray, " rows+1"]:
+        return self.development.edges
+
+    @cached_property
+    def tail_starts(self) -> Float[np.ndarray, " rows"]:
+        """The day on which each row passes the longest delay seen."""
+        return (self.edges[:-1] + self.edges[1:]) / 2 + self.longest_delay
+
+    @cached_property
+    def _within_longest(self) -> Float[np.ndarray, "_ rows"]:
+        return 1 - self.development.pending(self.tail_starts)
+
+    def pending(self, days: Any) -> Float[np.ndarray, "_ rows"]:
+        """The share of each row's intensity that is reported on or after these days."""
+        fitted = self.development.pending(days)
+        if self.tail_factor is None:
+            return fitted
+        # A stated tail replaces the fitted one, and decays over half the longest delay seen.
+        waited = np.maximum(days - self.tail_starts, 0)
+        stated = (self.tail_factor - 1) * self._within_longest * np.exp(-2 * waited / self.longest_delay)
+        return np.maximum(fitted - (1 - self._within_longest), 0) + stated

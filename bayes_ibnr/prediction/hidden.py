@@ -1,0 +1,77 @@
+"""From the models' `Latent` to sampled states and intensities."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int
+
+from bayes_ibnr.kernels.paths import reverse_chain, sample_path
+from bayes_ibnr.models.latent import Latent, state_weights
+from bayes_ibnr.models.pascal_hmm import pascal
+
+
+class Hidden(NamedTuple):
+    """By draw and row, unless the draws have been averaged."""
+
+    path: Int[np.ndarray, "draws rows"]
+    intensity: Float[np.ndarray, "draws rows"]
+    replicated: Int[np.ndarray, "draws rows"]
+    mean_intensity: Float[np.ndarray, "_ rows"]
+    expected_ibnr: Float[np.ndarray, "_ rows"]
+    states: Float[np.ndarray, "1 rows states"]
+    below: Float[np.ndarray, "1 rows"]  # P(count < that reported | all other periods)
+    above: Float[np.ndarray, "1 rows"]
+
+
+@jax.jit
+@jax.vmap
+def decode(chain: tuple[Any, Any, Any], uniforms: Any) -> tuple[Any, ...]:
+    """For each set of parameters: sampled paths, the states' laws, and the reversed chain."""
+    steps = reverse_chain(*chain)
+    paths = jax.vmap(sample_path, in_axes=(None, 0))(steps, uniforms)
+    return paths.astype(jnp.int8), *state_weights(*chain), steps
+
+
+def sample_hidden(
+    latent: Latent, counts: np.ndarray, repeats: int, rng: np.random.RandomState, path: Any = None
+) -> Hidden:
+    """`repeats` draws for each set of parameters along the first axis; `path` fixes the states."""
+    sets, rows, states = latent.log_emissions.shape
+    paths, smoothed, others, _ = jax.device_get(decode(latent[:3], rng.random_sample((sets, repeats, rows))))
+    latent = jax.device_get(latent)
+    if path is not None:
+        paths, smoothed = np.broadcast_to(path, paths.shape), np.eye(states)[path][None]
+    paths = paths.reshape(-1, rows)
+    on_path = np.repeat(np.arange(sets), repeats)[:, None], np.arange(rows), paths
+    means = smoothed * latent.shape * latent.scale
+    # The residuals vary little with the parameters, and the Pascal's distribution function is slow.
+    few = slice(None, None, 50)
+    law = pascal(latent.count_shape[few], latent.count_scale[few])
+    return Hidden(
+        paths,
+        rng.gamma(latent.shape[on_path], latent.scale[on_path]).astype(np.float32),
+        rng.poisson(rng.gamma(latent.count_shape[on_path], latent.count_scale[on_path])),
+        means.sum(-1).astype(np.float32),
+        (means * latent.pending).sum(-1),
+        smoothed.mean(0, keepdims=True),
+        (others[few] * law.cdf(counts[:, None] - 1)).sum(-1).mean(0, keepdims=True),
+        (others[few] * law.sf(counts[:, None])).sum(-1).mean(0, keepdims=True),
+    )
+
+
+def side_by_side(parts: list[Hidden], used: Any) -> Hidden:
+    """Join groups of rows, and keep the rows that are not padding."""
+    width = max(part.states.shape[-1] for part in parts)
+    parts = [
+        part._replace(states=np.pad(part.states, [(0, 0), (0, 0), (0, width - part.states.shape[-1])]))
+        for part in parts
+    ]
+    return Hidden(*(np.concatenate(values, 1)[:, used] for values in zip(*parts, strict=True)))
+
+
+def end_to_end(batches: list[Hidden], draws: int) -> Hidden:
+    joined = [np.concatenate(values) for values in zip(*batches, strict=True)]
+    averaged = [values.mean(0, keepdims=True) for values in joined[5:]]
+    return Hidden(*(values[:draws] for values in joined[:5]), *averaged)

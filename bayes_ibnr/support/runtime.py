@@ -1,0 +1,113 @@
+"""Precision, devices and compilation, all scoped so that no global setting changes."""
+
+import functools
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bayes_ibnr.support.errors import InputError
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def float64(function: Callable[P, T]) -> Callable[P, T]:
+    """Run a function with JAX in double precision."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def find_device(name: str | None) -> Any:
+    """The device called `cpu`, `gpu`, `gpu:1` and so on; None leaves the choice to JAX."""
+    if name is None:
+        return jax.config.jax_default_device
+    platform, _, number = str(name).partition(":")
+    try:
+        return jax.devices(platform or "none")[int(number or 0)]
+    except (RuntimeError, IndexError, ValueError):
+        found = ", ".join(f"{device.platform}:{device.id}" for device in jax.devices())
+        raise InputError(
+            f"There is no device {name!r}; JAX finds {found}. Choose one of those, or install "
+            "the JAX build for your accelerator."
+        ) from None
+
+
+@contextmanager
+def computing(device: str | None = None) -> Iterator[None]:
+    # BLAS rounds differently on another number of threads, and NUTS amplifies any difference.
+    with jax.enable_x64(True), jax.default_device(find_device(device)), threadpool_limits(1):
+        yield
+
+
+def on_accelerator() -> bool:
+    device = jax.config.jax_default_device or jax.default_backend()
+    return getattr(device, "platform", device) != "cpu"
+
+
+def in_threads(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+    """Map over all cores. Compiled programs release the GIL, so no extra devices are needed."""
+    device = jax.config.jax_default_device
+
+    def run(item: Any) -> T:
+        with jax.enable_x64(True), jax.default_device(device):
+            return jax.block_until_ready(function(item))
+
+    with ThreadPoolExecutor(max(os.cpu_count() or 1, 2)) as pool:
+        return list(pool.map(run, items))
+
+
+def stack(trees: list[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def unstack(tree: Any) -> list[Any]:
+    tree = jax.device_get(tree)
+    size = len(jax.tree.leaves(tree)[0])
+    return [jax.tree.map(lambda leaf, i=i: leaf[i], tree) for i in range(size)]
+
+
+@functools.cache
+def batched(program: Callable[..., Any]) -> Any:
+    """`program(item, shared)` as one compiled program over a stack of items."""
+    return jax.jit(jax.vmap(program, in_axes=(0, None)))
+
+
+def run_batch(program: Callable[[Any, Any], T], items: list[Any], shared: Any) -> list[T]:
+    """Run a compiled program on each item: a thread each on a CPU, one batch elsewhere."""
+    if on_accelerator():
+        return unstack(batched(program)(stack(items), shared))
+    if len(items) == 1:
+        return [jax.device_get(program(items[0], shared))]
+    return jax.device_get(in_threads(lambda item: program(item, shared), items))
+
+
+def padded_size(size: int) -> int:
+    """Round up to 64, 96, 128, 192, ..., so that data of about one size shares a program."""
+    power = 64
+    while 1.5 * power < size:
+        power *= 2
+    return power if size <= power else power * 3 // 2
+
+
+def pad(values: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
+    """Lengthen the first axis."""
+    widths = [(0, size - len(values))] + [(0, 0)] * (values.ndim - 1)
+    return np.pad(values, widths, constant_values=fill)
+
+
+def use_compilation_cache(folder: str) -> None:
+    """Keep compiled programs on disk. This is global: only for processes that are ours."""
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)

@@ -1,0 +1,106 @@
+"""Independent tasks, on local processes or on any executor, such as a Dask client."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import as_completed
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import jax
+
+from bayes_ibnr.support.errors import InputError, import_extra
+from bayes_ibnr.support.progress import progress_bar
+from bayes_ibnr.support.runtime import use_compilation_cache
+
+Key = TypeVar("Key")
+
+MAX_LOCAL_WORKERS = 8  # each holds its own JAX, of about 1 GB
+
+
+@dataclass(frozen=True)
+class Failure:
+    """What a task that raised returns, so that it costs the others nothing."""
+
+    message: str
+
+
+def run_tasks(
+    tasks: Mapping[Key, Callable[[], Any]],
+    *,
+    executor: Any = None,
+    label: str = "Tasks",
+    progress: bool | None = None,
+) -> Iterator[tuple[Key, Any]]:
+    """Yield each task's key with its result or its `Failure`, as it finishes."""
+    with progress_bar(label, len(tasks), progress) as bar:
+        if executor is None and len(tasks) <= 1:
+            yield from ((key, _attempt(task)) for key, task in tasks.items())
+            return
+        with _opened(executor, len(tasks)) as pool:
+            futures = {pool.submit(_attempt, task): key for key, task in tasks.items()}
+            try:
+                for future in as_completed(futures):
+                    lost = future.exception()
+                    result = Failure(f"its worker was lost ({lost})") if lost else future.result()
+                    bar.update()
+                    yield futures[future], result
+            finally:
+                if executor is not None:
+                    for future in futures:
+                        future.cancel()
+
+
+def _attempt(task: Callable[[], Any]) -> Any:
+    try:
+        return task()
+    except InputError as error:
+        return Failure(str(error))
+    except Exception as error:
+        return Failure(f"{type(error).__name__}: {error}")
+
+
+def _start_worker(cache: str | None) -> None:
+    import signal
+
+    # Ctrl-C reaches the whole process group; the parent alone answers it.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if cache:
+        use_compilation_cache(cache)
+
+
+@contextmanager
+def _opened(executor: Any, tasks: int) -> Iterator[Any]:
+    if executor is None:
+        # Unlike multiprocessing, loky needs no `__main__` guard and works in notebooks.
+        import loky
+
+        pool = loky.ProcessPoolExecutor(
+            min(tasks, os.cpu_count() or 1, MAX_LOCAL_WORKERS),
+            initializer=_start_worker,
+            initargs=(jax.config.jax_compilation_cache_dir,),
+        )
+        try:
+            yield pool
+        finally:
+            pool.shutdown(kill_workers=True)
+    elif isinstance(executor, str):
+        distributed = import_extra("distributed", "dask", "A Dask cluster")
+        try:
+            client = distributed.Client(executor, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {executor} ({error}). Start one with "
+                "`dask scheduler`, or leave the address out to work locally."
+            ) from None
+        with client:
+            yield client.get_executor(pure=False)
+    elif hasattr(executor, "get_executor"):
+        yield executor.get_executor(pure=False)
+    elif hasattr(executor, "submit"):
+        yield executor
+    else:
+        raise InputError(
+            "executor must be a concurrent.futures executor, a Dask client or a scheduler's "
+            f"address; got {executor!r}."
+        )
