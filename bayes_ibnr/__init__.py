@@ -1,1 +1,84 @@
-"""Predictive distributions of unreported claims."""
+"""Predictive distributions of unreported insurance claims, from the marked Cox model.
+
+Names load on first use, so reading and checking a file never waits for JAX.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from bayes_ibnr.support.version import __version__
+
+if _TYPE_CHECKING:
+    from bayes_ibnr import parts, plots, theory
+    from bayes_ibnr.amounts.cluster import PoissonCluster
+    from bayes_ibnr.amounts.terms import Reinsurance
+    from bayes_ibnr.api.counts import backtest, compare, fit, load
+    from bayes_ibnr.api.money import reserve
+    from bayes_ibnr.api.results import Fit
+    from bayes_ibnr.data.amounts import read_payments
+    from bayes_ibnr.data.claims import Claims
+    from bayes_ibnr.data.exposure import read_exposure
+    from bayes_ibnr.data.reading import read_claims
+    from bayes_ibnr.data.simulation import simulate
+    from bayes_ibnr.data.summary import to_chainladder, triangle
+    from bayes_ibnr.inference.search import fit_pascal_hmm
+    from bayes_ibnr.models.pascal_hmm import PascalHMM
+    from bayes_ibnr.models.spec import Model
+    from bayes_ibnr.support.errors import InputError
+
+__all__ = [
+    "Claims",
+    "Fit",
+    "InputError",
+    "Model",
+    "PascalHMM",
+    "PoissonCluster",
+    "Reinsurance",
+    "__version__",
+    "backtest",
+    "compare",
+    "fit",
+    "fit_pascal_hmm",
+    "load",
+    "parts",
+    "plots",
+    "read_claims",
+    "read_exposure",
+    "read_payments",
+    "reserve",
+    "simulate",
+    "theory",
+    "to_chainladder",
+    "triangle",
+]
+
+_HOMES = {
+    "amounts.cluster": ("PoissonCluster",),
+    "amounts.terms": ("Reinsurance",),
+    "api.counts": ("backtest", "compare", "fit", "load"),
+    "api.money": ("reserve",),
+    "api.results": ("Fit",),
+    "data.amounts": ("read_payments",),
+    "data.claims": ("Claims",),
+    "data.exposure": ("read_exposure",),
+    "data.reading": ("read_claims",),
+    "data.simulation": ("simulate",),
+    "data.summary": ("to_chainladder", "triangle"),
+    "inference.search": ("fit_pascal_hmm",),
+    "models.pascal_hmm": ("PascalHMM",),
+    "models.spec": ("Model",),
+    "support.errors": ("InputError",),
+}
+
+
+def __getattr__(name: str) -> object:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(_import_module(f"{__name__}.{home}"), name)
+    if name in __all__:
+        return _import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -20,7 +20,9 @@ class Borrowed(NamedTuple):
 def period_lags(snapshot: Snapshot) -> np.ndarray:
     """For each cell, the periods from its occurrence to its report."""
     last_day = snapshot.corners[3] - 1
-    return np.maximum(np.searchsorted(snapshot.edges, last_day, "right") - 1 - snapshot.origin_index, 0)
+    return np.maximum(
+        np.searchsorted(snapshot.edges, last_day, "right") - 1 - snapshot.origin_index, 0
+    )
 
 
 def borrow_from(whole: Snapshot) -> Borrowed:

@@ -99,7 +99,9 @@ def period_edges(anchor: int, first: int, last: int, period: str, in_weeks: bool
     Data by week cannot be cut at month ends, so `in_weeks` makes a month 4 weeks, and so on.
     """
     length = PERIOD_DAYS[period]
-    steps = np.arange(int((first - anchor) / length * 1.1) - 2, int((last - anchor) / 0.9 / length) + 3)
+    steps = np.arange(
+        int((first - anchor) / length * 1.1) - 2, int((last - anchor) / 0.9 / length) + 3
+    )
     if period in MONTHS and not in_weeks:
         months = month_of(anchor) + steps * MONTHS[period]
         offset = anchor - first_day(month_of(anchor))

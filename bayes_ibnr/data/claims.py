@@ -54,7 +54,7 @@ def select(claims: Claims, keep: Bool[np.ndarray, " rows"], reason: str | None) 
     return replace(
         claims,
         rows=rows,
-        _table=replace(table, frame=table.frame[keep], overlong=table.overlong[keep]),
+        _table=table.select(keep),
         _occurred=claims._occurred[keep],
         _reported=claims._reported[keep],
         _counts=claims._counts[keep],
@@ -70,7 +70,9 @@ def grouped(claims: Claims) -> tuple[Any, Any, Any]:
     return (keys[order] >> 20) + first, (keys[order] & (2**20 - 1)) + first, counts
 
 
-def resolutions(occurred: Any, reported: Any, units: tuple[str, str]) -> tuple[Resolution, Resolution]:
+def resolutions(
+    occurred: Any, reported: Any, units: tuple[str, str]
+) -> tuple[Resolution, Resolution]:
     occurrence = detect_resolution(pd.unique(occurred), units[0])
     report = detect_resolution(pd.unique(reported), units[1])
     batches = occurrence.unit == units[1] == "day" and report.unit == "week"

@@ -135,9 +135,9 @@ def _year(digits: str) -> int:
 
 
 def _split_numeric(text: str) -> _Parts | None:
-    if found := re.fullmatch(r"(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?", text) or re.fullmatch(
-        r"(\d{4})(\d\d)(\d\d)(?:\.0+|t?\d{6}z?)?", text
-    ):
+    if found := re.fullmatch(
+        r"(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?", text
+    ) or re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.0+|t?\d{6}z?)?", text):
         return _Parts(int(found[1]), int(found[2]), int(found[3]))
     if found := re.fullmatch(r"(\d\d?)[-/. ] ?(\d\d?)[-/. ] ?(\d{4}|\d\d)", text):
         return _Parts(_year(found[3]), int(found[1]), int(found[2]), unordered=True)

@@ -8,10 +8,15 @@ from jaxtyping import Float, Int
 
 from bayes_ibnr.data import columns
 from bayes_ibnr.data.calendar import detect_resolution, iso
+from bayes_ibnr.data.cells import labels
 from bayes_ibnr.data.dates import VALID, DateColumn, parse_dates
 from bayes_ibnr.data.rows import Sieve
 from bayes_ibnr.data.table import Source, Table, read_table
 from bayes_ibnr.support.errors import InputError
+
+MISSING_SEGMENT = "(missing)"
+
+_ROLES = ("start", "end", "exposure")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +53,39 @@ def read_exposure(
     total is spread over its days, both ends included. Policies without an `exposure` column
     earn one unit for each day in force. The options are those of `read_claims`.
     """
-    roles = ("start", "end", "exposure")
-    table = read_table(source, roles, decimal=decimal, encoding=encoding, sheet=sheet)
+    table = read_table(source, _ROLES, decimal=decimal, encoding=encoding, sheet=sheet)
+    return _exposure_in(table, date_order)
+
+
+def exposure_by_segment(
+    source: Any, by: str, date_order: str | None
+) -> dict[str, DailySeries] | None:
+    """Each segment's exposure, if the table has the segments' column."""
+    if source is None or isinstance(source, DailySeries):
+        return None
+    table = read_table(source, _ROLES, named=(by,))
+    found = [name for name in table.names if name.lower() == by.lower()]
+    if not found:
+        return None
+    names = labels(table.frame[found[0]], MISSING_SEGMENT)
+    dated = [name for role in _ROLES[:2] for name in columns.candidates(table.names, role)]
+    dates, date_order = parse_dates([table.frame[name] for name in dated], date_order)
+    sieve = _dated_rows(table, dates)
+    sieve.account(0)
+    used = sieve.kept
+    parts = {name: table.select(used & (names == name)) for name in set(names[used])}
+    return {name: _exposure_in(part, date_order) for name, part in parts.items()}
+
+
+def added_up(parts: list[DailySeries]) -> DailySeries:
+    first = min(part.first for part in parts)
+    end = max(part.first + len(part.values) for part in parts)
+    values = np.array([part.on_days(first, end) for part in parts])
+    total = np.where(np.isnan(values).all(0), np.nan, np.nansum(values, 0))
+    return DailySeries(first, total, parts[0].outside)
+
+
+def _exposure_in(table: Table, date_order: str | None) -> DailySeries:
     end = columns.find_optional(table.names, "end")
     names = [name for name in table.names if name != end]
     if end and not columns.candidates(names, "start"):
@@ -58,7 +94,11 @@ def read_exposure(
         start = columns.find(names, "start", table.name)
     dates, _ = parse_dates([table.frame[name] for name in (start, end) if name], date_order)
     sieve = _dated_rows(table, dates)
-    name = columns.find_optional(names, "exposure") if end else columns.find(names, "exposure", table.name)
+    name = (
+        columns.find_optional(names, "exposure")
+        if end
+        else columns.find(names, "exposure", table.name)
+    )
     totals = table.numbers(name)[0] if name else np.ones(len(table.frame))
     sieve.reject(~(totals >= 0), "exposure is missing or negative")
     sieve.reject(dates[-1].days < dates[0].days, "ends before it starts")
@@ -122,7 +162,9 @@ def _spread(starts: np.ndarray, ends: np.ndarray, rates: np.ndarray) -> DailySer
     first, size = int(starts.min()), int(ends.max() - starts.min()) + 1
 
     def running(weights: np.ndarray) -> np.ndarray:
-        steps = np.bincount(starts - first, weights, size) - np.bincount(ends - first, weights, size)
+        steps = np.bincount(starts - first, weights, size) - np.bincount(
+            ends - first, weights, size
+        )
         return steps.cumsum()[:-1]
 
     # Counting the rows in force keeps rounding from turning a true zero into a trace.

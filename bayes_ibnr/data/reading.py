@@ -1,6 +1,5 @@
 """`read_claims`: from a table to checked claims."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -76,7 +75,7 @@ def read_claims(
     rows = sieve.account(max_set_aside)
 
     keep = slice(None) if sieve.kept.all() else sieve.kept
-    used = replace(table, frame=table.frame[keep], overlong=table.overlong[keep])
+    used = table.select(keep)
     if not counts[keep].any():
         raise InputError(f"{table.name} holds no claims: every count is zero. Check the extract.")
     ids = [columns.find_named(others, id)] if id else columns.candidates(others, "id")
@@ -108,7 +107,9 @@ def _reported_early(occurred: DateColumn, reported: DateColumn, valid: np.ndarra
         report = detect_resolution(pd.unique(reported.days[valid]), reported.unit)
         # A few early dates among weekly batches are mistakes, not a sign of weekly labels.
         if report.unit != "week" or early[valid].mean() > 0.01:
-            early[early] = report.end(reported.days[early]) <= occurrence.start(occurred.days[early])
+            early[early] = report.end(reported.days[early]) <= occurrence.start(
+                occurred.days[early]
+            )
     return early
 
 

@@ -30,7 +30,9 @@ class Simulation:
 
     def true_ibnr(self, *, horizon_days: int | None = None) -> int:
         wait = to_days(self.claims["report_date"]) - to_days(self.valuation_date)
-        return int(((wait > 0) & (wait <= (np.inf if horizon_days is None else horizon_days))).sum())
+        return int(
+            ((wait > 0) & (wait <= (np.inf if horizon_days is None else horizon_days))).sum()
+        )
 
     def __repr__(self) -> str:
         return (

@@ -89,7 +89,9 @@ def known_claims(
     notes = []
     if valuation_date is None:
         valuation = checks.last_report(*grouped(claims))
-        notes.append(f"No valuation date was given, so the last report date, {iso(valuation)}, serves.")
+        notes.append(
+            f"No valuation date was given, so the last report date, {iso(valuation)}, serves."
+        )
     else:
         valuation = parse_day("The valuation date", valuation_date)
     first_report = claims._reported[claims._counts > 0].min(initial=2**30)
@@ -182,9 +184,7 @@ def take_snapshot(
     )
 
 
-def default_period(
-    history: int, lags: np.ndarray, counts: np.ndarray, *grids: Resolution
-) -> str:
+def default_period(history: int, lags: np.ndarray, counts: np.ndarray, *grids: Resolution) -> str:
     """The shortest period that suits the history, the delays and the dates' own resolution."""
     slow = checks.weighted_quantile(lags, counts, 0.9)
     sparse = counts.sum() < history / 7 and history > 730

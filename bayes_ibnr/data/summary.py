@@ -94,5 +94,7 @@ def _cells(
     if size > MAX_TRIANGLE_SIZE:
         raise InputError(f"A triangle by {grain} would have {size:,} rows. Choose a longer grain.")
     occurred, reported, counts = grouped(known)
-    cells = count_triangle(grid.number(occurred) - first, grid.number(reported) - first, counts, size)
+    cells = count_triangle(
+        grid.number(occurred) - first, grid.number(reported) - first, counts, size
+    )
     return grid.edge(first + np.arange(size)), cells

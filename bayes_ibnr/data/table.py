@@ -6,7 +6,7 @@ import os
 import re
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -41,6 +41,9 @@ class Table:
     @property
     def names(self) -> list[str]:
         return list(self.frame.columns)
+
+    def select(self, rows: Bool[np.ndarray, " rows"] | slice) -> "Table":
+        return replace(self, frame=self.frame[rows], overlong=self.overlong[rows])
 
     def numbers(self, name: str) -> tuple[Float[np.ndarray, " rows"], Bool[np.ndarray, " rows"]]:
         """A column's numbers, NaN where there is none; and which cells are blank."""

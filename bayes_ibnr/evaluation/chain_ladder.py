@@ -17,7 +17,9 @@ Triangle = Float[np.ndarray, "origins ages"]
 MAX_ORIGINS = 5000
 
 
-def triangle_of(snapshot: Snapshot, grain: int, horizon_days: int | None) -> tuple[Triangle, np.ndarray]:
+def triangle_of(
+    snapshot: Snapshot, grain: int, horizon_days: int | None
+) -> tuple[Triangle, np.ndarray]:
     """Periods of `grain` days counted back from the valuation date, and the horizon's shares."""
     unit = max(PERIOD_DAYS[grid.unit] for grid in (snapshot.occurrence, snapshot.report))
     # Months differ in length, so a grain is a whole number of the dates' own intervals.
@@ -26,7 +28,10 @@ def triangle_of(snapshot: Snapshot, grain: int, horizon_days: int | None) -> tup
     size = max(int((now - (start + end).min() / 2) // length) + 1, 1)
     if size > MAX_ORIGINS:
         raise InputError(f"A grain of {grain} days gives {size:,} origins. Choose a longer one.")
-    origins, reports = (size - 1 - ((now - sum(pair) / 2) // length).astype(int) for pair in ((start, end), (first, last)))
+    origins, reports = (
+        size - 1 - ((now - sum(pair) / 2) // length).astype(int)
+        for pair in ((start, end), (first, last))
+    )
     triangle = count_triangle(np.minimum(origins, size - 1), reports, snapshot.counts, size)
     if horizon_days is None:
         return triangle, np.ones(size)
@@ -70,11 +75,15 @@ def mack(triangle: Triangle, share: np.ndarray | None = None) -> tuple[float, fl
     cumulative, weights = increments.cumsum(1), _weights(known, share)
     factors, volumes = _factors(cumulative, known)
     usable = known[:, 1:] & (cumulative[:, :-1] > 0)
-    errors = (cumulative[:, 1:] - factors * cumulative[:, :-1]) ** 2 / np.maximum(cumulative[:, :-1], 1)
+    errors = (cumulative[:, 1:] - factors * cumulative[:, :-1]) ** 2 / np.maximum(
+        cumulative[:, :-1], 1
+    )
     variances = (errors * usable).sum(0) / np.maximum(usable.sum(0) - 1, 1)
     for age in np.flatnonzero(usable.sum(0) < 2):
         if age >= 2 and variances[age - 2] > 0:
-            variances[age] = min(variances[age - 1] ** 2 / variances[age - 2], *variances[age - 2 : age])
+            variances[age] = min(
+                variances[age - 1] ** 2 / variances[age - 2], *variances[age - 2 : age]
+            )
     future = expected_cells(increments, known) * ~known
     projected = (increments + future).cumsum(1)
     # effect[i, j]: how much the prediction moves with the claims that origin i has at age j + 1.
@@ -87,7 +96,9 @@ def mack(triangle: Triangle, share: np.ndarray | None = None) -> tuple[float, fl
     return float((future * weights).sum()), float(np.sqrt(variances @ (process + parameter)))
 
 
-def mack_draws(triangle: Triangle, share: np.ndarray | None, draws: int, rng: np.random.Generator) -> np.ndarray:
+def mack_draws(
+    triangle: Triangle, share: np.ndarray | None, draws: int, rng: np.random.Generator
+) -> np.ndarray:
     """A lognormal with Mack's two moments."""
     mean, error = mack(triangle, share)
     if mean <= 0:
@@ -96,7 +107,9 @@ def mack_draws(triangle: Triangle, share: np.ndarray | None, draws: int, rng: np
     return np.round(rng.lognormal(np.log(mean) - variance / 2, np.sqrt(variance), draws))
 
 
-def odp_draws(triangle: Triangle, share: np.ndarray | None, draws: int, rng: np.random.Generator) -> np.ndarray:
+def odp_draws(
+    triangle: Triangle, share: np.ndarray | None, draws: int, rng: np.random.Generator
+) -> np.ndarray:
     """England and Verrall's (2002) bootstrap of Pearson residuals, with gamma process error."""
     triangle = _trimmed(triangle)
     known, increments = np.isfinite(triangle), np.nan_to_num(triangle)
@@ -106,7 +119,11 @@ def odp_draws(triangle: Triangle, share: np.ndarray | None, draws: int, rng: np.
     residuals = (increments - fitted)[live] / np.sqrt(fitted[live])
     freedom = max(live.sum() - live.any(1).sum() - live.any(0).sum() + 1, 1)
     dispersion = max((residuals**2).sum() / freedom, 1e-9)
-    pool = residuals[np.abs(residuals) > 1e-9] if np.abs(residuals).max(initial=0) > 1e-9 else np.zeros(1)
+    pool = (
+        residuals[np.abs(residuals) > 1e-9]
+        if np.abs(residuals).max(initial=0) > 1e-9
+        else np.zeros(1)
+    )
     pool = (pool - pool.mean()) * np.sqrt(dispersion / max(pool.var(), 1e-300))
     weights, batch, totals = _weights(known, share), max(2_000_000 // triangle.size, 1), []
     for done in range(0, draws, batch):

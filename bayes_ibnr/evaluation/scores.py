@@ -14,7 +14,9 @@ def crps(draws: Shaped[np.ndarray, " draws"], outcome: float) -> float:
 
 def score(draws: Shaped[np.ndarray, " draws"], outcome: float) -> dict[str, float | bool]:
     """The PIT is taken in the middle of its jump, as counts are discrete."""
-    q05, q25, q75, q95 = np.quantile(draws, [0.05, 0.25, 0.75, 0.95], method="inverted_cdf").tolist()
+    q05, q25, q75, q95 = np.quantile(
+        draws, [0.05, 0.25, 0.75, 0.95], method="inverted_cdf"
+    ).tolist()
     return {
         "outcome": outcome,
         "mean": float(draws.mean()),

@@ -12,7 +12,7 @@ import numpyro
 from jax import Array
 from jaxtyping import Bool, Float
 from numpyro import handlers
-from numpyro.distributions import biject_to, constraints, transforms
+from numpyro.distributions import biject_to, transforms
 
 # NumPyro keeps its handlers on one global stack.
 _TRACING = threading.RLock()
@@ -99,7 +99,10 @@ class Density:
         return sum(scores) + sum(jacobians), jnp.concatenate(log_scales), values, result
 
     def _potential(
-        self, position: Float[Array, " dimension"], centring: Float[Array, " dimension"], inputs: Any
+        self,
+        position: Float[Array, " dimension"],
+        centring: Float[Array, " dimension"],
+        inputs: Any,
     ) -> tuple[Array, Array]:
         """Minus the log density, and each entry's log prior scale."""
         log_density, log_scales, _, _ = self._run(position, centring, inputs)
@@ -111,12 +114,11 @@ class Density:
 
 
 def _transform(site: dict[str, Any]) -> Any:
-    law = site["fn"]
-    if site["infer"].get("role") == "spread" and law.support is constraints.positive:
-        # Under exp a half-normal prior becomes a wall, on which trajectories diverge.
-        scaled = transforms.AffineTransform(0.0, law.scale / 3)
+    if site["infer"].get("role") == "spread" and "scales" in site["infer"]:
+        # Under exp, large spreads become a wall on which trajectories diverge.
+        scaled = transforms.AffineTransform(0.0, site["infer"]["scales"] / 2)
         return transforms.ComposeTransform([transforms.SoftplusTransform(), scaled])
-    return biject_to(law.support)
+    return biject_to(site["fn"].support)
 
 
 @functools.lru_cache(maxsize=16)

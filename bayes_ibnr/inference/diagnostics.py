@@ -64,7 +64,9 @@ def diagnose_chains(
             "a later start."
         )
     if scarce:
-        problems.append(f"There are too few effective draws of {', '.join(scarce[:3])}. Try more draws.")
+        problems.append(
+            f"There are too few effective draws of {', '.join(scarce[:3])}. Try more draws."
+        )
     if divergences:
         problems.append(
             f"{divergences} transitions diverged, so part of the posterior may be missed. Try a "

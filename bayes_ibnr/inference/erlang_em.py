@@ -108,7 +108,9 @@ def search_delays(
     order = np.argsort(law.shapes * law.scales)
     trace = [(len(law.weights), law.log_likelihood, score(law, 2)) for law in found]
     return ErlangMixtureFit(
-        ErlangMixture(weights=law.weights[order], shapes=law.shapes[order], scales=law.scales[order]),
+        ErlangMixture(
+            weights=law.weights[order], shapes=law.shapes[order], scales=law.scales[order]
+        ),
         law.log_likelihood,
         score(law, 2),
         law.converged,
@@ -171,7 +173,9 @@ class _Problem:
         return _Law(weights, law.shapes, scales, float(climb.log_likelihood), bool(climb.converged))
 
     def best(self, starts: list[_Law], limit: int) -> _Law:
-        leader = max((self.run(law, 1e-2, limit) for law in starts), key=lambda law: law.log_likelihood)
+        leader = max(
+            (self.run(law, 1e-2, limit) for law in starts), key=lambda law: law.log_likelihood
+        )
         return self.run(leader, 1e-2, 100)
 
     def starts(self, size: int) -> list[_Law]:
@@ -180,7 +184,9 @@ class _Problem:
         low, median = (weighted_quantile(middles, self.observed.counts, q) for q in (0.1, 0.5))
         means = np.geomspace(min(low, self.longest_mean / 4), 0.7 * self.longest_mean, size)
         if self.common_scale:
-            pairs = [(np.unique(np.ceil(means / (median * f))), median * f) for f in (0.1, 0.25, 0.5, 1)]
+            pairs = [
+                (np.unique(np.ceil(means / (median * f))), median * f) for f in (0.1, 0.25, 0.5, 1)
+            ]
         else:
             pairs = [(np.full(size, shape), means / shape) for shape in (1.0, 2.0, 4.0)]
         return [_Law(np.ones(len(m)) / len(m), m, scale * np.ones(len(m))) for m, scale in pairs]

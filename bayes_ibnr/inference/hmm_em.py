@@ -64,7 +64,9 @@ def simplex(roots: Any, active: Any) -> Any:
 def unpack(point: Any, active: Any, xp: Any = jnp) -> Arrivals:
     width = len(active)
     transition = simplex(point[width + 1 : -width].reshape(width, width), active)
-    return Arrivals(xp.exp(point[:width]), xp.exp(point[width]), transition, simplex(point[-width:], active))
+    return Arrivals(
+        xp.exp(point[:width]), xp.exp(point[width]), transition, simplex(point[-width:], active)
+    )
 
 
 def widened(arrivals: Arrivals, width: int) -> tuple[np.ndarray, np.ndarray]:
@@ -102,14 +104,18 @@ def scale_root(mean_shapes: Array, counts: Array, multipliers: Array, start: Arr
     return lax.while_loop(lambda state: (state[1] > 1e-7) & (state[2] < 100), improve, first)[0]
 
 
-def em_step(arrivals: Arrivals, series: Series, active: Array, free_shapes: Any) -> tuple[Array, Arrivals]:
+def em_step(
+    arrivals: Arrivals, series: Series, active: Array, free_shapes: Any
+) -> tuple[Array, Arrivals]:
     """The log-likelihood, and the parameters after (3.13), (3.14) and (3.16).
 
     With `free_shapes`, one scoring step on the state means and the scale replaces (3.16).
     """
     shapes, scale, transition, initial = arrivals
     counts, multipliers, periods = series
-    emissions, pull_back = jax.vjp(lambda *p: pascal_emissions(counts, multipliers, *p), shapes, scale)
+    emissions, pull_back = jax.vjp(
+        lambda *p: pascal_emissions(counts, multipliers, *p), shapes, scale
+    )
     smoothed = smooth(initial, transition, jnp.where(active, emissions, -jnp.inf), True)
     states = smoothed.states
     # Moves into the padding are not data, and would only slow the climb.
@@ -119,7 +125,9 @@ def em_step(arrivals: Arrivals, series: Series, active: Array, free_shapes: Any)
     def real_shapes() -> tuple[Array, Array]:
         by_shapes, by_scale = pull_back(states)
         by_means, odds = by_shapes * shapes, multipliers * scale / (1 + multipliers * scale)
-        means = shapes * scale * jnp.exp(jnp.clip(by_means / (odds @ states * shapes + 1e-9), -1, 1))
+        means = (
+            shapes * scale * jnp.exp(jnp.clip(by_means / (odds @ states * shapes + 1e-9), -1, 1))
+        )
         change = jnp.clip((by_scale * scale - by_means.sum()) / (odds @ odds / 2), -0.7, 0.7)
         spread = jnp.maximum(scale * jnp.exp(change), LEAST_DISPERSION / multipliers.max())
         return jnp.where(active, jnp.maximum(means / spread, 1), 1), spread
@@ -157,5 +165,7 @@ def run_em(starts: list[Arrivals], series: Series, control: Control) -> list[Fit
             bool(climb.converged),
             int(climb.iterations),
         )
-        for climb, (_, active) in zip(run_batch(_climb, packed, (series, control)), packed, strict=True)
+        for climb, (_, active) in zip(
+            run_batch(_climb, packed, (series, control)), packed, strict=True
+        )
     ]

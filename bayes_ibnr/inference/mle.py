@@ -40,17 +40,23 @@ def fit_paper(snapshot: Snapshot, model: Model, data: JointData) -> Maximum:
     limits = np.column_stack([np.maximum(first - end, 0), last - start])[used].astype(float)
     observed = Observed(*merged(limits, snapshot.counts[used]), np.zeros((0, 2)), np.zeros(0))
     criterion = model.criterion or "aic"
-    delays = search_delays(observed, model.max_components or 15, True, criterion, data.longest_mean.item())
+    delays = search_delays(
+        observed, model.max_components or 15, True, criterion, data.longest_mean.item()
+    )
     return _fit_counts(snapshot, model, data, delays, criterion, 8)
 
 
-def fit_joint(snapshot: Snapshot, model: Model, data: JointData, borrowed: Borrowed | None) -> Maximum:
+def fit_joint(
+    snapshot: Snapshot, model: Model, data: JointData, borrowed: Borrowed | None
+) -> Maximum:
     """Choose the components and the states on their own factors of (5.2), then climb all of it."""
     seen = snapshot.period_counts > 0
     limits = observed_offsets(snapshot)[seen], snapshot.period_counts[seen]
     observed = Observed(*delay_cells(snapshot, borrowed), *limits)
     criterion = model.criterion or "bic"
-    delays = search_delays(observed, model.max_components or 6, False, criterion, data.longest_mean.item())
+    delays = search_delays(
+        observed, model.max_components or 6, False, criterion, data.longest_mean.item()
+    )
     start = _fit_counts(snapshot, model, data, delays, criterion, 4)
 
     states, components = len(start.arrivals.shapes), len(start.delay.shapes)
@@ -73,7 +79,12 @@ def fit_joint(snapshot: Snapshot, model: Model, data: JointData, borrowed: Borro
 
 
 def _fit_counts(
-    snapshot: Snapshot, model: Model, data: JointData, delays: ErlangMixtureFit, criterion: str, most: int
+    snapshot: Snapshot,
+    model: Model,
+    data: JointData,
+    delays: ErlangMixtureFit,
+    criterion: str,
+    most: int,
 ) -> Maximum:
     law: Any = delays.model
     observed = np.maximum(data.observed.mass(law.integrated_survival(data.points)), 1e-12)
@@ -104,9 +115,13 @@ def delay_step(arrivals: Arrivals, delay: Delay, data: JointData, active: Any = 
         shares = joint.reporting(delay, data)
         hidden = joint.latent(arrivals, shares, data)
         emissions = jnp.where(active, hidden.log_emissions, -jnp.inf)
-        states = jax.lax.stop_gradient(smooth(hidden.initial, hidden.transition, emissions, True).states)
+        states = jax.lax.stop_gradient(
+            smooth(hidden.initial, hidden.transition, emissions, True).states
+        )
         ultimate = (states * hidden.shape * hidden.scale).sum(1)
-        unseen = ultimate @ (1 - shares.observed / jnp.maximum(data.exposure * data.lengths, 1e-200))
+        unseen = ultimate @ (
+            1 - shares.observed / jnp.maximum(data.exposure * data.lengths, 1e-200)
+        )
         # By Fisher's identity this has the gradient of the log-likelihood.
         return shares.log_likelihood + (states * hidden.log_emissions).sum(), unseen
 
@@ -133,17 +148,25 @@ def joint_step(
 def _unpack_delay(point: Any, shapes: Any, used: Any, data: JointData, xp: Any = jnp) -> Delay:
     roots, log_scales = point[: 2 * len(shapes)].reshape(2, -1)
     ceiling = data.longest_mean / shapes
-    return Delay(hmm_em.simplex(roots, used), shapes, xp.clip(xp.exp(log_scales), 1e-6 * ceiling, ceiling))
+    return Delay(
+        hmm_em.simplex(roots, used), shapes, xp.clip(xp.exp(log_scales), 1e-6 * ceiling, ceiling)
+    )
 
 
 @jax.jit
-def _climb(point: Array, shapes: Array, used: Array, active: Array, data: JointData, periods: Array) -> Climb:
+def _climb(
+    point: Array, shapes: Array, used: Array, active: Array, data: JointData, periods: Array
+) -> Climb:
     size = 2 * len(shapes)
 
     def step(point: Array) -> tuple[Array, Array]:
         arrivals = hmm_em.unpack(point[size:], active)
-        value, arrivals, delay = joint_step(arrivals, _unpack_delay(point, shapes, used, data), data, periods, active)
+        value, arrivals, delay = joint_step(
+            arrivals, _unpack_delay(point, shapes, used, data), data, periods, active
+        )
         chain = hmm_em.pack(arrivals).at[: len(active)].set(point[size : size + len(active)])
-        return value, jnp.concatenate([jnp.sqrt(delay.weights), used * jnp.log(delay.scales), chain])
+        return value, jnp.concatenate(
+            [jnp.sqrt(delay.weights), used * jnp.log(delay.scales), chain]
+        )
 
     return climb_compiled(step, point, 1e-6, 5000, True)

@@ -45,7 +45,9 @@ class Sampler:
         self.rng = np.random.default_rng(seed)
         position, coordinates = jax.device_get(self.density.flatten(start, self.inputs))
         size = len(position)
-        self.geometry = Geometry(self.density, self.inputs, coordinates, np.ones(size), np.eye(size))
+        self.geometry = Geometry(
+            self.density, self.inputs, coordinates, np.ones(size), np.eye(size)
+        )
         self.chains = [self._chain(position, 0.0, position, 0.5)] * chains
         self._start = position
 
@@ -75,7 +77,9 @@ class Sampler:
         moved = self.geometry.adapt(positions.reshape(-1, positions.shape[-1]), probes)
         self._restart(list(moved.reshape(positions.shape)[:, -1]), 0.2)
 
-    def draw(self, draws: int, stop_on_divergence: bool = False) -> tuple[Float[np.ndarray, "chains draws dimension"], Statistics]:
+    def draw(
+        self, draws: int, stop_on_divergence: bool = False
+    ) -> tuple[Float[np.ndarray, "chains draws dimension"], Statistics]:
         return self._run(draws, MAX_DEPTH, False, 0.0, stop_on_divergence)
 
     def describe(self, positions: Float[np.ndarray, "draws dimension"]) -> Iterator[Any]:
@@ -95,7 +99,9 @@ class Sampler:
             offset /= 2
         return mode + offset
 
-    def _chain(self, position: np.ndarray, potential: float, gradient: np.ndarray, size: float) -> Chain:
+    def _chain(
+        self, position: np.ndarray, potential: float, gradient: np.ndarray, size: float
+    ) -> Chain:
         log_size = np.log(size)
         tuning = (log_size, log_size, np.float64(0), np.int64(0), log_size)
         key = self.rng.integers(2**32, size=2, dtype=np.uint32)
@@ -105,20 +111,26 @@ class Sampler:
         self.chains = []
         for position in positions:
             potential, gradient, _ = self.geometry.evaluate(position)
-            self.chains.append(self._chain(position, potential, gradient @ self.geometry.root, size))
+            self.chains.append(
+                self._chain(position, potential, gradient @ self.geometry.root, size)
+            )
 
     def _share_step_size(self) -> None:
         log_size = np.median([chain.tuning[1] for chain in self.chains])
         self._restart([chain.position for chain in self.chains], np.exp(log_size))
 
-    def _run(self, steps: int, depth: int, warming: bool, target: float, fussy: bool = False) -> tuple[np.ndarray, Statistics]:
+    def _run(
+        self, steps: int, depth: int, warming: bool, target: float, fussy: bool = False
+    ) -> tuple[np.ndarray, Statistics]:
         program, records = transitions_of(self.density), []
         geometry = jax.device_put((self.geometry.centring, self.geometry.root))
         for size in [min(CHUNK, steps - done) for done in range(0, steps, CHUNK)] or [0]:
             settings = Settings(self.inputs, *geometry, size, depth, warming, target)
             results = run_batch(program, self.chains, settings)
             self.chains = [result[0] for result in results]
-            records.append(jax.tree.map(lambda *rows, n=size: np.stack(rows)[:, :n], *[r[1:] for r in results]))
+            records.append(
+                jax.tree.map(lambda *rows, n=size: np.stack(rows)[:, :n], *[r[1:] for r in results])
+            )
             self.advance(size)
             if fussy and records[-1][1].diverging.any():
                 break

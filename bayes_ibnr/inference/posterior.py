@@ -47,7 +47,9 @@ def sample_posterior(
     importing = threading.Thread(target=arviz)
     importing.start()
     with progress_bar("Sampling", WARMUP + draws, progress) as bar:
-        sampler = Sampler(model, structure, inputs, start, chains=chains, seed=seed, advance=bar.update)
+        sampler = Sampler(
+            model, structure, inputs, start, chains=chains, seed=seed, advance=bar.update
+        )
         targets, extensions = list(TARGETS), 0
         sampler.warm_up(targets.pop(0))
         importing.join()
@@ -64,11 +66,17 @@ def sample_posterior(
                 return run
             extensions, bar.total = extensions + 1, bar.n + draws
             more = sampler.draw(draws)
-            positions, statistics = jax.tree.map(lambda *runs: np.hstack(runs), (positions, statistics), more)
+            positions, statistics = jax.tree.map(
+                lambda *runs: np.hstack(runs), (positions, statistics), more
+            )
 
 
 def _summarise(
-    sampler: Sampler, positions: np.ndarray, statistics: dict[str, np.ndarray], digest: Any, answer: str
+    sampler: Sampler,
+    positions: np.ndarray,
+    statistics: dict[str, np.ndarray],
+    digest: Any,
+    answer: str,
 ) -> Run:
     chains, draws, size = positions.shape
     batches, extras = [], []

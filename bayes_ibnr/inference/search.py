@@ -53,7 +53,9 @@ def fit_pascal_hmm(
     check_whole("The number of periods", len(counts), 1, 50 * MAX_PERIODS)
     check_choice("criterion", criterion, ("aic", "bic"))
     check_choice("search", search, ("fast", "paper"))
-    most = check_whole("The number of states", max_states if states is None else states, 1, MAX_STATES)
+    most = check_whole(
+        "The number of states", max_states if states is None else states, 1, MAX_STATES
+    )
     spreads = [check_whole("Each spread factor", spread, 1, 10**6) for spread in spreads]
     if not counts.any() or counts[multipliers == 0].any() or not spreads:
         raise InputError(
@@ -77,7 +79,13 @@ def fit_pascal_hmm(
 
 class _Search:
     def __init__(
-        self, counts: np.ndarray, multipliers: np.ndarray, criterion: str, most: int, fixed: bool, bar: Any
+        self,
+        counts: np.ndarray,
+        multipliers: np.ndarray,
+        criterion: str,
+        most: int,
+        fixed: bool,
+        bar: Any,
     ) -> None:
         self.series = series_of(counts, multipliers)
         self.counts, self.multipliers = counts[multipliers > 0], multipliers[multipliers > 0]
@@ -117,7 +125,9 @@ class _Search:
             (best,) = self.best_of([_start(shapes, scale, 0.01)], control)
             best = self.note("start", self.step_shapes(best, control), spread)
             while len(best.arrivals.shapes) > 1 and not self.fixed:
-                (smaller,) = self.best_of([_without(best.arrivals, _rarest(best.arrivals))], control)
+                (smaller,) = self.best_of(
+                    [_without(best.arrivals, _rarest(best.arrivals))], control
+                )
                 smaller = self.note("deleted", self.step_shapes(smaller, control), spread)
                 if self.score(smaller) >= self.score(best):
                     break
@@ -148,10 +158,15 @@ class _Search:
         """Search with real shapes, then round only the models that can still win."""
         relaxed: list[Fitted] = []
         for states in range(1, self.most + 1):
-            splits = [] if not relaxed else [_split(relaxed[-1].arrivals, i) for i in range(states - 1)]
+            splits = (
+                [] if not relaxed else [_split(relaxed[-1].arrivals, i) for i in range(states - 1)]
+            )
             relaxed.append(self.note("added", self.relax(self.starts(states) + splits)))
             self.bar.update()
-            if not self.fixed and np.argmin([self.score(fitted) for fitted in relaxed]) < states - 2:
+            if (
+                not self.fixed
+                and np.argmin([self.score(fitted) for fitted in relaxed]) < states - 2
+            ):
                 break
         if self.fixed:
             return self.note("rounded", self.make_whole(relaxed[-1]))
@@ -187,8 +202,12 @@ class _Search:
     def make_whole(self, relaxed: Fitted) -> Fitted:
         """Round at many points of the ridge on which the state means stay put, then polish."""
         factors = np.geomspace(0.75, 1.33, 41)
-        rounded = np.unique(np.maximum(np.round(np.outer(factors, relaxed.arrivals.shapes)), 1), axis=0)
-        leaders = self.best_of([_reshaped(relaxed.arrivals, s) for s in rounded], Control(limit=2), 4)
+        rounded = np.unique(
+            np.maximum(np.round(np.outer(factors, relaxed.arrivals.shapes)), 1), axis=0
+        )
+        leaders = self.best_of(
+            [_reshaped(relaxed.arrivals, s) for s in rounded], Control(limit=2), 4
+        )
         (best,) = self.best_of([leader.arrivals for leader in leaders], Control(1e-4, 100))
         unit = np.eye(len(best.arrivals.shapes))
         for _ in range(20):
@@ -207,11 +226,15 @@ def _start(shapes: Float[np.ndarray, " states"], scale: float, leak: float) -> A
 
 
 def _arrivals(shapes: Any, scale: Any, transition: Any, initial: Any) -> Arrivals:
-    return Arrivals(shapes, scale, transition / transition.sum(1, keepdims=True), initial / initial.sum())
+    return Arrivals(
+        shapes, scale, transition / transition.sum(1, keepdims=True), initial / initial.sum()
+    )
 
 
 def _reshaped(arrivals: Arrivals, shapes: Any) -> Arrivals:
-    return arrivals._replace(shapes=shapes, scale=arrivals.scale * arrivals.shapes.sum() / shapes.sum())
+    return arrivals._replace(
+        shapes=shapes, scale=arrivals.scale * arrivals.shapes.sum() / shapes.sum()
+    )
 
 
 def _rarest(arrivals: Arrivals) -> int:
@@ -222,7 +245,9 @@ def _without(arrivals: Arrivals, state: int) -> Arrivals:
     shapes, scale, transition, initial = arrivals
     keep = np.delete(np.arange(len(shapes)), state)
     # EM cannot leave a zero, so the moves that the deleted state served get a foothold.
-    return _arrivals(shapes[keep], scale, transition[np.ix_(keep, keep)] + 1e-4, initial[keep] + 1e-4)
+    return _arrivals(
+        shapes[keep], scale, transition[np.ix_(keep, keep)] + 1e-4, initial[keep] + 1e-4
+    )
 
 
 def _split(arrivals: Arrivals, state: int) -> Arrivals:
@@ -234,4 +259,6 @@ def _split(arrivals: Arrivals, state: int) -> Arrivals:
     apart[twins] = np.exp(np.array([-0.7, 0.7]) / np.sqrt(shapes[state]))
     moves = np.asarray(transition)[np.ix_(copy, copy)] * np.where(twins, 0.5, 1) + 0.01 / len(copy)
     moves[twins, twins] *= 3
-    return _arrivals(np.maximum(1.2 * shapes[copy] * apart, 1), scale / 1.2, moves, np.ones(len(copy)))
+    return _arrivals(
+        np.maximum(1.2 * shapes[copy] * apart, 1), scale / 1.2, moves, np.ones(len(copy))
+    )

@@ -18,7 +18,9 @@ def log_rising(x: Float[ArrayLike, "..."], count: Float[ArrayLike, "..."]) -> Fl
 
 
 @log_rising.defjvp
-def _log_rising_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+def _log_rising_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
     x, count = map(jnp.asarray, primals)
     # Fused with a logarithm or a sum, the series would run one element at a time. XLA does not
     # fuse across a conditional, so inside one it is vectorised.

@@ -54,7 +54,9 @@ class MarkedCox:
         return cls(arrivals=arrivals, delay=delay, edges=edges)
 
     @classmethod
-    def mixed_poisson(cls, *, intensity: ErlangMixture, delay: ErlangMixture, end: float) -> "MarkedCox":
+    def mixed_poisson(
+        cls, *, intensity: ErlangMixture, delay: ErlangMixture, end: float
+    ) -> "MarkedCox":
         """One random intensity for all of the time up to `end`."""
         return cls.ammeter(intensity=intensity, delay=delay, edges=[0, end])
 
@@ -102,4 +104,6 @@ class MarkedCox:
         delays = self.delay.sample(len(times), seed=rng)
         period = np.searchsorted(self.edges, times, "right") - 1
         reported = times + delays <= self.edges[-1]
-        return pd.DataFrame({"time": times, "delay": delays, "period": period, "reported": reported})
+        return pd.DataFrame(
+            {"time": times, "delay": delays, "period": period, "reported": reported}
+        )

@@ -54,7 +54,9 @@ class PascalHMMDistribution(Distribution):
         super().__init__(batch, self.multipliers.shape[-1:], validate_args=validate_args)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Float[Array, "*batch"]:
-        def score(counts: Array, multipliers: Array, shapes: Array, scale: Array, *chain: Array) -> Array:
+        def score(
+            counts: Array, multipliers: Array, shapes: Array, scale: Array, *chain: Array
+        ) -> Array:
             emissions = pascal_emissions(counts, multipliers, shapes, scale)
             return log_likelihood(chain[0], chain[1], emissions, self.positive)
 
@@ -68,7 +70,9 @@ class PascalHMMDistribution(Distribution):
         )
 
     def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
-        def shapes_on_path(uniforms: Array, shapes: Array, initial: Array, transition: Array) -> Array:
+        def shapes_on_path(
+            uniforms: Array, shapes: Array, initial: Array, transition: Array
+        ) -> Array:
             steps = jnp.broadcast_to(transition, (len(uniforms), *transition.shape))
             return shapes[walk(steps.at[0].set(initial), uniforms)]
 

@@ -13,6 +13,7 @@ from jaxtyping import Float
 from bayes_ibnr.kernels.counts import dirichlet_multinomial, pascal_log_pmf
 from bayes_ibnr.kernels.forward import log_likelihood
 from bayes_ibnr.models import fields
+from bayes_ibnr.models.clock import clock_speed, cumulative_hazard, hazard_spline
 from bayes_ibnr.models.dynamic_data import BINS, DynamicData, Lags
 from bayes_ibnr.models.joint import sample_chain, sample_state_levels
 from bayes_ibnr.models.latent import Latent
@@ -21,6 +22,8 @@ from bayes_ibnr.models.spec import Model
 
 _TINY = 1e-12
 NO_OVERDISPERSION = 1e9
+# The sites that have a value for each period of the window.
+SERIES = ("level", "season", "early_drift", "late_drift", "backlog", "shocks", "activity")
 
 
 class Parts(NamedTuple):
@@ -39,7 +42,7 @@ class Parts(NamedTuple):
     @classmethod
     def of(cls, model: Model, data: DynamicData) -> "Parts":
         switches = (getattr(model, name) for name in cls._fields[2:])
-        return cls(model.states or 2, bool(data.before.any()), *switches)
+        return cls(model.states or 2, bool(data.before.any() or data.old.before.any()), *switches)
 
 
 def sample_baseline(lags: Lags, priors: Priors) -> Float[Array, " bins+1"]:
@@ -51,7 +54,7 @@ def sample_baseline(lags: Lags, priors: Priors) -> Float[Array, " bins+1"]:
     changes = jnp.append(slope, priors.curvature * jnp.sqrt(steps) * bends - 0.5 * steps)
     running = np.tril(np.ones((BINS, BINS - 1)), -1)
     log_density = running @ (lags.steps * (running[1:] @ changes))
-    density = jnp.exp(log_density - log_density.max()) + 1e-100
+    density = jnp.exp(log_density - log_density.max()) + 1e-30
     longest = lags.edges[-1]
     # The data cannot see past its longest delay; the mass there is tied to the last density.
     masses = jnp.append(density * lags.spans, density[-1] * longest * jnp.exp(tail))
@@ -59,18 +62,22 @@ def sample_baseline(lags: Lags, priors: Priors) -> Float[Array, " bins+1"]:
     numpyro.factor("borrowed", lags.borrowed @ jnp.log(law + _TINY))
     later = np.triu(np.ones((BINS, BINS + 1)), 1) @ law
     hazards = jnp.log1p(law[:-1] / later) / jnp.maximum(jnp.diff(lags.edges), 1)
-    return numpyro.deterministic("hazard", jnp.append(hazards, 2 / longest))
+    return numpyro.deterministic(
+        "hazard", jnp.where(masses > 0, jnp.append(hazards, 2 / longest), 2 / longest)
+    )
 
 
 def sample_drift(data: DynamicData, priors: Priors, parts: Parts) -> Float[Array, "2 window"]:
-    """By occurrence time: a hold-up of the first lags, and a shift of the hazard at most lags."""
+    """By occurrence time: a hold-up of the first lags, and a slow stretch of the later ones."""
     window = len(data.exposure)
     early = fields.sample_regression("early_change", data.designs.changes[:window], priors.change)
-    broad = jnp.zeros(window)
+    late = jnp.zeros(window)
     if parts.drift:
-        early += fields.sample_reverting("early_drift", window, priors.drift)
-        broad += fields.sample_reverting("broad_drift", window, priors.drift / 3)
-    return numpyro.deterministic("drift", jnp.stack([early, broad]))
+        early += fields.sample_reverting("early_drift", window, priors.drift, priors.memory / 2)
+        late += fields.sample_reverting(
+            "late_drift", window, priors.stretch, priors.memory * 2, 0.08
+        )
+    return numpyro.deterministic("drift", jnp.stack([early, late]))
 
 
 def sample_activity(data: DynamicData, priors: Priors, parts: Parts) -> Float[Array, " window"]:
@@ -83,7 +90,7 @@ def sample_activity(data: DynamicData, priors: Priors, parts: Parts) -> Float[Ar
     )
     log_activity = numpyro.deterministic("planned_activity", planned)[:window]
     if parts.backlog:
-        log_activity += fields.sample_reverting("backlog", window, priors.backlog)
+        log_activity += fields.sample_reverting("backlog", window, priors.backlog, priors.memory)
     if parts.shocks:
         spread = fields.sample_spread("shock_sd", priors.shock)
         log_activity += fields.sample_effects("shocks", spread * jnp.ones(window), heavy=True)
@@ -95,7 +102,7 @@ def sample_rate(data: DynamicData, priors: Priors, parts: Parts) -> Float[Array,
     window, designs = len(data.exposure), data.designs
     log_rate = (
         numpyro.sample("log_rate", dist.Normal(jnp.log(priors.rate), priors.rate_sd))
-        + fields.sample_pattern("season", designs.seasons, priors.seasonality)
+        + fields.sample_season(designs.seasons, priors.seasonality)
         + fields.sample_pattern("weekday", designs.weekdays[:window], priors.weekday / 2)
         + fields.sample_regression("covariates", designs.covariates, priors.covariate)
     )
@@ -103,21 +110,6 @@ def sample_rate(data: DynamicData, priors: Priors, parts: Parts) -> Float[Array,
         step, trend = priors.level if parts.level else None, priors.trend if parts.trend else None
         log_rate += fields.sample_level(window, step, trend)
     return jnp.exp(log_rate)
-
-
-def moved_hazard(baseline: Any, drift: Any, loadings: Any, xp: Any = jnp) -> Any:
-    """[..., bins], [..., 2, rows] and [2, bins] give the hazard by [..., bins, rows].
-
-    A growing hold-up closes the lags one after another from the first, as a queue does. It
-    leaves the late ones open, so a backlog delays claims and does not make them vanish.
-    """
-    early, broad = loadings
-    hold_up, slowness = xp.expm1(-drift[..., 0, :]), xp.expm1(-drift[..., 1, :])
-    # The wait is multiplied by (1 + early * hold_up) (1 + broad * slowness). Written as a
-    # matrix product, its gradient is several times faster.
-    by_lag = xp.stack([xp.ones_like(early), early, broad, early * broad], -1)
-    by_time = xp.stack([xp.ones_like(hold_up), hold_up, slowness, hold_up * slowness], -2)
-    return baseline[..., None] / (by_lag @ by_time)
 
 
 def _work(activity: Array, edges: Array) -> Float[Array, "bins+1 window"]:
@@ -129,15 +121,16 @@ def _work(activity: Array, edges: Array) -> Float[Array, "bins+1 window"]:
     return np.diff(np.eye(BINS + 2), axis=0) @ reached
 
 
-def _cells(hazard: Array, until: Array, before: Any) -> tuple[Array, Array]:
-    """The probability of each observed cell, and of being unreported still."""
-    spent = hazard * until
-    entering = jnp.exp(-np.tril(np.ones((BINS + 1, BINS + 1)), -1) @ spent)
-    if before is None:
-        cells = entering * -jnp.expm1(-spent)
-    else:
-        cells = entering * jnp.exp(-hazard * before) * -jnp.expm1(hazard * before - spent)
-    return jnp.maximum(cells, 0) + _TINY, jnp.exp(-spent.sum(-2))
+def _cells(hazard: Array, edges: Array, until: Array, before: Any) -> tuple[Array, Array]:
+    """From the clock time spent in each bin: each observed cell's chance, and the chance of none."""
+    spline, size = hazard_spline(hazard, edges), BINS + 1
+    ends = np.tril(np.ones((size, size))) @ until
+    left = cumulative_hazard(spline, edges, ends)
+    entered = np.eye(size, k=-1) @ left
+    if before is not None:
+        entered = cumulative_hazard(spline, edges, ends - until + before)
+    cells = jnp.exp(-entered) * -jnp.expm1(entered - left)
+    return jnp.maximum(cells, 0) + _TINY, jnp.exp(-left[..., -1, :])
 
 
 def _delay_scores(counts: Any, cells: Array, concentration: Any, parts: Parts) -> Array:
@@ -150,14 +143,16 @@ def dynamic_model(inputs: tuple[DynamicData, Priors], parts: Parts) -> tuple[Lat
     """Returns the hidden quantities of the old rows and of the window."""
     data, priors = inputs
     baseline = sample_baseline(data.lags, priors)
-    hazard = moved_hazard(baseline, sample_drift(data, priors, parts), data.lags.loadings)[None]
+    speed = jnp.asarray(clock_speed(sample_drift(data, priors, parts), data.lags.loadings))[None]
     if parts.state_delays and parts.states > 1:
-        speeds = fields.sample_regression("state_delay", np.eye(parts.states)[:, 1:], priors.state_delay)
-        hazard = hazard * numpyro.deterministic("state_speed", jnp.exp(speeds))[:, None, None]
+        speeds = fields.sample_regression(
+            "state_delay", np.eye(parts.states)[:, 1:], priors.state_delay
+        )
+        speed = speed * numpyro.deterministic("state_speed", jnp.exp(speeds))[:, None, None]
     activity = sample_activity(data, priors, parts)
-    until = _work(activity * data.until, data.lags.edges)
-    before = _work(activity * data.before, data.lags.edges) if parts.truncated else None
-    cells, pending = _cells(hazard, until, before)
+    until = speed * _work(activity * data.until, data.lags.edges)
+    before = speed * _work(activity * data.before, data.lags.edges) if parts.truncated else None
+    cells, pending = _cells(baseline, data.lags.edges, until, before)
     concentration = NO_OVERDISPERSION
     if parts.overdispersion:
         spread = fields.sample_spread("overdispersion", priors.overdispersion)
@@ -182,7 +177,7 @@ def dynamic_model(inputs: tuple[DynamicData, Priors], parts: Parts) -> tuple[Lat
     emissions += _delay_scores(data.counts, cells, concentration, parts).T
     numpyro.factor("reported", log_likelihood(initial, transition, emissions, True))
     credibility = 1 / (1 + means * (1 + 1 / shapes) / concentration)
-    recent = Latent.broadcast(
+    recent = Latent.latecast(
         initial,
         transition,
         emissions,
@@ -195,14 +190,22 @@ def dynamic_model(inputs: tuple[DynamicData, Priors], parts: Parts) -> tuple[Lat
     return _old_rows(data, baseline, rate[0], concentration, parts), recent
 
 
-def _old_rows(data: DynamicData, baseline: Array, rate: Array, concentration: Any, parts: Parts) -> Latent:
+def _old_rows(
+    data: DynamicData, baseline: Array, rate: Array, concentration: Any, parts: Parts
+) -> Latent:
     """Before the window each row has its own intensity, with a vague exponential prior."""
     old = data.old
-    cells, pending = _cells(baseline[:, None], old.until, old.before)
+    cells, pending = _cells(
+        baseline, data.lags.edges, old.until, old.before if parts.truncated else None
+    )
     informing = cells * old.informs + _TINY
-    numpyro.factor("old_delays", _delay_scores(old.counts * old.informs, informing, concentration, parts).sum())
+    numpyro.factor(
+        "old_delays", _delay_scores(old.counts * old.informs, informing, concentration, parts).sum()
+    )
     shape = 1 + old.counts.sum(0)[:, None]
     share = cells.sum(0)[:, None]
     scale = 1 / (1 / (rate * old.exposure[:, None] + _TINY) + share)
     one = jnp.ones(1)
-    return Latent.broadcast(one, one[None], 0 * one, shape, scale * share, shape, scale, pending[:, None])
+    return Latent.latecast(
+        one, one[None], 0 * one, shape, scale * share, shape, scale, pending[:, None]
+    )

@@ -7,6 +7,7 @@ rows that speak only for the long delays, so the arrays have one size whatever t
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float, Int
 
 from bayes_ibnr.data.borrowing import Borrowed, period_lags
@@ -19,19 +20,28 @@ from bayes_ibnr.support.runtime import pad
 BINS = 14  # and an open one beyond the longest delay seen
 OLD_ROWS = 12
 FUTURE = 56  # periods whose reporting effects are simulated
-HARMONICS = 3
+HARMONICS = 16
 
 
 class Lags(NamedTuple):
     edges: Int[np.ndarray, " edges"]
     spans: Float[np.ndarray, " bins"]  # of delay; half a period for lag 0, and 0 for a spare bin
     steps: Float[np.ndarray, " steps"]  # in log delay, between the middles of bins
-    loadings: Float[np.ndarray, "2 bins+1"]  # of the early and the broad drift
+    loadings: Float[np.ndarray, "2 bins+1"]  # of the early and the late drift
     borrowed: Float[np.ndarray, " bins+1"]
 
 
+class Seasons(NamedTuple):
+    """`pull` and `precision` are the normal likelihood that the years before the window give."""
+
+    design: Float[np.ndarray, "window terms"]
+    orders: Float[np.ndarray, " terms"]
+    pull: Float[np.ndarray, " terms"]
+    precision: Float[np.ndarray, "terms terms"]
+
+
 class Designs(NamedTuple):
-    seasons: Float[np.ndarray, "window _"]
+    seasons: Seasons
     weekdays: Float[np.ndarray, "window+future _"]
     covariates: Float[np.ndarray, "window _"]
     holidays: Float[np.ndarray, "window+future _"]
@@ -74,7 +84,9 @@ def layout_of(snapshot: Snapshot, model: Model) -> Layout:
     cuts = np.unique(np.round(old * (1 - np.linspace(0, 1, OLD_ROWS + 1) ** 1.5)).astype(int))
     cuts = np.append(cuts, np.arange(old + 1, periods + 1))
     recent = periods - old
-    used = np.append(np.arange(len(cuts) - 1 - recent), OLD_ROWS + np.arange(window - recent, window))
+    used = np.append(
+        np.arange(len(cuts) - 1 - recent), OLD_ROWS + np.arange(window - recent, window)
+    )
     origins = (cuts[:-1] + cuts[1:] - 1) / 2 - (periods - window)
     return Layout(window, used, snapshot.edges[cuts], origins)
 
@@ -100,7 +112,9 @@ def dynamic_data(snapshot: Snapshot, model: Model, borrowed: Borrowed | None = N
     earned = snapshot.exposure * np.diff(snapshot.edges) / PERIOD_DAYS[snapshot.period]
     exposure = np.bincount(period_rows, earned, size)
 
-    now, since = position(snapshot, layout.window, [snapshot.observed_until, snapshot.observed_from])
+    now, since = position(
+        snapshot, layout.window, [snapshot.observed_until, snapshot.observed_from]
+    )
     since = since if snapshot.observed_from > snapshot.edges[0] else -np.inf
     origins = pad(layout.origins[layout.used < OLD_ROWS], OLD_ROWS, np.inf)
     old = OldRows(
@@ -139,7 +153,7 @@ def _lags(lags: np.ndarray, snapshot: Snapshot, borrowed: Borrowed | None) -> La
     lent = binned(np.arange(len(extra)), extra)
     seen = binned(lags, snapshot.counts) + lent
     survival = seen[::-1].cumsum()[::-1] / seen.sum()
-    loadings = np.stack([survival**2.5, survival**0.5])
+    loadings = np.stack([survival**2.5, 1 - survival**2.5])
     return Lags(edges, spans, np.diff(middles) * (spans[1:] > 0), loadings, lent)
 
 
@@ -149,11 +163,6 @@ def _designs(snapshot: Snapshot, model: Model, window: int) -> Designs:
     places = np.maximum(np.arange(window + FUTURE) + snapshot.periods - window, 0)
     starts, ends = grid[places], grid[places + 1]
 
-    orders = np.arange(1, min(HARMONICS, int(365.25 / length / 2)) + 1)
-    # Less than a year cannot tell a season from a trend.
-    orders = orders[: HARMONICS * (model.seasonality and window * length > 360)]
-    angles = np.outer((starts + ends)[:window] / 2, orders * 2 * np.pi / 365.25)
-    seasons = np.hstack([np.cos(angles) / orders, np.sin(angles) / orders])
     weekdays = np.eye(7)[weekday(starts)] - 1 / 7
     covariates = np.zeros((window, len(snapshot.covariates)))
     for column, (name, values) in enumerate(snapshot.covariates.items()):
@@ -163,13 +172,38 @@ def _designs(snapshot: Snapshot, model: Model, window: int) -> Designs:
         covariates[:, column] = (recent - recent.mean()) / recent.std()
     holidays = _holidays(model.holidays, starts[0], ends[-1])
     closed = (np.searchsorted(holidays, ends) - np.searchsorted(holidays, starts)) / (ends - starts)
-    changes = np.clip((ends[:, None] - to_days(list(model.change_points))) / (ends - starts)[:, None], 0, 1)
+    changes = np.clip(
+        (ends[:, None] - to_days(list(model.change_points))) / (ends - starts)[:, None], 0, 1
+    )
     return Designs(
-        seasons,
+        _seasons(snapshot, model, (starts + ends)[:window] / 2),
         weekdays[:, : 7 * (model.weekday and snapshot.period == "day")],
         covariates,
         closed[:, None][:, : int(bool(model.holidays))],
         changes,
+    )
+
+
+def _seasons(snapshot: Snapshot, model: Model, middles: np.ndarray) -> Seasons:
+    year = 365.25 / PERIOD_DAYS[snapshot.period]
+    # Less than a year cannot tell a season from a trend.
+    wanted = model.seasonality and max(len(middles), snapshot.periods) >= 0.98 * year
+    orders = np.tile(np.arange(1.0, min(HARMONICS, year // 2) * wanted + 1), 2)
+
+    def design(days: np.ndarray) -> np.ndarray:
+        phases = np.pi / 2 * (np.arange(len(orders)) >= len(orders) / 2)
+        return np.cos(np.outer(days, orders) * 2 * np.pi / 365.25 - phases)
+
+    earned = snapshot.exposure * np.diff(snapshot.edges)
+    usable = (earned > 0) & (snapshot.edges[:-1] >= snapshot.observed_from)
+    rates = pd.Series(np.log((snapshot.period_counts + 0.5) / np.where(usable, earned, np.nan)))
+    waves = (rates - rates.rolling(round(year), round(year / 2), center=True).mean()).to_numpy()
+    old = np.isfinite(waves) & (np.arange(snapshot.periods) < snapshot.periods - len(middles))
+    earlier = design((snapshot.edges[:-1] + snapshot.edges[1:])[old] / 2)
+    # The season itself is counted as noise here, which allows for the noise's autocorrelation.
+    variance = max(np.nanvar(waves[: -round(year / 4) or None]), 1e-4) if old.any() else 1.0
+    return Seasons(
+        design(middles), orders, waves[old] @ earlier / variance, earlier.T @ earlier / variance
     )
 
 

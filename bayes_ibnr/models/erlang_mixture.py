@@ -68,7 +68,9 @@ class ErlangMixture:
         return stats.gamma.pdf(np.asarray(x)[..., None], self.shapes, 0, self.scales) @ self.weights
 
     def cdf(self, x: Any) -> Any:
-        return special.gammainc(self.shapes, np.maximum(x, 0)[..., None] / self.scales) @ self.weights
+        return (
+            special.gammainc(self.shapes, np.maximum(x, 0)[..., None] / self.scales) @ self.weights
+        )
 
     def survival(self, x: Any) -> Any:
         return erlang_terms(np.maximum(x, 0), self.shapes, self.scales, False)[0] @ self.weights
@@ -79,4 +81,6 @@ class ErlangMixture:
         return terms @ self.weights - np.minimum(x, 0)
 
     def sample(self, size: int, *, seed: Any = 0) -> Float[np.ndarray, " size"]:
-        return draw_erlang(np.random.default_rng(seed), size, self.weights, self.shapes, self.scales)
+        return draw_erlang(
+            np.random.default_rng(seed), size, self.weights, self.shapes, self.scales
+        )

@@ -13,16 +13,18 @@ import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Float
 
-SHOCK_DEGREES = 4.0
+DEGREES = 4.0
 TREND_DAMPING = 0.1
 
 
 def sample_spread(name: str, scale: Any) -> Array:
-    return numpyro.sample(name, dist.HalfNormal(scale), infer={"role": "spread"})
+    """Half a Student's t: small unless the data insists, and then as large as it must be."""
+    law = dist.FoldedDistribution(dist.StudentT(DEGREES, 0.0, scale))
+    return numpyro.sample(name, law, infer={"role": "spread", "scales": scale})
 
 
 def sample_effects(name: str, scales: Any, heavy: bool = False) -> Array:
-    law = dist.StudentT(SHOCK_DEGREES, 0.0, scales) if heavy else dist.Normal(0.0, scales)
+    law = dist.StudentT(DEGREES, 0.0, scales) if heavy else dist.Normal(0.0, scales)
     return numpyro.sample(name, law.to_event(1), infer={"role": "effect", "scales": scales})
 
 
@@ -32,7 +34,7 @@ def cosines(periods: int, share: float) -> tuple[np.ndarray, np.ndarray]:
     The basis runs on past the last period, where every cosine would otherwise lie flat.
     """
     size = periods + max(periods // 4, 8)
-    angles = np.pi * np.arange(int(share * size)) / size
+    angles = np.pi * np.arange(max(int(share * size), 3)) / size
     basis = np.cos(np.outer(np.arange(periods) + 0.5, angles)) * np.sqrt(2 / size)
     basis[:, 0] /= np.sqrt(2)
     return basis, 2 - 2 * np.cos(angles)
@@ -51,11 +53,16 @@ def sample_level(periods: int, step: Any, trend: Any) -> Float[Array, " periods"
     return numpyro.deterministic("level", (basis - basis.mean(0)) @ coefficients)
 
 
-def sample_reverting(name: str, periods: int, scale: Any) -> Float[Array, " periods"]:
-    """A stationary AR(1) process."""
-    basis, precision = cosines(periods, 0.25)
+def sample_reverting(
+    name: str, periods: int, scale: Any, span: Any, detail: float = 0.25
+) -> Float[Array, " periods"]:
+    """A stationary AR(1) process, which forgets in about `span` periods."""
+    basis, precision = cosines(periods, detail)
     spread = sample_spread(f"{name}_sd", scale)
-    memory = numpyro.sample(f"{name}_memory", dist.Beta(8.0, 2.0), infer={"role": "spread"})
+    span = numpyro.sample(
+        f"{name}_span", dist.LogNormal(jnp.log(span), 0.7), infer={"role": "spread"}
+    )
+    memory = span / (1 + span)
     variance = (1 - memory**2) / ((1 - memory) ** 2 + memory * precision)
     coefficients = sample_effects(f"{name}_terms", spread * jnp.sqrt(variance))
     return numpyro.deterministic(name, basis @ coefficients)
@@ -69,7 +76,21 @@ def sample_pattern(name: str, design: Any, scale: Any) -> Float[Array, " periods
     return design @ sample_effects(name, spread * jnp.ones(design.shape[1]))
 
 
+def sample_season(seasons: Any, scale: Any) -> Float[Array, " periods"]:
+    """Annual harmonics: a smooth wave, and sharp features such as a holiday peak."""
+    if not len(seasons.orders):
+        return jnp.zeros(len(seasons.design))
+    smooth, sharp = sample_spread("season_sd", scale), sample_spread("peak_sd", scale / 4)
+    terms = sample_effects(
+        "season_terms", jnp.sqrt((smooth / seasons.orders**2) ** 2 + sharp**2 / seasons.orders)
+    )
+    numpyro.factor("earlier_seasons", terms @ (seasons.pull - seasons.precision @ terms / 2))
+    return numpyro.deterministic("season", seasons.design @ terms)
+
+
 def sample_regression(name: str, design: Any, scale: Any) -> Float[Array, " periods"]:
     if not design.shape[1]:
         return jnp.zeros(len(design))
-    return design @ numpyro.sample(name, dist.Normal(0.0, scale).expand([design.shape[1]]).to_event(1))
+    return design @ numpyro.sample(
+        name, dist.Normal(0.0, scale).expand([design.shape[1]]).to_event(1)
+    )

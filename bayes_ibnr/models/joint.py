@@ -94,7 +94,9 @@ def sample_state_levels(states: int, gap: Any, spread: float) -> Float[Array, " 
     """Log state means that rise from 0. The order stops the labels from switching."""
     if states == 1:
         return jnp.zeros(1)
-    gaps = numpyro.sample("state_gaps", dist.LogNormal(jnp.log(gap), spread).expand([states - 1]).to_event(1))
+    gaps = numpyro.sample(
+        "state_gaps", dist.LogNormal(jnp.log(gap), spread).expand([states - 1]).to_event(1)
+    )
     return jnp.tril(jnp.ones((states, states - 1)), -1) @ gaps
 
 

@@ -20,18 +20,20 @@ class Priors(NamedTuple):
     state_gap: Any = 0.3
     stickiness: Any = 4.0
     delay_sd: Any = 2.0
-    level: Any = 0.1
-    trend: Any = 0.02
-    seasonality: Any = 0.2
-    weekday: Any = 0.7
+    level: Any = 0.05
+    trend: Any = 0.008
+    seasonality: Any = 0.15
+    weekday: Any = 0.5
     covariate: Any = 0.3
     surge: Any = 0.7
     curvature: Any = 1.5
-    tail: Any = 0.5
+    tail: Any = 0.3
     tail_sd: Any = 0.7
-    drift: Any = 0.3
-    shock: Any = 0.3
-    backlog: Any = 0.2
+    drift: Any = 0.2
+    stretch: Any = 0.15
+    memory: Any = 12.0
+    shock: Any = 0.2
+    backlog: Any = 0.05
     overdispersion: Any = 0.1
     holiday: Any = 2.0
     change: Any = 0.7
@@ -50,7 +52,9 @@ def check_priors(overrides: Mapping[str, Any]) -> dict[str, float]:
 def priors_for(snapshot: Snapshot, overrides: Mapping[str, float] | None = None) -> Priors:
     """The defaults, centred on what was known at the valuation date, then the overrides."""
     observed = snapshot.edges[1:] > snapshot.observed_from
-    rate = max(snapshot.period_counts[observed].sum(), 1) / max(snapshot.exposure[observed].sum(), 1)
+    rate = max(snapshot.period_counts[observed].sum(), 1) / max(
+        snapshot.exposure[observed].sum(), 1
+    )
     delay = weighted_quantile(snapshot.delays, snapshot.counts, 0.5) + 0.5
     priors = Priors(rate=rate, delay=delay)._replace(**check_priors(overrides or {}))
     return Priors(*(np.float64(value) for value in priors))

@@ -15,8 +15,8 @@ from jaxtyping import Bool, Float, Int
 from bayes_ibnr.data.calendar import PERIOD_DAYS
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.kernels.erlang import MAX_FAST_SHAPE, integrated_survival
-from bayes_ibnr.models.dynamic import moved_hazard
-from bayes_ibnr.models.dynamic_data import position, time_in_bins
+from bayes_ibnr.models.clock import clock_speed, cumulative_hazard, hazard_spline
+from bayes_ibnr.models.dynamic_data import position
 from bayes_ibnr.models.erlang_mixture import erlang_terms
 from bayes_ibnr.support.runtime import float64, pad, padded_size
 
@@ -43,7 +43,10 @@ class FixedDevelopment:
     def pending(self, days: Any) -> Float[np.ndarray, "draws rows"]:
         ages = np.stack([days - self.edges[1:], days - self.edges[:-1]]).astype(float)
         points, places = np.unique(np.maximum(ages, 0), return_inverse=True)
-        points, slow = pad(points, padded_size(len(points))), bool(self.shapes.max() > MAX_FAST_SHAPE)
+        points, slow = (
+            pad(points, padded_size(len(points))),
+            bool(self.shapes.max() > MAX_FAST_SHAPE),
+        )
         table = np.asarray(_excess(points, self.weights, self.shapes, self.scales, slow))
         excess = table[:, places.reshape(ages.shape)] - np.minimum(ages, 0)
         return np.clip((excess[:, 0] - excess[:, 1]) / np.diff(self.edges), 0, 1)
@@ -81,21 +84,26 @@ class MovingDevelopment:
 
     @cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray]:
-        """By draw, bin and row: the hazard, and the intercept of the cumulative hazard."""
-        hazard = moved_hazard(self.hazard, self.drift, self.loadings, np) * self.speed[:, None]
+        """By draw, bin and row: the speed of the row's own clock, and its intercept."""
+        speed = clock_speed(self.drift, self.loadings, np) * self.speed[:, None]
         entered = np.stack([self._clock(self.origins + lag) for lag in self.lags], 1)
-        intercept = -hazard * entered
-        intercept[:, 1:] += (hazard[:, :-1] * np.diff(entered, axis=1)).cumsum(1)
-        return hazard, intercept
+        intercept = -speed * entered
+        intercept[:, 1:] += (speed[:, :-1] * np.diff(entered, axis=1)).cumsum(1)
+        return speed, intercept
+
+    @cached_property
+    def _spline(self) -> Float[np.ndarray, "draws bins+1 4"]:
+        return hazard_spline(self.hazard, self.lags, np)
 
     def pending(self, days: Any) -> Float[np.ndarray, "draws rows"]:
         times = np.maximum(position(self.snapshot, int(self.window), days), self.origins)
         cell = np.searchsorted(self.lags, times - self.origins, "right") - 1, np.arange(len(times))
-        hazard, intercept = (table[:, *cell] for table in self._tables)
-        return np.exp(-np.maximum(intercept + hazard * self._clock(times), 0))
+        speed, intercept = (table[:, *cell] for table in self._tables)
+        ages = np.maximum(intercept + speed * self._clock(times), 0)
+        return np.exp(-cumulative_hazard(self._spline, self.lags, ages, np))
 
     def survival(self, delays: Float[np.ndarray, " delays"]) -> Float[np.ndarray, " delays"]:
         periods = delays / PERIOD_DAYS[self.snapshot.period]
         # Lag 0 covers half a period of delay, on average.
-        spent = time_in_bins(periods + np.minimum(periods, 0.5), self.lags)
-        return np.exp(-spent @ self.hazard[::50].T).mean(1)
+        ages = (periods + np.minimum(periods, 0.5))[None]
+        return np.exp(-cumulative_hazard(self._spline[::50], self.lags, ages, np)).mean(0)

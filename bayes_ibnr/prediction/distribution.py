@@ -56,7 +56,9 @@ class Distribution:
 
     def __repr__(self) -> str:
         low, high = self.quantile([0.05, 0.95])
-        return f"<mean {self.mean:,.1f}, sd {self.std:,.1f}, 90% interval {low:,.0f} to {high:,.0f}>"
+        return (
+            f"<mean {self.mean:,.1f}, sd {self.std:,.1f}, 90% interval {low:,.0f} to {high:,.0f}>"
+        )
 
     def _repr_html_(self) -> str:
         return self.summary().to_frame("").T.to_html(float_format="{:,.1f}".format, border=0)

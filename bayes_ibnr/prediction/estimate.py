@@ -16,7 +16,8 @@ from bayes_ibnr.data.snapshot import Snapshot, known_claims, take_snapshot
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.models.priors import priors_for
 from bayes_ibnr.models.spec import Model
-from bayes_ibnr.prediction.fitters import fit_snapshot
+from bayes_ibnr.prediction.fit_dynamic import fit_dynamic
+from bayes_ibnr.prediction.fit_fixed import fit_fixed
 from bayes_ibnr.prediction.forecast import Forecast
 from bayes_ibnr.prediction.ibnr import IBNR
 from bayes_ibnr.prediction.options import Options
@@ -61,7 +62,9 @@ class Estimate:
 
     def ibnr(self, *, horizon_days: int | None = None) -> IBNR:
         """The IBNR count; with `horizon_days`, only that reported within so many days."""
-        return self._whole if horizon_days is None else IBNR(self._forecast, self.seed, horizon_days)
+        return (
+            self._whole if horizon_days is None else IBNR(self._forecast, self.seed, horizon_days)
+        )
 
     @cached_property
     def _whole(self) -> IBNR:
@@ -75,23 +78,39 @@ class Estimate:
 
 def prepare(claims: Claims, options: Options) -> tuple[Claims, Snapshot, list[str]]:
     """The claims known at the valuation date, their snapshot, and what to warn of."""
-    known, window, notes = known_claims(claims, options.valuation_date, options.start, options.reports_from)
+    known, window, notes = known_claims(
+        claims, options.valuation_date, options.start, options.reports_from
+    )
     snapshot = take_snapshot(known, window, options.period, options.exposure, options.covariates)
     if options.model.name != "dynamic" and snapshot.periods * options.draws > MAX_STORED_VALUES:
         raise InputError(
             f"{options.draws:,} draws of {snapshot.periods:,} periods are too many to hold. Choose "
             "fewer draws or a longer period."
         )
-    notes = [*claims.warnings, *notes, *checks.closed_only(claims), *checks.misleading_patterns(known)]
+    notes = [
+        *claims.warnings,
+        *notes,
+        *checks.closed_only(claims),
+        *checks.misleading_patterns(known),
+    ]
     return known, snapshot, notes
 
 
 def estimate(
-    snapshot: Snapshot, options: Options, rows: Rows, notes: list[str], source: str, borrowed: Borrowed | None = None
+    snapshot: Snapshot,
+    options: Options,
+    rows: Rows,
+    notes: list[str],
+    source: str,
+    borrowed: Borrowed | None = None,
 ) -> Estimate:
     with computing(options.device):
-        fitted = fit_snapshot(snapshot, options, borrowed)
-    priors = priors_for(snapshot, options.model.priors)._asdict() if options.method == "nuts" else {}
+        fitted = (fit_dynamic if options.model.name == "dynamic" else fit_fixed)(
+            snapshot, options, borrowed
+        )
+    priors = (
+        priors_for(snapshot, options.model.priors)._asdict() if options.method == "nuts" else {}
+    )
     provenance = {
         "source": source,
         "data_sha256": snapshot.digest(),
@@ -114,7 +133,7 @@ def estimate(
         fitted.parameters,
         fitted.search,
         provenance,
-        tuple(notes),
+        (*notes, *fitted.notes),
         fitted.statistics,
         fitted.forecast,
     )
@@ -125,14 +144,19 @@ def _doubts(fit: Estimate) -> list[str]:
     snapshot, forecast, ibnr = fit._snapshot, fit._forecast, fit.ibnr()
     doubts = []
     if fit.reported < 100:
-        doubts.append(f"Only {fit.reported} claims are known, so the answer rests on the assumptions.")
+        doubts.append(
+            f"Only {fit.reported} claims are known, so the answer rests on the assumptions."
+        )
     if ibnr.tail_share > 0.2 and ibnr.mean > 1 and forecast.tail_factor is None:
         doubts.append(
             f"{ibnr.tail_share:.0%} of the IBNR has a delay longer than any seen "
             f"({forecast.longest_delay:,} days), so it rests on an assumed tail. State your own "
             "with --tail-factor, or limit the question with --horizon."
         )
-    dates, silence = np.unique(snapshot.reported), snapshot.observed_until - snapshot.corners[3].max()
+    dates, silence = (
+        np.unique(snapshot.reported),
+        snapshot.observed_until - snapshot.corners[3].max(),
+    )
     if silence > 3 * np.diff(dates).max(initial=10):
         doubts.append(
             f"Nothing was reported in the last {silence:,} days, which the fit takes as real. If "
@@ -143,13 +167,4 @@ def _doubts(fit: Estimate) -> list[str]:
             "The latest periods' counts are far from what the model expects, so arrivals or "
             "reporting may have changed. Treat the interval as too narrow, and look at the report."
         )
-    if "activity" in fit.parameters:
-        latest = forecast.development.pending(snapshot.observed_until)[:, -8:].mean(0).sum()
-        ages = snapshot.observed_until - (forecast.edges[:-1] + forecast.edges[1:])[-8:] / 2
-        ratio = latest / max(forecast.development.survival(np.maximum(ages, 0)).sum(), 0.05)
-        if latest > 0.05 and not 0.75 < ratio < 1.33:
-            doubts.append(
-                f"Reporting has lately been {'slower' if ratio > 1 else 'faster'} than usual. The "
-                "fit allows for that; if you know when it changed, give that as a change point."
-            )
     return doubts

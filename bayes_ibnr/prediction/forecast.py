@@ -31,6 +31,8 @@ class Forecast:
     replicated: Int[np.ndarray, "draws rows"]  # reported counts, drawn again given the states
     longest_delay: int
     tail_factor: float | None
+    # A segment's draws are reordered to line up with those of the other segments.
+    order: Int[np.ndarray, " kept"] | None = None
     # With one set of parameters the law is exact: see `total_law`.
     chain: Float[np.ndarray, "rows states states"] | None = None
     shapes: Float[np.ndarray, "rows states"] | None = None
@@ -56,5 +58,7 @@ class Forecast:
             return fitted
         # A stated tail replaces the fitted one, and decays over half the longest delay seen.
         waited = np.maximum(days - self.tail_starts, 0)
-        stated = (self.tail_factor - 1) * self._within_longest * np.exp(-2 * waited / self.longest_delay)
+        stated = (
+            (self.tail_factor - 1) * self._within_longest * np.exp(-2 * waited / self.longest_delay)
+        )
         return np.maximum(fitted - (1 - self._within_longest), 0) + stated

@@ -39,7 +39,9 @@ def sample_hidden(
 ) -> Hidden:
     """`repeats` draws for each set of parameters along the first axis; `path` fixes the states."""
     sets, rows, states = latent.log_emissions.shape
-    paths, smoothed, others, _ = jax.device_get(decode(latent[:3], rng.random_sample((sets, repeats, rows))))
+    paths, smoothed, others, _ = jax.device_get(
+        decode(latent[:3], rng.random_sample((sets, repeats, rows)))
+    )
     latent = jax.device_get(latent)
     if path is not None:
         paths, smoothed = np.broadcast_to(path, paths.shape), np.eye(states)[path][None]
@@ -65,7 +67,9 @@ def side_by_side(parts: list[Hidden], used: Any) -> Hidden:
     """Join groups of rows, and keep the rows that are not padding."""
     width = max(part.states.shape[-1] for part in parts)
     parts = [
-        part._replace(states=np.pad(part.states, [(0, 0), (0, 0), (0, width - part.states.shape[-1])]))
+        part._replace(
+            states=np.pad(part.states, [(0, 0), (0, 0), (0, width - part.states.shape[-1])])
+        )
         for part in parts
     ]
     return Hidden(*(np.concatenate(values, 1)[:, used] for values in zip(*parts, strict=True)))

@@ -21,7 +21,9 @@ MAX_EXACT_SPREAD = 20_000  # beyond this sd the FFT is slower than it is worth
 
 
 def split_counts(
-    rng: np.random.RandomState, totals: Int[np.ndarray, " draws"], weights: Float[np.ndarray, "_ parts"]
+    rng: np.random.RandomState,
+    totals: Int[np.ndarray, " draws"],
+    weights: Float[np.ndarray, "_ parts"],
 ) -> Int[np.ndarray, "draws parts"]:
     """Multinomial draws, each with its own total and weights."""
     weights = np.maximum(weights, 0)
@@ -49,7 +51,9 @@ class IBNR(Distribution):
         self._rows = rng.poisson(self._intensity * self._share)
         if horizon_days is not None:
             check_whole("The horizon", horizon_days, 1, MAX_HORIZON_DAYS)
-            self._end = max(snapshot.report.cutoff(snapshot.valuation + horizon_days), snapshot.observed_until)
+            self._end = max(
+                snapshot.report.cutoff(snapshot.valuation + horizon_days), snapshot.observed_until
+            )
             later = np.minimum(forecast.pending(self._end), self._share)
             self._share = self._share - later
             # Thinning the same claims keeps each draw within its draw of the whole.
@@ -59,7 +63,8 @@ class IBNR(Distribution):
                 for share in (self._share, later)
             )
             self._rows[some] = rng.binomial(self._rows[some], rng.beta(*weights))
-        self.draws = self._rows.sum(1)
+        self._order = slice(None) if forecast.order is None else forecast.order
+        self.draws = self._rows.sum(1)[self._order]
 
     @cached_property
     def pmf(self) -> Float[np.ndarray, " values"] | None:  # type: ignore[override]
@@ -71,7 +76,9 @@ class IBNR(Distribution):
             return None
         size = padded_size(len(scales))
         steps = pad(chain[::-1], size, 1 / shapes.shape[1])
-        return total_law(steps, pad(shapes[::-1], size), pad((scales * self._share[0])[::-1], size)).pmf
+        return total_law(
+            steps, pad(shapes[::-1], size), pad((scales * self._share[0])[::-1], size)
+        ).pmf
 
     @property
     def parameter_variance(self) -> float:
@@ -92,7 +99,9 @@ class IBNR(Distribution):
         whole = (forecast.mean_intensity * self._share).sum()
         return float(np.clip((forecast.mean_intensity * tail).sum() / max(whole, 1e-300), 0, 1))
 
-    def by_origin(self, grain: str = "year", *, draws: bool = False, year_end: int = 12) -> pd.DataFrame:
+    def by_origin(
+        self, grain: str = "year", *, draws: bool = False, year_end: int = 12
+    ) -> pd.DataFrame:
         """Statistics by period of occurrence; with `draws`, the draws, which add up to the total.
 
         `year_end` is the month in which the fiscal year ends.
@@ -100,22 +109,28 @@ class IBNR(Distribution):
         snapshot, edges = self._snapshot, self._forecast.edges
         grid = _grain(grain, year_end, snapshot.occurrence)
         days = np.arange(edges[0], edges[-1])
-        periods, columns = np.unique(grid.start(snapshot.occurrence.start(days)), return_inverse=True)
+        periods, columns = np.unique(
+            grid.start(snapshot.occurrence.start(days)), return_inverse=True
+        )
         if len(periods) * len(self.draws) > MAX_STORED_VALUES:
             raise InputError(f"A table by {grain} would be too large. Choose a longer period.")
         # Within a row, the later days hold more of what is still unreported.
         waited = np.maximum(snapshot.observed_until - days - 0.5, 0)
         unreported = self._forecast.development.survival(waited) + 1e-300
-        parts = np.zeros((len(self.draws), len(periods)), np.int64)
+        parts = np.zeros((len(self._rows), len(periods)), np.int64)
         rng = random_stream(self._seed, "origin")
-        for row, (first, last) in enumerate(zip(edges[:-1] - edges[0], edges[1:] - edges[0], strict=True)):
+        for row, (first, last) in enumerate(
+            zip(edges[:-1] - edges[0], edges[1:] - edges[0], strict=True)
+        ):
             weights = np.bincount(columns[first:last] - columns[first], unreported[first:last])
             place = slice(columns[first], columns[first] + len(weights))
             parts[:, place] += split_counts(rng, self._rows[:, row], weights[None])
         labels = pd.Index(grain_labels(periods, grid), name="origin")
-        return tabulate(pd.DataFrame(parts, columns=labels), draws)
+        return tabulate(pd.DataFrame(parts[self._order], columns=labels), draws)
 
-    def by_report(self, grain: str = "month", *, draws: bool = False, year_end: int = 12) -> pd.DataFrame:
+    def by_report(
+        self, grain: str = "month", *, draws: bool = False, year_end: int = 12
+    ) -> pd.DataFrame:
         """The same by future period of report.
 
         A last row, "later", takes over after 60 periods, or once 99.9% is expected to be in.
@@ -126,7 +141,11 @@ class IBNR(Distribution):
         starts, left = [], [self._expected_from(snapshot.observed_until)]
         for number in range(first, first + MAX_REPORT_PERIODS):
             starts.append(grid.edge(number))
-            end = np.clip(snapshot.report.cutoff(grid.edge(number + 1) - 1), snapshot.observed_until, self._end)
+            end = np.clip(
+                snapshot.report.cutoff(grid.edge(number + 1) - 1),
+                snapshot.observed_until,
+                self._end,
+            )
             left.append(self._expected_from(end))
             if end == self._end or (np.isinf(self._end) and left[-1].sum() <= 1e-3 * left[0].sum()):
                 break
@@ -134,11 +153,13 @@ class IBNR(Distribution):
         if end < self._end:
             labels.append("later")
             left.append(0 * left[0] if np.isinf(self._end) else self._expected_from(self._end))
-        parts = split_counts(random_stream(self._seed, "report"), self.draws, -np.diff(left, axis=0).T)
+        parts = split_counts(
+            random_stream(self._seed, "report"), self.draws, -np.diff(left, axis=0).T
+        )
         return tabulate(pd.DataFrame(parts, columns=pd.Index(labels, name="report")), draws)
 
     def _expected_from(self, day: Any) -> Float[np.ndarray, " draws"]:
-        return (self._intensity * self._forecast.pending(day)).sum(1)
+        return (self._intensity * self._forecast.pending(day)).sum(1)[self._order]
 
 
 def _grain(grain: str, year_end: int, resolution: Resolution) -> Resolution:

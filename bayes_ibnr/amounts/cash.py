@@ -1,0 +1,61 @@
+"""Paying simulated claims out over future periods, and adding them up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from bayes_ibnr.amounts.marks_fit import Scales
+from bayes_ibnr.amounts.outstanding import Futures
+from bayes_ibnr.amounts.pattern import Pattern
+from bayes_ibnr.amounts.terms import Reinsurance, value_factor
+
+
+@dataclass(frozen=True, eq=False)
+class Payer:
+    """`cuts` are the edges of the future periods in days; the last period is open."""
+
+    cuts: Float[np.ndarray, " periods+1"]
+    years: Int[np.ndarray, " years"]  # the first day of each year of occurrence
+    draws: int
+    pattern: Pattern | None
+    scales: Scales
+    reinsurance: Reinsurance
+    inflation: float
+    discount: float
+
+    def empty(self) -> Float[np.ndarray, "2 draws years periods"]:
+        """Gross and net payments."""
+        return np.zeros((2, self.draws, len(self.years), len(self.cuts) - 1))
+
+    def pay(self, claims: Futures, totals: np.ndarray, rng: np.random.RandomState) -> None:
+        """Break each outstanding amount over the periods, as the Dirichlet process does."""
+        sizes = self.scales.standard(2, np.maximum(claims.paid + claims.outstanding, 1e-9))
+        left, paid = claims.outstanding.copy(), claims.paid.copy()
+        origin = np.searchsorted(self.years, claims.occurred, "right") - 1
+        for period, (start, end) in enumerate(zip(self.cuts[:-1], self.cuts[1:], strict=True)):
+            active = np.flatnonzero((left > 0) & (claims.reported < end))
+            reported, settled = claims.reported[active], claims.settled[active]
+            share, when = 1.0 * (settled <= end), settled
+            if self.pattern is not None:
+                first, last = np.maximum(reported, start), np.minimum(settled, end)
+                length, size = np.maximum(settled - reported, 1e-9), sizes[active]
+                before, after = (
+                    self.pattern.mean_share((t - reported) / length, size) for t in (first, last)
+                )
+                precision = self.pattern.precision(size)
+                drawn = rng.beta(
+                    *(np.maximum(precision * part, 1e-9) for part in (after - before, 1 - after))
+                )
+                # What the process leaves over is paid on the day of settlement.
+                when = (first + last) / 2 + share * (1 - drawn) * (last - first) / 2
+                share = np.maximum(share, drawn)
+            gross = share * left[active] * value_factor(when / 365.25, inflation=self.inflation)
+            net = self.reinsurance.net(paid[active] + gross) - self.reinsurance.net(paid[active])
+            left[active] *= 1 - share
+            paid[active] += gross
+            factor = value_factor(when / 365.25, discount=self.discount)
+            for table, amounts in zip(totals, (gross, net), strict=True):
+                np.add.at(
+                    table[..., period], (claims.draw[active], origin[active]), amounts * factor
+                )

@@ -1,0 +1,198 @@
+"""Fitting the marks to a ledger, by maximum likelihood or by NUTS."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from bayes_ibnr.amounts.marks import Group, MarkData, MarkLaw, marks_model
+from bayes_ibnr.data.amounts import Ledger
+from bayes_ibnr.data.calendar import PERIOD_DAYS
+from bayes_ibnr.data.snapshot import Snapshot
+from bayes_ibnr.inference.density import density_of
+from bayes_ibnr.inference.diagnostics import Diagnostics
+from bayes_ibnr.inference.posterior import sample_posterior
+from bayes_ibnr.prediction.options import Options
+from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.support.runtime import in_threads, pad, padded_size, unstack
+
+MAX_TYPES, MAX_NAMED_TYPES = 4, 12
+MAX_CLAIMS = 20_000
+LIMIT_BANDS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """The mean and sd of log report delay, log settlement delay and log size; and the mean day."""
+
+    centres: np.ndarray
+    spreads: np.ndarray
+    day: float
+
+    def standard(self, mark: int, values: Any) -> Any:
+        return (np.log(values) - self.centres[mark]) / self.spreads[mark]
+
+    def natural(self, mark: int, values: Any) -> Any:
+        return np.exp(self.centres[mark] + self.spreads[mark] * values)
+
+    def year(self, days: Any) -> Any:
+        return (days - self.day) / 365.25
+
+
+@dataclass(frozen=True, eq=False)
+class FittedMarks:
+    laws: list[MarkLaw]  # one for each posterior draw
+    scales: Scales
+    claims: pd.DataFrame  # the ledger's, with continuous times
+    kinds: list[str]
+    diagnostics: Diagnostics
+    notes: list[str]
+
+
+def with_times(ledger: Ledger, snapshot: Snapshot) -> pd.DataFrame:
+    """Dates are intervals, so each claim gets times within them. Ties would break a density."""
+    claims, rng = ledger.claims.copy(), np.random.RandomState(0)
+    now, width = snapshot.observed_until, PERIOD_DAYS[snapshot.report.unit]
+    occurred, reported = claims["occurred"].to_numpy(), claims["reported"].to_numpy()
+    start = snapshot.occurrence.start(occurred)
+    times = np.sort(
+        [
+            rng.uniform(start, np.minimum(snapshot.occurrence.end(occurred), now)),
+            rng.uniform(snapshot.report.start(reported), snapshot.report.end(reported)),
+        ],
+        axis=0,
+    )
+    settled = claims["settled"].fillna(0).to_numpy(np.int64)
+    settled = snapshot.report.start(settled) + width * rng.uniform(size=len(claims))
+    wait = np.where(claims["settled"].notna(), np.abs(settled - times[1]), now - times[1])
+    # The logarithm of a small part of one interval would be noise with great leverage.
+    return claims.assign(
+        time=times[0],
+        delay=np.maximum(times[1] - times[0], width / 10),
+        wait=np.maximum(wait, width / 10),
+    )
+
+
+def group_of(
+    claims: pd.DataFrame, scales: Scales, kinds: list[str], types: int, timed: bool, size: int
+) -> Group:
+    amounts, kind = claims["amount"].to_numpy(), claims["kind"].to_numpy(object)
+    allowed = np.zeros((len(claims), types))
+    if kinds:
+        allowed = np.where(
+            (kind[:, None] == np.array(kinds, object)) | (kind[:, None] == ""), 0, -np.inf
+        )
+    columns = (
+        scales.year(claims["time"].to_numpy()),
+        scales.standard(0, claims["delay"].to_numpy()),
+        scales.standard(1, claims["wait"].to_numpy()) * timed,
+        scales.standard(2, np.where(amounts > 0, amounts, 1)),
+        1.0 * (amounts > 0),
+        1.0 * (amounts == 0),
+    )
+    return Group(
+        pad(np.ones(len(claims)), size), pad(allowed, size).T, *(pad(c, size) for c in columns)
+    )
+
+
+def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMarks:
+    claims, timed, notes = with_times(ledger, snapshot), ledger.timed, []
+    sized = claims[claims["amount"] > 0]
+    if len(sized) < 10:
+        raise InputError(
+            f"Only {len(sized)} claims had a final amount above zero by the valuation date, and at "
+            "least 10 are needed. Choose a later date, and check the amount column."
+        )
+    kinds = sorted(set(claims["kind"]) - {""})
+    if len(kinds) > MAX_NAMED_TYPES:
+        raise InputError(
+            f"There are {len(kinds)} claim types; the limit is {MAX_NAMED_TYPES}. Group them."
+        )
+    logs = np.log(sized[["delay", "wait", "amount"]].to_numpy())
+    scales = Scales(logs.mean(0), np.maximum(logs.std(0), 0.1), float(claims["time"].mean()))
+    used = claims
+    if len(claims) > MAX_CLAIMS:
+        used = claims.iloc[np.sort(np.random.RandomState(0).permutation(len(claims))[:MAX_CLAIMS])]
+        notes.append(
+            f"Sizes and settlement delays were fitted to a random {MAX_CLAIMS:,} of the claims."
+        )
+    closed = used["settled" if timed else "amount"].notna()
+    bands = np.array_split(np.sort(used["time"].to_numpy()), min(LIMIT_BANDS, len(used)))
+    times = pad(np.array([band.mean() for band in bands]), LIMIT_BANDS, bands[0][0])
+    limits = scales.standard(
+        0, np.maximum([snapshot.observed_from - times, snapshot.observed_until - times], 1e-30)
+    )
+
+    def data_for(types: int) -> MarkData:
+        groups = (
+            group_of(part, scales, kinds, types, timed, padded_size(len(part)))
+            for part in (used[closed], used[~closed])
+        )
+        counts = pad(np.array([len(band) for band in bands], float), LIMIT_BANDS)
+        return MarkData(*groups, limits, counts, np.array([scales.centres[2], scales.spreads[2]]))  # type: ignore[call-arg]
+
+    best = None
+    for types in [len(kinds)] if kinds else range(1, MAX_TYPES + 1):
+        data = data_for(types)
+        values, law, converged = _maximise(data, types, timed)
+        bic = (10 if timed else 6) * types * np.log(len(sized)) - 2 * values["log_likelihood"]
+        if best is not None and bic >= best[0]:
+            break
+        best = (bic, data, types, values, law, converged)
+    assert best is not None
+    _, data, types, values, law, converged = best
+    if options.method == "em":
+        message = (
+            "The marks are at their maximum."
+            if converged
+            else "The marks' optimiser did not settle. Try NUTS."
+        )
+        diagnostics = Diagnostics(
+            converged, message, log_likelihood=float(values["log_likelihood"])
+        )
+        return FittedMarks([law], scales, claims, kinds, diagnostics, notes)
+    run = sample_posterior(
+        marks_model,
+        (types, timed),
+        data,
+        values,
+        lambda result: (np.asarray(result[1]), result[0]),
+        answer="mean_log_size",
+        chains=options.chains,
+        draws=-(-options.draws // options.chains),
+        seed=options.seed,
+        progress=options.progress,
+    )
+    laws = [law for batch in run.extras for law in unstack(batch)][
+        : run.parameters["mean_log_size"].size
+    ]
+    return FittedMarks(laws, scales, claims, kinds, run.diagnostics, notes)
+
+
+def _maximise(data: MarkData, types: int, timed: bool) -> tuple[dict[str, Any], MarkLaw, bool]:
+    """The best of several starts. The weak priors stay in, as a mixture's likelihood is unbounded."""
+    density, inputs = density_of(marks_model, (types, timed)), jax.device_put(data)
+    starts = []
+    for direction in ([0, 0, 1], [0, 1, 1], [1, 0, 0], [1, 0, -1], [0, 1, 0], [1, 1, 1])[
+        : 1 if types == 1 else None
+    ]:
+        centres = np.outer(direction, np.arange(types) - (types - 1) / 2) * 1.5 / types
+        starts.append(np.asarray(density.flatten({"centres": centres}, inputs)[0]))
+    centring = np.ones(len(starts[0]))
+
+    def objective(position: np.ndarray) -> tuple[float, np.ndarray]:
+        (value, _), gradient = density.evaluate(position, centring, inputs)
+        return (float(value), np.asarray(gradient)) if np.isfinite(value) else (1e300, 0 * position)
+
+    def climb(start: np.ndarray) -> Any:
+        found = optimize.minimize(
+            objective, start, jac=True, method="L-BFGS-B", options={"maxiter": 2000, "maxcor": 30}
+        )
+        return found.fun, found.x, found.success
+
+    _, position, converged = min(in_threads(climb, starts), key=lambda found: found[0])
+    ((values, (law, _)),) = unstack(density.describe(position[None], centring, inputs))
+    return values, law, bool(converged)

@@ -1,0 +1,201 @@
+"""The distribution of outstanding amounts: the count model joined to the marks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from bayes_ibnr.amounts.cash import Payer
+from bayes_ibnr.amounts.cluster import MAX_PAID, Moments
+from bayes_ibnr.amounts.cluster_fit import cluster_of
+from bayes_ibnr.amounts.marks_fit import fit_marks
+from bayes_ibnr.amounts.outstanding import open_futures, unreported_futures
+from bayes_ibnr.amounts.pattern import fit_pattern
+from bayes_ibnr.amounts.terms import Reinsurance
+from bayes_ibnr.data.amounts import Ledger
+from bayes_ibnr.data.calendar import calendar_grain, grain_labels
+from bayes_ibnr.data.rows import Rows
+from bayes_ibnr.inference.diagnostics import Diagnostics
+from bayes_ibnr.prediction.distribution import Distribution, tabulate
+from bayes_ibnr.prediction.estimate import Estimate
+from bayes_ibnr.prediction.forecast import random_stream
+from bayes_ibnr.prediction.options import Options
+from bayes_ibnr.support.errors import InputError, check_choice
+from bayes_ibnr.support.progress import progress_bar
+from bayes_ibnr.support.runtime import computing
+
+MAX_DRAWS, MAX_LAWS = 4000, 200
+MAX_SIMULATED_CLAIMS = 10**9
+CASH_PERIODS = {"month": 36, "quarter": 24, "year": 12}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReserveEstimate:
+    """Outstanding amounts. Without settlement dates, `rbns` and `total` are None.
+
+    They are gross of reinsurance; `distribution` gives them net.
+    """
+
+    counts: Any  # the fit of the count model
+    diagnostics: Diagnostics  # of the marks
+    open_claims: int
+    claim_types: int
+    payment_rows: Rows | None
+    payments_next_year: Moments | None  # their number, by Matsui's model
+    terms: dict[str, Any]
+    _notes: tuple[str, ...]
+    _parts: dict[str, Float[np.ndarray, "2 draws years periods"]]
+    _years: list[str]
+    _periods: list[str]
+
+    @property
+    def ibnr(self) -> Distribution:
+        return self.distribution("ibnr")
+
+    @property
+    def rbns(self) -> Distribution | None:
+        return self.distribution("rbns") if "rbns" in self._parts else None
+
+    @property
+    def total(self) -> Distribution | None:
+        return self.distribution("total") if "rbns" in self._parts else None
+
+    @property
+    def converged(self) -> bool:
+        return self.counts.converged and self.diagnostics.converged
+
+    @property
+    def warnings(self) -> list[str]:
+        failure = (
+            [] if self.diagnostics.converged else [f"For the marks: {self.diagnostics.message}"]
+        )
+        return [*self.counts.warnings, *self._notes, *failure]
+
+    def _table(self, part: str | None, net: bool) -> Float[np.ndarray, "draws years periods"]:
+        if part is not None:
+            check_choice("part", part, ("rbns", "ibnr", "total"))
+        if part in ("rbns", "total") and "rbns" not in self._parts:
+            raise InputError("RBNS needs settlement dates, which the claims lack. Ask for 'ibnr'.")
+        return np.sum(
+            [
+                table[int(net)]
+                for name, table in self._parts.items()
+                if part in (name, "total", None)
+            ],
+            0,
+        )
+
+    def distribution(self, part: str | None = None, *, net: bool = False) -> Distribution:
+        """Of "rbns", "ibnr" or "total"; by default, of all that could be estimated."""
+        return Distribution(self._table(part, net).sum((1, 2)))
+
+    def by_origin(
+        self, part: str | None = None, *, net: bool = False, draws: bool = False
+    ) -> pd.DataFrame:
+        """Statistics by year of occurrence; with `draws`, the draws."""
+        labels = pd.Index(self._years, name="origin")
+        return tabulate(pd.DataFrame(self._table(part, net).sum(2), columns=labels), draws)
+
+    def cash_flows(
+        self, part: str | None = None, *, net: bool = False, draws: bool = False
+    ) -> pd.DataFrame:
+        """The same by future period of payment."""
+        labels = pd.Index(self._periods, name="payment")
+        return tabulate(pd.DataFrame(self._table(part, net).sum(1), columns=labels), draws)
+
+
+def estimate_reserve(
+    counts: Estimate,
+    ledger: Ledger,
+    options: Options,
+    reinsurance: Reinsurance,
+    inflation: float,
+    discount: float,
+    period: str,
+) -> ReserveEstimate:
+    snapshot, timed = counts._snapshot, ledger.timed
+    draws = min(options.draws, MAX_DRAWS)
+    open_claims = int(ledger.claims["settled"].isna().sum()) if timed else 0
+    if (open_claims + counts.ibnr().mean) * draws > MAX_SIMULATED_CLAIMS:
+        raise InputError(
+            f"Simulating every outstanding claim {draws:,} times is too much. Choose fewer draws."
+        )
+    now, grain, year = snapshot.observed_until, calendar_grain(period), calendar_grain("year")
+    starts = grain.edge(grain.number(now) + np.arange(CASH_PERIODS[period] + 1))
+    years = year.edge(
+        np.arange(year.number(snapshot.edges[0]), year.number(snapshot.edges[-1] - 1) + 1)
+    )
+    with computing(options.device):
+        marks = fit_marks(ledger, snapshot, options)
+        pattern = None
+        if timed and ledger.payments is not None:
+            sizes = marks.scales.standard(2, marks.claims["amount"].clip(lower=1e-9).to_numpy())
+            pattern = fit_pattern(marks.claims, ledger.payments, sizes)
+        cuts = np.concatenate([[0], starts[1:] - now, [np.inf]])
+        payer = Payer(cuts, years, draws, pattern, marks.scales, reinsurance, inflation, discount)
+        # Scoring the open claims anew is the cost, so a large book makes do with fewer laws.
+        number = min(
+            len(marks.laws), draws, int(np.clip(200_000 / max(open_claims, 1), 20, MAX_LAWS))
+        )
+        laws = [marks.laws[i] for i in np.linspace(0, len(marks.laws) - 1, number).astype(int)]
+        if number == 1:
+            laws *= max(draws // 200, 1)
+        shares, rng = (
+            np.array_split(np.arange(draws), len(laws)),
+            random_stream(options.seed, "amounts"),
+        )
+        futures = {"ibnr": unreported_futures(counts, marks, timed, laws, shares, rng)}
+        if timed:
+            futures["rbns"] = open_futures(marks, pattern, laws, shares, rng)
+        parts = {name: payer.empty() for name in futures}
+        total = round((open_claims + counts.ibnr()._rows[:draws].sum(1).mean()) * draws)
+        with progress_bar("Simulating payments", total, options.progress) as bar:
+            for name, batches in futures.items():
+                for batch in batches:
+                    payer.pay(batch, parts[name], rng)
+                    bar.update(len(batch.draw))
+    next_year = None
+    if ledger.payments is not None and len(ledger.payments) <= MAX_PAID:
+        next_year = cluster_of(ledger, snapshot.valuation).predict(horizon_days=365)
+    return ReserveEstimate(
+        counts,
+        marks.diagnostics,
+        open_claims,
+        len(laws[0].weights),
+        ledger.payment_rows,
+        next_year,
+        {**vars(reinsurance), "inflation": inflation, "discount": discount},
+        (*ledger.notes, *marks.notes, *_caveats(ledger, pattern is not None, open_claims)),
+        parts,
+        grain_labels(years, year),
+        [*grain_labels(starts[:-1], grain), "later"],
+    )
+
+
+def _caveats(ledger: Ledger, has_pattern: bool, open_claims: int) -> list[str]:
+    notes = []
+    if not ledger.timed:
+        notes.append(
+            "RBNS needs settlement dates, which the claims lack, so only the IBNR amount is given. "
+            "Amounts have no dates here: any that became known after the valuation date were used."
+        )
+    elif open_claims and ledger.payments is None:
+        notes.append(
+            "Without --payments, nothing counts as paid on an open claim, so RBNS is the whole cost "
+            "of the open claims. Subtract what has been paid on them."
+        )
+    elif open_claims and not has_pattern:
+        notes.append(
+            "Too few settled claims have payments to learn their timing, so all falls at settlement."
+        )
+    if open_claims > 0.5 * len(ledger.claims):
+        notes.append(
+            "Most claims are still open, so the sizes of slow claims are extrapolated from those of "
+            "quick ones. Treat the interval as too narrow."
+        )
+    rows = ledger.payment_rows
+    if rows is not None and (unmatched := rows.to_dict()["set_aside"].get("not for a known claim")):
+        notes.append(f"{unmatched:,} payments are not for a known claim, and were set aside.")
+    return notes

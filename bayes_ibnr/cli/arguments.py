@@ -1,0 +1,205 @@
+"""The commands and their options. Only the standard library is imported, so help is instant."""
+
+import argparse
+from typing import Any
+
+from bayes_ibnr.support.version import __version__
+
+_COMMANDS = {
+    "demo": ("Fit a simulated portfolio both ways, beside its true IBNR.", "demo --out demo"),
+    "check": ("Show what is read from a claims file, and what is set aside.", "check claims.xlsx"),
+    "fit": (
+        "Predict the number of IBNR claims.",
+        "fit claims.csv --valuation-date 2013-12-31 --out results",
+    ),
+    "compare": (
+        "Put the MLE and the Bayesian prediction side by side.",
+        "compare claims.csv --valuation-date 2013-12-31",
+    ),
+    "backtest": (
+        "Refit at past dates, and score against what was reported later.",
+        "backtest claims.csv --valuation-dates 2012-12-31,2013-12-31 --horizon 365",
+    ),
+    "reserve": (
+        "Predict the outstanding amounts: RBNS, IBNR and their total.",
+        "reserve claims.csv --valuation-date 2013-12-31 --payments payments.csv",
+    ),
+    "report": ("Rebuild the report of a saved fit.", "report results/fit.nc --out results"),
+}
+
+
+def _listed(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def days(text: str) -> list[int]:
+    return [int(item) for item in _listed(text)]
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bayes-ibnr",
+        description="From a claims file to the predictive distribution of unreported claims.",
+        epilog="Example: bayes-ibnr demo. Exit status: 0 done, 2 bad input, 3 not converged.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"bayes-ibnr {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (purpose, example) in _COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=purpose,
+            description=purpose,
+            epilog=f"example:\n  bayes-ibnr {example}",
+            usage=f"%(prog)s {({'demo': '', 'report': 'FIT '}).get(name, 'CLAIMS ')}[options]",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        _add_options(name, command)
+    return parser
+
+
+def _add_options(name: str, command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    if name == "report":
+        add("fit", metavar="FIT", help="a fit.nc, or the folder that holds it")
+    elif name != "demo":
+        add("claims", metavar="CLAIMS", help="a CSV, TSV, .gz, Excel or Parquet file")
+        add(
+            "--exposure",
+            metavar="FILE",
+            help="exposure by period, or policies' start and end dates",
+        )
+    if name in ("check", "fit", "compare", "reserve"):
+        add(
+            "--valuation-date",
+            metavar="DATE",
+            help="the last day known (default: the last report date)",
+        )
+    if name in ("fit", "compare", "backtest", "report"):
+        add(
+            "--horizon",
+            type=int,
+            metavar="DAYS",
+            required=name == "backtest",
+            help="count only the reports within so many days",
+        )
+    if name == "fit":
+        add("--by", metavar="COLUMN", help="fit each segment, and add them up")
+    if name == "backtest":
+        add(
+            "--valuation-dates",
+            type=_listed,
+            metavar="DATE,...",
+            required=True,
+            help="the dates to refit at",
+        )
+        add(
+            "--grain",
+            type=days,
+            metavar="DAYS,...",
+            help="the length of the chain ladder's periods",
+        )
+        add("--data-until", metavar="DATE", help="the day to which the data is complete")
+    if name in ("fit", "backtest"):
+        add("--scheduler", metavar="ADDRESS", help="run segments or dates on this Dask cluster")
+    add("--json", action="store_true", help="print one JSON object")
+    add("--out", metavar="DIR", help="write the results, tables and report there")
+    add(
+        "--seed",
+        type=int,
+        default=0,
+        metavar="N",
+        help="the same seed gives the same draws (default: 0)",
+    )
+    if name == "reserve":
+        _add_amounts(command.add_argument_group("amounts").add_argument)
+    if name in ("fit", "compare", "backtest", "reserve"):
+        _add_model(name, command.add_argument_group("model").add_argument)
+    if name not in ("check", "report"):
+        add = command.add_argument_group("sampling").add_argument
+        add("--draws", type=int, metavar="N", help="over all chains (default: 2000; 10000 by EM)")
+        add("--chains", type=int, default=4, metavar="N", help="default: 4")
+        add("--device", metavar="NAME", help="cpu, gpu, gpu:1, ...")
+    if name not in ("demo", "report"):
+        _add_reading(command.add_argument_group("reading"))
+
+
+def _add_model(name: str, add: Any) -> None:
+    if name != "compare":
+        add("--method", choices=("nuts", "em"), help="default: nuts, where the model allows it")
+    several = "; several, with commas" if name == "backtest" else ""
+    add("--model", metavar="NAME|FILE", help=f"dynamic, joint, paper or a TOML file{several}")
+    add(
+        "--period",
+        choices=("day", "week", "month", "quarter", "year"),
+        help="default: one that suits the data",
+    )
+    add("--start", metavar="DATE", help="the first occurrence date modelled")
+    add("--reports-from", metavar="DATE", help="the data holds only the reports from this day on")
+    add("--covariates", metavar="FILE", help="dates, and numbers that drive arrivals")
+    add(
+        "--tail-factor",
+        type=float,
+        metavar="F",
+        help="all claims over those within the longest delay seen",
+    )
+
+
+def _add_amounts(add: Any) -> None:
+    add("--payments", metavar="FILE", help="claim id, date and amount of each payment")
+    add("--settlement", metavar="COLUMN", help="the settlement date")
+    add("--amount", metavar="COLUMN", help="the final amount")
+    add("--claim-type", metavar="COLUMN", help="the type of claim, blank where not yet known")
+    add(
+        "--retention",
+        type=float,
+        metavar="AMOUNT",
+        help="excess of loss above this, for each claim",
+    )
+    add("--limit", type=float, metavar="AMOUNT", help="the width of that layer")
+    add(
+        "--quota-share",
+        type=float,
+        default=0.0,
+        metavar="SHARE",
+        help="the share ceded, such as 0.3",
+    )
+    add("--inflation", type=float, default=0.0, metavar="RATE", help="a year, such as 0.03")
+    add("--discount", type=float, default=0.0, metavar="RATE", help="a year, such as 0.02")
+    add(
+        "--cash-flow-period",
+        choices=("month", "quarter", "year"),
+        default="year",
+        help="default: year",
+    )
+
+
+def _add_reading(group: Any) -> None:
+    add = group.add_argument
+    add("--occurrence", metavar="COLUMN", help="the occurrence date")
+    add("--report", metavar="COLUMN", help="the report date")
+    add("--count", metavar="COLUMN", help="the number of claims in each row")
+    add("--id", metavar="COLUMN", help="the claim id")
+    add("--date-order", choices=("dmy", "mdy"), help="for dates such as 01/02/2024")
+    add("--decimal", choices=("point", "comma"), help="for numbers such as 1,234")
+    add("--encoding", metavar="NAME", help="of a text file, such as cp1250")
+    add("--sheet", metavar="NAME", help="of a workbook")
+    add(
+        "--triangle", choices=("cumulative", "incremental"), help="the file is a triangle of counts"
+    )
+    add = group.add_mutually_exclusive_group().add_argument
+    add(
+        "--max-set-aside",
+        type=float,
+        default=0.1,
+        metavar="SHARE",
+        help="of rows that may be unusable (default: 0.1)",
+    )
+    add(
+        "--strict",
+        action="store_const",
+        const=0.0,
+        dest="max_set_aside",
+        help="allow no unusable row",
+    )

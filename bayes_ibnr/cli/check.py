@@ -1,0 +1,46 @@
+"""`bayes-ibnr check`, which never imports JAX."""
+
+import json
+from argparse import Namespace
+from functools import partial
+
+from bayes_ibnr.cli.shared import check_out, claims_of, finish
+from bayes_ibnr.data.exposure import as_exposure
+from bayes_ibnr.data.snapshot import known_claims
+from bayes_ibnr.data.summary import describe
+from bayes_ibnr.output.blocks import Block, Text
+from bayes_ibnr.output.folder import write_files
+from bayes_ibnr.output.sections import data_verdict
+from bayes_ibnr.output.tables import to_csv
+
+
+def run(options: Namespace) -> int:
+    check_out(options)
+    claims = claims_of(options)
+    if options.valuation_date is not None:
+        claims = known_claims(claims, options.valuation_date)[0]
+    found = describe(claims, as_exposure(options.exposure, claims._date_order))
+    set_aside = claims.rows.set_aside
+    blocks: list[Block] = [
+        Text(
+            f"{found['claims']:,} claims occurred from {found['first_occurrence']} to "
+            f"{found['last_occurrence']} (dated by {found['dated_by']['occurrence']}), and were "
+            f"reported from {found['first_report']} to {found['last_report']} (by "
+            f"{found['dated_by']['report']}). The mean delay is {found['mean_delay_days']:.2f} days."
+        ),
+        data_verdict(claims.rows),
+    ]
+    if len(set_aside):
+        lines = set_aside.groupby("reason")["line"].agg(
+            rows="size", lines=lambda own: ", ".join(map(str, own[:8])) + ", ..." * (len(own) > 8)
+        )
+        blocks.append(lines)
+    files = (
+        {}
+        if options.out is None
+        else {
+            "summary.json": json.dumps(found, indent=2).encode(),
+            "set_aside.csv": to_csv(set_aside),
+        }
+    )
+    return finish(options, found, blocks, partial(write_files, files=files))

@@ -1,0 +1,162 @@
+"""The commands that fit models, and `report`."""
+
+import os
+import sys
+from argparse import Namespace
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayes_ibnr.amounts.terms import Reinsurance
+from bayes_ibnr.api.counts import backtest, compare, fit
+from bayes_ibnr.api.money import reserve
+from bayes_ibnr.api.results import present_fit
+from bayes_ibnr.cli.shared import check_out, claims_of, finish, picked, tell
+from bayes_ibnr.data.amounts import read_payments
+from bayes_ibnr.data.simulation import simulate
+from bayes_ibnr.models.spec import Model, choose_model
+from bayes_ibnr.output import saved
+from bayes_ibnr.output.blocks import Text, to_page
+from bayes_ibnr.output.folder import write_files, write_folder
+from bayes_ibnr.output.tables import to_csv
+from bayes_ibnr.support.errors import check_whole
+from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
+from bayes_ibnr.support.runtime import use_compilation_cache
+
+_SAMPLING = ("draws", "chains", "seed", "device")
+_FITTING = ("exposure", "covariates", "start", "reports_from", "period", *_SAMPLING)
+
+
+def run(options: Namespace) -> int:
+    check_out(options)
+    if getattr(options, "horizon", None) is not None:
+        check_whole("--horizon", options.horizon, 1, MAX_HORIZON_DAYS)
+    _keep_compiled_programs()
+    if options.command in ("demo", "fit", "report"):
+        return {"demo": _demo, "fit": _fit, "report": _report}[options.command](options)
+    result = {"compare": _compare, "backtest": _backtest, "reserve": _reserve}[options.command](
+        options
+    )
+    view = result._view()
+    return finish(options, view.summary, view.headline, result.write)
+
+
+def _keep_compiled_programs() -> None:
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR", str(home / "bayes-ibnr"))
+    if not folder:
+        return
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        tell(
+            f"Warning: compiled programs cannot be kept in {folder} ({error.strerror}), so each run compiles."
+        )
+    else:
+        use_compilation_cache(folder)
+
+
+def _model(options: Namespace, name: str | None) -> Model:
+    model = choose_model(name, getattr(options, "method", None))[0]
+    return model if options.tail_factor is None else replace(model, tail_factor=options.tail_factor)
+
+
+def _demo(options: Namespace) -> int:
+    weeks = np.arange(260)
+    portfolio = simulate(exposure=1.15 - 0.5 * np.exp(-weeks / 70), seed=options.seed)
+    dated = {"valuation_date": portfolio.valuation_date, "exposure": portfolio.exposure}
+    view = compare(portfolio.claims, **dated, **picked(options, *_SAMPLING))._view()
+    true = portfolio.true_ibnr()
+    truth = Text(
+        f"This portfolio is simulated: {len(portfolio.claims):,} claims over five years. Its true "
+        f"IBNR, which the fits did not see, is {true:,} claims."
+    )
+    view = view._replace(
+        title=f"{view.title}, on simulated claims",
+        summary=view.summary | {"simulated": True, "true_ibnr": true},
+        headline=[*view.headline[:2], truth, *view.headline[2:]],
+    )
+
+    def write(folder: str) -> list[Path]:
+        inputs = {
+            "simulated_claims.csv": portfolio.claims,
+            "simulated_exposure.csv": portfolio.exposure,
+        }
+        return write_folder(folder, view, {name: to_csv(table) for name, table in inputs.items()})
+
+    return finish(options, view.summary, view.headline, write)
+
+
+def _fit(options: Namespace) -> int:
+    model = _model(options, options.model)
+    chosen = picked(options, "valuation_date", "method", "by", *_FITTING)
+    result = fit(claims_of(options), model=model, executor=options.scheduler, **chosen)
+    view = result._view(options.horizon)
+    return finish(
+        options, view.summary, view.headline, partial(result.write, horizon_days=options.horizon)
+    )
+
+
+def _compare(options: Namespace) -> Any:
+    model = _model(options, options.model or "joint")
+    chosen = picked(options, "valuation_date", *_FITTING)
+    return compare(claims_of(options), model=model, horizon_days=options.horizon, **chosen)
+
+
+def _backtest(options: Namespace) -> Any:
+    names = (
+        options.model.split(",") if options.model else [choose_model(None, options.method)[0].name]
+    )
+    stems = [Path(name).stem for name in names]
+    models = dict(
+        zip(
+            stems if len(set(stems)) == len(stems) else names,
+            (_model(options, n) for n in names),
+            strict=True,
+        )
+    )
+    return backtest(
+        claims_of(options),
+        horizon_days=options.horizon,
+        model=models,
+        grains=options.grain,
+        checkpoints=options.out and Path(options.out) / "dates",
+        executor=options.scheduler,
+        **picked(options, "valuation_dates", "data_until", "method", *_FITTING),
+    )
+
+
+def _reserve(options: Namespace) -> Any:
+    model, claims, payments = _model(options, options.model), claims_of(options), None
+    if options.payments is not None:
+        payments = read_payments(
+            options.payments,
+            date_order=claims._date_order,
+            **picked(options, "decimal", "encoding", "max_set_aside"),
+        )
+    terms = ("settlement", "amount", "claim_type", "inflation", "discount", "cash_flow_period")
+    return reserve(
+        claims,
+        model=model,
+        payments=payments,
+        reinsurance=Reinsurance(**picked(options, "retention", "limit", "quota_share")),
+        **picked(options, "valuation_date", "method", *terms, *_FITTING),
+    )
+
+
+def _report(options: Namespace) -> int:
+    record, horizon = saved.read(options.fit)
+    view = present_fit(record)._view(options.horizon or horizon)
+
+    def write(folder: str) -> list[Path]:
+        return write_files(folder, {"report.html": to_page(view).encode()})
+
+    if options.out is None and not options.json:
+        if not sys.stdout.isatty():
+            print(to_page(view).encode("ascii", "xmlcharrefreplace").decode())
+            return 0
+        tell("Give --out DIR to write report.html, or send the output to a file.")
+    return finish(options, view.summary, view.headline, write)

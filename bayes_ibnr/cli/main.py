@@ -1,0 +1,37 @@
+"""The `bayes-ibnr` command."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from bayes_ibnr.cli.arguments import build_parser
+from bayes_ibnr.support.errors import InputError
+
+BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        if options.command == "check":
+            from bayes_ibnr.cli.check import run
+        else:
+            from bayes_ibnr.cli.commands import run
+        status = run(options)
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKEN_PIPE
+    except (KeyboardInterrupt, ImportError) as error:
+        # An extension module that is interrupted while it loads reports a failed import.
+        if not isinstance(error.__cause__ or error, KeyboardInterrupt):
+            raise
+        print("\nInterrupted.", file=sys.stderr, flush=True)
+        # A normal exit would wait for threads that are still compiling.
+        os._exit(INTERRUPTED)
+    return status

@@ -1,0 +1,190 @@
+"""Refitting at past dates with only what was known then, and scoring against what came."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ibnr.data import checks, columns
+from bayes_ibnr.data.calendar import iso
+from bayes_ibnr.data.claims import Claims, resolutions
+from bayes_ibnr.data.dates import VALID, parse_dates, parse_day
+from bayes_ibnr.data.rows import Rows
+from bayes_ibnr.data.snapshot import Snapshot
+from bayes_ibnr.evaluation import chain_ladder
+from bayes_ibnr.evaluation.scores import score, totals
+from bayes_ibnr.prediction.estimate import estimate, prepare
+from bayes_ibnr.prediction.options import Options
+from bayes_ibnr.support.errors import InputError, check_whole
+from bayes_ibnr.support.files import PathLike, write_whole
+from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
+from bayes_ibnr.support.tasks import Failure, run_tasks
+from bayes_ibnr.support.version import versions
+
+_BASELINES = {"mack": chain_ladder.mack_draws, "odp": chain_ladder.odp_draws}
+_DEFAULT_GRAIN = {"day": 7, "week": 28, "month": 91, "quarter": 91, "year": 365}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BacktestScores:
+    """`by_date` has a row for each date and model; `failures` names the fits that have none."""
+
+    horizon_days: int
+    by_date: pd.DataFrame
+    failures: dict[str, str]
+    rows: Rows
+    provenance: dict[str, Any]
+    _notes: tuple[str, ...]
+
+    @property
+    def totals(self) -> pd.DataFrame:
+        return totals(self.by_date)
+
+    @property
+    def converged(self) -> bool:
+        return not self.failures and bool(self.by_date["converged"].all())
+
+    @property
+    def warnings(self) -> list[str]:
+        lost = [f"{name} failed and is not scored: {why}" for name, why in self.failures.items()]
+        unsettled = self.by_date[~self.by_date["converged"]]
+        fits = [f"{row.model} at {row.valuation_date}" for row in unsettled.itertuples()]
+        doubt = [f"These fits did not converge, and are scored all the same: {', '.join(fits)}."]
+        return [*self._notes, *lost, *(doubt if fits else [])]
+
+
+def outcome(claims: Claims, snapshot: Snapshot, horizon_days: int) -> int:
+    """The claims that had occurred by the valuation date and came within the horizon."""
+    wait = claims._reported - snapshot.valuation
+    occurred = (claims._occurred >= snapshot.edges[0]) & (claims._occurred < snapshot.edges[-1])
+    return int(claims._counts[occurred & (wait > 0) & (wait <= horizon_days)].sum())
+
+
+def run_backtest(
+    claims: Claims,
+    models: dict[str, Options],
+    valuation_dates: Sequence[Any],
+    horizon_days: int,
+    grains: Sequence[int] | None,
+    data_until: Any,
+    checkpoints: PathLike | None,
+    executor: Any,
+) -> BacktestScores:
+    check_whole("The horizon", horizon_days, 1, MAX_HORIZON_DAYS)
+    days = sorted({parse_day("Each valuation date", date) for date in valuation_dates})
+    end = _last_day(claims) if data_until is None else parse_day("data_until", data_until)
+    if not days:
+        raise InputError("A backtest needs at least one valuation date.")
+    if days[-1] + horizon_days > end:
+        raise InputError(
+            f"{horizon_days} days after {iso(days[-1])} runs past the data, which ends on {iso(end)}, "
+            f"so the outcome is unknown. Use dates up to {iso(end - horizon_days)} or a shorter "
+            "horizon; or, if the data is complete for longer, say so with --data-until."
+        )
+    shared = next(iter(models.values()))
+    snapshots = {day: prepare(claims, replace(shared, valuation_date=iso(day)))[1] for day in days}
+    grains = [_DEFAULT_GRAIN[snapshots[days[0]].period]] if grains is None else grains
+    grains = [check_whole("Each grain", grain, 1, 3660) for grain in grains]
+    tasks, stores = {}, {}
+    for name, options in models.items():
+        for day, snapshot in snapshots.items():
+            came = outcome(claims, snapshot, horizon_days)
+            tasks[day, name] = partial(
+                _score_model, snapshot, replace(options, progress=False), horizon_days, came
+            )
+            if checkpoints is not None:
+                key = _fingerprint(snapshot, options, horizon_days, came)
+                stores[day, name] = Path(checkpoints) / f"{iso(day)}-{key}.json"
+    results = {key: found for key, path in stores.items() if (found := _recall(path))}
+    notes = [f"{len(results)} finished fits were taken from {checkpoints}."] if results else []
+    pending = {key: task for key, task in tasks.items() if key not in results}
+    for key, result in run_tasks(
+        pending, executor=executor, label="Backtest", progress=shared.progress
+    ):
+        results[key] = result
+        if key in stores and not isinstance(result, Failure):
+            write_whole(stores[key], json.dumps(result).encode())
+
+    rows, failures = [], {}
+    for day, snapshot in snapshots.items():
+        baselines = _score_baselines(
+            snapshot, grains, horizon_days, outcome(claims, snapshot, horizon_days), shared.seed
+        )
+        for name, result in ({name: results[day, name] for name in models} | baselines).items():
+            if isinstance(result, Failure):
+                failures[f"{name} at {iso(day)}"] = result.message
+            else:
+                rows.append({"valuation_date": iso(day), "model": name, **result})
+    if not rows:
+        raise InputError(f"Every fit failed. The first: {next(iter(failures.values()))}")
+    provenance = {
+        "source": claims._table.name,
+        "data_sha256": snapshots[days[-1]].digest(),
+        "seed": shared.seed,
+        "models": {name: options.model.settings() for name, options in models.items()},
+        "versions": versions(),
+    }
+    notes += [*claims.warnings, *checks.closed_only(claims)]
+    return BacktestScores(
+        horizon_days, pd.DataFrame(rows), failures, claims.rows, provenance, tuple(notes)
+    )
+
+
+def _last_day(claims: Claims) -> int:
+    """The last day that the extract shows any activity on, stray dates apart."""
+    report = resolutions(claims._occurred, claims._reported, claims._units)[1]
+    last = int(report.end(-checks.first_in_bulk(-claims._reported, claims._counts))) - 1
+    for name in columns.candidates(claims._table.names, "settlement"):
+        (settled,), _ = parse_dates([claims._table.frame[name]], claims._date_order)
+        if (valid := settled.status == VALID).any():
+            last = max(last, -checks.first_in_bulk(-settled.days[valid], claims._counts[valid]))
+    return last
+
+
+def _score_model(
+    snapshot: Snapshot, options: Options, horizon_days: int, came: int
+) -> dict[str, Any]:
+    fit = estimate(snapshot, options, Rows(0, pd.DataFrame()), [], "")
+    return score(fit.ibnr(horizon_days=horizon_days).draws, came) | {"converged": fit.converged}
+
+
+def _score_baselines(
+    snapshot: Snapshot, grains: Sequence[int], horizon_days: int, came: int, seed: int
+) -> dict[str, Any]:
+    scores: dict[str, Any] = {}
+    for grain in grains:
+        if snapshot.observed_from > snapshot.edges[0]:
+            return {
+                "chain ladder": Failure("It cannot use left-truncated data. Give a later --start.")
+            }
+        triangle = chain_ladder.triangle_of(snapshot, grain, horizon_days)
+        for name, predict in _BASELINES.items():
+            draws = predict(*triangle, 2000, np.random.default_rng(seed))
+            scores[f"{name}-{grain}"] = score(draws, came) | {"converged": True}
+    return scores
+
+
+def _fingerprint(snapshot: Snapshot, options: Options, *question: int) -> str:
+    """Anything that could change a score changes the name under which it is kept."""
+    settings = (
+        options.model.settings(),
+        options.method,
+        options.draws,
+        options.chains,
+        options.seed,
+    )
+    text = json.dumps([snapshot.digest(), snapshot.valuation, settings, question, versions()])
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _recall(path: Path) -> Any:
+    try:
+        return json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return None

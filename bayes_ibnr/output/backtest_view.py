@@ -1,0 +1,68 @@
+"""What is said of a backtest."""
+
+import json
+from functools import partial
+
+from bayes_ibnr.evaluation.backtest import BacktestScores
+from bayes_ibnr.output.blocks import Block, Figure, Text, View
+from bayes_ibnr.output.sections import data_verdict, heading, reconciliation, reproduction
+
+
+def backtest_view(result: BacktestScores) -> View:
+    totals, by_date = result.totals, result.by_date
+    best, dates = totals["crps"].idxmin(), by_date["valuation_date"].nunique()
+    columns = [
+        "valuation_date",
+        "model",
+        "outcome",
+        "mean",
+        "5%",
+        "95%",
+        "crps",
+        "pit",
+        "converged",
+    ]
+
+    def details() -> list[Block]:
+        from bayes_ibnr.output import result_plots as plots
+
+        return [
+            Figure(partial(plots.backtest, result), "Means and 90% intervals, against what came."),
+            Figure(partial(plots.pit, result), "Calibrated predictions follow the diagonal."),
+            heading("Method"),
+            Text(
+                "At each date the models saw only the claims reported by then. The outcome is the "
+                f"number that had occurred and were reported in the next {result.horizon_days} days. "
+                "CRPS is the mean absolute error of a whole distribution; lower is better. The "
+                "baselines are chain ladder with Mack's error and with the ODP bootstrap, named by "
+                "the days in their periods."
+            ),
+            heading("The data"),
+            reconciliation(result.rows),
+            *reproduction(result.provenance, horizon_days=result.horizon_days),
+        ]
+
+    return View(
+        f"Backtest over {dates} valuation dates",
+        {
+            "horizon_days": result.horizon_days,
+            "rows": result.rows.to_dict(),
+            "totals": json.loads(totals.to_json(orient="index")),
+            "by_date": json.loads(by_date.to_json(orient="records")),
+            "failures": result.failures,
+            "converged": result.converged,
+            "warnings": result.warnings,
+        },
+        [
+            Text(
+                f"The lowest mean CRPS is {totals.at[best, 'crps']:,.1f}, by {best}. Its 90% "
+                f"intervals held {totals.at[best, 'coverage_90']:.0%} of the outcomes.",
+                "answer",
+            ),
+            totals.drop(columns="mean_pit"),
+            by_date[columns],
+            data_verdict(result.rows),
+        ],
+        details,
+        lambda: {"totals": totals, "by_date": by_date, "set_aside": result.rows.set_aside},
+    )

@@ -1,0 +1,204 @@
+"""Plots of one fit. Each draws on `ax`, or on new axes, and returns them."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayes_ibnr.data.borrowing import period_lags
+from bayes_ibnr.data.calendar import PERIOD_DAYS, to_dates
+from bayes_ibnr.evaluation.triangle_check import LAGS, check_triangle
+from bayes_ibnr.inference import arviz_adapter
+from bayes_ibnr.output.axes import BLUE, COLOURS, GREY, ORANGE, axes_or_new, finish
+from bayes_ibnr.output.datasets import arviz_groups, row_counts
+from bayes_ibnr.prediction.estimate import Estimate
+from bayes_ibnr.support.errors import InputError
+
+
+def _shown(fit: Estimate, periods: int | None) -> slice:
+    """The latest rows that are single periods, and not old ones pooled."""
+    single = np.diff(np.searchsorted(fit._snapshot.edges, fit._forecast.edges)) == 1
+    available = int(single[::-1].cumprod().sum())
+    return slice(-min(periods or available, available), None)
+
+
+def _starts(fit: Estimate, shown: slice) -> Any:
+    return to_dates(fit._forecast.edges[:-1][shown])
+
+
+def counts(fit: Estimate, *, periods: int | None = 52, ax: Axes | None = None) -> Axes:
+    """Reported claims by period of occurrence, and the predicted ultimate count with its bands."""
+    ax, shown = axes_or_new(ax), _shown(fit, periods)
+    reported, when = row_counts(fit)[shown], _starts(fit, shown)
+    ultimate = reported + fit.ibnr()._rows[:, shown]
+    for level, alpha in ((90, 0.2), (50, 0.35)):
+        band = np.percentile(ultimate, [50 - level / 2, 50 + level / 2], axis=0)
+        ax.fill_between(
+            when, *band, color=BLUE, alpha=alpha, linewidth=0, label=f"{level}% interval"
+        )
+    ax.plot(when, ultimate.mean(0), color=BLUE, label="Predicted ultimate")
+    ax.plot(when, reported, ".-", color=GREY, linewidth=0.8, label="Reported")
+    ax.set_ylim(bottom=0)
+    return finish(ax, "Occurrence date", f"Claims per {fit._snapshot.period}", dated=True)
+
+
+def states(fit: Estimate, *, ax: Axes | None = None) -> Axes:
+    """The claim rate, with each period marked by its likeliest hidden state."""
+    ax, shown, snapshot = axes_or_new(ax), _shown(fit, None), fit._snapshot
+    earned = (snapshot.exposure * np.diff(snapshot.edges))[shown] / PERIOD_DAYS[snapshot.period]
+    rate = (row_counts(fit) + fit.ibnr()._rows.mean(0))[shown] / np.where(
+        earned > 0, earned, np.nan
+    )
+    when, likeliest = _starts(fit, shown), fit._forecast.states[shown].argmax(1)
+    ax.plot(when, rate, color=GREY, linewidth=0.6)
+    for state in np.unique(likeliest):
+        own = likeliest == state
+        ax.plot(
+            when[own],
+            rate[own],
+            "o",
+            markersize=3.5,
+            color=COLOURS[state % len(COLOURS)],
+            label=f"State {state}",
+        )
+    unit = "\nat mean exposure" if fit.provenance["exposure"] else ""
+    return finish(ax, "Occurrence date", f"Ultimate claims per {snapshot.period}{unit}", dated=True)
+
+
+def _within(fit: Estimate, lags: np.ndarray) -> np.ndarray:
+    """By row, the fitted chance of a report before the end of the period `lags` later."""
+    snapshot, forecast = fit._snapshot, fit._forecast
+    grid = snapshot.grid(int(snapshot.edges[-1] + (lags.max() + 3) * PERIOD_DAYS[snapshot.period]))
+    own = np.searchsorted(snapshot.edges, forecast.edges[:-1])
+    return np.array([1 - forecast.development.pending(grid[own + lag + 1]).mean(0) for lag in lags])
+
+
+def delays(fit: Estimate, *, ax: Axes | None = None) -> Axes:
+    """The known claims by delay, beside what the fit expects to be known by now."""
+    ax, shown, snapshot = axes_or_new(ax), _shown(fit, None), fit._snapshot
+    first = snapshot.periods + shown.start
+    while first < snapshot.periods - 1 and snapshot.edges[first] < snapshot.observed_from:
+        first += 1
+    rows, used = first - snapshot.periods, snapshot.origin_index >= first
+    lags = period_lags(snapshot)[used]
+    ends = np.unique(np.round(np.geomspace(1, lags.max(initial=1) + 1, 14)).astype(int))
+    observed = np.histogram(lags, np.append(0, ends) - 0.5, weights=snapshot.counts[used])[0]
+    now = 1 - fit._forecast.development.pending(snapshot.observed_until).mean(0)
+    by_then = np.minimum(_within(fit, ends - 1), now) / np.maximum(now, 1e-300)
+    fitted = np.diff(by_then[:, rows:] @ row_counts(fit)[rows:], prepend=0)
+    names = [
+        str(a) if a == b - 1 else f"{a}-{b - 1}"
+        for a, b in zip(np.append(0, ends), ends, strict=False)
+    ]
+    ax.bar(names, observed, color=BLUE, alpha=0.35, label="Observed")
+    ax.plot(names, fitted, "o", color=ORANGE, label="Fitted")
+    ax.tick_params("x", labelsize="small")
+    return finish(ax, f"{snapshot.period.capitalize()}s from occurrence to report", "Claims")
+
+
+def delay_drift(fit: Estimate, *, ax: Axes | None = None) -> Axes:
+    """The share of each period's claims that is reported promptly, observed and fitted."""
+    ax, shown, snapshot = axes_or_new(ax), _shown(fit, 104), fit._snapshot
+    lags = period_lags(snapshot)
+    prompt = int(np.searchsorted(np.bincount(lags, snapshot.counts).cumsum(), 0.4 * fit.reported))
+    quick = np.bincount(
+        snapshot.origin_index, snapshot.counts * (lags <= prompt), snapshot.periods
+    )[shown]
+    ultimate = (row_counts(fit) + fit.ibnr()._rows.mean(0))[shown]
+    complete = np.arange(len(quick)) < len(quick) - prompt
+    seen = complete & (ultimate >= 1) & (snapshot.edges[:-1][shown] >= snapshot.observed_from)
+    when = _starts(fit, shown)
+    ax.plot(when[seen], 100 * quick[seen] / ultimate[seen], ".", color=GREY, label="Observed")
+    ax.plot(when, 100 * _within(fit, np.array([prompt]))[0, shown], color=BLUE, label="Fitted")
+    return finish(
+        ax, "Occurrence date", f"Reported by lag {prompt} (%),\nin {snapshot.period}s", dated=True
+    )
+
+
+def triangle(fit: Estimate, *, ax: Axes | None = None) -> Axes:
+    """Where each known cell lies among its replicates. Streaks of one colour are misfit."""
+    ax, table = (
+        axes_or_new(ax),
+        check_triangle(fit)["pit"].unstack("lag").reindex(columns=range(LAGS)),
+    )
+    edges = table.index.append(to_dates(fit._snapshot.edges[-1:]))
+    mesh = ax.pcolormesh(edges, np.arange(LAGS + 1) - 0.5, table.T, cmap="RdBu_r", vmin=0, vmax=1)
+    ax.set_yticks(range(LAGS), [*map(str, range(LAGS - 1)), f"{LAGS - 1}+"])
+    ax.figure.colorbar(mesh, ax=ax, label="Share of replicates below")
+    return finish(ax, "Occurrence date", f"Lag, in {fit._snapshot.period}s", dated=True)
+
+
+def residuals(fit: Estimate, *, ax: Axes | None = None) -> Axes:
+    """Ordinary pseudo-residuals of the reported counts: standard normal if the model holds."""
+    ax, shown = axes_or_new(ax), _shown(fit, None)
+    ax.axhspan(-1.96, 1.96, color=BLUE, alpha=0.1, label="95% expected here")
+    ax.plot(_starts(fit, shown), fit._forecast.residuals[shown], ".", color=GREY)
+    return finish(ax, "Occurrence date", "Pseudo-residual", dated=True)
+
+
+def residual_acf(fit: Estimate, *, ax: Axes | None = None) -> Axes:
+    """The autocorrelation of the pseudo-residuals."""
+    ax, values = axes_or_new(ax), fit._forecast.residuals[_shown(fit, None)]
+    centred = values - values.mean()
+    products = np.correlate(centred, centred, "full")[len(values) - 1 :][:27]
+    bound = 1.96 / np.sqrt(len(values))
+    ax.axhspan(-bound, bound, color=BLUE, alpha=0.1, label="95% expected here")
+    ax.bar(np.arange(1, len(products)), products[1:] / (products[0] or 1), 0.4, color=GREY)
+    return finish(ax, f"Lag, in {fit._snapshot.period}s", "Autocorrelation")
+
+
+def search(fit: Any, *, ax: Axes | None = None) -> Axes:
+    """The criteria of the models that the search tried, for a `Fit` or a `fit_pascal_hmm` result."""
+    tried = fit.search if isinstance(fit, Estimate) else fit.trace
+    if tried.empty:
+        raise InputError("The dynamic model makes no search. Plot a joint or a paper fit.")
+    ax = axes_or_new(ax)
+    for name, colour in (("aic", BLUE), ("bic", ORANGE)):
+        ax.plot(tried["states"], tried[name], ".", color=colour, alpha=0.4)
+        ax.plot(tried.groupby("states")[name].min(), "o-", color=colour, label=name.upper())
+    ax.set_xticks(sorted(set(tried["states"])))
+    return finish(ax, "Number of states", "Criterion (lower is better)")
+
+
+def _chains(fit: Estimate, name: str) -> np.ndarray:
+    names = [key for key, values in fit.parameters.items() if values.ndim == 2]
+    if fit.method != "nuts":
+        raise InputError("EM has no chains to plot. Fit by NUTS.")
+    if name not in names:
+        raise InputError(f"There is no single quantity {name!r}. Choose from {', '.join(names)}.")
+    return fit.parameters[name]
+
+
+def trace(fit: Estimate, name: str = "expected_ibnr", *, ax: Axes | None = None) -> Axes:
+    """The draws of one quantity, chain by chain."""
+    _chains(fit, name)
+    ax = axes_or_new(ax)
+    arviz_groups(fit)["posterior"][name].plot.line(
+        x="draw", ax=ax, linewidth=0.4, alpha=0.7, add_legend=False
+    )
+    return finish(ax, "Draw", name.replace("_", " ").capitalize().replace("ibnr", "IBNR (claims)"))
+
+
+def rank(fit: Estimate, name: str = "expected_ibnr", *, ax: Axes | None = None) -> Axes:
+    """The ranks of each chain's draws among all: flat when the chains agree."""
+    draws, ax = _chains(fit, name), axes_or_new(ax)
+    arviz_adapter.plot_ranks(draws, ax)
+    ax.set_title("")
+    ax.tick_params(labelsize="medium")
+    return _resized(finish(ax, "Rank among all draws", "Chain"))
+
+
+def energy(fit: Estimate, *, ax: Axes | None = None) -> Axes:
+    """The two densities overlap when the sampler explores freely."""
+    _chains(fit, "expected_ibnr")
+    ax = axes_or_new(ax)
+    arviz_adapter.plot_energy(arviz_adapter.container(arviz_groups(fit)), ax)
+    return _resized(finish(ax, "Energy, centred", "Density", legend=False))
+
+
+def _resized(ax: Axes) -> Axes:
+    """ArviZ sizes its text for figures of its own."""
+    legend = ax.get_legend()
+    for text in (ax.xaxis.label, ax.yaxis.label, *(legend.get_texts() if legend else ())):
+        text.set_fontsize("medium")
+    return ax

@@ -1,0 +1,92 @@
+"""Plots of predictions, backtests and reserves. Each draws on `ax`, or on new axes, and returns them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayes_ibnr.evaluation.backtest import BacktestScores
+from bayes_ibnr.evaluation.comparison import FitPair
+from bayes_ibnr.output.axes import BLUE, COLOURS, GREY, axes_or_new, finish, plain
+from bayes_ibnr.prediction.distribution import Distribution
+
+
+def predictive(
+    prediction: Any,
+    *,
+    outcome: float | None = None,
+    unit: str = "IBNR claims",
+    ax: Axes | None = None,
+) -> Axes:
+    """A distribution, a mapping of names to several, or a comparison: MLE over Bayes."""
+    ax = axes_or_new(ax)
+    if isinstance(prediction, FitPair):
+        pair = {"Bayes (NUTS)": prediction.bayes, "MLE (EM)": prediction.mle}
+        prediction = {
+            name: fit.ibnr(horizon_days=prediction.horizon_days) for name, fit in pair.items()
+        }
+    named: Mapping[str, Distribution] = (
+        prediction if isinstance(prediction, Mapping) else {"": prediction}
+    )
+    low = min(part.quantile(0.001) for part in named.values())
+    high = max(part.quantile(0.997) for part in named.values())
+    # Bins of a whole number of claims avoid a comb.
+    step = max(np.ceil((high - low) / 45), 1)
+    edges = np.arange(np.floor(low) - 0.5, high + step, step)
+    for number, (name, part) in enumerate(named.items()):
+        colour, chance = COLOURS[number % len(COLOURS)], np.histogram(part.draws, edges)[0]
+        ax.stairs(
+            100 * chance / len(part.draws),
+            edges,
+            fill=True,
+            color=colour,
+            alpha=0.4,
+            label=plain(name),
+        )
+        for place, bound in enumerate(part.quantile([0.05, 0.95])):
+            label = "" if place or number else "5% and 95%"
+            ax.axvline(bound, color=colour, linestyle=":", label=label)
+    if outcome is not None:
+        ax.axvline(outcome, color="black", label="Outcome")
+    ax.locator_params(axis="x", nbins=6)
+    return finish(ax, unit, "Probability (%)")
+
+
+def backtest(result: BacktestScores, *, ax: Axes | None = None) -> Axes:
+    """Each model's mean and 90% interval at each date, against the outcome."""
+    ax, scores = axes_or_new(ax), result.by_date
+    came = scores.groupby("valuation_date")["outcome"].first()
+    when = pd.to_datetime(came.index)
+    width = 0.6 * (np.diff(when).min() if len(when) > 1 else np.timedelta64(240, "h"))
+    models = scores.groupby("model", sort=False)
+    for number, (name, own) in enumerate(models):
+        shifted = pd.to_datetime(own["valuation_date"]) + width * (
+            (number + 0.5) / len(models) - 0.5
+        )
+        colour = COLOURS[number % len(COLOURS)]
+        ax.vlines(shifted, own["5%"], own["95%"], color=colour)
+        ax.plot(shifted, own["mean"], ".", color=colour, label=plain(name))
+    ax.hlines(came, when - width / 2, when + width / 2, color="black", label="Outcome")
+    return finish(
+        ax, "Valuation date", f"Claims reported\nwithin {result.horizon_days} days", dated=True
+    )
+
+
+def pit(result: BacktestScores, *, ax: Axes | None = None) -> Axes:
+    """The distribution of the outcomes' ranks in their predictions: diagonal when calibrated."""
+    ax = axes_or_new(ax)
+    ax.plot([0, 1], [0, 1], "--", color=GREY, linewidth=0.8)
+    for number, (name, own) in enumerate(result.by_date.groupby("model", sort=False)):
+        ax.ecdf(own["pit"], color=COLOURS[number % len(COLOURS)], label=plain(name))
+    return finish(ax, "Predicted probability of a lower outcome (PIT)", "Share of dates")
+
+
+def cash_flows(reserve: Any, *, ax: Axes | None = None) -> Axes:
+    """The payments expected in each future period, with their 90% intervals."""
+    ax, table = axes_or_new(ax), reserve.cash_flows()
+    ax.bar(table.index, table["mean"], color=BLUE, alpha=0.5, label="Mean")
+    ax.vlines(table.index, table["5%"], table["95%"], color=GREY, label="90% interval")
+    ax.tick_params("x", labelsize="small", rotation=45 if len(table) > 12 else 0)
+    return finish(ax, "Period of payment", "Amount")

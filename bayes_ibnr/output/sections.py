@@ -1,0 +1,43 @@
+"""Passages that every kind of result shares."""
+
+from typing import Any
+
+import pandas as pd
+
+from bayes_ibnr.data.rows import Rows
+from bayes_ibnr.output.blocks import Block, Text, facts
+from bayes_ibnr.prediction.distribution import Distribution
+
+
+def heading(words: str) -> Text:
+    return Text(words, "heading")
+
+
+def answer(subject: str, result: Distribution, unit: str = "") -> Text:
+    low, high, extreme = result.quantile([0.05, 0.95, 0.995])
+    mean = f"{result.mean:,.{0 if result.mean >= 20 else 1}f}"
+    return Text(
+        f"{subject}: {mean}{unit}, with a 90% interval of {low:,.0f} to {high:,.0f}. "
+        f"The 99.5% quantile is {extreme:,.0f}.",
+        "answer",
+    )
+
+
+def data_verdict(rows: Rows) -> Text:
+    reasons = "; ".join(f"{count:,} {why}" for why, count in rows.to_dict()["set_aside"].items())
+    rest = f" Set aside: {reasons}." if reasons else " None was set aside."
+    return Text(f"Of {rows.read:,} rows read, {rows.used:,} were used.{rest}")
+
+
+def reconciliation(rows: Rows, label: str = "rows") -> pd.DataFrame:
+    set_aside = {f"Set aside: {why}": count for why, count in rows.to_dict()["set_aside"].items()}
+    counts = {"Used": rows.used, **set_aside, "Read": rows.read}
+    return pd.DataFrame({label: list(counts), "count": list(counts.values())})
+
+
+def reproduction(provenance: dict[str, Any], **more: Any) -> list[Block]:
+    items = {**more, **provenance, **provenance["versions"]}
+    shown = {
+        k: v for k, v in items.items() if k not in ("versions", "priors") and v not in (None, [])
+    }
+    return [heading("To reproduce this run"), facts(shown)]

@@ -1,0 +1,34 @@
+"""Plots. Each takes Matplotlib axes as `ax`, or makes new ones, and returns them."""
+
+from bayes_ibnr.output.fit_plots import (
+    counts,
+    delay_drift,
+    delays,
+    energy,
+    rank,
+    residual_acf,
+    residuals,
+    search,
+    states,
+    trace,
+    triangle,
+)
+from bayes_ibnr.output.result_plots import backtest, cash_flows, pit, predictive
+
+__all__ = [
+    "backtest",
+    "cash_flows",
+    "counts",
+    "delay_drift",
+    "delays",
+    "energy",
+    "pit",
+    "predictive",
+    "rank",
+    "residual_acf",
+    "residuals",
+    "search",
+    "states",
+    "trace",
+    "triangle",
+]
