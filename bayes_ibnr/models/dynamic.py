@@ -67,15 +67,23 @@ def sample_baseline(lags: Lags, priors: Priors) -> Float[Array, " bins+1"]:
     )
 
 
+def _weights(data: DynamicData) -> Float[Array, " window"]:
+    """Each period's share of the claims, by which effects are centred."""
+    claims = jnp.sum(data.counts, 0) + _TINY
+    return claims / claims.sum()
+
+
 def sample_drift(data: DynamicData, priors: Priors, parts: Parts) -> Float[Array, "2 window"]:
     """By occurrence time: a hold-up of the first lags, and a slow stretch of the later ones."""
     window = len(data.exposure)
     early = fields.sample_regression("early_change", data.designs.changes[:window], priors.change)
     late = jnp.zeros(window)
     if parts.drift:
-        early += fields.sample_reverting("early_drift", window, priors.drift, priors.memory / 2)
+        spread = fields.sample_spread("early_drift_sd", priors.drift)
+        early += fields.sample_reverting("early_drift", _weights(data), spread, priors.memory / 2)
+        spread = fields.sample_spread("late_drift_sd", priors.stretch)
         late += fields.sample_reverting(
-            "late_drift", window, priors.stretch, priors.memory * 2, 0.08
+            "late_drift", _weights(data), spread, priors.memory * 2, 0.08
         )
     return numpyro.deterministic("drift", jnp.stack([early, late]))
 
@@ -90,10 +98,13 @@ def sample_activity(data: DynamicData, priors: Priors, parts: Parts) -> Float[Ar
     )
     log_activity = numpyro.deterministic("planned_activity", planned)[:window]
     if parts.backlog:
-        log_activity += fields.sample_reverting("backlog", window, priors.backlog, priors.memory)
+        # A light tail, so that the backlog and the early drift do not compete for one event.
+        spread = fields.sample_spread("backlog_sd", priors.backlog, degrees=100)
+        log_activity += fields.sample_reverting("backlog", _weights(data), spread, priors.memory)
     if parts.shocks:
         spread = fields.sample_spread("shock_sd", priors.shock)
-        log_activity += fields.sample_effects("shocks", spread * jnp.ones(window), heavy=True)
+        shocks = fields.sample_effects("shocks", spread * jnp.ones(window), heavy=True)
+        log_activity += shocks - _weights(data) @ shocks
     return numpyro.deterministic("activity", jnp.exp(jnp.minimum(log_activity, 10)))
 
 
@@ -163,8 +174,8 @@ def dynamic_model(inputs: tuple[DynamicData, Priors], parts: Parts) -> tuple[Lat
     noise = fields.sample_spread("noise", priors.noise)
     levels = jnp.exp(sample_state_levels(parts.states, priors.surge, 0.5))
     # The first state is the usual one, and the others are rare surges.
-    visits = (0.7 + 1.3 * np.eye(parts.states)) * np.append(0, np.ones(parts.states - 1))
-    visits[:, 0] = np.append(40, np.full(parts.states - 1, 3))
+    visits = (2 + 2 * np.eye(parts.states)) * np.append(0, np.ones(parts.states - 1))
+    visits[:, 0] = np.append(200, np.full(parts.states - 1, 12))
     transition, initial = sample_chain(visits, visits[0] / visits[0].sum())
     shapes = levels / (noise**2 + 1 / NO_OVERDISPERSION)
     means = (rate * data.exposure)[:, None] * levels + _TINY
@@ -177,7 +188,7 @@ def dynamic_model(inputs: tuple[DynamicData, Priors], parts: Parts) -> tuple[Lat
     emissions += _delay_scores(data.counts, cells, concentration, parts).T
     numpyro.factor("reported", log_likelihood(initial, transition, emissions, True))
     credibility = 1 / (1 + means * (1 + 1 / shapes) / concentration)
-    recent = Latent.latecast(
+    recent = Latent.broadcast(
         initial,
         transition,
         emissions,
@@ -206,6 +217,6 @@ def _old_rows(
     share = cells.sum(0)[:, None]
     scale = 1 / (1 / (rate * old.exposure[:, None] + _TINY) + share)
     one = jnp.ones(1)
-    return Latent.latecast(
+    return Latent.broadcast(
         one, one[None], 0 * one, shape, scale * share, shape, scale, pending[:, None]
     )

@@ -17,9 +17,9 @@ DEGREES = 4.0
 TREND_DAMPING = 0.1
 
 
-def sample_spread(name: str, scale: Any) -> Array:
+def sample_spread(name: str, scale: Any, degrees: float = DEGREES) -> Array:
     """Half a Student's t: small unless the data insists, and then as large as it must be."""
-    law = dist.FoldedDistribution(dist.StudentT(DEGREES, 0.0, scale))
+    law = dist.FoldedDistribution(dist.StudentT(degrees, 0.0, scale))
     return numpyro.sample(name, law, infer={"role": "spread", "scales": scale})
 
 
@@ -34,16 +34,14 @@ def cosines(periods: int, share: float) -> tuple[np.ndarray, np.ndarray]:
     The basis runs on past the last period, where every cosine would otherwise lie flat.
     """
     size = periods + max(periods // 4, 8)
-    angles = np.pi * np.arange(max(int(share * size), 3)) / size
+    angles = np.pi * np.arange(1, max(int(share * size), 3)) / size
     basis = np.cos(np.outer(np.arange(periods) + 0.5, angles)) * np.sqrt(2 / size)
-    basis[:, 0] /= np.sqrt(2)
     return basis, 2 - 2 * np.cos(angles)
 
 
 def sample_level(periods: int, step: Any, trend: Any) -> Float[Array, " periods"]:
     """A random walk plus a damped local trend; either scale may be None."""
     basis, precision = cosines(periods, 0.4)
-    basis, precision = basis[:, 1:], precision[1:]
     variance = 0.0
     if step is not None:
         variance += sample_spread("level_sd", step) ** 2
@@ -54,18 +52,17 @@ def sample_level(periods: int, step: Any, trend: Any) -> Float[Array, " periods"
 
 
 def sample_reverting(
-    name: str, periods: int, scale: Any, span: Any, detail: float = 0.25
+    name: str, weights: Array, spread: Array, span: Any, detail: float = 0.25
 ) -> Float[Array, " periods"]:
-    """A stationary AR(1) process, which forgets in about `span` periods."""
-    basis, precision = cosines(periods, detail)
-    spread = sample_spread(f"{name}_sd", scale)
-    span = numpyro.sample(
-        f"{name}_span", dist.LogNormal(jnp.log(span), 0.7), infer={"role": "spread"}
-    )
+    """An AR(1) process that forgets in about `span` periods, less its weighted mean.
+
+    The mean would only trade off against the delay law, along a ridge that NUTS cannot follow.
+    """
+    basis, precision = cosines(len(weights), detail)
     memory = span / (1 + span)
     variance = (1 - memory**2) / ((1 - memory) ** 2 + memory * precision)
-    coefficients = sample_effects(f"{name}_terms", spread * jnp.sqrt(variance))
-    return numpyro.deterministic(name, basis @ coefficients)
+    values = basis @ sample_effects(f"{name}_terms", spread * jnp.sqrt(variance))
+    return numpyro.deterministic(name, values - weights @ values)
 
 
 def sample_pattern(name: str, design: Any, scale: Any) -> Float[Array, " periods"]:

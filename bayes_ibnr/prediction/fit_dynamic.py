@@ -99,7 +99,7 @@ def _fit(snapshot: Snapshot, options: Options, borrowed: Borrowed | None) -> tup
     speed = np.ones(hidden.path.shape, np.float32)
     if "state_speed" in flat:
         speed[:, recent] = np.take_along_axis(flat["state_speed"], hidden.path[:, recent], 1)
-    future = _future_activity(flat, random_stream(options.seed, "future"))
+    future = _future_activity(flat, priors.memory, random_stream(options.seed, "future"))
     development = MovingDevelopment(
         snapshot,
         layout.edges,
@@ -128,12 +128,14 @@ def _fit(snapshot: Snapshot, options: Options, borrowed: Borrowed | None) -> tup
     return fitted, _slowdown(prediction, np.exp(flat["planned_activity"]))
 
 
-def _future_activity(flat: dict[str, np.ndarray], rng: np.random.RandomState) -> np.ndarray:
+def _future_activity(
+    flat: dict[str, np.ndarray], span: float, rng: np.random.RandomState
+) -> np.ndarray:
     """Carry the backlog on and draw new shocks. The last column serves beyond the others."""
     planned = flat["planned_activity"][:, -FUTURE:]
     random = np.zeros_like(planned)
     if "backlog" in flat:
-        state, memory = flat["backlog"][:, -1], flat["backlog_span"] / (1 + flat["backlog_span"])
+        state, memory = flat["backlog"][:, -1], span / (1 + span)
         for step in range(FUTURE):
             state = rng.normal(memory * state, flat["backlog_sd"] * np.sqrt(1 - memory**2))
             random[:, step] = state
