@@ -9,6 +9,7 @@ from bayes_ibnr.amounts.marked_poisson import (
     by_size,
     by_status,
 )
+from bayes_ibnr.amounts.simulation import simulate_ledger
 from bayes_ibnr.amounts.terms import value_factor
 from bayes_ibnr.inference.erlang_em import fit_erlang_mixture
 from bayes_ibnr.models.cox import MarkedCox
@@ -26,5 +27,6 @@ __all__ = [
     "by_status",
     "fit_erlang_mixture",
     "fit_poisson_cluster",
+    "simulate_ledger",
     "value_factor",
 ]

@@ -20,7 +20,12 @@ PANEL = {
 
 def main():
     given = options(
-        __doc__, data=True, models="dynamic,joint,paper", files=",".join(PANEL), checkpoints=""
+        __doc__,
+        data=True,
+        models="dynamic,joint,paper",
+        files=",".join(PANEL),
+        checkpoints="",
+        method="",
     )
     models, totals, scores = given.models.split(","), {}, {}
     for name in given.files.split(","):
@@ -31,6 +36,7 @@ def main():
             valuation_dates=dates,
             horizon_days=horizon,
             model=models,
+            method=given.method or None,
             grains=grains,
             checkpoints=given.checkpoints or None,
             executor=given.scheduler,

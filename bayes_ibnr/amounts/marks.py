@@ -24,6 +24,7 @@ class MarkLaw(NamedTuple):
     slopes: Float[Array, "3 types"]  # settlement on report; size on report; size on settlement
     trend: Float[Array, ""]  # of size, by year of occurrence
     nil: Float[Array, " 2"]  # log odds of closing at nil: intercept, and slope on settlement
+    reach: Float[Array, ""]  # the longest settlement delay seen; size does not grow beyond it
 
 
 class Group(NamedTuple):
@@ -70,7 +71,7 @@ def size_centre(law: MarkLaw, year: Any, report: Any, settlement: Any) -> Any:
     return (
         law.centres[2][grown]
         + law.slopes[1][grown] * report
-        + law.slopes[2][grown] * settlement
+        + law.slopes[2][grown] * settlement.clip(max=law.reach)
         + law.trend * year
     )
 
@@ -120,6 +121,7 @@ def marks_model(data: MarkData, structure: tuple[int, bool]) -> tuple[MarkLaw, A
         numpyro.sample(
             "nil", dist.Normal(jnp.array([-2.0, 0.0]), jnp.array([4.0, 0.7])).to_event(1)
         ),
+        jnp.max(data.closed.settlement),
     )
     numpyro.factor("marks", log_likelihood(law, data, timed))
     report = law.centres[0]

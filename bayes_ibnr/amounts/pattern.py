@@ -2,9 +2,12 @@
 
 The share paid by the fraction s of the settlement delay is that of a Dirichlet process, and so
 beta. Real claims pay in isolated sums, so two atoms are added: nothing paid yet, and all paid.
-The process's parameter varies with the claim's size.
+The process's parameter varies with the claim's size. A book in which one payment is most of each
+claim has shares that no beta fits, and would have its open claims read as too small; so the beta
+is mixed with two logit-normal laws, as far as the settled claims call for them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +26,7 @@ class Pattern:
     """Sizes here are standardised logarithms."""
 
     terms: Float[np.ndarray, " 13"]
+    lumps: Float[np.ndarray, "2 3 5"] | None = None  # by law: its weight, centre and spread
 
     def mean_share(self, fraction: Any, size: Any) -> Any:
         """Alpha(s) / alpha(1). It stops short of 1, which is the payment made at settlement."""
@@ -44,27 +48,55 @@ class Pattern:
             fraction, _EDGE, 1
         ) ** np.exp(power)
 
-    def scores(self, share: Any, fraction: Any, size: Any) -> Any:
-        """The log probability of a share of 0 or 1, and the log density of any other."""
-        due, mean, precision = (
-            self.payments_due(fraction, size),
-            self.mean_share(fraction, size),
-            self.precision(size),
-        )
-        done = (
-            self.terms[10]
-            + self.terms[11] * np.log(np.maximum(fraction, _EDGE))
-            + self.terms[12] * np.clip(size, -3, 3)
-        )
-        paid, unpaid = np.maximum(precision * mean, 1e-9), np.maximum(precision * (1 - mean), 1e-9)
-        inner = np.clip(share, 1e-12, 1 - 1e-12)
-        between = (
-            (paid - 1) * np.log(inner)
-            + (unpaid - 1) * np.log1p(-inner)
+    def beta_scores(self, share: Any, fraction: Any, size: Any) -> Any:
+        mean, precision = self.mean_share(fraction, size), self.precision(size)
+        paid, unpaid = (np.maximum(precision * part, 1e-9) for part in (mean, 1 - mean))
+        return (
+            (paid - 1) * np.log(share)
+            + (unpaid - 1) * np.log1p(-share)
             - special.betaln(paid, unpaid)
         )
+
+    def scores(self, share: Any, fraction: Any, size: Any) -> Any:
+        """The log probability of a share of 0 or 1, and the log density of any other."""
+        due = self.payments_due(fraction, size)
+        level, by_time, by_size = self.terms[10:]
+        done = (
+            level + by_time * np.log(np.maximum(fraction, _EDGE)) + by_size * np.clip(size, -3, 3)
+        )
+        inner = np.clip(share, 1e-12, 1 - 1e-12)
+        between = self.beta_scores(inner, fraction, size)
+        if self.lumps is not None:
+            between = _mixed(self.lumps, between, inner, _features(fraction, size))
         some = np.where(share >= 1, special.log_expit(done), special.log_expit(-done) + between)
         return np.where(share <= 0, -due, np.log(-np.expm1(-due)) + some)
+
+
+def _features(fraction: Any, size: Any) -> np.ndarray:
+    time, size = special.logit(np.clip(fraction, 0.02, 0.98)), np.tanh(size / 2) * 2
+    return np.stack(np.broadcast_arrays(1.0, time, size, time * size, size**2), -1)
+
+
+def _mixed(lumps: np.ndarray, beta: Any, share: Any, features: np.ndarray) -> Any:
+    odds, jacobian = special.logit(share), np.sqrt(2 * np.pi) * share * (1 - share)
+    density, total = np.exp(beta), 1.0
+    for weight, centre, spread in (np.moveaxis(features @ lump.T, -1, 0) for lump in lumps):
+        weight, spread = np.exp(np.minimum(weight, 30)), 0.1 + np.exp(np.minimum(spread, 30))
+        density = density + weight * np.exp(-(((odds - centre) / spread) ** 2) / 2) / (
+            spread * jacobian
+        )
+        total = total + weight
+    return np.log(density / total + 1e-300)
+
+
+def _maximise(scores: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray:
+    def objective(terms: np.ndarray) -> float:
+        # A weak ridge keeps the terms finite when, say, no claim is ever paid in full early.
+        values = scores(terms)
+        return float((((terms - start) ** 2).sum() / 8 - values.sum()) / values.size)
+
+    bounds = [(value - 7, value + 7) for value in start]
+    return optimize.minimize(objective, start, method="L-BFGS-B", bounds=bounds, tol=1e-6).x
 
 
 def fit_pattern(claims: pd.DataFrame, payments: pd.DataFrame, sizes: np.ndarray) -> Pattern | None:
@@ -81,12 +113,16 @@ def fit_pattern(claims: pd.DataFrame, payments: pd.DataFrame, sizes: np.ndarray)
     made = ages[:, None] <= fractions[owner] * lengths[owner, None]
     paid = np.stack([np.bincount(owner, amounts * column, len(claims)) for column in made.T], 1)
     shares = np.round(paid[usable] / claims["paid"].to_numpy()[usable, None], 4)
+    points = np.broadcast_arrays(shares, fractions[usable], sizes[usable, None])
     start = np.array([0, 0, 0, 0, 1, 1, 0, 1, 0, 0, -3, 1, 0], float)
-
-    def objective(terms: np.ndarray) -> float:
-        # A weak ridge keeps the terms finite when, say, no claim is ever paid in full early.
-        scores = Pattern(terms).scores(shares, fractions[usable], sizes[usable, None])
-        return float((((terms - start) ** 2).sum() / 8 - scores.sum()) / shares.size)
-
-    bounds = [(value - 7, value + 7) for value in start]
-    return Pattern(optimize.minimize(objective, start, method="L-BFGS-B", bounds=bounds).x)
+    process = Pattern(_maximise(lambda terms: Pattern(terms).scores(*points), start))
+    share, fraction, size = (values[(shares > 0) & (shares < 1)] for values in points)
+    if len(share) < 200:
+        return process
+    beta, features = process.beta_scores(share, fraction, size), _features(fraction, size)
+    lumps = np.zeros((2, 3, 5))
+    lumps[:, 1, 0] = -2, 2
+    found = _maximise(
+        lambda terms: _mixed(terms.reshape(lumps.shape), beta, share, features), lumps.ravel()
+    )
+    return Pattern(process.terms, found.reshape(lumps.shape))

@@ -99,7 +99,7 @@ def closed_only(claims: Claims) -> list[str]:
         (settled,), _ = parse_dates([frame[settlement[0]]], claims._date_order)
         waits = settled.days - claims._reported
         run_off = settled.days.max() - claims._reported.max()
-        closed = not settled.status.any() and run_off < np.quantile(waits, 0.9)
+        closed = not settled.status.any() and run_off <= np.quantile(waits, 0.9)
     elif status:
         closed = all(str(value).strip().lower() in _CLOSED for value in frame[status[0]].unique())
     if not closed or len(frame) < 20:

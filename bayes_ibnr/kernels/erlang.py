@@ -24,6 +24,7 @@ def integrated_survival(
     scaled = jnp.asarray(points) / jnp.asarray(scales)[:, None]
     orders = jnp.asarray(shapes)[:, None]
     if any_shape:
+        scaled = jnp.maximum(scaled, 1e-30)  # the gradient at zero is NaN
         excess = orders * gammaincc(orders + 1, scaled) - scaled * gammaincc(orders, scaled)
     else:
         excess = _excess(scaled, orders)
@@ -40,7 +41,7 @@ def _poisson_sum(x: Array, shapes: Array, ceiling: float) -> Array:
 
 @jax.custom_jvp
 def _excess(x: Array, shapes: Array) -> Array:
-    return _poisson_sum(x, shapes, MAX_FAST_SHAPE)
+    return _poisson_sum(x, shapes, float(MAX_FAST_SHAPE))
 
 
 @_excess.defjvp

@@ -1,5 +1,7 @@
 """The rising factorial, as plain arithmetic: faster than two `gammaln`, and free of cancellation."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -18,9 +20,7 @@ def log_rising(x: Float[ArrayLike, "..."], count: Float[ArrayLike, "..."]) -> Fl
 
 
 @log_rising.defjvp
-def _log_rising_jvp(
-    primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> tuple[Array, Array]:
+def _log_rising_jvp(primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
     x, count = map(jnp.asarray, primals)
     # Fused with a logarithm or a sum, the series would run one element at a time. XLA does not
     # fuse across a conditional, so inside one it is vectorised.

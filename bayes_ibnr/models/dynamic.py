@@ -74,7 +74,7 @@ def _weights(data: DynamicData) -> Float[Array, " window"]:
 
 
 def sample_drift(data: DynamicData, priors: Priors, parts: Parts) -> Float[Array, "2 window"]:
-    """By occurrence time: a hold-up of the first lags, and a slow stretch of the later ones."""
+    """By occurrence time: a hold-up of the first lags, and a stretch of the later ones."""
     window = len(data.exposure)
     early = fields.sample_regression("early_change", data.designs.changes[:window], priors.change)
     late = jnp.zeros(window)
@@ -82,9 +82,7 @@ def sample_drift(data: DynamicData, priors: Priors, parts: Parts) -> Float[Array
         spread = fields.sample_spread("early_drift_sd", priors.drift)
         early += fields.sample_reverting("early_drift", _weights(data), spread, priors.memory / 2)
         spread = fields.sample_spread("late_drift_sd", priors.stretch)
-        late += fields.sample_reverting(
-            "late_drift", _weights(data), spread, priors.memory * 2, 0.08
-        )
+        late += fields.sample_reverting("late_drift", _weights(data), spread, priors.memory * 2)
     return numpyro.deterministic("drift", jnp.stack([early, late]))
 
 

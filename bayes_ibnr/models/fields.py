@@ -14,7 +14,7 @@ from jax import Array
 from jaxtyping import Float
 
 DEGREES = 4.0
-TREND_DAMPING = 0.1
+TREND_DAMPING = 0.03
 
 
 def sample_spread(name: str, scale: Any, degrees: float = DEGREES) -> Array:

@@ -27,7 +27,7 @@ def fit_dynamic(snapshot: Snapshot, options: Options, borrowed: Borrowed | None)
     """Fit the model; and hedge if it reads a dearth of reports as a great backlog.
 
     Until the reports come, a backlog and a fall in claims look alike, and the model chooses
-    between them by its priors alone. A fit with steady reporting then gets half the draws.
+    between them by its priors alone. The draws then span it and a fit with steady reporting.
     """
     fitted, slowdown = _fit(snapshot, options, borrowed)
     if slowdown < DOUBTFUL_SLOWDOWN or options.model.change_points:
@@ -45,7 +45,7 @@ def fit_dynamic(snapshot: Snapshot, options: Options, borrowed: Borrowed | None)
     note = (
         f"Recent reports are far slower or fewer than usual. As a backlog that means about "
         f"{backlog:,.0f} IBNR claims, and with reporting as usual about {fall:,.0f}. The data cannot "
-        "tell which, so each has half the draws. If you know of a backlog, give its start as a "
+        "tell which, so the draws span both. If you know of a backlog, give its start as a "
         "change point."
     )
     diagnostics = (
@@ -54,7 +54,9 @@ def fit_dynamic(snapshot: Snapshot, options: Options, borrowed: Borrowed | None)
         else fitted.diagnostics
     )
     return fitted._replace(
-        forecast=_pooled(fitted.forecast, steady.forecast), diagnostics=diagnostics, notes=(note,)
+        forecast=_blended(fitted.forecast, steady.forecast, options.seed),
+        diagnostics=diagnostics,
+        notes=(note,),
     )
 
 
@@ -70,16 +72,30 @@ def _slowdown(forecast: Forecast, planned: np.ndarray) -> float:
     return float(fitted / expected)
 
 
-def _pooled(first: Forecast, second: Forecast) -> Forecast:
-    def mixed(one: Any, other: Any, *names: str) -> dict[str, np.ndarray]:
-        arrays = {name: getattr(one, name).copy() for name in names}
-        for name, values in arrays.items():
-            values[1::2] = np.resize(getattr(other, name), values.shape)[1::2]
+def _blended(first: Forecast, second: Forecast, seed: int) -> Forecast:
+    """Each draw lies a random share of the way between the two fits, by Jeffreys' Beta(1/2, 1/2)."""
+    shares = random_stream(seed, "blend").beta(0.5, 0.5, len(first.intensity))
+
+    def between(one: Any, other: Any, *names: str) -> dict[str, Any]:
+        arrays = {}
+        for name in names:
+            start = getattr(one, name)
+            end, share = (
+                np.resize(getattr(other, name), start.shape),
+                shares.reshape(-1, *[1] * (start.ndim - 1)),
+            )
+            # The drift is a logarithm already.
+            mixed = (
+                start + share * (end - start)
+                if name == "drift"
+                else start ** (1 - share) * end**share
+            )
+            arrays[name] = mixed.astype(start.dtype)
         return arrays
 
-    clock = mixed(first.development, second.development, "hazard", "drift", "speed", "activity")
-    changes: dict[str, Any] = mixed(first, second, "intensity", "mean_intensity", "concentration")
-    return replace(first, development=replace(first.development, **clock), **changes)  # type: ignore[arg-type]
+    clock = between(first.development, second.development, "hazard", "drift", "speed", "activity")
+    changes = between(first, second, "intensity", "mean_intensity", "concentration")
+    return replace(first, development=replace(first.development, **clock), **changes)
 
 
 def _fit(snapshot: Snapshot, options: Options, borrowed: Borrowed | None) -> tuple[Fitted, float]:

@@ -10,7 +10,17 @@ from jaxtyping import Float, Int
 from bayes_ibnr.prediction.development import FixedDevelopment, MovingDevelopment
 
 # Each purpose draws from its own stream, so asking for one table never changes another.
-_STREAMS = ("intensity", "future", "total", "horizon", "origin", "report", "replicate", "amounts")
+_STREAMS = (
+    "intensity",
+    "future",
+    "total",
+    "horizon",
+    "origin",
+    "report",
+    "replicate",
+    "amounts",
+    "blend",
+)
 
 
 def random_stream(seed: int, purpose: str) -> np.random.RandomState:

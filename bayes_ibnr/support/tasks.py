@@ -77,6 +77,8 @@ def _opened(executor: Any, tasks: int) -> Iterator[Any]:
 
         pool = loky.ProcessPoolExecutor(
             min(tasks, os.cpu_count() or 1, MAX_LOCAL_WORKERS),
+            # loky would take the compiled programs for a leak, and restart the worker.
+            env={"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"},
             initializer=_start_worker,
             initargs=(jax.config.jax_compilation_cache_dir,),
         )

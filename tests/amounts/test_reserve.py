@@ -1,0 +1,156 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_ibnr as bi
+from bayes_ibnr.amounts.marks_fit import fit_marks
+from bayes_ibnr.data.amounts import ledger_at
+from bayes_ibnr.prediction.estimate import prepare
+from bayes_ibnr.prediction.options import check_options
+from bayes_ibnr.support.runtime import computing
+
+MEAN, COVARIANCE = (
+    np.array([-1.5, -0.3, 7]),
+    np.array([[0.6, 0.1, 0.25], [0.1, 0.4, 0.25], [0.25, 0.25, 0.8]]),
+)
+MARKS = bi.theory.LognormalMarks(mean=MEAN, covariance=COVARIANCE, pattern=lambda s: 3 * s)
+CLAIMS, PAYMENTS = bi.theory.simulate_ledger(MARKS, claims=1500, years=3)
+DATE = "2017-12-31"
+DUE = PAYMENTS.merge(CLAIMS.drop(columns="amount")).query("payment_date > @DATE >= occurrence_date")
+
+
+def reserve(claims=CLAIMS, payments=PAYMENTS, **options):
+    model = bi.Model("joint", max_states=1, max_components=2)
+    return bi.reserve(
+        claims,
+        payments=payments,
+        **{"valuation_date": DATE, "method": "em", "model": model, "draws": 400} | options,
+    )
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return reserve()
+
+
+def test_parameters_are_recovered_despite_truncation_and_censoring():
+    claims = bi.read_claims(CLAIMS)
+    options = check_options(claims, valuation_date=DATE, draws=1200)
+    known, snapshot, _ = prepare(claims, options)
+    with computing():
+        fitted = fit_marks(ledger_at(known, snapshot.valuation), snapshot, options)
+    assert fitted.diagnostics.converged
+    centres, slopes = (
+        np.array([getattr(law, name)[:, 0] for law in fitted.laws]).T
+        for name in ("centres", "slopes")
+    )
+    settlement = centres[1] + slopes[0] * centres[0]
+    means = np.array(
+        [centres[0], settlement, centres[2] + slopes[1] * centres[0] + slopes[2] * settlement]
+    ).T
+    means = fitted.scales.centres + fitted.scales.spreads * means - np.log([365.25, 365.25, 1])
+    assert (np.abs(means.mean(0) - MEAN) < 3.5 * means.std(0)).all()
+    # The settled claims alone are far quicker and smaller.
+    assert fitted.scales.centres[1] - np.log(365.25) < MEAN[1] - 5 * means.std(0)[1]
+
+
+def test_amounts_are_near_the_truth_and_add_up(plain):
+    late = DUE["report_date"] > DATE
+    for part, true in (
+        (plain.ibnr, DUE["amount"][late].sum()),
+        (plain.rbns, DUE["amount"][~late].sum()),
+    ):
+        assert abs(part.mean - true) < 3.5 * part.std
+    np.testing.assert_allclose(plain.rbns.draws + plain.ibnr.draws, plain.total.draws)
+    for table in (plain.by_origin(draws=True), plain.cash_flows(draws=True)):
+        np.testing.assert_allclose(table.sum(axis=1), plain.total.draws)
+    first = plain.cash_flows().loc["2018"]
+    assert (
+        abs(first["mean"] - DUE.query("payment_date < '2019'")["amount"].sum()) < 3.5 * first["sd"]
+    )
+
+
+def test_the_number_of_payments_is_predicted():
+    found = bi.theory.fit_poisson_cluster(CLAIMS, PAYMENTS, valuation_date=DATE).predict(
+        horizon_days=365
+    )
+    assert found.mean == pytest.approx(
+        len(DUE.query("report_date <= @DATE and payment_date < '2019'")), rel=0.1
+    )
+
+
+def test_hiding_the_future_changes_no_draw(plain):
+    known = CLAIMS.query("report_date <= @DATE").copy()
+    known.loc[known["settlement_date"] > DATE, ["settlement_date", "amount"]] = None
+    hidden = reserve(known, PAYMENTS.query("payment_date <= @DATE")[::-1])
+    np.testing.assert_array_equal(hidden.total.draws, plain.total.draws)
+
+
+def test_reinsurance_inflation_and_discounting(plain, tmp_path):
+    shared = reserve(reinsurance=bi.Reinsurance(quota_share=0.25), inflation=0.05, discount=0.05)
+    np.testing.assert_allclose(shared.total.draws, plain.total.draws)
+    np.testing.assert_allclose(shared.distribution(net=True).draws, 0.75 * plain.total.draws)
+    capped = reserve(reinsurance=bi.Reinsurance(retention=1e-3), discount=0.1)
+    ratios = (capped.cash_flows()["mean"] / plain.cash_flows()["mean"])[:3]
+    assert ((1.1 ** -np.arange(1, 4) < ratios) & (ratios < 1.1 ** -np.arange(3))).all()
+    assert capped.distribution("ibnr", net=True).mean == pytest.approx(
+        1e-3 * capped.counts.ibnr().mean, rel=0.1
+    )
+    shared.write(tmp_path)
+    assert list(pd.read_csv(tmp_path / "draws.csv")) == [
+        "rbns",
+        "ibnr",
+        "total",
+        "rbns_net",
+        "ibnr_net",
+        "total_net",
+    ]
+
+
+def test_claims_closed_at_nil_and_no_payment_file():
+    nil = CLAIMS.assign(amount=CLAIMS["amount"].mask(CLAIMS.index % 2 == 0, 0))
+    result = reserve(nil, None)
+    true = nil.query("report_date <= @DATE < settlement_date")["amount"].sum()
+    assert abs(result.rbns.mean - true) < 3.5 * result.rbns.std
+    assert "whole cost of the open claims" in " ".join(result.warnings)
+
+
+def test_known_types_separate_small_claims_from_large():
+    large = CLAIMS.index % 5 == 0
+    typed = CLAIMS.assign(
+        amount=CLAIMS["amount"] * np.where(large, 100, 1), kind=np.where(large, "injury", "glass")
+    )
+    typed.loc[typed.index % 7 == 0, "kind"] = ""
+    result = reserve(typed, None, claim_type="kind")
+    assert result.claim_types == 2
+    assert (
+        abs(
+            result.rbns.mean - typed.query("report_date <= @DATE < settlement_date")["amount"].sum()
+        )
+        < 3.5 * result.rbns.std
+    )
+
+
+def test_without_settlement_dates_only_the_ibnr_amount_is_given():
+    result = reserve(CLAIMS.drop(columns="settlement_date"), None)
+    assert (result.rbns, result.total, result.to_dict()["rbns"]) == (None, None, None)
+    assert "RBNS needs settlement dates" in " ".join(result.warnings)
+    assert (
+        abs(result.ibnr.mean - DUE.query("report_date > @DATE")["amount"].sum())
+        < 3.5 * result.ibnr.std
+    )
+
+
+@pytest.mark.parametrize(
+    ("claims", "message"),
+    [
+        (CLAIMS.assign(claim_id=1), "repeated or missing id"),
+        (CLAIMS.assign(claim_id=-1 - CLAIMS.index), "No payment"),
+        (CLAIMS.assign(settlement_date="2001-01-01"), "settlement before their report"),
+        (CLAIMS.assign(amount="lots"), "unreadable 'amount'"),
+        (CLAIMS.assign(count=2), "row for each claim"),
+    ],
+)
+def test_faulty_ledgers_are_refused(claims, message):
+    with pytest.raises(bi.InputError, match=message):
+        reserve(claims)

@@ -1,0 +1,73 @@
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+from scipy import stats
+
+from bayes_ibnr.inference.diagnostics import diagnose_chains
+from bayes_ibnr.inference.posterior import sample_posterior
+from bayes_ibnr.models.fields import sample_effects, sample_spread
+from bayes_ibnr.support import runtime
+
+NOISE = np.geomspace(0.02, 3, 12)
+SEEN = np.random.default_rng(0).normal(0, np.hypot(0.4, NOISE))
+
+
+def funnel(seen, _):
+    spread = sample_spread("spread", 0.5)
+    numpyro.sample(
+        "seen", dist.Normal(sample_effects("effects", spread * jnp.ones(12)), NOISE), obs=seen
+    )
+    numpyro.sample("shares", dist.Dirichlet(jnp.array([1.0, 2, 5])))
+    return spread
+
+
+@pytest.mark.parametrize("batch", [False, True])
+def test_a_hierarchical_posterior_matches_quadrature(monkeypatch, batch):
+    monkeypatch.setattr(runtime, "on_accelerator", lambda: batch)
+    with runtime.computing():
+        run = sample_posterior(
+            funnel,
+            None,
+            SEEN,
+            {},
+            lambda r: (r, None),
+            answer="spread",
+            chains=4,
+            draws=2000,
+            seed=0,
+            progress=False,
+        )
+    grid = np.linspace(1e-3, 4, 4000)
+    weights = stats.t.pdf(grid, 4, scale=0.5) * stats.norm.pdf(
+        SEEN, 0, np.hypot(grid[:, None], NOISE)
+    ).prod(1)
+    weights /= weights.sum()
+    assert run.diagnostics.converged
+    levels = [0.05, 0.5, 0.95]
+    np.testing.assert_allclose(
+        np.quantile(run.parameters["spread"], levels),
+        np.interp(levels, weights.cumsum(), grid),
+        rtol=0.04,
+    )
+    shrunk = weights @ (SEEN * grid[:, None] ** 2 / (grid[:, None] ** 2 + NOISE**2))
+    np.testing.assert_allclose(run.parameters["effects"].mean((0, 1)), shrunk, atol=0.02)
+    np.testing.assert_allclose(
+        run.parameters["shares"].mean((0, 1)), [1 / 8, 2 / 8, 5 / 8], atol=0.01
+    )
+
+
+def test_each_kind_of_failure_says_what_to_try():
+    good = np.random.default_rng(0).normal(size=(4, 1000))
+    apart = good + np.arange(4)[:, None]
+    assert diagnose_chains({"answer": good}, "answer", 0).converged
+    for quantities, divergences, words in [
+        ({"answer": apart}, 0, "disagree on answer"),
+        ({"answer": good, "other": apart}, 0, "disagree on other"),
+        ({"answer": good[:1, :300]}, 0, "more draws"),
+        ({"answer": good}, 1, "diverged"),
+    ]:
+        found = diagnose_chains(quantities, "answer", divergences)
+        assert not found.converged
+        assert words in found.message

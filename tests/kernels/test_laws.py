@@ -1,0 +1,74 @@
+import jax
+import numpy as np
+import pytest
+from oracles import pascal
+from scipy import integrate, special, stats
+
+from bayes_ibnr.kernels.counts import dirichlet_multinomial, pascal_log_pmf
+from bayes_ibnr.kernels.erlang import integrated_survival
+from bayes_ibnr.kernels.special import log_rising
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+def test_log_rising_and_its_slope_match_scipy():
+    x, count = (
+        a.ravel() for a in np.meshgrid(np.geomspace(1e-12, 1e4, 40), [0.0, 1, 2, 7, 100, 5e6])
+    )
+    np.testing.assert_allclose(
+        log_rising(x, count),
+        special.gammaln(x + count) - special.gammaln(x),
+        rtol=1e-12,
+        atol=1e-10,
+    )
+    slope = jax.grad(lambda x: log_rising(x, count).sum())(x)
+    np.testing.assert_allclose(
+        slope, special.digamma(x + count) - special.digamma(x), rtol=1e-10, atol=1e-12
+    )
+
+
+def test_log_rising_does_not_cancel_for_huge_shapes():
+    assert log_rising(1e15, 3.0) == pytest.approx(3 * np.log(1e15), abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("count", "shape", "scale"), [(0, 1, 2), (7, 2.5, 0.3), (5e6, 300, 1.6e4), (5e6, 2, 1)]
+)
+def test_pascal_matches_scipy(count, shape, scale):
+    found = pascal_log_pmf(float(count), float(shape), float(scale))
+    assert found == pytest.approx(pascal(shape, scale).logpmf(count), rel=1e-8)
+
+
+def test_no_exposure_means_no_claims_and_a_finite_gradient():
+    assert pascal_log_pmf(0.0, 3.0, 0.0) == 0
+    assert pascal_log_pmf(1.0, 3.0, 0.0) == -np.inf
+    assert jax.grad(pascal_log_pmf, (1, 2))(0.0, 3.0, 0.0) == pytest.approx((0, -3))
+
+
+def test_dirichlet_multinomial_matches_scipy():
+    counts, weights = np.array([3.0, 0, 9]), np.array([0.2, 1.5, 4])
+    orderings = special.gammaln(13) - special.gammaln(counts + 1).sum()
+    found = dirichlet_multinomial(counts[:, None], weights[:, None])[0] + orderings
+    assert found == pytest.approx(stats.dirichlet_multinomial.logpmf(counts, weights, 12))
+
+
+@pytest.mark.parametrize("any_shape", [False, True])
+def test_integrated_survival_matches_quadrature(any_shape):
+    weights, shapes, scales = (
+        np.array([0.5, 0.3, 0.2]),
+        np.array([1.0, 3, 8]),
+        np.array([2.0, 5, 4]),
+    )
+    points = np.array([0.0, 1, 20, 300])
+
+    def expected(scales):
+        survival = lambda u: stats.gamma.sf(u, shapes, scale=scales) @ weights  # noqa: E731
+        return np.array([integrate.quad(survival, x, x + 500, epsabs=0)[0] for x in points])
+
+    found, slope = jax.jvp(
+        lambda s: integrated_survival(points, weights, shapes, s, any_shape), (scales,), (scales,)
+    )
+    np.testing.assert_allclose(found, expected(scales), rtol=1e-8)
+    np.testing.assert_allclose(
+        slope, (expected(scales * 1.00001) - expected(scales * 0.99999)) / 2e-5, rtol=1e-5
+    )

@@ -1,0 +1,124 @@
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from numpyro import handlers
+from oracles import finite_differences
+from scipy import interpolate
+
+import bayes_ibnr as bi
+from bayes_ibnr.data.reading import as_claims
+from bayes_ibnr.inference.density import density_of
+from bayes_ibnr.inference.transition import Chain, Settings, transitions_of
+from bayes_ibnr.models import clock, fields
+from bayes_ibnr.models.dynamic import Parts, dynamic_model
+from bayes_ibnr.models.dynamic_data import dynamic_data
+from bayes_ibnr.models.priors import priors_for
+from bayes_ibnr.prediction.estimate import prepare
+from bayes_ibnr.prediction.options import check_options
+from bayes_ibnr.support.runtime import batched
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+OFF = dict.fromkeys(
+    ("level", "trend", "seasonality", "weekday", "drift", "shocks", "backlog", "overdispersion"),
+    False,
+)
+
+
+def problem(claims, model, **options):
+    claims = as_claims(claims)
+    snapshot = prepare(claims, check_options(claims, model=model, **options))[1]
+    data = dynamic_data(snapshot, model)
+    return density_of(dynamic_model, Parts.of(model, data)), (data, priors_for(snapshot))
+
+
+def test_the_cumulative_hazard_is_scipys_hermite_spline_through_the_bins():
+    hazard, edges = np.array([0.05, 0.8, 1.2, 0.1, 0.3, 0.3]), np.array([0, 1, 2, 4, 9, 9])
+    spline = clock.hazard_spline(hazard, edges, np)
+    knots = np.append(0, np.cumsum(hazard[:4] * np.diff(edges[:5])))
+    ages = np.linspace(0, 9, 200, endpoint=False)
+    found = clock.cumulative_hazard(spline, edges, ages, np)
+    slopes = np.append(spline[:4, 1], 2 / (1 / 0.1 + 1 / 0.3))
+    np.testing.assert_allclose(
+        found, interpolate.CubicHermiteSpline(edges[:5], knots, slopes)(ages), atol=1e-12
+    )
+    assert (np.diff(found) > 0).all()
+    assert clock.cumulative_hazard(spline, edges, np.array([19.0]), np) == pytest.approx(
+        knots[-1] + 3
+    )
+
+
+def test_cosines_give_an_ar1_process():
+    def draw(key):
+        return handlers.seed(fields.sample_reverting, key)(
+            "drift", np.full(200, 1 / 200), 1.0, 4.0, 1.0
+        )
+
+    values = np.asarray(jax.vmap(draw)(jax.random.split(jax.random.key(0), 20_000)))
+    for lag in (1, 5):
+        assert np.var(values[:, 100] - values[:, 100 + lag]) == pytest.approx(
+            2 * (1 - 0.8**lag), rel=0.05
+        )
+
+
+def test_every_part_has_the_right_gradient(portfolio):
+    dates = pd.date_range("2020-05-01", "2021-05-02")
+    covariates = pd.DataFrame({"date": dates, "rain": np.sin(np.arange(len(dates)))})
+    model = bi.Model(
+        states=3, state_delays=True, holidays="US", change_points=["2021-04-20"], window=26
+    )
+    options = {
+        "period": "day",
+        "covariates": covariates,
+        "reports_from": "2021-04-10",
+        "valuation_date": "2021-05-02",
+    }
+    density, inputs = problem(portfolio.claims, model, **options)
+    rng = np.random.default_rng(0)
+    position = 0.1 * rng.normal(size=len(jax.eval_shape(density.flatten, {}, inputs)[0]))
+    centring = rng.uniform(size=len(position))
+    expected = finite_differences(lambda x: density.evaluate(x, centring, inputs)[0][0], position)
+    np.testing.assert_allclose(
+        density.evaluate(position, centring, inputs)[1], expected, rtol=1e-4, atol=1e-4
+    )
+
+
+def test_parts_that_are_off_leave_the_model(portfolio):
+    density, inputs = problem(
+        portfolio.claims, bi.Model(states=1, **OFF), valuation_date=portfolio.valuation_date
+    )
+    position = jax.eval_shape(density.flatten, {}, inputs)[0]
+    # The delay law's slope, 12 bends and tail; the rate and its noise.
+    assert position.shape == (16,)
+
+
+def test_holidays_and_weekdays_fall_on_their_days(portfolio):
+    _, (data, _) = problem(
+        portfolio.claims,
+        bi.Model(holidays="US", window=26),
+        period="day",
+        valuation_date="2020-12-31",
+    )
+    days = pd.date_range(end="2020-12-31", periods=26)
+    assert list(days[data.designs.holidays[:26, 0] > 0]) == [pd.Timestamp("2020-12-25")]
+    assert data.designs.holidays[26, 0] == 1
+    np.testing.assert_array_equal(data.designs.weekdays[:26].argmax(1), days.day_of_week)
+
+
+def test_batched_chains_lower_for_cuda_with_no_host_callback(portfolio):
+    density, inputs = problem(portfolio.claims, bi.Model(), valuation_date=portfolio.valuation_date)
+    size = len(jax.eval_shape(density.flatten, {}, inputs)[0])
+    zeros, vector = np.zeros(4), np.zeros((4, size))
+    chains = Chain(
+        vector,
+        zeros,
+        vector,
+        np.zeros((4, 2), np.uint32),
+        (zeros, zeros, zeros, np.zeros(4, int), zeros),
+    )
+    settings = Settings(inputs, np.ones(size), np.eye(size), 50, 10, True, 0.9)
+    lowered = (
+        batched(transitions_of(density)).trace(chains, settings).lower(lowering_platforms=("cuda",))
+    )
+    assert "callback" not in lowered.as_text()

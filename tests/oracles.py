@@ -1,0 +1,53 @@
+"""Independent answers, by brute force."""
+
+import itertools
+
+import numpy as np
+from scipy import special, stats
+
+
+def random_chain(seed, periods=5, states=3, zeros=False):
+    rng = np.random.default_rng(seed)
+    transition = rng.dirichlet(np.ones(states), states)
+    initial = rng.dirichlet(np.ones(states))
+    if zeros:
+        transition = np.triu(transition) / np.triu(transition).sum(1, keepdims=True)
+        initial = np.eye(states)[0]
+    return initial, transition, rng.normal(size=(periods, states))
+
+
+def all_paths(initial, transition, log_emissions):
+    """Every path of states, and the log of its joint probability with the data."""
+    periods, states = np.shape(log_emissions)
+    paths = np.array(list(itertools.product(range(states), repeat=periods)))
+    with np.errstate(divide="ignore"):
+        moves = np.log(np.asarray(transition)[paths[:, :-1], paths[:, 1:]]).sum(1)
+        first = np.log(np.asarray(initial)[paths[:, 0]])
+    return paths, first + moves + np.asarray(log_emissions)[np.arange(periods), paths].sum(1)
+
+
+def enumerated_likelihood(*chain):
+    return special.logsumexp(all_paths(*chain)[1])
+
+
+def pascal(shapes, scale):
+    return stats.nbinom(shapes, 1 / (1 + np.asarray(scale)))
+
+
+def emissions_of(hmm, counts, multipliers):
+    scales = np.asarray(multipliers)[:, None] * hmm.scale
+    return pascal(hmm.shapes, scales).logpmf(np.asarray(counts)[:, None])
+
+
+def finite_differences(function, point, step=1e-6):
+    point = np.asarray(point, float)
+    moves = step * np.eye(point.size).reshape(-1, *point.shape)
+    slopes = [(function(point + move) - function(point - move)) / (2 * step) for move in moves]
+    return np.reshape(slopes, point.shape)
+
+
+def assert_mean(samples, expected, errors=4.5):
+    """Within so many standard errors, along the first axis."""
+    samples = np.asarray(samples, float)
+    allowed = errors * samples.std(0) / np.sqrt(len(samples)) + 1e-12
+    assert (np.abs(samples.mean(0) - expected) <= allowed).all(), (samples.mean(0), expected)
