@@ -44,7 +44,7 @@ def plain_model(prepared, states, shapes, lags, weights, periods):
 
 
 def run_plain(prepared, start, states, shapes, lags, periods, *, histogram, draws):
-    """One chain with NumPyro's defaults: its expected IBNRs, and the seconds to compile and to run."""
+    """One chain with NumPyro's defaults: its expected IBNRs, and seconds to compile and to run."""
     lags, weights = np.unique(lags, return_counts=True) if histogram else (lags, np.ones(len(lags)))
     compiling = []
 

@@ -45,10 +45,12 @@ def main():
     show("Outstanding, in millions; and the number of payments in the next year", table, 1)
     for name in ("mean", "chain_ladder"):
         print(
-            f"Mean absolute error of {name}: {(table[name] / table['outcome'] - 1).abs().mean():.1%}"
+            f"Mean absolute error of {name}: "
+            f"{(table[name] / table['outcome'] - 1).abs().mean():.1%}"
         )
     print(
-        f"Inside the 90% interval: {table['outcome'].between(table['5%'], table['95%']).sum()} of {len(table)}"
+        f"Inside the 90% interval: {table['outcome'].between(table['5%'], table['95%']).sum()} of "
+        f"{len(table)}"
     )
 
 

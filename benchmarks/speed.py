@@ -137,11 +137,14 @@ def search(given):
 
 
 def command(*arguments, **environment):
-    """Seconds, peak memory in GB, and how many programs were compiled rather than read from the cache."""
+    """Seconds, peak memory in GB, and how many programs were compiled and not found cached."""
     cache = Path(environment.get("JAX_COMPILATION_CACHE_DIR", jax.config.jax_compilation_cache_dir))
     before, started = len(list(cache.glob("*"))), time.perf_counter()
     # A child's peak starts from its parent's, so a small process stands between.
-    launcher = "import subprocess as s, sys, resource as r; s.run(sys.argv[1:], check=True, stdout=s.DEVNULL); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    launcher = (
+        "import subprocess as s, sys, resource as r; s.run(sys.argv[1:], check=True, "
+        "stdout=s.DEVNULL); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    )
     line = [
         sys.executable,
         "-c",

@@ -1,4 +1,4 @@
-"""The dynamic model on simulated books: its cost where nothing moves, and its coverage where much does."""
+"""The dynamic model on simulated books: its cost if nothing moves, and coverage if much does."""
 
 from functools import partial
 
@@ -76,7 +76,8 @@ def main():
     table = totals(scores).join(scores.groupby("model")[["warned", "held_or_warned"]].mean())
     show("Against the true IBNR", table.rename(columns={"dates": "books"}))
     print(
-        f"CRPS of dynamic over joint on plain books: {table.at['plain: dynamic', 'crps'] / table.at['plain: joint', 'crps']:.3f}"
+        "CRPS of dynamic over joint on plain books: "
+        f"{table.at['plain: dynamic', 'crps'] / table.at['plain: joint', 'crps']:.3f}"
     )
 
 

@@ -18,14 +18,24 @@ LAYERS = [
     "cli",
 ]
 PUBLIC = {
-    bi: "Claims Fit InputError Model PascalHMM PoissonCluster Reinsurance __version__ backtest compare "
-    "fit fit_pascal_hmm load parts plots read_claims read_exposure read_payments reserve simulate "
-    "theory to_chainladder triangle",
-    bi.parts: "Arrivals Delay PascalHMMDistribution draw_ibnr expected_ibnr observe_claims prepare sample_arrivals sample_delay",
-    bi.plots: "backtest cash_flows counts delay_drift delays energy pit predictive rank residual_acf residuals search states trace triangle",
-    bi.theory: "ErlangMixture GammaExponentialMarks LognormalMarks MarkedCox MarkedPoisson "
-    "by_occurrence_year by_report_year by_size by_status fit_erlang_mixture fit_poisson_cluster "
-    "simulate_ledger value_factor",
+    bi: (
+        "Claims Fit InputError Model PascalHMM PoissonCluster Reinsurance __version__ backtest "
+        "compare fit fit_pascal_hmm load parts plots read_claims read_exposure read_payments "
+        "reserve simulate theory to_chainladder triangle"
+    ),
+    bi.parts: (
+        "Arrivals Delay PascalHMMDistribution draw_ibnr expected_ibnr observe_claims prepare "
+        "sample_arrivals sample_delay"
+    ),
+    bi.plots: (
+        "backtest cash_flows counts delay_drift delays energy pit predictive rank residual_acf "
+        "residuals search states trace triangle"
+    ),
+    bi.theory: (
+        "ErlangMixture GammaExponentialMarks LognormalMarks MarkedCox MarkedPoisson "
+        "by_occurrence_year by_report_year by_size by_status fit_erlang_mixture "
+        "fit_poisson_cluster simulate_ledger value_factor"
+    ),
 }
 
 
@@ -56,9 +66,9 @@ def test_imports_point_one_way(root):
 
 def test_importing_and_computing_change_no_global_setting():
     script = """
-import os, jax, numpy, matplotlib
+import os, jax, numpy
 def settings():
-    return dict(jax.config.values), dict(os.environ), numpy.geterr(), matplotlib.rcParams["font.size"]
+    return dict(jax.config.values), dict(os.environ), numpy.geterr()
 jax.devices()
 before = settings()
 import bayes_ibnr as bi

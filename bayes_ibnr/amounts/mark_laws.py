@@ -108,7 +108,7 @@ class LognormalMarks:
         return vectorised(self.pattern)(np.minimum(fractions, 1))
 
     def sample_payments(self, claims: pd.DataFrame, ages: Any, *, seed: Any = 0) -> np.ndarray:
-        """Simulated cumulative payments at increasing times since report, (4.1), by [claims, ages]."""
+        """Simulated cumulative payments (4.1) at increasing times since report: [claims, ages]."""
         fractions = np.append(ages, np.inf) / claims["settlement_delay"].to_numpy()[:, None]
         jumps = (
             np.random.default_rng(seed).gamma(np.diff(self._alpha(fractions), prepend=0)).cumsum(1)
@@ -179,6 +179,6 @@ class LognormalMarks:
             + (rest - 1) * np.log(left)
             - (whole - 1) * np.log(paid[-1] + left)
         )
-        # The first node also stands for all smaller amounts, a power law when little is left to pay.
+        # The first node also stands for all smaller amounts, where the density is a power law.
         scores[:, :1] -= np.log(-np.expm1(-rest * np.log(left[1] / left[0])))
         return scores + special.gammaln(whole) - special.gammaln(alphas).sum(1, keepdims=True)

@@ -61,9 +61,10 @@ class MarkedPoisson:
         return process
 
     def _mapped(self, change: Callable[[pd.DataFrame], pd.DataFrame]) -> "MarkedPoisson":
-        return self._with(
-            [s._replace(claims=lambda u, s=s: change(s.claims(u))) for s in self._sources]
-        )  # type: ignore[misc]
+        def changed(source: _Source) -> _Source:
+            return source._replace(claims=lambda uniforms: change(source.claims(uniforms)))
+
+        return self._with([changed(source) for source in self._sources])
 
     @cached_property
     def _measure(self) -> tuple[pd.DataFrame, np.ndarray]:
@@ -123,11 +124,11 @@ class MarkedPoisson:
 
     def decompose(self, category: OfClaims) -> dict[Any, "MarkedPoisson"]:
         """The independent processes of each category of claims (Theorem 2)."""
-        names = np.unique(category(self._measure[0])).tolist()
-        return {
-            name: self.restrict(lambda c, name=name: np.asarray(category(c)) == name)
-            for name in names
-        }  # type: ignore[misc]
+
+        def part(name: Any) -> MarkedPoisson:
+            return self.restrict(lambda claims: np.asarray(category(claims)) == name)
+
+        return {name: part(name) for name in np.unique(category(self._measure[0])).tolist()}
 
     def __add__(self, other: "MarkedPoisson") -> "MarkedPoisson":
         """The amalgamation of two independent processes (Theorem 3)."""

@@ -127,12 +127,14 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
     )
 
     def data_for(types: int) -> MarkData:
-        groups = (
+        settled, waiting = (
             group_of(part, scales, kinds, types, timed, padded_size(len(part)))
             for part in (used[closed], used[~closed])
         )
         counts = pad(np.array([len(band) for band in bands], float), LIMIT_BANDS)
-        return MarkData(*groups, limits, counts, np.array([scales.centres[2], scales.spreads[2]]))  # type: ignore[call-arg]
+        return MarkData(
+            settled, waiting, limits, counts, np.array([scales.centres[2], scales.spreads[2]])
+        )
 
     best = None
     for types in [len(kinds)] if kinds else range(1, MAX_TYPES + 1):
@@ -173,7 +175,7 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
 
 
 def _maximise(data: MarkData, types: int, timed: bool) -> tuple[dict[str, Any], MarkLaw, bool]:
-    """The best of several starts. The weak priors stay in, as a mixture's likelihood is unbounded."""
+    """The best of several starts. Weak priors stay in, as a mixture's likelihood is unbounded."""
     density, inputs = density_of(marks_model, (types, timed)), jax.device_put(data)
     starts = []
     for direction in ([0, 0, 1], [0, 1, 1], [1, 0, 0], [1, 0, -1], [0, 1, 0], [1, 1, 1])[

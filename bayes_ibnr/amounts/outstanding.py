@@ -93,10 +93,8 @@ def open_futures(
             jitter = rng.uniform(-0.5, 0.5, (2, picks.size))
             yield Futures(
                 np.tile(draws, len(block)),
-                *(
-                    np.repeat(values, len(draws))
-                    for values in (block["occurred"].to_numpy(), -ages)
-                ),  # type: ignore[arg-type]
+                np.repeat(block["occurred"].to_numpy(), len(draws)),
+                np.repeat(-ages, len(draws)),
                 waits[wait] * np.exp(wait_step * jitter[0]),
                 np.repeat(paid, len(draws)),
                 left[amount]

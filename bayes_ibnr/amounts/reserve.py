@@ -183,17 +183,18 @@ def _caveats(ledger: Ledger, has_pattern: bool, open_claims: int) -> list[str]:
         )
     elif open_claims and ledger.payments is None:
         notes.append(
-            "Without --payments, nothing counts as paid on an open claim, so RBNS is the whole cost "
-            "of the open claims. Subtract what has been paid on them."
+            "Without --payments, nothing counts as paid on an open claim, so RBNS is the whole "
+            "cost of the open claims. Subtract what has been paid on them."
         )
     elif open_claims and not has_pattern:
         notes.append(
-            "Too few settled claims have payments to learn their timing, so all falls at settlement."
+            "Too few settled claims have payments to learn their timing, so all falls at "
+            "settlement."
         )
     if open_claims > 0.5 * len(ledger.claims):
         notes.append(
-            "Most claims are still open, so the sizes of slow claims are extrapolated from those of "
-            "quick ones. Treat the interval as too narrow."
+            "Most claims are still open, so the sizes of slow claims are extrapolated from those "
+            "of quick ones. Treat the interval as too narrow."
         )
     rows = ledger.payment_rows
     if rows is not None and (unmatched := rows.to_dict()["set_aside"].get("not for a known claim")):

@@ -137,7 +137,8 @@ def backtest(
     """
     if options.keys() & {"valuation_date", "by"}:
         raise InputError(
-            "backtest takes valuation_dates, and fits the whole portfolio. Leave out valuation_date and by."
+            "backtest takes valuation_dates, and fits the whole portfolio. Leave out "
+            "valuation_date and by."
         )
     claims = as_claims(claims)
     listed = model if isinstance(model, list | tuple) else [model]

@@ -12,7 +12,7 @@ from bayes_ibnr.data.reading import as_claims
 from bayes_ibnr.kernels.paths import reverse_chain, sample_path
 from bayes_ibnr.models.joint_data import JointData, joint_data
 from bayes_ibnr.models.latent import Latent
-from bayes_ibnr.models.priors import Priors, priors_for
+from bayes_ibnr.models.priors import Priors, check_priors, priors_for
 from bayes_ibnr.prediction import estimate
 from bayes_ibnr.prediction.options import check_options
 from bayes_ibnr.support.runtime import pad
@@ -50,7 +50,9 @@ def prepare(
     _, snapshot, notes = estimate.prepare(claims, options)
     data = joint_data(snapshot)
     starts = pad(snapshot.edges[:-1], len(data.counts), snapshot.edges[-2])
-    return Prepared(data, priors_for(snapshot, priors), to_dates(starts), notes)
+    return Prepared(
+        data, priors_for(snapshot, check_priors(priors or {}, "joint")), to_dates(starts), notes
+    )
 
 
 def draw_ibnr(key: Any, latent: Latent) -> Int[jax.Array, " periods"]:

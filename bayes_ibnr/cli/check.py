@@ -26,7 +26,8 @@ def run(options: Namespace) -> int:
             f"{found['claims']:,} claims occurred from {found['first_occurrence']} to "
             f"{found['last_occurrence']} (dated by {found['dated_by']['occurrence']}), and were "
             f"reported from {found['first_report']} to {found['last_report']} (by "
-            f"{found['dated_by']['report']}). The mean delay is {found['mean_delay_days']:.2f} days."
+            f"{found['dated_by']['report']}). The mean delay is {found['mean_delay_days']:.2f} "
+            "days."
         ),
         data_verdict(claims.rows),
     ]

@@ -53,7 +53,8 @@ def _keep_compiled_programs() -> None:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         tell(
-            f"Warning: compiled programs cannot be kept in {folder} ({error.strerror}), so each run compiles."
+            f"Warning: compiled programs cannot be kept in {folder} ({error.strerror}), so each "
+            "run compiles."
         )
     else:
         use_compilation_cache(folder)

@@ -53,7 +53,7 @@ def read_payments(
     sheet: str | None = None,
     max_set_aside: float = 0.1,
 ) -> Payments:
-    """Read a row for each payment: claim id, date and amount. The options are those of `read_claims`."""
+    """Read a row for each payment: claim id, date and amount. Options are as for `read_claims`."""
     check_number("max_set_aside", max_set_aside, 0, 1)
     table = read_table(
         source,
@@ -92,7 +92,8 @@ def ledger_at(
     table = known._table
     if (known._counts != 1).any():
         raise InputError(
-            "Amounts need a row for each claim, but a count column groups them. Give the claims one by one."
+            "Amounts need a row for each claim, but a count column groups them. Give the claims "
+            "one by one."
         )
     settlement = columns.find_optional(table.names, "settlement", settlement)
     names = [name for name in table.names if name != settlement]
@@ -111,7 +112,8 @@ def ledger_at(
         claims["paid"] = np.bincount(paid["claim"], paid["amount"], len(claims)).round(8)
         if (paid["amount"] < 0).any():
             notes.append(
-                f"{(paid['amount'] < 0).sum():,} negative payments were netted off their claims, as recoveries."
+                f"{(paid['amount'] < 0).sum():,} negative payments were netted off their claims, "
+                "as recoveries."
             )
     closed = claims["settled"].notna().to_numpy() if settlement else ~_marked_open(known)
     if paid is not None and settlement and columns.find_optional(names, "amount", amount) is None:
@@ -138,7 +140,8 @@ def ledger_at(
         apart = np.abs(claims["paid"] - claims["amount"]) > 0.01 * claims["amount"] + 1
         if apart.any():
             notes.append(
-                f"The payments of {apart.sum():,} settled claims do not add up to their amounts; the amounts were used."
+                f"The payments of {apart.sum():,} settled claims do not add up to their amounts; "
+                "the amounts were used."
             )
     order = claims.reset_index(drop=True).sort_values(list(claims.columns)).index.to_numpy()
     if paid is not None:

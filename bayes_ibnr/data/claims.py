@@ -14,7 +14,7 @@ from bayes_ibnr.data.table import Table
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Claims:
-    """What `read_claims` returns. `rows` accounts for every row, and `to_frame` shows those used."""
+    """What `read_claims` returns. `rows` accounts for every row, and `to_frame` has those used."""
 
     rows: Rows
     warnings: tuple[str, ...]

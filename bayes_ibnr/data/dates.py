@@ -117,7 +117,7 @@ def _split(value: Any) -> _Parts | int:
         value = str(value.astype("datetime64[D]"))
     if isinstance(value, pd.Period):
         unit = {"Y": "year", "Q": "quarter", "M": "month", "W": "week"}.get(value.freqstr[0], "day")
-        return _Parts(*value.start_time.timetuple()[:3], unit)
+        return _Parts(value.start_time.year, value.start_time.month, value.start_time.day, unit)
     if isinstance(value, dt.date):
         return _Parts(value.year, value.month, value.day)
     text = unicodedata.normalize("NFKD", clean(value).lower())

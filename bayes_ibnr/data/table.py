@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from bayes_ibnr.data.delimited import read_delimited, to_utf8
 from bayes_ibnr.support.errors import InputError, check_choice, import_extra
 from bayes_ibnr.support.limits import MAX_FILE_BYTES, MAX_ROWS
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _DATE_LIKE = re.compile(r"\d+[-/.]\w+[-/.]\d+")
 _DECIMALS = {"point": ".", "comma": ","}

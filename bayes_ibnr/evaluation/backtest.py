@@ -83,9 +83,9 @@ def run_backtest(
         raise InputError("A backtest needs at least one valuation date.")
     if days[-1] + horizon_days > end:
         raise InputError(
-            f"{horizon_days} days after {iso(days[-1])} runs past the data, which ends on {iso(end)}, "
-            f"so the outcome is unknown. Use dates up to {iso(end - horizon_days)} or a shorter "
-            "horizon; or, if the data is complete for longer, say so with --data-until."
+            f"{horizon_days} days after {iso(days[-1])} runs past the data, which ends on "
+            f"{iso(end)}, so the outcome is unknown. Use dates up to {iso(end - horizon_days)} or "
+            "a shorter horizon; or, if the data is complete for longer, say so with --data-until."
         )
     shared = next(iter(models.values()))
     snapshots = {day: prepare(claims, replace(shared, valuation_date=iso(day)))[1] for day in days}
@@ -99,8 +99,8 @@ def run_backtest(
                 _score_model, snapshot, replace(options, progress=False), horizon_days, came
             )
             if checkpoints is not None:
-                key = _fingerprint(snapshot, options, horizon_days, came)
-                stores[day, name] = Path(checkpoints) / f"{iso(day)}-{key}.json"
+                mark = _fingerprint(snapshot, options, horizon_days, came)
+                stores[day, name] = Path(checkpoints) / f"{iso(day)}-{mark}.json"
     results = {key: found for key, path in stores.items() if (found := _recall(path))}
     notes = [f"{len(results)} finished fits were taken from {checkpoints}."] if results else []
     pending = {key: task for key, task in tasks.items() if key not in results}

@@ -28,10 +28,8 @@ def triangle_of(
     size = max(int((now - (start + end).min() / 2) // length) + 1, 1)
     if size > MAX_ORIGINS:
         raise InputError(f"A grain of {grain} days gives {size:,} origins. Choose a longer one.")
-    origins, reports = (
-        size - 1 - ((now - sum(pair) / 2) // length).astype(int)
-        for pair in ((start, end), (first, last))
-    )
+    middles = np.array([start + end, first + last]) / 2
+    origins, reports = size - 1 - ((now - middles) // length).astype(int)
     triangle = count_triangle(np.minimum(origins, size - 1), reports, snapshot.counts, size)
     if horizon_days is None:
         return triangle, np.ones(size)
@@ -79,7 +77,7 @@ def mack(triangle: Triangle, share: np.ndarray | None = None) -> tuple[float, fl
         cumulative[:, :-1], 1
     )
     variances = (errors * usable).sum(0) / np.maximum(usable.sum(0) - 1, 1)
-    for age in np.flatnonzero(usable.sum(0) < 2):
+    for age in np.flatnonzero(usable.sum(0) < 2).tolist():
         if age >= 2 and variances[age - 2] > 0:
             variances[age] = min(
                 variances[age - 1] ** 2 / variances[age - 2], *variances[age - 2 : age]

@@ -183,6 +183,7 @@ class _Problem:
         middles = np.maximum(self.observed.cells, 0).mean(1)
         low, median = (weighted_quantile(middles, self.observed.counts, q) for q in (0.1, 0.5))
         means = np.geomspace(min(low, self.longest_mean / 4), 0.7 * self.longest_mean, size)
+        pairs: list[tuple[np.ndarray, Any]]
         if self.common_scale:
             pairs = [
                 (np.unique(np.ceil(means / (median * f))), median * f) for f in (0.1, 0.25, 0.5, 1)

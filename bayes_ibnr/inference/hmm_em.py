@@ -21,8 +21,8 @@ LEAST_DISPERSION = 1e-3
 
 
 class Series(NamedTuple):
-    counts: Float[Array, " periods"]
-    multipliers: Float[Array, " periods"]
+    counts: Float[Array | np.ndarray, " periods"]
+    multipliers: Float[Array | np.ndarray, " periods"]
     periods: Any  # before padding
 
 
@@ -72,7 +72,7 @@ def unpack(point: Any, active: Any, xp: Any = jnp) -> Arrivals:
 def widened(arrivals: Arrivals, width: int) -> tuple[np.ndarray, np.ndarray]:
     """A packed start with spare states, and the mask of the real ones."""
     spare = width - len(arrivals.shapes)
-    padded = Arrivals(
+    padded: Any = (
         pad(np.asarray(arrivals.shapes, float), width, 1),
         np.asarray(arrivals.scale),
         np.pad(arrivals.transition, (0, spare)),
@@ -85,8 +85,8 @@ def narrowed(point: np.ndarray, active: np.ndarray, whole: bool) -> Arrivals:
     """The real states, in rising order."""
     shapes, scale, transition, initial = unpack(point, active, np)
     order = np.argsort(shapes[active], kind="stable")
-    shapes = np.round(shapes[order]) if whole else shapes[order]
-    return Arrivals(shapes, scale, transition[np.ix_(order, order)], initial[order])
+    rising: Any = np.round(shapes[order]) if whole else shapes[order]
+    return Arrivals(rising, scale, transition[np.ix_(order, order)], initial[order])
 
 
 def scale_root(mean_shapes: Array, counts: Array, multipliers: Array, start: Array) -> Array:
@@ -112,7 +112,7 @@ def em_step(
     With `free_shapes`, one scoring step on the state means and the scale replaces (3.16).
     """
     shapes, scale, transition, initial = arrivals
-    counts, multipliers, periods = series
+    counts, multipliers, periods = map(jnp.asarray, series)
     emissions, pull_back = jax.vjp(
         lambda *p: pascal_emissions(counts, multipliers, *p), shapes, scale
     )
@@ -132,12 +132,12 @@ def em_step(
         spread = jnp.maximum(scale * jnp.exp(change), LEAST_DISPERSION / multipliers.max())
         return jnp.where(active, jnp.maximum(means / spread, 1), 1), spread
 
-    emitting = lax.cond(
+    new_shapes, new_scale = lax.cond(
         free_shapes,
         real_shapes,
         lambda: (shapes, scale_root(states @ shapes, counts, multipliers, scale)),
     )
-    following = Arrivals(*emitting, moves / moves.sum(1, keepdims=True), states[0])
+    following = Arrivals(new_shapes, new_scale, moves / moves.sum(1, keepdims=True), states[0])
     return smoothed.log_likelihood, following
 
 

@@ -123,9 +123,9 @@ class Sampler:
         self, steps: int, depth: int, warming: bool, target: float, fussy: bool = False
     ) -> tuple[np.ndarray, Statistics]:
         program, records = transitions_of(self.density), []
-        geometry = jax.device_put((self.geometry.centring, self.geometry.root))
+        centring, root = jax.device_put((self.geometry.centring, self.geometry.root))
         for size in [min(CHUNK, steps - done) for done in range(0, steps, CHUNK)] or [0]:
-            settings = Settings(self.inputs, *geometry, size, depth, warming, target)
+            settings = Settings(self.inputs, centring, root, size, depth, warming, target)
             results = run_batch(program, self.chains, settings)
             self.chains = [result[0] for result in results]
             records.append(

@@ -1,7 +1,7 @@
 """Running the chains until they pass the diagnostics, or until more would not help."""
 
-import threading
 from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -44,15 +44,16 @@ def sample_posterior(
     Divergences restart the draws with shorter steps; too few effective draws extend them.
     """
     # ArviZ takes seconds to import, which compilation can hide.
-    importing = threading.Thread(target=arviz)
-    importing.start()
+    background = ThreadPoolExecutor(1)
+    importing = background.submit(arviz)
+    background.shutdown(wait=False)
     with progress_bar("Sampling", WARMUP + draws, progress) as bar:
         sampler = Sampler(
             model, structure, inputs, start, chains=chains, seed=seed, advance=bar.update
         )
         targets, extensions = list(TARGETS), 0
         sampler.warm_up(targets.pop(0))
-        importing.join()
+        importing.result()
         positions, statistics = sampler.draw(draws, stop_on_divergence=True)
         while True:
             if statistics.diverging.any() and targets:

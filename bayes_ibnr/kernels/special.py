@@ -1,4 +1,4 @@
-"""The rising factorial, as plain arithmetic: faster than two `gammaln`, and free of cancellation."""
+"""The rising factorial as plain arithmetic: faster than two `gammaln`, and it does not cancel."""
 
 from typing import Any
 
@@ -44,7 +44,7 @@ def _differences(x: Array, count: Array) -> tuple[Array, Array, Array]:
 
 
 def _terms(x: Array) -> tuple[Array, Array, Array]:
-    """Stirling's correction at x + 7; digamma(x) - log(x + 7); x (x + 1) ... (x + 6) / (x + 7)**7."""
+    """With y = x + 7: Stirling's correction at y; digamma(x) - log y; x ... (x + 6) / y**7."""
     inverse = 1 / (x + _SHIFT)
     product, slope = x * inverse, inverse
     for step in range(1, _SHIFT):

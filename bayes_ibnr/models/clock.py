@@ -27,7 +27,7 @@ def clock_speed(
 
 
 def hazard_spline(hazard: Any, edges: Any, xp: Any = jnp) -> Any:
-    """From the mean hazard in each bin, [..., bins], cubics for the cumulative hazard, [..., bins, 4].
+    """Each bin's mean hazard, [..., bins], as cubics of the cumulative hazard, [..., bins, 4].
 
     Harmonic means as slopes keep the curve smooth and rising (Fritsch and Butland, 1984). The
     last bin is open, and has a constant hazard.

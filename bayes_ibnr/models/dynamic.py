@@ -121,17 +121,17 @@ def sample_rate(data: DynamicData, priors: Priors, parts: Parts) -> Float[Array,
     return jnp.exp(log_rate)
 
 
-def _work(activity: Array, edges: Array) -> Float[Array, "bins+1 window"]:
+def _work(activity: Array, edges: np.ndarray) -> Float[Array, "bins+1 window"]:
     """The activity that each origin has met in each bin of lags."""
     window = len(activity)
     clock = np.tril(np.ones((2 * window, window)), -1) @ activity
     starts = jnp.minimum(jnp.append(edges, window), window)
     reached = jax.vmap(lambda start: jax.lax.dynamic_slice(clock, (start,), (window,)))(starts)
-    return np.diff(np.eye(BINS + 2), axis=0) @ reached
+    return jnp.matmul(np.diff(np.eye(BINS + 2), axis=0), reached)
 
 
-def _cells(hazard: Array, edges: Array, until: Array, before: Any) -> tuple[Array, Array]:
-    """From the clock time spent in each bin: each observed cell's chance, and the chance of none."""
+def _cells(hazard: Array, edges: np.ndarray, until: Any, before: Any) -> tuple[Array, Array]:
+    """From the clock time spent in each bin: the chance of each observed cell, and of none."""
     spline, size = hazard_spline(hazard, edges), BINS + 1
     ends = np.tril(np.ones((size, size))) @ until
     left = cumulative_hazard(spline, edges, ends)
@@ -162,7 +162,7 @@ def dynamic_model(inputs: tuple[DynamicData, Priors], parts: Parts) -> tuple[Lat
     until = speed * _work(activity * data.until, data.lags.edges)
     before = speed * _work(activity * data.before, data.lags.edges) if parts.truncated else None
     cells, pending = _cells(baseline, data.lags.edges, until, before)
-    concentration = NO_OVERDISPERSION
+    concentration: Any = NO_OVERDISPERSION
     if parts.overdispersion:
         spread = fields.sample_spread("overdispersion", priors.overdispersion)
         concentration = 1 / (spread**2 + 1 / NO_OVERDISPERSION)

@@ -42,7 +42,7 @@ def cosines(periods: int, share: float) -> tuple[np.ndarray, np.ndarray]:
 def sample_level(periods: int, step: Any, trend: Any) -> Float[Array, " periods"]:
     """A random walk plus a damped local trend; either scale may be None."""
     basis, precision = cosines(periods, 0.4)
-    variance = 0.0
+    variance: Any = 0.0
     if step is not None:
         variance += sample_spread("level_sd", step) ** 2
     if trend is not None:

@@ -1,4 +1,4 @@
-"""`PascalHMM`: the model (3.1) of the 2019 paper with fixed parameters, and what follows from it."""
+"""`PascalHMM`: the model (3.1) of the 2019 paper, with fixed parameters."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple

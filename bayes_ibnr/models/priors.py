@@ -40,9 +40,19 @@ class Priors(NamedTuple):
     state_delay: Any = 0.5
 
 
-def check_priors(overrides: Mapping[str, Any]) -> dict[str, float]:
+# The joint model uses these, and the dynamic model all the others and the first three.
+JOINT_PRIORS = ("rate", "rate_sd", "noise", "delay", "delay_sd", "state_gap", "stickiness")
+
+
+def prior_names(model: str) -> tuple[str, ...]:
+    if model == "dynamic":
+        return tuple(name for name in Priors._fields if name not in JOINT_PRIORS[3:])
+    return JOINT_PRIORS
+
+
+def check_priors(overrides: Mapping[str, Any], model: str) -> dict[str, float]:
     for name in overrides:
-        check_choice("A prior's name", name, Priors._fields)
+        check_choice(f"A prior of the {model} model", name, prior_names(model))
     return {
         name: check_number(f"The prior {name}", value, 0, above=True)
         for name, value in overrides.items()
@@ -56,5 +66,5 @@ def priors_for(snapshot: Snapshot, overrides: Mapping[str, float] | None = None)
         snapshot.exposure[observed].sum(), 1
     )
     delay = weighted_quantile(snapshot.delays, snapshot.counts, 0.5) + 0.5
-    priors = Priors(rate=rate, delay=delay)._replace(**check_priors(overrides or {}))
+    priors = Priors(rate=rate, delay=delay)._replace(**(overrides or {}))
     return Priors(*(np.float64(value) for value in priors))

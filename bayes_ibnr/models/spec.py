@@ -78,7 +78,7 @@ class Model:
                 raise InputError(f"{name} must be true or false; got {getattr(self, name)!r}.")
         if not isinstance(self.priors, Mapping):
             raise InputError("priors must map names to numbers, such as {'drift': 0.5}.")
-        object.__setattr__(self, "priors", check_priors(self.priors))
+        object.__setattr__(self, "priors", check_priors(self.priors, self.name))
         object.__setattr__(self, "change_points", _dates("change_points", self.change_points))
         if not isinstance(self.holidays, str):
             object.__setattr__(self, "holidays", _dates("holidays", self.holidays))

@@ -32,10 +32,10 @@ def backtest_view(result: BacktestScores) -> View:
             heading("Method"),
             Text(
                 "At each date the models saw only the claims reported by then. The outcome is the "
-                f"number that had occurred and were reported in the next {result.horizon_days} days. "
-                "CRPS is the mean absolute error of a whole distribution; lower is better. The "
-                "baselines are chain ladder with Mack's error and with the ODP bootstrap, named by "
-                "the days in their periods."
+                f"number that had occurred and were reported in the next {result.horizon_days} "
+                "days. CRPS is the mean absolute error of a whole distribution; lower is better. "
+                "The baselines are chain ladder with Mack's error and with the ODP bootstrap, "
+                "named by the days in their periods."
             ),
             heading("The data"),
             reconciliation(result.rows),

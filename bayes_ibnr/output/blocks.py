@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Callable, Sequence
 from html import escape
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,11 +20,13 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; m
 main { max-width: 52rem; margin: 0 auto; padding: 1.5rem 1rem 3rem; overflow-wrap: anywhere }
 h1 { font-size: 1.6rem; line-height: 1.25 }
 h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
-.answer { font-size: 1.2rem; background: #eef4fb; border-left: 4px solid #2563a8; padding: .7rem 1rem }
+.answer { font-size: 1.2rem; background: #eef4fb;
+  border-left: 4px solid #2563a8; padding: .7rem 1rem }
 .warning { background: #fdf5e6; border-left: 4px solid #c77700; padding: .5rem 1rem }
 .table { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .7rem; border-bottom: 1px solid #e3e7ec; text-align: left; vertical-align: top }
+th, td { padding: .25rem .7rem; border-bottom: 1px solid #e3e7ec; text-align: left;
+  vertical-align: top }
 th { border-bottom: 2px solid #9aa5b3 }
 th, td:first-child { overflow-wrap: normal }
 .number { text-align: right; white-space: nowrap }
@@ -49,7 +51,7 @@ class Figure(NamedTuple):
     caption: str
 
 
-Block = Text | Figure | pd.DataFrame
+Block: TypeAlias = Text | Figure | pd.DataFrame
 
 
 class View(NamedTuple):
@@ -79,7 +81,7 @@ def _format(column: pd.Series, name: Any, decimals: int) -> list[str]:
         if name in _RATIOS:
             return f"{value:.3f}"
         whole = (column.dropna() % 1 == 0).all() or str(name).startswith("ess")
-        if not whole and decimals > 1 and abs(value) < 100:
+        if not whole and decimals > 1 and abs(float(value)) < 100:
             return f"{value:.3g}"
         return f"{value:,.{0 if whole else min(decimals, 1)}f}"
 
@@ -164,7 +166,8 @@ def _block_html(block: Block) -> str:
         for name, cells, numeric in _formatted(block)
     ]
     head, *body = (f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
-    return f'<div class="table"><table><thead>{head}</thead><tbody>{"".join(body)}</tbody></table></div>'
+    table = f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
+    return f'<div class="table">{table}</div>'
 
 
 def _png(figure: Figure) -> str:

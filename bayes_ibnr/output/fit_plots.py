@@ -148,7 +148,7 @@ def residual_acf(fit: Estimate, *, ax: Axes | None = None) -> Axes:
 
 
 def search(fit: Any, *, ax: Axes | None = None) -> Axes:
-    """The criteria of the models that the search tried, for a `Fit` or a `fit_pascal_hmm` result."""
+    """The criteria of the models that the search tried, in a `Fit` or `fit_pascal_hmm`."""
     tried = fit.search if isinstance(fit, Estimate) else fit.trace
     if tried.empty:
         raise InputError("The dynamic model makes no search. Plot a joint or a paper fit.")

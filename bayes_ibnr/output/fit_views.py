@@ -1,12 +1,13 @@
 """What is said of a fit, of segments and of a comparison."""
 
+from bisect import bisect
 from dataclasses import asdict
 from functools import cache, partial
 from typing import Any
 
 import pandas as pd
 
-from bayes_ibnr.data.calendar import PERIOD_DAYS
+from bayes_ibnr.data.calendar import PERIODS
 from bayes_ibnr.evaluation.comparison import FitPair
 from bayes_ibnr.evaluation.triangle_check import check_triangle
 from bayes_ibnr.output.blocks import Block, Figure, Text, View, facts
@@ -47,16 +48,8 @@ def _summary(fit: Any, one: Estimate, ibnr: Any, horizon_days: int | None) -> di
 def _report_grain(fit: Estimate) -> str:
     """Short enough to show the run-off, and long enough to list it in a dozen rows or so."""
     longest = fit._forecast.longest_delay
-    grain = (
-        "week"
-        if longest < 120
-        else "month"
-        if longest < 500
-        else "quarter"
-        if longest < 2000
-        else "year"
-    )
-    return max(grain, fit._snapshot.report.unit, key=PERIOD_DAYS.__getitem__)
+    grain = PERIODS[1 + bisect([120, 500, 2000], longest)]
+    return max(grain, fit._snapshot.report.unit, key=PERIODS.index)
 
 
 def assumptions(fit: Estimate, tail_share: float) -> list[Block]:
@@ -69,7 +62,8 @@ def assumptions(fit: Estimate, tail_share: float) -> list[Block]:
     blocks: list[Block] = [
         heading("Assumptions"),
         Text(
-            f"The model is {fit.model.name}, by {fit._snapshot.period}, fitted by {fit.method.upper()}. {_MODELS[fit.model.name]}"
+            f"The model is {fit.model.name}, by {fit._snapshot.period}, fitted by "
+            f"{fit.method.upper()}. {_MODELS[fit.model.name]}"
         ),
         Text(
             f"The data says nothing of delays beyond {longest:,} days, the longest seen. That tail "
@@ -77,13 +71,8 @@ def assumptions(fit: Estimate, tail_share: float) -> list[Block]:
         ),
     ]
     if priors := fit.provenance["priors"]:
-        blocks.append(
-            Text(
-                "Priors: "
-                + ", ".join(f"{name} {value:.3g}" for name, value in priors.items())
-                + "."
-            )
-        )
+        listed = ", ".join(f"{name} {value:.3g}" for name, value in priors.items())
+        blocks.append(Text(f"Priors, as docs/mathematics.md defines them: {listed}."))
     return blocks
 
 
@@ -96,9 +85,9 @@ def _checks(fit: Estimate) -> list[Block]:
         plots.states: "The claim rate, and the likeliest hidden state of each period.",
         plots.delays: "Delays of the known claims, observed and fitted.",
         plots.delay_drift: "How the speed of reporting has changed.",
-        plots.triangle: f"{inside:.0%} of the triangle's cells lie within their 90% intervals; 90% or "
-        "more should. Red cells hold more claims than expected, and blue ones fewer.",
-        plots.residuals: "Pseudo-residuals of the counts. A pattern is something that the model misses.",
+        plots.triangle: f"{inside:.0%} of the triangle's cells lie within their 90% intervals; "
+        "90% or more should. Red cells hold more claims than expected, and blue ones fewer.",
+        plots.residuals: "Pseudo-residuals of the counts. A pattern is what the model misses.",
         plots.residual_acf: "Their autocorrelation.",
     }
     if not fit.search.empty:
@@ -173,8 +162,9 @@ def fit_view(fit: Estimate, horizon_days: int | None) -> View:
             answer(_subject(fit, horizon_days), ibnr, " claims"),
             by_origin,
             Text(
-                f"{fit.reported:,} claims were known. Model: {fit.model.name}, by {fit._snapshot.period}. "
-                f"Delays longer than any seen make up {ibnr.tail_share:.1%} of the IBNR."
+                f"{fit.reported:,} claims were known. Model: {fit.model.name}, by "
+                f"{fit._snapshot.period}. Delays longer than any seen make up "
+                f"{ibnr.tail_share:.1%} of the IBNR."
             ),
             data_verdict(fit.rows),
             Text(fit.diagnostics.message),
@@ -224,9 +214,10 @@ def segments_view(fit: SegmentEstimates, horizon_days: int | None) -> View:
             reconciliation(fit.rows),
             *assumptions(one, total.tail_share),
             Text(
-                "Each segment has its own fit, and borrows 50 claims' worth of the whole's delay law. "
-                f"The segments' errors are joined with one correlation, {fit.correlation:.2f}, chosen "
-                "so that the total is as uncertain as a fit of the whole."
+                "Each segment has its own fit, and borrows 50 claims' worth of the whole's delay "
+                "law. The segments' errors are joined with one correlation, "
+                f"{fit.correlation:.2f}, chosen so that the total is as uncertain as a fit of the "
+                "whole."
             ),
             heading("Convergence"),
             facts({name: segment.diagnostics.message for name, segment in fit.segments.items()}),
@@ -271,8 +262,9 @@ def comparison_view(pair: FitPair) -> View:
             answer(f"Bayesian {_subject(pair.bayes, pair.horizon_days)}", ibnr, " claims"),
             table,
             Text(
-                f"The plug-in prediction ({pair.mle.model.name}) takes its parameters as known. The "
-                f"Bayesian interval ({pair.bayes.model.name}) is {widths['bayes'] / (widths['mle'] or 1):.2f} times as wide."
+                f"The plug-in prediction ({pair.mle.model.name}) takes its parameters as known. "
+                f"The Bayesian interval ({pair.bayes.model.name}) is "
+                f"{widths['bayes'] / (widths['mle'] or 1):.2f} times as wide."
             ),
             data_verdict(pair.bayes.rows),
             Text(f"{pair.mle.diagnostics.message.split('.')[0]}. {pair.bayes.diagnostics.message}"),

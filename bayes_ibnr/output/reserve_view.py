@@ -52,8 +52,9 @@ def reserve_view(reserve: ReserveEstimate) -> View:
         if number is not None:
             blocks.append(
                 Text(
-                    f"The reported claims should bring {number.mean:,.0f} payments in the next 365 days, "
-                    f"with a standard deviation of {number.variance**0.5:,.0f} (Matsui's cluster model)."
+                    f"The reported claims should bring {number.mean:,.0f} payments in the next "
+                    f"365 days, with a standard deviation of {number.variance**0.5:,.0f} "
+                    "(Matsui's cluster model)."
                 )
             )
         blocks += [heading("The data"), reconciliation(counts.rows, "claim rows")]
@@ -64,8 +65,9 @@ def reserve_view(reserve: ReserveEstimate) -> View:
             *assumptions(counts, counts.ibnr().tail_share),
             Text(
                 f"Report delay, settlement delay and size are jointly lognormal within each of "
-                f"{reserve.claim_types} types of claim. No claim exceeds {SIZE_CAP} times the largest "
-                "seen, settled claims do not reopen, and no further recoveries are projected."
+                f"{reserve.claim_types} types of claim. No claim exceeds {SIZE_CAP} times the "
+                "largest seen, settled claims do not reopen, and no further recoveries are "
+                "projected."
             ),
             facts({name: value or "none" for name, value in terms.items()}),
             *provenance_of(counts),

@@ -1,4 +1,4 @@
-"""Plots of predictions, backtests and reserves. Each draws on `ax`, or on new axes, and returns them."""
+"""Plots of predictions, backtests and reserves. Each returns the axes that it draws on."""
 
 from collections.abc import Mapping
 from typing import Any

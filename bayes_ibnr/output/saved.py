@@ -152,7 +152,8 @@ def _from_tree(tree: Any) -> Any:
 
     snapshot = Snapshot(
         **record["snapshot"],
-        **{name: Resolution(**grid) for name, grid in record["resolutions"].items()},
+        occurrence=Resolution(**record["resolutions"]["occurrence"]),
+        report=Resolution(**record["resolutions"]["report"]),
         **part("snapshot"),
         covariates={
             name: arrays[f"covariate_{i}"]

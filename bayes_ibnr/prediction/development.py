@@ -85,7 +85,7 @@ class MovingDevelopment:
     @cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray]:
         """By draw, bin and row: the speed of the row's own clock, and its intercept."""
-        speed = clock_speed(self.drift, self.loadings, np) * self.speed[:, None]
+        speed = np.asarray(clock_speed(self.drift, self.loadings, np)) * self.speed[:, None]
         entered = np.stack([self._clock(self.origins + lag) for lag in self.lags], 1)
         intercept = -speed * entered
         intercept[:, 1:] += (speed[:, :-1] * np.diff(entered, axis=1)).cumsum(1)

@@ -14,7 +14,7 @@ from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import Snapshot, known_claims, take_snapshot
 from bayes_ibnr.inference.diagnostics import Diagnostics
-from bayes_ibnr.models.priors import priors_for
+from bayes_ibnr.models.priors import prior_names, priors_for
 from bayes_ibnr.models.spec import Model
 from bayes_ibnr.prediction.fit_dynamic import fit_dynamic
 from bayes_ibnr.prediction.fit_fixed import fit_fixed
@@ -108,9 +108,8 @@ def estimate(
         fitted = (fit_dynamic if options.model.name == "dynamic" else fit_fixed)(
             snapshot, options, borrowed
         )
-    priors = (
-        priors_for(snapshot, options.model.priors)._asdict() if options.method == "nuts" else {}
-    )
+    priors = priors_for(snapshot, options.model.priors)
+    used = prior_names(options.model.name) if options.method == "nuts" else ()
     provenance = {
         "source": source,
         "data_sha256": snapshot.digest(),
@@ -121,7 +120,7 @@ def estimate(
         "covariates": list(snapshot.covariates),
         "draws": options.draws,
         "chains": options.chains,
-        "priors": {name: float(value) for name, value in priors.items()},
+        "priors": {name: float(getattr(priors, name)) for name in used},
         "versions": versions(),
     }
     return Estimate(

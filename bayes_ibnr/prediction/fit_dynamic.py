@@ -35,8 +35,8 @@ def fit_dynamic(snapshot: Snapshot, options: Options, borrowed: Borrowed | None)
             return fitted
         note = (
             f"Reporting has lately been {'slower' if slowdown > 1 else 'faster'} than usual, which "
-            f"changes the IBNR by a factor of about {slowdown:.2f}. The fit allows for that; if you "
-            "know when it changed, give that as a change point."
+            f"changes the IBNR by a factor of about {slowdown:.2f}. The fit allows for that; if "
+            "you know when it changed, give that as a change point."
         )
         return fitted._replace(notes=(note,))
     calm = replace(options.model, priors={**options.model.priors, **_STEADY})
@@ -44,9 +44,9 @@ def fit_dynamic(snapshot: Snapshot, options: Options, borrowed: Borrowed | None)
     backlog, fall = (part.parameters["expected_ibnr"].mean() for part in (fitted, steady))
     note = (
         f"Recent reports are far slower or fewer than usual. As a backlog that means about "
-        f"{backlog:,.0f} IBNR claims, and with reporting as usual about {fall:,.0f}. The data cannot "
-        "tell which, so the draws span both. If you know of a backlog, give its start as a "
-        "change point."
+        f"{backlog:,.0f} IBNR claims, and with reporting as usual about {fall:,.0f}. The data "
+        "cannot tell which, so the draws span both. If you know of a backlog, give its start as "
+        "a change point."
     )
     diagnostics = (
         steady.diagnostics
@@ -73,7 +73,7 @@ def _slowdown(forecast: Forecast, planned: np.ndarray) -> float:
 
 
 def _blended(first: Forecast, second: Forecast, seed: int) -> Forecast:
-    """Each draw lies a random share of the way between the two fits, by Jeffreys' Beta(1/2, 1/2)."""
+    """Each draw lies a random share of the way between the fits: Jeffreys' Beta(1/2, 1/2)."""
     shares = random_stream(seed, "blend").beta(0.5, 0.5, len(first.intensity))
 
     def between(one: Any, other: Any, *names: str) -> dict[str, Any]:

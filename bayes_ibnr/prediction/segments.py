@@ -114,15 +114,15 @@ def estimate_segments(
     distinct = sorted(set(names[known._counts > 0]))
     if len(distinct) > MAX_SEGMENTS:
         raise InputError(
-            f"Column {by!r} has {len(distinct):,} values, and the limit is {MAX_SEGMENTS} segments. "
-            "Group them, or choose another column."
+            f"Column {by!r} has {len(distinct):,} values, and the limit is {MAX_SEGMENTS} "
+            "segments. Group them, or choose another column."
         )
     source, quiet, borrowed = (
         claims._table.name,
         replace(options, progress=False),
         borrow_from(whole),
     )
-    # The whole is fitted too, under the key None: its spread tells how the segments move together.
+    # The whole is fitted too, under the key None: its spread tells how segments move together.
     tasks: dict[Any, Any] = {None: partial(_spread, whole, quiet)} if len(distinct) > 1 else {}
     failures = {}
     for name in distinct:
@@ -151,7 +151,8 @@ def estimate_segments(
     spread = results.get(None, 0.0)
     if isinstance(spread, Failure):
         notes.append(
-            f"The whole could not be fitted, so the segments are taken as independent: {spread.message}"
+            "The whole could not be fitted, so the segments are taken as independent: "
+            f"{spread.message}"
         )
         spread = 0.0
     share = sum(fit.reported for fit in fits.values()) / whole.counts.sum()

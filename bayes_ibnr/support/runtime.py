@@ -31,7 +31,7 @@ def float64(function: Callable[P, T]) -> Callable[P, T]:
 def find_device(name: str | None) -> Any:
     """The device called `cpu`, `gpu`, `gpu:1` and so on; None leaves the choice to JAX."""
     if name is None:
-        return jax.config.jax_default_device
+        return jax.default_device.value
     platform, _, number = str(name).partition(":")
     try:
         return jax.devices(platform or "none")[int(number or 0)]
@@ -51,13 +51,13 @@ def computing(device: str | None = None) -> Iterator[None]:
 
 
 def on_accelerator() -> bool:
-    device = jax.config.jax_default_device or jax.default_backend()
+    device = jax.default_device.value or jax.default_backend()
     return getattr(device, "platform", device) != "cpu"
 
 
 def in_threads(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
     """Map over all cores. Compiled programs release the GIL, so no extra devices are needed."""
-    device = jax.config.jax_default_device
+    device = jax.default_device.value
 
     def run(item: Any) -> T:
         with jax.enable_x64(True), jax.default_device(device):

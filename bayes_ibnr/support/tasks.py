@@ -80,7 +80,7 @@ def _opened(executor: Any, tasks: int) -> Iterator[Any]:
             # loky would take the compiled programs for a leak, and restart the worker.
             env={"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"},
             initializer=_start_worker,
-            initargs=(jax.config.jax_compilation_cache_dir,),
+            initargs=(jax.config.values["jax_compilation_cache_dir"],),
         )
         try:
             yield pool

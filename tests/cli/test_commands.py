@@ -86,7 +86,10 @@ def test_each_help_has_an_example(command, capsys):
 
 
 def test_check_never_imports_jax(claims, portfolio):
-    script = "import sys; from bayes_ibnr.cli.main import main; main(sys.argv[1:]); assert 'jax' not in sys.modules"
+    script = (
+        "import sys; from bayes_ibnr.cli.main import main; main(sys.argv[1:]); assert 'jax' not "
+        "in sys.modules"
+    )
     printed = subprocess.run(
         [sys.executable, "-c", script, "check", claims, "--json"], capture_output=True, check=True
     )

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import jax
 import numpy as np
 import pandas as pd
@@ -47,7 +49,7 @@ def test_the_whole_likelihood_matches_quadrature_and_enumeration(since):
             epsabs=1e-13,
         )[0]
 
-    observed = np.array([mass(a, b, since, NOW) for a, b in zip(EDGES, EDGES[1:], strict=False)])
+    observed = np.array([mass(a, b, since, NOW) for a, b in pairwise(EDGES)])
     period = np.searchsorted(EDGES, CELLS[:, 0], "right") - 1
     counts = np.bincount(period, CELLS[:, 2])
     expected = enumerated_likelihood(

@@ -1,0 +1,82 @@
+"""The manual's examples, the model files and the notebooks all run."""
+
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bayes_ibnr as bi
+from bayes_ibnr.models.spec import choose_model
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def name(path):
+    return path.name
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=name)
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(examples(page)), {})
+    assert capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_links_and_named_tests_exist(page):
+    text = page.read_text(encoding="utf-8")
+    assert all((page.parent / link).exists() for link in re.findall(r"\]\(([^)#:]+)[#)]", text))
+    tests = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/*.py"))
+    assert [test for test in re.findall(r"`(test_\w+)`", text) if f"def {test}(" not in tests] == []
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("models/*.toml")), ids=name)
+def test_each_model_file_fits(path, portfolio):
+    method = "em" if choose_model(path, None)[0].name == "joint" else None
+    fit = bi.fit(
+        portfolio.claims,
+        valuation_date=portfolio.valuation_date,
+        model=path,
+        method=method,
+        chains=1,
+        draws=200,
+    )
+    assert abs(fit.ibnr().mean - portfolio.true_ibnr()) < 3 * fit.ibnr().std
+    expected = (
+        fit._forecast.mean_intensity * fit._forecast.pending(fit._snapshot.observed_until)
+    ).sum(1)
+    assert expected.mean() == pytest.approx(fit.parameters["expected_ibnr"].mean(), rel=0.01)
+
+
+def test_the_default_model_file_holds_the_defaults():
+    model = choose_model(ROOT / "models/dynamic.toml", None)[0]
+    assert model == bi.Model(states=2, priors={"drift": 0.2, "shock": 0.2})
+
+
+def test_the_custom_numpyro_model_finds_its_wave():
+    custom = runpy.run_path(str(ROOT / "models/custom.py"))
+    book = custom["example"]()
+    found = custom["run"](
+        bi.parts.prepare(book.claims, valuation_date=book.valuation_date), draws=200
+    )
+    assert (np.abs(found["wave"].mean(0) - [0.3, 0]) < 3.5 * found["wave"].std(0)).all()
+    assert abs(found["ibnr"].mean() - book.true_ibnr()) < 3.5 * found["ibnr"].std()
+
+
+@pytest.mark.notebooks
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=name)
+def test_the_notebook_runs_and_draws(path, tmp_path, monkeypatch):
+    import nbclient
+    import nbformat
+
+    monkeypatch.setenv("BAYES_IBNR_SMALL", "1")
+    notebook = nbclient.execute(nbformat.read(path, 4), cwd=str(tmp_path), timeout=900)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
