@@ -32,6 +32,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if not isinstance(error.__cause__ or error, KeyboardInterrupt):
             raise
         print("\nInterrupted.", file=sys.stderr, flush=True)
-        # A normal exit would wait for threads that are still compiling.
-        os._exit(INTERRUPTED)
+        return INTERRUPTED
     return status

@@ -1,6 +1,7 @@
 """Single cells: what counts as missing, and numbers in any common spelling."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,7 @@ def parse_numbers(
 
 
 def _bare(value: str) -> str:
-    text = _ORNAMENT.sub("", clean(value)).replace("\u2212", "-")
+    text = _ORNAMENT.sub("", unicodedata.normalize("NFKC", clean(value))).replace("\u2212", "-")
     negative = re.fullmatch(r"\((.+)\)|(.+)-", text)
     return "-" + (negative[1] or negative[2]) if negative else text
 

@@ -24,7 +24,9 @@ from bayes_ibnr.data.rows import TOTAL_WORD, Rows, Sieve
 from bayes_ibnr.data.table import Table, read_table
 from bayes_ibnr.support.errors import InputError, check_choice
 
-_AGE = re.compile(r"(?:dev\w*?|dy|lag|d|year|month|age)?[ _]?(\d{1,4})(?: ?m\w*)?", re.IGNORECASE)
+_AGE = re.compile(
+    r"(?:dev\w*?|dy|lag|d|year|month|age)?[ _]?(\d{1,4})(?:\.0+)?(?: ?m\w*)?", re.IGNORECASE
+)
 
 
 def is_triangle(table: Table) -> bool:

@@ -100,8 +100,12 @@ def search_delays(
 
     law = rough.adjust(rough.best(rough.starts(most), 60))
     found = [law]
-    while len(law.weights) > 1 and min(map(score, found, [cost] * most)) > score(law, cost) - cost:
-        law = rough.adjust(rough.best([_dropped(law, k) for k in np.argsort(law.weights)[:6]], 12))
+    # One worse step can be a local maximum, so it takes two in a row to stop.
+    while (size := len(law.weights)) > 1 and np.argmin([score(f, cost) for f in found]) > len(
+        found
+    ) - 3:
+        smaller = [_dropped(law, component) for component in np.argsort(law.weights)[:6]]
+        law = rough.adjust(rough.best(smaller + rough.starts(size - 1), 12))
         found.append(law)
     law = min(found, key=lambda law: score(law, cost))
     law = _Problem(observed, common_scale, longest_mean).run(law, 1e-6, 3000)

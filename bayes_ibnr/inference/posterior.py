@@ -15,6 +15,7 @@ from bayes_ibnr.support.progress import progress_bar
 # The acceptance rate aimed at, first and after each run that had divergences.
 TARGETS = (0.88, 0.96, 0.99)
 MAX_EXTENSIONS = 2
+STUCK = 1.4  # an R-hat that means separate modes, which more draws will not join
 
 
 class Run(NamedTuple):
@@ -62,7 +63,8 @@ def sample_posterior(
                 positions, statistics = sampler.draw(draws, stop_on_divergence=bool(targets))
                 continue
             run = _summarise(sampler, positions, statistics._asdict(), digest, answer)
-            hopeless = run.diagnostics.divergences or extensions == MAX_EXTENSIONS
+            stuck = run.diagnostics.table["r_hat"].max() > STUCK
+            hopeless = stuck or run.diagnostics.divergences or extensions == MAX_EXTENSIONS
             if run.diagnostics.converged or hopeless:
                 return run
             extensions, bar.total = extensions + 1, bar.n + draws

@@ -11,7 +11,7 @@ from numpyro.infer import hmc_util
 from bayes_ibnr.inference.density import Density
 
 CHUNK = 50
-MAX_DEPTH = 10
+MAX_DEPTH = 8
 
 
 class Chain(NamedTuple):

@@ -144,7 +144,7 @@ def log_likelihood(
 
 
 def _value(
-    initial: Array, transition: Array, log_emissions: Array, positive: bool
+    initial: ArrayLike, transition: ArrayLike, log_emissions: ArrayLike, positive: bool
 ) -> tuple[Array, Smoothed]:
     smoothed = smooth(initial, transition, log_emissions, positive)
     return smoothed.log_likelihood, smoothed

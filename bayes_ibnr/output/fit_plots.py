@@ -92,7 +92,7 @@ def delays(fit: Estimate, *, ax: Axes | None = None) -> Axes:
     ]
     ax.bar(names, observed, color=BLUE, alpha=0.35, label="Observed")
     ax.plot(names, fitted, "o", color=ORANGE, label="Fitted")
-    ax.tick_params("x", labelsize="small")
+    ax.tick_params("x", labelsize="x-small")
     return finish(ax, f"{snapshot.period.capitalize()}s from occurrence to report", "Claims")
 
 
@@ -111,7 +111,10 @@ def delay_drift(fit: Estimate, *, ax: Axes | None = None) -> Axes:
     ax.plot(when[seen], 100 * quick[seen] / ultimate[seen], ".", color=GREY, label="Observed")
     ax.plot(when, 100 * _within(fit, np.array([prompt]))[0, shown], color=BLUE, label="Fitted")
     return finish(
-        ax, "Occurrence date", f"Reported by lag {prompt} (%),\nin {snapshot.period}s", dated=True
+        ax,
+        "Occurrence date",
+        f"% reported within {prompt + 1} {snapshot.period}(s),\ncounting their own",
+        dated=True,
     )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_ibnr.data import checks
 from bayes_ibnr.data.borrowing import Borrowed
-from bayes_ibnr.data.calendar import iso
+from bayes_ibnr.data.calendar import PERIOD_DAYS, iso
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import Snapshot, known_claims, take_snapshot
@@ -144,7 +144,7 @@ def _doubts(fit: Estimate) -> list[str]:
     doubts = []
     if fit.reported < 100:
         doubts.append(
-            f"Only {fit.reported} claims are known, so the answer rests on the assumptions."
+            f"Only {fit.reported} claim(s) are known, so the answer rests on the assumptions."
         )
     if ibnr.tail_share > 0.2 and ibnr.mean > 1 and forecast.tail_factor is None:
         doubts.append(
@@ -161,9 +161,36 @@ def _doubts(fit: Estimate) -> list[str]:
             f"Nothing was reported in the last {silence:,} days, which the fit takes as real. If "
             "the extract ends there, use its last day as the valuation date."
         )
+    else:
+        doubts += _sudden_fall(snapshot)
     if np.abs(forecast.residuals[-4:]).max() > 3.5:
         doubts.append(
             "The latest periods' counts are far from what the model expects, so arrivals or "
             "reporting may have changed. Treat the interval as too narrow, and look at the report."
         )
     return doubts
+
+
+def _sudden_fall(snapshot: Snapshot) -> list[str]:
+    """A step down in the number of reports, which a fit may take for a fall in claims."""
+    edges = snapshot.edges
+    whole = (edges[:-1] >= snapshot.observed_from) & (edges[1:] <= snapshot.observed_until)
+    whole &= np.diff(edges) > 0.9 * PERIOD_DAYS[snapshot.period]
+    rates = np.histogram(snapshot.reported, edges, weights=snapshot.counts)[0][whole]
+    # By day, whole weeks are compared, or every weekend would be a fall.
+    step = 7 if snapshot.period == "day" else 1
+    rates, starts = rates[len(rates) % step :].reshape(-1, step).sum(1), edges[:-1][whole]
+    for since in range(max(len(rates) - 8, 6), len(rates)):
+        before, after = rates[since - 6 : since], rates[since:]
+        usual, noise = before.mean(), max(before.std(), np.sqrt(before.mean()))
+        if (
+            after.mean() < min(0.7 * usual, usual - 4 * noise / np.sqrt(len(after)))
+            and after[0] < 0.75 * before[-1]
+        ):
+            return [
+                f"Reports fell by {1 - after.mean() / usual:.0%} from "
+                f"{iso(starts[-step * len(after)])}. If that is a backlog and not a fall in "
+                "claims, the IBNR may be far too low: give that date as a change point of the "
+                "dynamic model."
+            ]
+    return []

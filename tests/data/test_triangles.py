@@ -18,6 +18,7 @@ def read(text, **options):
     ("text", "kind"),
     [
         (WIDE, None),
+        (WIDE.replace("12,24,36", "12.0,24.0,36.0"), None),
         (
             "origin,0,1,2,Total\n2007,10,4,0,14\n2008,0,5,,5\n2009,7,,,7\nTotal,17,9,0,26",
             "incremental",

@@ -117,7 +117,7 @@ def test_batched_chains_lower_for_cuda_with_no_host_callback(portfolio):
         np.zeros((4, 2), np.uint32),
         (zeros, zeros, zeros, np.zeros(4, int), zeros),
     )
-    settings = Settings(inputs, np.ones(size), np.eye(size), 50, 10, True, 0.9)
+    settings = Settings(inputs, np.ones(size), np.eye(size), 50, 8, True, 0.9)
     lowered = (
         batched(transitions_of(density)).trace(chains, settings).lower(lowering_platforms=("cuda",))
     )

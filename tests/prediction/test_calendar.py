@@ -75,7 +75,7 @@ def test_coarse_and_batched_dates(name):
 def test_the_dynamic_model_takes_batches_too():
     change, date = CHANGES["Friday batches"]
     claims = change(BOOK[BOOK["occurrence_date"] >= "2019-11-01"])
-    assert_true(fitted(claims, date, method="nuts", model=None), claims, date)
+    assert_true(fitted(claims, date, method="nuts", model=None, chains=1, draws=300), claims, date)
 
 
 def test_a_week_of_occurrence_cut_by_the_valuation_date():

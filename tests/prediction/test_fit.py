@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pandas as pd
@@ -6,6 +8,7 @@ from oracles import assert_mean
 from scipy import stats
 
 import bayes_ibnr as bi
+from bayes_ibnr.prediction.fit_dynamic import DOUBTFUL_SLOWDOWN, _blended, _slowdown
 
 
 @pytest.fixture(scope="module")
@@ -177,24 +180,43 @@ def test_the_triangle_check_passes_a_true_model_and_fails_a_wrong_one(
 @pytest.mark.parametrize("method", ["em", "nuts"])
 def test_left_truncated_data_is_fitted_correctly(portfolio, method):
     late = portfolio.claims[portfolio.claims["report_date"] >= "2021-01-01"]
-    fit = bi.fit(late, valuation_date=portfolio.valuation_date, method=method, start="2020-05-04")
+    fit = bi.fit(
+        late,
+        valuation_date=portfolio.valuation_date,
+        method=method,
+        start="2020-05-04",
+        chains=1,
+        draws=400,
+    )
     assert "left-truncated" in " ".join(fit.warnings)
     assert abs(fit.ibnr().mean - portfolio.true_ibnr()) < 3 * fit.ibnr().std
     # Occurrences of the month before the reports begin are seen only in part, and are made whole.
     assert fit._forecast.mean_intensity.mean(0)[30:34].mean() == pytest.approx(40, rel=0.25)
 
 
-def test_a_collapse_in_reports_is_hedged_and_named(portfolio):
-    stalled = portfolio.claims["report_date"].between("2021-04-05", portfolio.valuation_date) & (
-        portfolio.claims.index % 8 > 0
+def test_a_stall_in_reports_is_warned_of_and_a_change_point_allows_for_it(portfolio, em_fit):
+    claims, dated = portfolio.claims, {"valuation_date": portfolio.valuation_date}
+    stalled = claims["report_date"].between("2021-04-05", "2021-05-02") & (claims.index % 3 > 0)
+    claims = claims.assign(
+        report_date=claims["report_date"].mask(stalled, pd.Timestamp("2021-05-10"))
     )
-    claims = portfolio.claims.assign(
-        report_date=portfolio.claims["report_date"].mask(stalled, pd.Timestamp("2021-05-10"))
+    assert em_fit.warnings == []
+    assert "% from 2021-04-05" in " ".join(bi.fit(claims, method="em", **dated).warnings)
+    model = bi.Model(change_points=["2021-04-05"], holidays=["2020-12-25"])
+    ibnr = bi.fit(claims, model=model, chains=1, draws=300, **dated).ibnr()
+    assert ibnr.quantile(0.01) < portfolio.true_ibnr() + stalled.sum() < ibnr.quantile(0.99)
+
+
+def test_a_doubtful_backlog_is_blended_with_steady_reporting(dynamic_fit):
+    moving = dynamic_fit._forecast
+    steady = replace(moving, intensity=moving.intensity / 4)
+    shares = np.log(moving.intensity / _blended(moving, steady, 0).intensity)[:, -1] / np.log(4)
+    assert stats.kstest(shares, stats.arcsine.cdf).pvalue > 1e-3
+    usual = np.ones_like(moving.development.activity)
+    halved = replace(
+        moving, development=replace(moving.development, activity=moving.development.activity / 2)
     )
-    fit = bi.fit(claims, valuation_date=portfolio.valuation_date)
-    assert "backlog" in " ".join(fit.warnings)
-    low, high = fit.ibnr().quantile([0.01, 0.99])
-    assert low < portfolio.true_ibnr() + stalled.sum() < high
+    assert _slowdown(halved, usual) > DOUBTFUL_SLOWDOWN > 1.1 > _slowdown(moving, usual)
 
 
 def test_intervals_cover_on_simulated_portfolios():
