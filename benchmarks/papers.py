@@ -49,6 +49,7 @@ def trial(parameters, periods, most, seed):
         "right": len(found.model.shapes) == len(true.shapes),
     }
     row["states"] = len(found.model.shapes)
+    row["by_bic"] = found.trace.at[found.trace["bic"].idxmin(), "states"]
     if row["right"]:
         for name in ("shapes", "state_means", "scale", "transition"):
             row[name] = np.mean(np.abs(getattr(found.model, name) / getattr(true, name) - 1))
@@ -64,9 +65,7 @@ def figure_1(path):
     # The paper's second function falls after 1, which no mean value function can; it is held there.
     curves = {
         "5x": lambda x: 5 * x,
-        "5x / (1 + x^2), held after 1": lambda x: (
-            5 * np.minimum(x, 1) / (1 + np.minimum(x, 1) ** 2)
-        ),
+        "5x / (1 + x^2)": lambda x: 5 * np.minimum(x, 1) / (1 + np.minimum(x, 1) ** 2),
         "5x^2": lambda x: 5 * x**2,
     }
     figure, paid = Figure(figsize=(8, 7), layout="constrained"), np.arange(10, 171, 10)
@@ -98,7 +97,17 @@ def main():
     )
     studies = results.groupby("study", sort=False)
     ours = studies[
-        ["right", "states", "shapes", "state_means", "scale", "transition", "viterbi", "seconds"]
+        [
+            "right",
+            "states",
+            "by_bic",
+            "shapes",
+            "state_means",
+            "scale",
+            "transition",
+            "viterbi",
+            "seconds",
+        ]
     ].mean()
     names = ["paper_states", "paper_shapes", "paper_scale", "paper_transition"]
     theirs = pd.DataFrame(TABLE_3.values(), map(str, TABLE_3), names)

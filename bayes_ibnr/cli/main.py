@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 from collections.abc import Sequence
 
 from bayes_ibnr.cli.arguments import build_parser
@@ -32,5 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if not isinstance(error.__cause__ or error, KeyboardInterrupt):
             raise
         print("\nInterrupted.", file=sys.stderr, flush=True)
+        if sum(not thread.daemon for thread in threading.enumerate()) > 1:
+            os._exit(INTERRUPTED)  # a normal exit would wait for threads that are still compiling
         return INTERRUPTED
     return status

@@ -63,8 +63,12 @@ def in_threads(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
         with jax.enable_x64(True), jax.default_device(device):
             return jax.block_until_ready(function(item))
 
-    with ThreadPoolExecutor(max(os.cpu_count() or 1, 2)) as pool:
+    pool = ThreadPoolExecutor(max(os.cpu_count() or 1, 2))
+    try:
         return list(pool.map(run, items))
+    finally:
+        # Ctrl-C should not have to wait for a compilation.
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def stack(trees: list[Any]) -> Any:

@@ -9,7 +9,9 @@ import pytest
 
 from bayes_ibnr.cli.main import main
 
-COMMAND = [sys.executable, "-m", "bayes_ibnr"]
+# A job in the background inherits a SIGINT that is ignored, so the handler is put back first.
+RESTORE = "import signal, runpy; signal.signal(signal.SIGINT, signal.default_int_handler)"
+COMMAND = [sys.executable, "-c", f"{RESTORE}; runpy.run_module('bayes_ibnr', run_name='__main__')"]
 DATED = ["--valuation-date", "2021-05-02"]
 
 
@@ -105,7 +107,6 @@ def test_ctrl_c_stops_cleanly(claims, tmp_path, monkeypatch):
         [*COMMAND, "fit", claims, *DATED, "--out", "out"],
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     )
     while not list(tmp_path.glob("cache/*")) and process.poll() is None:
         time.sleep(0.1)
