@@ -106,7 +106,7 @@ class PoissonCluster:
                 f"This model cannot make {paid} payments by time {t:g}. Check its functions."
             )
         total -= total[paid]
-        once = np.array([_convolved(first, total, paid - size) for size in sizes])
+        once = np.array([_convolved(first, total, paid - size) for size in range(len(sizes))])
         mean = np.exp(once[0])
         square = np.exp(_convolved(second, total, paid)) + np.exp(first + once).sum()
         return Moments(float(mean), float(max(square - mean**2, 0)))

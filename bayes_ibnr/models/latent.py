@@ -1,6 +1,6 @@
 """What every model hands to prediction: its hidden chain and intensities, given the data."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +27,7 @@ class Latent(NamedTuple):
     pending: Float[Array, "periods states"]
 
     @classmethod
-    def broadcast(cls, initial: Array, transition: Array, *tables: Array) -> "Latent":
+    def broadcast(cls, initial: Array, transition: Array, *tables: Any) -> "Latent":
         return cls(initial, transition, *jnp.broadcast_arrays(*tables))
 
 

@@ -15,6 +15,7 @@ from bayes_ibnr.models.dynamic import Parts, dynamic_model
 from bayes_ibnr.models.dynamic_data import dynamic_data
 from bayes_ibnr.models.priors import priors_for
 from bayes_ibnr.prediction.estimate import prepare
+from bayes_ibnr.prediction.hidden import decode
 from bayes_ibnr.prediction.options import check_options
 from bayes_ibnr.support.runtime import batched
 
@@ -106,7 +107,7 @@ def test_holidays_and_weekdays_fall_on_their_days(portfolio):
     np.testing.assert_array_equal(data.designs.weekdays[:26].argmax(1), days.day_of_week)
 
 
-def test_batched_chains_lower_for_cuda_with_no_host_callback(portfolio):
+def test_batched_chains_and_paths_lower_for_cuda_with_no_host_callback(portfolio):
     density, inputs = problem(portfolio.claims, bi.Model(), valuation_date=portfolio.valuation_date)
     size = len(jax.eval_shape(density.flatten, {}, inputs)[0])
     zeros, vector = np.zeros(4), np.zeros((4, size))
@@ -118,7 +119,10 @@ def test_batched_chains_lower_for_cuda_with_no_host_callback(portfolio):
         (zeros, zeros, zeros, np.zeros(4, int), zeros),
     )
     settings = Settings(inputs, np.ones(size), np.eye(size), 50, 8, True, 0.9)
-    lowered = (
-        batched(transitions_of(density)).trace(chains, settings).lower(lowering_platforms=("cuda",))
-    )
-    assert "callback" not in lowered.as_text()
+    paths = (np.ones((4, 2)), np.ones((4, 2, 2)), np.ones((4, 2000, 2))), np.ones((4, 9, 2000))
+    for program, arguments in (
+        (batched(transitions_of(density)), (chains, settings)),
+        (decode, paths),
+    ):
+        exported = jax.export.export(program, platforms=["cuda"])(*arguments)
+        assert "callback" not in exported.mlir_module()
