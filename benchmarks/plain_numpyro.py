@@ -1,6 +1,7 @@
 """The joint model as it would be written in plain NumPyro: a log-space scan under autodiff."""
 
 import time
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ import numpyro
 from jax.nn import logsumexp
 from jax.scipy.special import gammaln
 from numpyro.infer import MCMC, NUTS, init_to_value
+from numpyro.infer.util import potential_energy, unconstrain_fn
 
 import bayes_ibnr as bi
 
@@ -43,9 +45,15 @@ def plain_model(prepared, states, shapes, lags, weights, periods):
     numpyro.factor("counts", logsumexp(last))
 
 
-def run_plain(prepared, start, states, shapes, lags, periods, *, histogram, draws):
-    """One chain with NumPyro's defaults: its expected IBNRs, and seconds to compile and to run."""
-    lags, weights = np.unique(lags, return_counts=True) if histogram else (lags, np.ones(len(lags)))
+def plain_gradient(arguments, start):
+    """A compiled gradient of the model, ready to be timed."""
+    free = unconstrain_fn(plain_model, arguments, {}, start)
+    return partial(jax.jit(jax.grad(partial(potential_energy, plain_model, arguments, {}))), free)
+
+
+def run_plain(arguments, start, draws=500):
+    """One chain by NumPyro's defaults: expected IBNRs, steps after warm-up, and two times."""
+    prepared, states, shapes, *_ = arguments
     compiling = []
 
     def listen(event, seconds, **_):
@@ -56,7 +64,7 @@ def run_plain(prepared, start, states, shapes, lags, periods, *, histogram, draw
     mcmc = MCMC(kernel, num_warmup=draws, num_samples=draws, progress_bar=False)
     jax.monitoring.register_event_duration_secs_listener(listen)
     started = time.perf_counter()
-    mcmc.run(jax.random.key(0), prepared, states, shapes, lags, weights, periods)
+    mcmc.run(jax.random.key(0), *arguments, extra_fields=("num_steps",))
     samples = jax.block_until_ready(mcmc.get_samples())
     seconds, compiled = time.perf_counter() - started, sum(compiling)
 
@@ -69,4 +77,5 @@ def run_plain(prepared, start, states, shapes, lags, periods, *, histogram, draw
             bi.parts.observe_claims(model(prepared.priors, states), delay, prepared.data)
         )
 
-    return np.asarray(jax.jit(jax.vmap(expected))(samples)), compiled, seconds - compiled
+    steps = int(mcmc.get_extra_fields()["num_steps"].sum())
+    return np.asarray(jax.jit(jax.vmap(expected))(samples)), steps, compiled, seconds - compiled

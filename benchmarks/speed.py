@@ -16,7 +16,7 @@ import jax
 import numpy as np
 import pandas as pd
 from common import options, show
-from plain_numpyro import run_plain
+from plain_numpyro import plain_gradient, run_plain
 
 import bayes_ibnr as bi
 from bayes_ibnr.data.summary import describe
@@ -84,7 +84,7 @@ def kernel(given):
 
 def nuts(given):
     claims, dated = bi.read_claims(given.data / "tsa.csv.gz"), {"valuation_date": "2013-12-31"}
-    fit = partial(bi.fit, claims, model="joint", **dated)
+    fit = partial(bi.fit, claims, model="joint", draws=2000, **dated)
     cold, (ours, warm) = timed(partial(fit, chains=1))[1], timed(partial(fit, chains=1))
     # The plain models get our EM start for nothing, so its time is taken off ours.
     fit(method="em")
@@ -102,17 +102,16 @@ def nuts(given):
     start = {name: values[0, 0] for name, values in ours.parameters.items()}
     model = (
         bi.parts.prepare(claims, **dated),
-        start,
         len(start["shapes"]),
         ours._forecast.development.shapes,
-        lags,
-        ours._snapshot.periods,
     )
-    for name, histogram in (("histogram", True), ("term for each claim", False)):
-        draws, compiled, seconds = run_plain(
-            *model, histogram=histogram, draws=1000 if histogram else given.slow_draws
-        )
-        rows[name] = compiled, seconds, chain_statistics(draws[None])[1], draws.mean()
+    histogram = *model, *np.unique(lags, return_counts=True), ours._snapshot.periods
+    each_claim = *model, lags, np.ones(len(lags)), ours._snapshot.periods
+    draws, steps, compiled, seconds = run_plain(histogram, start)
+    rows["histogram"] = compiled, seconds, chain_statistics(draws[None])[1], draws.mean()
+    # The same chain with a dearer gradient. Charging that after warm-up only flatters it.
+    cheap, dear = (best_time(plain_gradient(form, start))[1] for form in (histogram, each_claim))
+    rows["term for each claim"] = np.nan, seconds + steps * (dear - cheap), *rows["histogram"][2:]
     table = pd.DataFrame(rows, ["compile s", "run s", "ESS", "mean"]).T
     rates = table["ESS"] / table["run s"]
     show(
@@ -202,7 +201,7 @@ def scale(given):
 
 def main():
     parts = {part.__name__: part for part in (kernel, search, nuts, commands, scale)}
-    given = options(__doc__, data=True, parts=",".join(parts), slow_draws=150)
+    given = options(__doc__, data=True, parts=",".join(parts))
     with jax.enable_x64(True), tempfile.TemporaryDirectory() as cache:
         # An empty cache, so that compile times are real.
         jax.config.update("jax_compilation_cache_dir", cache)

@@ -37,6 +37,7 @@ def test_links_and_named_tests_exist(page):
     assert [test for test in re.findall(r"`(test_\w+)`", text) if f"def {test}(" not in tests] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("models/*.toml")), ids=name)
 def test_each_model_file_fits(path, portfolio):
     method = "em" if choose_model(path, None)[0].name == "joint" else None
@@ -60,6 +61,7 @@ def test_the_default_model_file_holds_the_defaults():
     assert model == bi.Model(states=2, priors={"drift": 0.2, "shock": 0.2})
 
 
+@pytest.mark.slow
 def test_the_custom_numpyro_model_finds_its_wave():
     custom = runpy.run_path(str(ROOT / "models/custom.py"))
     book = custom["example"]()
@@ -70,7 +72,7 @@ def test_the_custom_numpyro_model_finds_its_wave():
     assert abs(found["ibnr"].mean() - book.true_ibnr()) < 3.5 * found["ibnr"].std()
 
 
-@pytest.mark.notebooks
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=name)
 def test_the_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     import nbclient

@@ -12,6 +12,7 @@ from bayes_ibnr.evaluation.comparison import FitPair
 from bayes_ibnr.evaluation.triangle_check import check_triangle
 from bayes_ibnr.output.blocks import Block, Figure, Text, View, facts
 from bayes_ibnr.output.sections import answer, data_verdict, heading, reconciliation, reproduction
+from bayes_ibnr.prediction.distribution import tabulate
 from bayes_ibnr.prediction.estimate import Estimate
 from bayes_ibnr.prediction.segments import SegmentEstimates
 
@@ -45,11 +46,13 @@ def _summary(fit: Any, one: Estimate, ibnr: Any, horizon_days: int | None) -> di
     }
 
 
-def _report_grain(fit: Estimate) -> str:
-    """Short enough to show the run-off, and long enough to list it in a dozen rows or so."""
-    longest = fit._forecast.longest_delay
-    grain = PERIODS[1 + bisect([120, 500, 2000], longest)]
-    return max(grain, fit._snapshot.report.unit, key=PERIODS.index)
+def _run_off(ibnr: Any, fit: Estimate) -> pd.DataFrame:
+    """A dozen periods of report, short enough to show the run-off, and then the rest."""
+    grain = PERIODS[1 + bisect([120, 500, 2000], fit._forecast.longest_delay)]
+    draws = ibnr.by_report(max(grain, fit._snapshot.report.unit, key=PERIODS.index), draws=True)
+    if draws.shape[1] > 13:
+        draws = draws.iloc[:, :12].assign(later=draws.iloc[:, 12:].sum(axis=1))
+    return tabulate(draws, draws=False)
 
 
 def assumptions(fit: Estimate, tail_share: float) -> list[Block]:
@@ -125,7 +128,7 @@ def fit_view(fit: Estimate, horizon_days: int | None) -> View:
     ibnr = fit.ibnr(horizon_days=horizon_days)
     by_origin, by_report = (
         ibnr.by_origin("year"),
-        cache(partial(ibnr.by_report, _report_grain(fit))),
+        cache(partial(_run_off, ibnr, fit)),
     )
     variance = {"process": ibnr.process_variance, "parameter": ibnr.parameter_variance}
     diagnostics = {
@@ -184,7 +187,7 @@ def segments_view(fit: SegmentEstimates, horizon_days: int | None) -> View:
     total = fit.ibnr(horizon_days=horizon_days)
     one = max(fit.segments.values(), key=lambda segment: segment.reported)
     by_segment, by_origin = total.by_segment(), total.by_origin("year")
-    by_report = cache(partial(total.by_report, _report_grain(one)))
+    by_report = cache(partial(_run_off, total, one))
     by_segment.insert(0, "reported", [segment.reported for segment in fit.segments.values()])
     segments = {
         name: {

@@ -47,11 +47,15 @@ def test_mack_matches_the_paper_and_chainladder_python(theirs):
 
 def test_the_bootstrap_matches_chainladder_python(theirs):
     cl, triangle = theirs
-    samples = cl.BootstrapODPSample(n_sims=5000, random_state=0).fit_transform(triangle)
+    # Their leverage adjustment reads uninitialised memory at the corners, so it is left off.
+    sampler = cl.BootstrapODPSample(n_sims=5000, random_state=0, hat_adj=False)
+    samples = sampler.fit_transform(triangle)
     peer = cl.Chainladder().fit(samples).ibnr_.sum("origin").values.ravel()
     ours = odp_draws(TABLE_5, None, 20_000, np.random.default_rng(0))
     assert ours.mean() == pytest.approx(peer.mean(), rel=0.01)
-    assert ours.std() == pytest.approx(peer.std(), rel=0.1)
+    # Without it their 13 residuals are not scaled up for having only 6 degrees of freedom.
+    process = sampler.scale_ * peer.mean()
+    assert ours.std() == pytest.approx(np.sqrt(process + 13 / 6 * (peer.var() - process)), rel=0.1)
 
 
 def test_the_bootstrap_matches_the_delta_method_of_the_poisson_glm():

@@ -23,11 +23,9 @@ EDGES, NOW = [0, 3, 10, 17, 24], 24
 
 
 def prepared(since):
-    dates = np.datetime64("2021-03-01") + CELLS[:, :2]
+    dates = np.datetime64("2021-03-01") + CELLS[:, :2].astype("m8[D]")
     claims = pd.DataFrame({"occurrence": dates[:, 0], "report": dates[:, 1], "count": CELLS[:, 2]})
-    return bi.parts.prepare(
-        claims, period="week", reports_from=np.datetime64("2021-03-01") + since
-    ).data
+    return bi.parts.prepare(claims, period="week", reports_from=f"2021-03-0{1 + since}").data
 
 
 @jax.jit
