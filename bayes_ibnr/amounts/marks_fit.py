@@ -148,9 +148,7 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
     _, data, types, values, law, converged = best
     if options.method == "em":
         message = (
-            "The marks are at their maximum."
-            if converged
-            else "The marks' optimiser did not settle. Try NUTS."
+            "The optimiser converged." if converged else "The optimiser did not settle. Try NUTS."
         )
         diagnostics = Diagnostics(
             converged, message, log_likelihood=float(values["log_likelihood"])

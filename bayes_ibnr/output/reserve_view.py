@@ -47,7 +47,7 @@ def reserve_view(reserve: ReserveEstimate) -> View:
             ),
             heading("Cash flows"),
             Figure(partial(plots.cash_flows, reserve), "Gross payments in each future period."),
-            reserve.cash_flows(),
+            reserve.cash_flows().drop(columns=["25%", "75%"]),
         ]
         if number is not None:
             blocks.append(

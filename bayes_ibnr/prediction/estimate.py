@@ -9,13 +9,14 @@ import pandas as pd
 
 from bayes_ibnr.data import checks
 from bayes_ibnr.data.borrowing import Borrowed
-from bayes_ibnr.data.calendar import PERIOD_DAYS, iso
+from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import Snapshot, known_claims, take_snapshot
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.models.priors import prior_names, priors_for
 from bayes_ibnr.models.spec import Model
+from bayes_ibnr.prediction.doubts import doubts_about
 from bayes_ibnr.prediction.fit_dynamic import fit_dynamic
 from bayes_ibnr.prediction.fit_fixed import fit_fixed
 from bayes_ibnr.prediction.forecast import Forecast
@@ -73,7 +74,7 @@ class Estimate:
     @cached_property
     def warnings(self) -> list[str]:
         failure = [] if self.converged else [self.diagnostics.message]
-        return [*self._notes, *_doubts(self), *failure]
+        return [*self._notes, *doubts_about(self._forecast, self.ibnr()), *failure]
 
 
 def prepare(claims: Claims, options: Options) -> tuple[Claims, Snapshot, list[str]]:
@@ -136,61 +137,3 @@ def estimate(
         fitted.statistics,
         fitted.forecast,
     )
-
-
-def _doubts(fit: Estimate) -> list[str]:
-    """What the fit itself shows that should make a reader careful."""
-    snapshot, forecast, ibnr = fit._snapshot, fit._forecast, fit.ibnr()
-    doubts = []
-    if fit.reported < 100:
-        doubts.append(
-            f"Only {fit.reported} claim(s) are known, so the answer rests on the assumptions."
-        )
-    if ibnr.tail_share > 0.2 and ibnr.mean > 1 and forecast.tail_factor is None:
-        doubts.append(
-            f"{ibnr.tail_share:.0%} of the IBNR has a delay longer than any seen "
-            f"({forecast.longest_delay:,} days), so it rests on an assumed tail. State your own "
-            "with --tail-factor, or limit the question with --horizon."
-        )
-    dates, silence = (
-        np.unique(snapshot.reported),
-        snapshot.observed_until - snapshot.corners[3].max(),
-    )
-    if silence > 3 * np.diff(dates).max(initial=10):
-        doubts.append(
-            f"Nothing was reported in the last {silence:,} days, which the fit takes as real. If "
-            "the extract ends there, use its last day as the valuation date."
-        )
-    else:
-        doubts += _sudden_fall(snapshot)
-    if np.abs(forecast.residuals[-4:]).max() > 3.5:
-        doubts.append(
-            "The latest periods' counts are far from what the model expects, so arrivals or "
-            "reporting may have changed. Treat the interval as too narrow, and look at the report."
-        )
-    return doubts
-
-
-def _sudden_fall(snapshot: Snapshot) -> list[str]:
-    """A step down in the number of reports, which a fit may take for a fall in claims."""
-    edges = snapshot.edges
-    whole = (edges[:-1] >= snapshot.observed_from) & (edges[1:] <= snapshot.observed_until)
-    whole &= np.diff(edges) > 0.9 * PERIOD_DAYS[snapshot.period]
-    rates = np.histogram(snapshot.reported, edges, weights=snapshot.counts)[0][whole]
-    # By day, whole weeks are compared, or every weekend would be a fall.
-    step = 7 if snapshot.period == "day" else 1
-    rates, starts = rates[len(rates) % step :].reshape(-1, step).sum(1), edges[:-1][whole]
-    for since in range(max(len(rates) - 8, 6), len(rates)):
-        before, after = rates[since - 6 : since], rates[since:]
-        usual, noise = before.mean(), max(before.std(), np.sqrt(before.mean()))
-        if (
-            after.mean() < min(0.7 * usual, usual - 4 * noise / np.sqrt(len(after)))
-            and after[0] < 0.75 * before[-1]
-        ):
-            return [
-                f"Reports fell by {1 - after.mean() / usual:.0%} from "
-                f"{iso(starts[-step * len(after)])}. If that is a backlog and not a fall in "
-                "claims, the IBNR may be far too low: give that date as a change point of the "
-                "dynamic model."
-            ]
-    return []

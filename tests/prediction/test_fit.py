@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import jax
@@ -254,3 +255,14 @@ def test_real_claims_by_em(real_data):
     fit = bi.fit(real_data / "tsa.csv.gz", valuation_date="2013-12-31", method="em")
     assert fit.reported == 41_428
     assert fit.ibnr(horizon_days=365).mean == pytest.approx(1043, rel=0.15)
+
+
+@pytest.mark.parametrize(("factor", "word"), [(0.5, "shorter"), (2, "longer"), (1, None)])
+def test_a_change_in_the_delays_is_warned_of(factor, word):
+    def delay(rng, times):
+        return rng.exponential(10 * np.interp(times, [200, 300], [1, factor]))
+
+    book = bi.simulate(periods=52, claims_per_period=100, delay=delay)
+    model = bi.Model("joint", max_components=1, max_states=1)
+    fit = bi.fit(book.claims, valuation_date=book.valuation_date, method="em", model=model)
+    assert re.findall(r"become clearly (\w+)", " ".join(fit.warnings)) == ([word] if word else [])
