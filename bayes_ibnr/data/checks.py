@@ -5,7 +5,7 @@ from jaxtyping import Int
 
 from bayes_ibnr.data import columns
 from bayes_ibnr.data.calendar import PERIOD_DAYS, Days, first_day, iso, month_of
-from bayes_ibnr.data.claims import Claims, grouped, resolutions
+from bayes_ibnr.data.claims import Claims, resolutions
 from bayes_ibnr.data.dates import parse_dates
 from bayes_ibnr.data.exposure import DailySeries
 from bayes_ibnr.support.errors import InputError
@@ -75,9 +75,10 @@ def truncation_note(day: int) -> str:
     )
 
 
-def misleading_patterns(claims: Claims) -> list[str]:
-    occurred, reported, counts = grouped(claims)
-    occurrence, report = resolutions(occurred, reported, claims._units)
+def misleading_patterns(
+    occurred: Days, reported: Days, counts: Counts, units: tuple[str, str]
+) -> list[str]:
+    occurrence, report = resolutions(occurred, reported, units)
     notes = _bulk_load(occurred, reported, counts, report.unit)
     for role, days, grid in (("occurrence", occurred, occurrence), ("report", reported, report)):
         on_first = counts[days == first_day(month_of(days))].sum()

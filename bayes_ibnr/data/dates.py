@@ -76,7 +76,9 @@ def parse_dates(
     parsed = []
     for (codes, _), fields in zip(split, parts, strict=True):
         days, status, units = np.array([_to_day(item, order) for item in fields]).T
-        rows = np.bincount(codes, minlength=len(days)) * (status == VALID)
+        rows = 1 * (status == VALID)
+        if units.any():
+            rows *= np.bincount(codes, minlength=len(days))
         unit = int(np.bincount(units, rows).argmax())
         status[(status == VALID) & (units > unit)] = INEXACT
         unit = int(units[status == VALID].min(initial=unit))

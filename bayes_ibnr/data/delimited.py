@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 import warnings
 from collections import Counter
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ibnr.data.columns import matches
 from bayes_ibnr.support.errors import InputError
 
 _MARKS = (
@@ -68,7 +70,10 @@ def read_delimited(
         header, skip = sample[place]
         rows = [row for row, _ in sample[place + 1 :]]
         body = b"".join(content.split(b"\n", skip)[skip:])
-        frame = _read_regular(body, separator, len(header), rows)
+        serials = _serial_ids(body, separator, header, rows)
+        frame = _read_regular(body, separator, len(header), rows, serials)
+        if frame is None and serials:
+            frame = _read_regular(body, separator, len(header), rows, [])
         if frame is not None:
             frame.index = pd.RangeIndex(skip + 1, skip + 1 + len(frame))
             return header, frame, np.zeros(len(frame), bool), separator
@@ -93,8 +98,29 @@ def _separator(text: str) -> str:
     return best if regularity(best)[0] else " "
 
 
+def _serial_ids(
+    body: bytes, separator: str, header: list[str], sample: list[list[str]]
+) -> list[int]:
+    """Id columns of a large file that can be read as numbers, which is far quicker than text."""
+    if len(body) <= _SAMPLE_BYTES:
+        return []
+    places = [
+        place
+        for place, name in enumerate(header)
+        if matches(name, "id")
+        and all(re.fullmatch(r"0|[1-9]\d*", "".join(row[place : place + 1])) for row in sample)
+    ]
+    # A leading zero anywhere would be lost, and quotes or blanks could hide one.
+    starts = [start for start in '0" ' if start.encode() in body]
+    return [
+        place
+        for place in places
+        if not any(((separator if place else "\n") + start).encode() in body for start in starts)
+    ]
+
+
 def _read_regular(
-    body: bytes, separator: str, width: int, sample: list[list[str]]
+    body: bytes, separator: str, width: int, sample: list[list[str]], serials: list[int]
 ) -> pd.DataFrame | None:
     """The fast way, for files with one row a line and no row too long."""
     if not sample or len(sample[0]) != width:
@@ -104,19 +130,20 @@ def _read_regular(
         len({cell for row in sample for cell in row[i : i + 1]}) < 0.9 * len(sample)
         for i in range(width)
     ]
+    kinds: dict[int, Any] = {i: "category" if repeats[i] else object for i in range(width)}
     try:
         with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
             frame = pd.read_csv(
                 io.BytesIO(body),
                 sep=separator,
                 names=range(width),
-                dtype={i: "category" if repeats[i] else object for i in range(width)},
+                dtype=kinds | dict.fromkeys(serials, np.int64),
                 index_col=False,
                 na_filter=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
             )
-    except (pd.errors.ParserError, pd.errors.ParserWarning):
+    except (ValueError, OverflowError, pd.errors.ParserWarning):
         return None
     return frame if len(frame) == body.count(b"\n") + 1 else None
 

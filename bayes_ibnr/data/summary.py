@@ -29,7 +29,9 @@ def describe(claims: Claims, exposure: DailySeries | None = None) -> dict[str, A
     bulk = occurred >= checks.first_in_bulk(occurred, counts)
     if (day := checks.truncation_day(occurred[bulk], reported[bulk], counts[bulk])) is not None:
         warnings.append(checks.truncation_note(day))
-    warnings += checks.closed_only(claims) + checks.misleading_patterns(claims)
+    warnings += checks.closed_only(claims) + checks.misleading_patterns(
+        occurred, reported, counts, claims._units
+    )
     if exposure is not None:
         warnings += checks.exposure_gaps(exposure, occurred, counts)
     return {

@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_ibnr.data import checks
 from bayes_ibnr.data.borrowing import Borrowed
 from bayes_ibnr.data.calendar import iso
-from bayes_ibnr.data.claims import Claims
+from bayes_ibnr.data.claims import Claims, grouped
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import Snapshot, known_claims, take_snapshot
 from bayes_ibnr.inference.diagnostics import Diagnostics
@@ -92,7 +92,7 @@ def prepare(claims: Claims, options: Options) -> tuple[Claims, Snapshot, list[st
         *claims.warnings,
         *notes,
         *checks.closed_only(claims),
-        *checks.misleading_patterns(known),
+        *checks.misleading_patterns(*grouped(known), known._units),
     ]
     return known, snapshot, notes
 

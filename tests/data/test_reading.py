@@ -232,3 +232,11 @@ def test_files_as_they_were_published(real_data, name, used, early, delay):
         found["rows"]["set_aside"].get("reported before it occurred", 0),
     ) == (used, early)
     assert delay is None or round(found["mean_delay_days"], 2) == delay
+
+
+@pytest.mark.parametrize("last", ["007", "A7", "", "7"])
+def test_ids_keep_their_spelling_in_a_large_file(read, last):
+    lines = [f"{number},2020-01-02,2020-01-05" for number in [*range(1, 20_000), last]]
+    claims = read("\n".join(["id,loss,report", *lines]))
+    assert (len(claims), str(claims._table.frame["id"].iloc[-1])) == (20_000, last)
+    assert bool(claims.warnings) == (last == "7")
