@@ -138,7 +138,7 @@ def trial(name, seed):
         start = {"log_rate": np.log(PRIORS.rate)}
 
         def digest(result):
-            return jax.tree.leaves(result)[-1][:, -1, 0], None
+            return np.sum(jax.tree.leaves(result)[-1], axis=(1, 2)), None
 
         found = sample_posterior(
             *problem,
