@@ -1,7 +1,9 @@
 """Independent answers, by brute force."""
 
 import itertools
+import re
 
+import jax
 import numpy as np
 from scipy import special, stats
 
@@ -51,3 +53,12 @@ def assert_mean(samples, expected, errors=4.5):
     samples = np.asarray(samples, float)
     allowed = errors * samples.std(0) / np.sqrt(len(samples)) + 1e-12
     assert (np.abs(samples.mean(0) - expected) <= allowed).all(), (samples.mean(0), expected)
+
+
+def host_calls(program, *arguments):
+    """Export a program for CUDA, and list its operations that would go back to the host."""
+    module = jax.export.export(program, platforms=["cuda"])(*arguments).mlir_module()
+    # Only operations count: the module's source locations quote the names of functions.
+    return re.findall(
+        r"custom_call @\w*callback\w*|stablehlo\.(?:send|recv|infeed|outfeed)", module
+    )

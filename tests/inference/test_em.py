@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 from numpyro.infer.util import log_density
+from oracles import host_calls
 from scipy import optimize, special
 
 import bayes_ibnr as bi
@@ -91,8 +92,10 @@ def test_batched_starts_give_the_same_fits_and_lower_for_cuda(monkeypatch, portf
         assert one.log_likelihood == pytest.approx(other.log_likelihood, abs=1e-6)
     long = hmm_em.series_of(np.ones(5000), np.ones(5000))
     stacked = runtime.stack([hmm_em.widened(start, 4) for start in starts])
-    exported = jax.export.export(runtime.batched(hmm_em._climb), platforms=["cuda"])(
-        stacked, (long, control)
-    )
-    assert exported.platforms == ("cuda",)
-    assert "callback" not in exported.mlir_module()
+    assert not host_calls(runtime.batched(hmm_em._climb), stacked, (long, control))
+
+
+def test_a_program_that_calls_the_host_does_not_export_for_cuda():
+    program = jax.jit(lambda x: jax.pure_callback(np.sin, x, x))
+    with pytest.raises((ValueError, NotImplementedError), match=r"callback|lowering platform"):
+        host_calls(program, np.ones(2))

@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpyro import handlers
-from oracles import finite_differences
+from oracles import finite_differences, host_calls
 from scipy import interpolate
 
 import bayes_ibnr as bi
@@ -124,5 +124,4 @@ def test_batched_chains_and_paths_lower_for_cuda_with_no_host_callback(portfolio
         (batched(transitions_of(density)), (chains, settings)),
         (decode, paths),
     ):
-        exported = jax.export.export(program, platforms=["cuda"])(*arguments)
-        assert "callback" not in exported.mlir_module()
+        assert not host_calls(program, *arguments)
