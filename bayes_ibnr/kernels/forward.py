@@ -1,6 +1,6 @@
 """The forward-backward algorithm of a hidden Markov chain (2019, section 3.1)."""
 
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -23,30 +23,56 @@ class Smoothed(NamedTuple):
     states: Float[Array, "periods states"]
 
 
-def sequential_filter(
+class Passes(NamedTuple):
+    """The two recursions, (3.6) and (3.7), scaled by `norms` so that neither underflows."""
+
+    norms: Float[Array, " periods"]  # each emission's probability, given those before it
+    filtered: Float[Array, "periods states"]
+    ahead: Float[Array, "periods states"]  # the backward probability times the emission
+    states: Float[Array, "periods states"]
+
+
+def sequential_passes(
     initial: Float[ArrayLike, " states"],
     transition: Float[ArrayLike, "states states"],
     emissions: Float[ArrayLike, "periods states"],
-) -> Float[Array, "periods states"]:
-    """The forward probabilities of (3.6), each row scaled to sum to one."""
+) -> Passes:
+    """Two scans. XLA makes one machine-code loop of each, as long as its body stays this small."""
+    backwards = jnp.transpose(transition)
 
-    def step(predicted: Array, emission: Array) -> tuple[Array, Array]:
+    def forward(predicted: Array, emission: Array) -> tuple[Array, tuple[Array, Array]]:
         joint = predicted * emission
-        filtered = joint / joint.sum()
+        norm = joint.sum()
         # A broadcast and a sum fuse into the loop; a matrix product would be a call per step.
-        return (filtered[:, None] * transition).sum(0), filtered
+        return (joint[:, None] * transition).sum(0) / norm, (norm, joint / norm)
 
-    return lax.scan(step, jnp.asarray(initial), jnp.asarray(emissions))[1]
+    def backward(later: Array, period: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        emission, norm, filtered = period
+        ahead = later * (emission / norm)
+        return (ahead[:, None] * backwards).sum(0), (ahead, later * filtered)
+
+    emissions = jnp.asarray(emissions)
+    _, scaled = lax.scan(forward, jnp.asarray(initial), emissions)
+    _, smoothed = lax.scan(backward, jnp.ones_like(initial), (emissions, *scaled), reverse=True)
+    return Passes(*scaled, *smoothed)
 
 
-def associative_filter(
+def associative_passes(
     initial: Float[ArrayLike, " states"],
     transition: Float[ArrayLike, "states states"],
     emissions: Float[ArrayLike, "periods states"],
-) -> Float[Array, "periods states"]:
+) -> Passes:
     """The same in logarithmic depth, for long series on accelerators."""
-    emissions = jnp.asarray(emissions)
+    initial, transition, emissions = map(jnp.asarray, (initial, transition, emissions))
+    filtered = _associative_filter(initial, transition, emissions)
+    predicted = jnp.concatenate([initial[None], filtered[:-1] @ transition])
+    # The backward recursion is the forward one on the reversed chain.
+    ahead = _associative_filter(jnp.ones_like(initial), transition.T, emissions[::-1])[::-1]
+    ahead = ahead / (predicted * ahead).sum(1, keepdims=True)
+    return Passes((predicted * emissions).sum(1), filtered, ahead, predicted * ahead)
 
+
+def _associative_filter(initial: Array, transition: Array, emissions: Array) -> Array:
     def scaled(matrices: Array) -> Array:
         return matrices / matrices.max(axis=(-2, -1), keepdims=True)
 
@@ -55,11 +81,11 @@ def associative_filter(
     return rows / rows.sum(1, keepdims=True)
 
 
-def _filter(initial: Array, transition: Array, emissions: Array) -> Array:
+def _passes(initial: Array, transition: Array, emissions: Array) -> Passes:
     if len(emissions) < LONG_SERIES:
-        return sequential_filter(initial, transition, emissions)
+        return sequential_passes(initial, transition, emissions)
     return lax.platform_dependent(
-        initial, transition, emissions, cpu=sequential_filter, default=associative_filter
+        initial, transition, emissions, cpu=sequential_passes, default=associative_passes
     )
 
 
@@ -84,16 +110,12 @@ def _finite(values: Array) -> Array:
 
 
 def _smooth_scaled(initial: Array, transition: Array, log_emissions: Array) -> Smoothed:
-    peak = log_emissions.max(1)
+    # Column by column: XLA is slow to reduce along a short last axis.
+    peak = reduce(jnp.maximum, log_emissions.T)
     emissions = jnp.exp(log_emissions - _finite(peak)[:, None])
-    filtered = _filter(initial, transition, emissions)
-    predicted = jnp.concatenate([initial[None], filtered[:-1] @ transition])
-    total = (jnp.log((predicted * emissions).sum(1)) + peak).sum()
-    # The backward recursion (3.7) is the forward one on the reversed chain.
-    ahead = _filter(jnp.ones_like(initial), transition.T, emissions[::-1])[::-1]
-    ahead = ahead / (predicted * ahead).sum(1, keepdims=True)
-    total = jnp.where(jnp.isneginf(peak.sum()), -jnp.inf, total)
-    return Smoothed(total, ahead[0], filtered[:-1].T @ ahead[1:], predicted * ahead)
+    norms, filtered, ahead, states = _passes(initial, transition, emissions)
+    total = jnp.where(jnp.isneginf(peak.sum()), -jnp.inf, (jnp.log(norms) + peak).sum())
+    return Smoothed(total, ahead[0], filtered[:-1].T @ ahead[1:], states)
 
 
 def _smooth_logs(initial: Array, transition: Array, log_emissions: Array) -> Smoothed:

@@ -54,9 +54,9 @@ def test_a_state_that_underflows_early_can_still_win():
 def test_associative_pass_equals_the_sequential_one():
     initial, transition, emissions = random_chain(2, 3000, 4)
     chain = initial, transition, np.exp(5 * emissions)
-    np.testing.assert_allclose(
-        jax.jit(forward.associative_filter)(*chain), forward.sequential_filter(*chain), atol=1e-12
-    )
+    both = jax.jit(forward.associative_passes)(*chain), forward.sequential_passes(*chain)
+    for associative, sequential in zip(*both, strict=True):
+        np.testing.assert_allclose(associative, sequential, rtol=1e-10)
 
 
 @pytest.mark.parametrize("zeros", [False, True])
