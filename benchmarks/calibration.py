@@ -96,6 +96,8 @@ def dynamic_case(seed):
     data = dynamic_data(
         snapshot_of(np.zeros(5, int), 7 * np.arange(5), np.array([8, 6, 3, 2, 1])), model
     )
+    # The weights say what the baseline delay law is an average of, so they precede the claims.
+    data = data._replace(weights=np.full(WEEKS, 1 / WEEKS))
     parts = Parts.of(model, data)
     true, (_, latent) = jax.device_get(from_prior(dynamic_model, parts, (data, PRIORS), seed))
     edges, speed = data.lags.edges, clock.clock_speed(true["drift"], data.lags.loadings, np)
@@ -159,7 +161,7 @@ def trial(name, seed):
 
 
 def main():
-    given = options(__doc__, replications=100)
+    given = options(__doc__, replications=300)
     results = run(
         {
             (name, seed): partial(trial, name, seed)

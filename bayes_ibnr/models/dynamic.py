@@ -67,12 +67,6 @@ def sample_baseline(lags: Lags, priors: Priors) -> Float[Array, " bins+1"]:
     )
 
 
-def _weights(data: DynamicData) -> Float[Array, " window"]:
-    """Each period's share of the claims, by which effects are centred."""
-    claims = jnp.sum(data.counts, 0) + _TINY
-    return claims / claims.sum()
-
-
 def sample_drift(data: DynamicData, priors: Priors, parts: Parts) -> Float[Array, "2 window"]:
     """By occurrence time: a hold-up of the first lags, and a stretch of the later ones."""
     window = len(data.exposure)
@@ -80,9 +74,9 @@ def sample_drift(data: DynamicData, priors: Priors, parts: Parts) -> Float[Array
     late = jnp.zeros(window)
     if parts.drift:
         spread = fields.sample_spread("early_drift_sd", priors.drift)
-        early += fields.sample_reverting("early_drift", _weights(data), spread, priors.memory / 2)
+        early += fields.sample_reverting("early_drift", data.weights, spread, priors.memory / 2)
         spread = fields.sample_spread("late_drift_sd", priors.stretch)
-        late += fields.sample_reverting("late_drift", _weights(data), spread, priors.memory * 2)
+        late += fields.sample_reverting("late_drift", data.weights, spread, priors.memory * 2)
     return numpyro.deterministic("drift", jnp.stack([early, late]))
 
 
@@ -98,11 +92,11 @@ def sample_activity(data: DynamicData, priors: Priors, parts: Parts) -> Float[Ar
     if parts.backlog:
         # A light tail, so that the backlog and the early drift do not compete for one event.
         spread = fields.sample_spread("backlog_sd", priors.backlog, degrees=100)
-        log_activity += fields.sample_reverting("backlog", _weights(data), spread, priors.memory)
+        log_activity += fields.sample_reverting("backlog", data.weights, spread, priors.memory)
     if parts.shocks:
         spread = fields.sample_spread("shock_sd", priors.shock)
         shocks = fields.sample_effects("shocks", spread * jnp.ones(window), heavy=True)
-        log_activity += shocks - _weights(data) @ shocks
+        log_activity += shocks - data.weights @ shocks
     return numpyro.deterministic("activity", jnp.exp(jnp.minimum(log_activity, 10)))
 
 

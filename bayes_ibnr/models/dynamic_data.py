@@ -61,6 +61,7 @@ class DynamicData(NamedTuple):
     designs: Designs
     old: OldRows
     counts: Float[np.ndarray, "bins+1 window"]
+    weights: Float[np.ndarray, " window"]  # add up to 1; moving effects are centred by them
     exposure: Float[np.ndarray, " window"]
     until: Float[np.ndarray, " window"]  # the share of each period before the valuation date
     before: Float[np.ndarray, " window"]  # and before the reports begin
@@ -124,12 +125,13 @@ def dynamic_data(snapshot: Snapshot, model: Model, borrowed: Borrowed | None = N
         1.0 * (bins.edges >= layout.window / 8)[:, None],
         exposure[:OLD_ROWS],
     )
-    starts = np.arange(layout.window)
+    starts, claims = np.arange(layout.window), counts[OLD_ROWS:].sum(1) + 1e-12
     return DynamicData(
         bins,
         _designs(snapshot, model, layout.window),
         old,
         counts[OLD_ROWS:].T,
+        claims / claims.sum(),
         exposure[OLD_ROWS:],
         np.clip(now - starts, 0, 1),
         np.clip(since - starts, 0, 1),
