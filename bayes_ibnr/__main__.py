@@ -1,6 +1,6 @@
 """`python -m bayes_ibnr` is the `bayes-ibnr` command."""
 
-from bayes_ibnr.cli.main import main
+from bayes_ibnr.cli.main import start
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(start())

@@ -1,5 +1,6 @@
 """The `bayes-ibnr` command."""
 
+import gc
 import os
 import sys
 import threading
@@ -9,6 +10,17 @@ from bayes_ibnr.cli.arguments import build_parser
 from bayes_ibnr.support.errors import InputError
 
 BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
+
+
+def start() -> int:
+    """Run the command in a process of its own."""
+    # The libraries make millions of lasting objects. Searching those for garbage, while they load
+    # and again at exit, would take a fifth of a short run.
+    gc.set_threshold(200_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

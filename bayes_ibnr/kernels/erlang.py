@@ -1,5 +1,7 @@
 """The integrated survival function of an Erlang mixture, from which all cells follow."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -31,6 +33,7 @@ def integrated_survival(
     return (jnp.multiply(weights, scales)[:, None] * excess).sum(0)
 
 
+@partial(jax.jit, inline=True, static_argnums=2)
 def _poisson_sum(x: Array, shapes: Array, ceiling: float) -> Array:
     """The sum over j of Poisson(j; x) * clip(shape - j, 0, ceiling), by Horner's rule."""
     total = jnp.zeros_like(x)

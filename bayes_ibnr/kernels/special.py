@@ -1,5 +1,6 @@
 """The rising factorial as plain arithmetic: faster than two `gammaln`, and it does not cancel."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -43,6 +44,7 @@ def _differences(x: Array, count: Array) -> tuple[Array, Array, Array]:
     return high[0] - low[0], high[1] - low[1], low[2] / high[2]
 
 
+@partial(jax.jit, inline=True)  # traced once for each shape, and not at every use
 def _terms(x: Array) -> tuple[Array, Array, Array]:
     """With y = x + 7: Stirling's correction at y; digamma(x) - log y; x ... (x + 6) / y**7."""
     inverse = 1 / (x + _SHIFT)

@@ -37,10 +37,14 @@ def as_probabilities(name: str, values: Any, shape: tuple[int, ...] | None = Non
 def erlang_terms(points: Any, shapes: Any, scales: Any, integrated: bool) -> tuple[Any, Any]:
     """By point and component: the survival function or its integral, and its slope in log scale."""
     scaled = np.asarray(points, float)[..., None] / scales
-    own, next_ = special.gammaincc(shapes, scaled), special.gammaincc(shapes + 1, scaled)
+    own = special.gammaincc(shapes, scaled)
+    # Q(m + 1, x) - Q(m, x) is a Poisson probability, which is cheaper than a second Q.
+    finite = np.minimum(scaled, 1e300)
+    step = np.exp(special.xlogy(shapes, finite) - finite - special.gammaln(shapes + 1))
+    next_ = own + step
     if integrated:
         return scales * (shapes * next_ - scaled * own), scales * shapes * next_
-    return own, shapes * (next_ - own)
+    return own, shapes * step
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

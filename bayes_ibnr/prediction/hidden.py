@@ -46,15 +46,21 @@ def sample_hidden(
     if path is not None:
         paths, smoothed = np.broadcast_to(path, paths.shape), np.eye(states)[path][None]
     paths = paths.reshape(-1, rows)
-    on_path = np.repeat(np.arange(sets), repeats)[:, None], np.arange(rows), paths
+    cells = np.arange(sets * rows).reshape(sets, rows).repeat(repeats, 0) * states + paths
+
+    def on_path(table: Any) -> Float[np.ndarray, "draws rows"]:
+        return table.ravel()[cells]
+
     means = smoothed * latent.shape * latent.scale
     # The residuals vary little with the parameters, and the Pascal's distribution function is slow.
     few = slice(None, None, 50)
     law = pascal(latent.count_shape[few], latent.count_scale[few])
+    # These draws are stored with the fit, so they can use NumPy's newer and faster generator.
+    fast = np.random.default_rng(rng.randint(2**32, size=4, dtype=np.uint32))
     return Hidden(
         paths,
-        rng.gamma(latent.shape[on_path], latent.scale[on_path]).astype(np.float32),
-        rng.poisson(rng.gamma(latent.count_shape[on_path], latent.count_scale[on_path])),
+        fast.gamma(on_path(latent.shape), on_path(latent.scale)).astype(np.float32),
+        fast.poisson(fast.gamma(on_path(latent.count_shape), on_path(latent.count_scale))),
         means.sum(-1).astype(np.float32),
         (means * latent.pending).sum(-1),
         smoothed.mean(0, keepdims=True),
