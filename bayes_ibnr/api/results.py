@@ -13,11 +13,15 @@ from bayes_ibnr.evaluation.triangle_check import check_triangle
 from bayes_ibnr.inference.arviz_adapter import container
 from bayes_ibnr.output import saved
 from bayes_ibnr.output.backtest_view import backtest_view
-from bayes_ibnr.output.blocks import Text, View, to_html, to_text
+from bayes_ibnr.output.blocks import Text, View
+from bayes_ibnr.output.comparison_view import comparison_view
 from bayes_ibnr.output.datasets import arviz_groups
-from bayes_ibnr.output.fit_views import comparison_view, fit_view, segments_view
+from bayes_ibnr.output.fit_view import fit_view
 from bayes_ibnr.output.folder import write_folder
+from bayes_ibnr.output.page import to_html
 from bayes_ibnr.output.reserve_view import reserve_view
+from bayes_ibnr.output.segments_view import segments_view
+from bayes_ibnr.output.terminal import to_text
 from bayes_ibnr.prediction.estimate import Estimate
 from bayes_ibnr.prediction.segments import SegmentEstimates
 from bayes_ibnr.support.files import PathLike, write_whole
@@ -66,8 +70,10 @@ class _Saved(_Result):
 
     def write(self, folder: PathLike, *, horizon_days: int | None = None) -> list[Path]:
         """Write what the command writes with --out, replacing files of the same names."""
-        fit = saved.to_bytes(self, horizon_days)  # type: ignore[arg-type]
-        return write_folder(folder, self._view(horizon_days), {"fit.nc": fit})
+        return write_folder(folder, self._view(horizon_days), self._files(horizon_days))
+
+    def _files(self, horizon_days: int | None) -> dict[str, bytes]:
+        return {"fit.nc": saved.to_bytes(self, horizon_days)}  # type: ignore[arg-type]
 
 
 class Fit(_Saved, Estimate):

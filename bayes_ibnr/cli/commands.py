@@ -3,10 +3,9 @@
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -19,8 +18,9 @@ from bayes_ibnr.data.amounts import read_payments
 from bayes_ibnr.data.simulation import simulate
 from bayes_ibnr.models.spec import Model, choose_model
 from bayes_ibnr.output import saved
-from bayes_ibnr.output.blocks import Text, to_page
+from bayes_ibnr.output.blocks import Text, View
 from bayes_ibnr.output.folder import write_files, write_folder
+from bayes_ibnr.output.page import to_page
 from bayes_ibnr.output.tables import to_csv
 from bayes_ibnr.support.errors import check_whole
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
@@ -35,13 +35,14 @@ def run(options: Namespace) -> int:
     if getattr(options, "horizon", None) is not None:
         check_whole("--horizon", options.horizon, 1, MAX_HORIZON_DAYS)
     _keep_compiled_programs()
-    if options.command in ("demo", "fit", "report"):
-        return {"demo": _demo, "fit": _fit, "report": _report}[options.command](options)
-    result = {"compare": _compare, "backtest": _backtest, "reserve": _reserve}[options.command](
-        options
+    return _COMMANDS[options.command](options)
+
+
+def _show(options: Namespace, view: View, others: Callable[[], dict[str, bytes]] = dict) -> int:
+    """Print a result; with --out, write it too, with any `others` among its files."""
+    return finish(
+        options, view.summary, view.headline, lambda out: write_folder(out, view, others())
     )
-    view = result._view()
-    return finish(options, view.summary, view.headline, result.write)
 
 
 def _keep_compiled_programs() -> None:
@@ -80,34 +81,28 @@ def _demo(options: Namespace) -> int:
         summary=view.summary | {"simulated": True, "true_ibnr": true},
         headline=[*view.headline[:2], truth, *view.headline[2:]],
     )
-
-    def write(folder: str) -> list[Path]:
-        inputs = {
-            "simulated_claims.csv": portfolio.claims,
-            "simulated_exposure.csv": portfolio.exposure,
-        }
-        return write_folder(folder, view, {name: to_csv(table) for name, table in inputs.items()})
-
-    return finish(options, view.summary, view.headline, write)
+    inputs = {
+        "simulated_claims.csv": portfolio.claims,
+        "simulated_exposure.csv": portfolio.exposure,
+    }
+    return _show(options, view, lambda: {name: to_csv(table) for name, table in inputs.items()})
 
 
 def _fit(options: Namespace) -> int:
     model = _model(options, options.model)
     chosen = picked(options, "valuation_date", "method", "by", *_FITTING)
     result = fit(claims_of(options), model=model, executor=options.scheduler, **chosen)
-    view = result._view(options.horizon)
-    return finish(
-        options, view.summary, view.headline, partial(result.write, horizon_days=options.horizon)
-    )
+    return _show(options, result._view(options.horizon), lambda: result._files(options.horizon))
 
 
-def _compare(options: Namespace) -> Any:
+def _compare(options: Namespace) -> int:
     model = _model(options, options.model or "joint")
     chosen = picked(options, "valuation_date", *_FITTING)
-    return compare(claims_of(options), model=model, horizon_days=options.horizon, **chosen)
+    result = compare(claims_of(options), model=model, horizon_days=options.horizon, **chosen)
+    return _show(options, result._view())
 
 
-def _backtest(options: Namespace) -> Any:
+def _backtest(options: Namespace) -> int:
     names = (
         options.model.split(",") if options.model else [choose_model(None, options.method)[0].name]
     )
@@ -119,7 +114,7 @@ def _backtest(options: Namespace) -> Any:
             strict=True,
         )
     )
-    return backtest(
+    result = backtest(
         claims_of(options),
         horizon_days=options.horizon,
         model=models,
@@ -128,9 +123,10 @@ def _backtest(options: Namespace) -> Any:
         executor=options.scheduler,
         **picked(options, "valuation_dates", "data_until", "method", *_FITTING),
     )
+    return _show(options, result._view())
 
 
-def _reserve(options: Namespace) -> Any:
+def _reserve(options: Namespace) -> int:
     model, claims, payments = _model(options, options.model), claims_of(options), None
     if options.payments is not None:
         payments = read_payments(
@@ -139,13 +135,14 @@ def _reserve(options: Namespace) -> Any:
             **picked(options, "decimal", "encoding", "max_set_aside"),
         )
     terms = ("settlement", "amount", "claim_type", "inflation", "discount", "cash_flow_period")
-    return reserve(
+    result = reserve(
         claims,
         model=model,
         payments=payments,
         reinsurance=Reinsurance(**picked(options, "retention", "limit", "quota_share")),
         **picked(options, "valuation_date", "method", *terms, *_FITTING),
     )
+    return _show(options, result._view())
 
 
 def _report(options: Namespace) -> int:
@@ -161,3 +158,13 @@ def _report(options: Namespace) -> int:
             return 0
         tell("Give --out DIR to write report.html, or send the output to a file.")
     return finish(options, view.summary, view.headline, write)
+
+
+_COMMANDS = {
+    "demo": _demo,
+    "fit": _fit,
+    "compare": _compare,
+    "backtest": _backtest,
+    "reserve": _reserve,
+    "report": _report,
+}

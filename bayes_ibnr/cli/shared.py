@@ -9,7 +9,8 @@ from typing import Any
 
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.reading import read_claims
-from bayes_ibnr.output.blocks import Block, printable, to_text
+from bayes_ibnr.output.blocks import Block
+from bayes_ibnr.output.terminal import printable, to_text
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.progress import progress_bar
 

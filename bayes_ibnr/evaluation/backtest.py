@@ -19,7 +19,7 @@ from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.evaluation import chain_ladder
 from bayes_ibnr.evaluation.scores import score, totals
-from bayes_ibnr.prediction.estimate import estimate, prepare
+from bayes_ibnr.prediction.estimate import estimate, prepare, provenance_for
 from bayes_ibnr.prediction.options import Options
 from bayes_ibnr.support.errors import InputError, check_whole
 from bayes_ibnr.support.files import PathLike, write_whole
@@ -123,13 +123,13 @@ def run_backtest(
                 rows.append({"valuation_date": iso(day), "model": name, **result})
     if not rows:
         raise InputError(f"Every fit failed. The first: {next(iter(failures.values()))}")
-    provenance = {
-        "source": claims._table.name,
-        "data_sha256": snapshots[days[-1]].digest(),
-        "seed": shared.seed,
-        "models": {name: options.model.settings() for name, options in models.items()},
-        "versions": versions(),
+    fitted = {
+        name: {"method": options.method, "draws": options.draws, **options.model.settings()}
+        for name, options in models.items()
     }
+    provenance = {"models": fitted, "grains": grains, "seed": shared.seed}
+    provenance |= provenance_for(snapshots[days[-1]], shared, claims._table.name)
+    del provenance["priors"], provenance["draws"]  # these differ between the fits
     notes += [*claims.warnings, *checks.closed_only(claims)]
     return BacktestScores(
         horizon_days, pd.DataFrame(rows), failures, claims.rows, provenance, tuple(notes)

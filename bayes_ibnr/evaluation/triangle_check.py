@@ -18,8 +18,7 @@ def check_triangle(fit: Estimate) -> pd.DataFrame:
     Lags count periods from 0, and the last holds all the later ones.
     """
     snapshot, forecast = fit._snapshot, fit._forecast
-    single = np.diff(np.searchsorted(snapshot.edges, forecast.edges)) == 1
-    rows = min(ORIGINS, int(single[::-1].cumprod().sum()))
+    rows = min(ORIGINS, forecast.single_periods)
     grid = snapshot.grid(int(snapshot.edges[-1]) + 400 * LAGS)
     ends = grid[np.searchsorted(snapshot.edges, forecast.edges[:-1])[:, None] + np.arange(LAGS + 1)]
     ends[:, 0], ends[:, -1] = forecast.edges[:-1], snapshot.observed_until

@@ -52,7 +52,11 @@ def sample_level(periods: int, step: Any, trend: Any) -> Float[Array, " periods"
 
 
 def sample_reverting(
-    name: str, weights: Array, spread: Array, span: Any, detail: float = 0.25
+    name: str,
+    weights: Float[np.ndarray, " periods"],
+    spread: Array,
+    span: Any,
+    detail: float = 0.25,
 ) -> Float[Array, " periods"]:
     """An AR(1) process that forgets in about `span` periods, less its weighted mean.
 

@@ -4,7 +4,7 @@ import json
 from functools import partial
 
 from bayes_ibnr.evaluation.backtest import BacktestScores
-from bayes_ibnr.output.blocks import Block, Figure, Text, View
+from bayes_ibnr.output.blocks import Block, Figure, Text, View, titled
 from bayes_ibnr.output.sections import data_verdict, heading, reconciliation, reproduction
 
 
@@ -43,7 +43,7 @@ def backtest_view(result: BacktestScores) -> View:
         ]
 
     return View(
-        f"Backtest over {dates} valuation dates",
+        f"Backtest over {dates} valuation date{'s' * (dates > 1)}",
         {
             "horizon_days": result.horizon_days,
             "rows": result.rows.to_dict(),
@@ -59,8 +59,8 @@ def backtest_view(result: BacktestScores) -> View:
                 f"intervals held {totals.at[best, 'coverage_90']:.0%} of the outcomes.",
                 "answer",
             ),
-            totals.drop(columns="mean_pit"),
-            by_date[columns],
+            titled("Over all dates", totals.drop(columns="mean_pit")),
+            titled("By date", by_date[columns]),
             data_verdict(result.rows),
         ],
         details,

@@ -16,9 +16,7 @@ from bayes_ibnr.support.errors import InputError
 
 
 def _shown(fit: Estimate, periods: int | None) -> slice:
-    """The latest rows that are single periods, and not old ones pooled."""
-    single = np.diff(np.searchsorted(fit._snapshot.edges, fit._forecast.edges)) == 1
-    available = int(single[::-1].cumprod().sum())
+    available = fit._forecast.single_periods
     return slice(-min(periods or available, available), None)
 
 
@@ -110,11 +108,9 @@ def delay_drift(fit: Estimate, *, ax: Axes | None = None) -> Axes:
     when = _starts(fit, shown)
     ax.plot(when[seen], 100 * quick[seen] / ultimate[seen], ".", color=GREY, label="Observed")
     ax.plot(when, 100 * _within(fit, np.array([prompt]))[0, shown], color=BLUE, label="Fitted")
+    span = f"\nor the next {prompt}" if prompt else ""
     return finish(
-        ax,
-        "Occurrence date",
-        f"% reported within {prompt + 1} {snapshot.period}(s),\ncounting their own",
-        dated=True,
+        ax, "Occurrence date", f"% reported in the same {snapshot.period}{span}", dated=True
     )
 
 
@@ -145,7 +141,7 @@ def residual_acf(fit: Estimate, *, ax: Axes | None = None) -> Axes:
     centred = values - values.mean()
     products = np.correlate(centred, centred, "full")[len(values) - 1 :][:27]
     bound = 1.96 / np.sqrt(len(values))
-    ax.axhspan(-bound, bound, color=BLUE, alpha=0.1, label="95% expected here")
+    ax.axhspan(-bound, bound, color=BLUE, alpha=0.1, label="95% here, if independent")
     ax.bar(np.arange(1, len(products)), products[1:] / (products[0] or 1), 0.4, color=GREY)
     return finish(ax, f"Lag, in {fit._snapshot.period}s", "Autocorrelation")
 

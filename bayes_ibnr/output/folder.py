@@ -3,7 +3,8 @@
 import json
 from pathlib import Path
 
-from bayes_ibnr.output.blocks import View, to_page
+from bayes_ibnr.output.blocks import View
+from bayes_ibnr.output.page import to_page
 from bayes_ibnr.output.tables import to_csv, to_excel
 from bayes_ibnr.support.files import PathLike, staged
 

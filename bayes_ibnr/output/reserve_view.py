@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayes_ibnr.amounts.outstanding import SIZE_CAP
 from bayes_ibnr.amounts.reserve import ReserveEstimate
-from bayes_ibnr.output.blocks import Block, Figure, Text, View, facts
-from bayes_ibnr.output.fit_views import assumptions, provenance_of
+from bayes_ibnr.output.blocks import Block, Figure, Text, View, facts, titled
+from bayes_ibnr.output.fit_sections import assumptions, provenance_of
 from bayes_ibnr.output.sections import answer, data_verdict, heading, reconciliation
 
 
@@ -70,7 +70,7 @@ def reserve_view(reserve: ReserveEstimate) -> View:
                 "projected."
             ),
             facts({name: value or "none" for name, value in terms.items()}),
-            *provenance_of(counts),
+            *provenance_of(counts, counts),
         ]
 
     def tables() -> dict[str, pd.DataFrame]:
@@ -111,7 +111,7 @@ def reserve_view(reserve: ReserveEstimate) -> View:
                 whole,
             ),
             overview.drop(columns=["25%", "50%", "75%"]),
-            reserve.by_origin().drop(columns=["25%", "75%"]),
+            titled("By year of occurrence", reserve.by_origin().drop(columns=["25%", "75%"])),
             data_verdict(counts.rows),
             Text(f"Counts: {counts.diagnostics.message}"),
             Text(f"Marks: {reserve.diagnostics.message}"),

@@ -69,9 +69,10 @@ def backtest(result: BacktestScores, *, ax: Axes | None = None) -> Axes:
         ax.vlines(shifted, own["5%"], own["95%"], color=colour)
         ax.plot(shifted, own["mean"], ".", color=colour, label=plain(name))
     ax.hlines(came, when - width / 2, when + width / 2, color="black", label="Outcome")
-    return finish(
-        ax, "Valuation date", f"Claims reported\nwithin {result.horizon_days} days", dated=True
-    )
+    finish(ax, "Valuation date", f"Claims reported\nwithin {result.horizon_days} days")
+    ticks = slice(None, None, -(-len(when) // 7))
+    ax.set_xticks(when[ticks], came.index[ticks], fontsize="small")
+    return ax
 
 
 def pit(result: BacktestScores, *, ax: Axes | None = None) -> Axes:
@@ -79,7 +80,9 @@ def pit(result: BacktestScores, *, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     ax.plot([0, 1], [0, 1], "--", color=GREY, linewidth=0.8)
     for number, (name, own) in enumerate(result.by_date.groupby("model", sort=False)):
-        ax.ecdf(own["pit"], color=COLOURS[number % len(COLOURS)], label=plain(name))
+        shares = np.append(np.linspace(0, 1, len(own) + 1), 1)
+        colour = COLOURS[number % len(COLOURS)]
+        ax.step([0, *sorted(own["pit"]), 1], shares, where="post", color=colour, label=plain(name))
     return finish(ax, "Predicted probability of a lower outcome (PIT)", "Share of dates")
 
 

@@ -1,4 +1,4 @@
-"""Saved fits: one netCDF file, with no pickle. docs/saved-fits.md describes the format."""
+"""Saved fits: one netCDF file, with no pickle. docs/reference.md describes the format."""
 
 import io
 import json
@@ -24,6 +24,7 @@ from bayes_ibnr.support.files import PathLike
 
 FORMAT = 1
 _ATTRIBUTE, _GROUP = "bayes_ibnr_format", "bayes_ibnr"
+_OF_TOTAL = ("by", "failures", "correlation", "valuation_date", "reported", "seed", "provenance")
 _DEVELOPMENTS: dict[str, Any] = {"fixed": FixedDevelopment, "moving": MovingDevelopment}
 
 
@@ -34,10 +35,7 @@ def to_bytes(fit: Estimate | SegmentEstimates, horizon_days: int | None = None) 
     if isinstance(fit, Estimate):
         groups = _groups(fit)
     else:
-        record = {"by": fit.by, "names": list(fit.segments), "failures": fit.failures}
-        record |= {
-            name: getattr(fit, name) for name in ("correlation", "valuation_date", "reported")
-        }
+        record = {"names": list(fit.segments)} | {name: getattr(fit, name) for name in _OF_TOTAL}
         total = {"ibnr": (("chain", "draw"), fit.ibnr().draws[None])}
         groups = {
             _GROUP: _own_group(fit, record, {}),
@@ -140,10 +138,8 @@ def _from_tree(tree: Any) -> Any:
         segments = {
             name: _from_tree(tree[f"{_GROUP}_{i}"]) for i, name in enumerate(record["names"])
         }
-        shared = (
-            record[name] for name in ("failures", "correlation", "valuation_date", "reported")
-        )
-        return SegmentEstimates(record["by"], segments, *shared, rows, notes)  # type: ignore[call-arg]
+        shared = {name: record[name] for name in _OF_TOTAL}
+        return SegmentEstimates(segments=segments, rows=rows, _notes=notes, **shared)
 
     def part(prefix: str) -> dict[str, Any]:
         return {

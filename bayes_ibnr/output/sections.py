@@ -36,8 +36,23 @@ def reconciliation(rows: Rows, label: str = "rows") -> pd.DataFrame:
 
 
 def reproduction(provenance: dict[str, Any], **more: Any) -> list[Block]:
-    items = {**more, **provenance, **provenance["versions"]}
-    shown = {
-        k: v for k, v in items.items() if k not in ("versions", "priors") and v not in (None, [])
-    }
+    items = {**more, **provenance}
+    items.pop("priors", None)  # they are among the assumptions
+    shown = {name: text for name, value in items.items() if (text := _in_words(value))}
     return [heading("To reproduce this run"), facts(shown)]
+
+
+def _in_words(value: Any) -> str:
+    """A setting without Python's punctuation. One that is not set is empty."""
+    if isinstance(value, dict):
+        parts = ((name, _in_words(own), isinstance(own, dict)) for name, own in value.items())
+        return ", ".join(
+            f"{name} ({text})" if nested else f"{name} {text}"
+            for name, text, nested in parts
+            if text
+        )
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_in_words, value))
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "" if value is None else str(value)

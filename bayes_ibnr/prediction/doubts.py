@@ -16,9 +16,8 @@ def doubts_about(forecast: Forecast, ibnr: IBNR) -> list[str]:
     snapshot = forecast.development.snapshot
     reported, doubts = snapshot.counts.sum(), _changed_delays(snapshot)
     if reported < 100:
-        doubts.append(
-            f"Only {reported} claim(s) are known, so the answer rests on the assumptions."
-        )
+        known = "1 claim is" if reported == 1 else f"{reported} claims are"
+        doubts.append(f"Only {known} known, so the answer rests on the assumptions.")
     if ibnr.tail_share > 0.2 and ibnr.mean > 1 and forecast.tail_factor is None:
         doubts.append(
             f"{ibnr.tail_share:.0%} of the IBNR has a delay longer than any seen "

@@ -97,21 +97,11 @@ def prepare(claims: Claims, options: Options) -> tuple[Claims, Snapshot, list[st
     return known, snapshot, notes
 
 
-def estimate(
-    snapshot: Snapshot,
-    options: Options,
-    rows: Rows,
-    notes: list[str],
-    source: str,
-    borrowed: Borrowed | None = None,
-) -> Estimate:
-    with computing(options.device):
-        fitted = (fit_dynamic if options.model.name == "dynamic" else fit_fixed)(
-            snapshot, options, borrowed
-        )
+def provenance_for(snapshot: Snapshot, options: Options, source: str) -> dict[str, Any]:
+    """What a rerun needs besides the model, the method and the seed."""
     priors = priors_for(snapshot, options.model.priors)
     used = prior_names(options.model.name) if options.method == "nuts" else ()
-    provenance = {
+    return {
         "source": source,
         "data_sha256": snapshot.digest(),
         "start": iso(snapshot.edges[0]),
@@ -124,6 +114,20 @@ def estimate(
         "priors": {name: float(getattr(priors, name)) for name in used},
         "versions": versions(),
     }
+
+
+def estimate(
+    snapshot: Snapshot,
+    options: Options,
+    rows: Rows,
+    notes: list[str],
+    source: str,
+    borrowed: Borrowed | None = None,
+) -> Estimate:
+    with computing(options.device):
+        fitted = (fit_dynamic if options.model.name == "dynamic" else fit_fixed)(
+            snapshot, options, borrowed
+        )
     return Estimate(
         options.model,
         options.method,
@@ -132,7 +136,7 @@ def estimate(
         fitted.diagnostics,
         fitted.parameters,
         fitted.search,
-        provenance,
+        provenance_for(snapshot, options, source),
         (*notes, *fitted.notes),
         fitted.statistics,
         fitted.forecast,

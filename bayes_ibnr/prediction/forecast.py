@@ -52,6 +52,12 @@ class Forecast:
     def edges(self) -> Int[np.ndarray, " rows+1"]:
         return self.development.edges
 
+    @property
+    def single_periods(self) -> int:
+        """How many of the latest rows are single periods, and not old ones pooled."""
+        periods = np.diff(np.searchsorted(self.development.snapshot.edges, self.edges))
+        return int((periods == 1)[::-1].cumprod().sum())
+
     @cached_property
     def tail_starts(self) -> Float[np.ndarray, " rows"]:
         """The day on which each row passes the longest delay seen."""

@@ -17,7 +17,7 @@ from bayes_ibnr.data.exposure import MISSING_SEGMENT, DailySeries
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import Snapshot, take_snapshot
 from bayes_ibnr.prediction.distribution import Distribution, tabulate
-from bayes_ibnr.prediction.estimate import Estimate, estimate, prepare
+from bayes_ibnr.prediction.estimate import Estimate, estimate, prepare, provenance_for
 from bayes_ibnr.prediction.ibnr import IBNR
 from bayes_ibnr.prediction.options import Options
 from bayes_ibnr.support.errors import InputError
@@ -79,6 +79,8 @@ class SegmentEstimates:
     correlation: float
     valuation_date: str
     reported: int
+    seed: int  # each segment's own is derived from this and its name
+    provenance: dict[str, Any]  # of the whole
     rows: Rows
     _notes: tuple[str, ...]
 
@@ -158,7 +160,16 @@ def estimate_segments(
     share = sum(fit.reported for fit in fits.values()) / whole.counts.sum()
     fits, correlation = _couple(fits, spread * share, options.seed)
     return SegmentEstimates(
-        by, fits, failures, correlation, iso(whole.valuation), len(known), known.rows, tuple(notes)
+        by,
+        fits,
+        failures,
+        correlation,
+        iso(whole.valuation),
+        len(known),
+        options.seed,
+        provenance_for(whole, options, source),
+        known.rows,
+        tuple(notes),
     )
 
 

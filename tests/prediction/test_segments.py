@@ -65,6 +65,13 @@ def test_a_failed_segment_is_named_and_costs_the_others_nothing(lines, portfolio
     assert "'tiny' could not be fitted" in result.warnings[0]
 
 
+def test_the_report_gives_the_seed_and_the_data_of_the_whole_run(segmented, em_fit, tmp_path):
+    segmented.write(tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert "<td>seed</td><td>0</td>" in page
+    assert em_fit.provenance["data_sha256"] in page
+
+
 def test_names_stay_text_and_the_saved_segments_predict_the_same(segmented, tmp_path):
     from openpyxl import load_workbook
 

@@ -1,0 +1,76 @@
+"""What is said of a fit."""
+
+from dataclasses import asdict
+from functools import cache, partial
+
+import pandas as pd
+
+from bayes_ibnr.output.blocks import Block, Figure, Text, View, titled
+from bayes_ibnr.output.fit_sections import (
+    assumptions,
+    distribution_figure,
+    fit_checks,
+    provenance_of,
+    run_off,
+    subject,
+    summary_of,
+)
+from bayes_ibnr.output.sections import answer, data_verdict, heading, reconciliation
+from bayes_ibnr.prediction.estimate import Estimate
+
+
+def fit_view(fit: Estimate, horizon_days: int | None) -> View:
+    ibnr = fit.ibnr(horizon_days=horizon_days)
+    by_origin, by_report = ibnr.by_origin("year"), cache(partial(run_off, ibnr, fit))
+    variance = {"process": ibnr.process_variance, "parameter": ibnr.parameter_variance}
+    diagnostics = {
+        name: value for name, value in asdict(fit.diagnostics).items() if name != "quantities"
+    }
+
+    def details() -> list[Block]:
+        from bayes_ibnr.output.fit_plots import counts
+
+        share = variance["parameter"] / (ibnr.std**2 or 1)
+        return [
+            distribution_figure(ibnr),
+            Text(
+                f"The worst 1% of outcomes average {ibnr.tvar(0.99):,.0f} claims (TVaR). The "
+                f"uncertainty of the parameters makes up {share:.0%} of the variance."
+            ),
+            Figure(
+                partial(counts, fit),
+                "The latest periods: claims reported, and predicted in the end.",
+            ),
+            heading("By period of report"),
+            by_report(),
+            heading("The data"),
+            reconciliation(fit.rows),
+            *assumptions(fit, ibnr.tail_share),
+            *fit_checks(fit),
+            *provenance_of(fit, fit, horizon_days=horizon_days),
+        ]
+
+    return View(
+        f"IBNR claims at {fit.valuation_date}",
+        summary_of(fit, fit, ibnr, horizon_days)
+        | {"variance": variance, "diagnostics": diagnostics},
+        [
+            answer(subject(fit, horizon_days), ibnr, " claims"),
+            titled("By year of occurrence", by_origin),
+            Text(
+                f"{fit.reported:,} claims were known. Model: {fit.model.name}, by "
+                f"{fit._snapshot.period}. Delays longer than any seen make up "
+                f"{ibnr.tail_share:.1%} of the IBNR."
+            ),
+            data_verdict(fit.rows),
+            Text(fit.diagnostics.message),
+        ],
+        details,
+        lambda: {
+            "total": ibnr.summary().to_frame("ibnr").T.rename_axis("quantity"),
+            "by_origin": by_origin,
+            "by_report": by_report(),
+            "draws": pd.DataFrame({"ibnr": ibnr.draws}),
+            "set_aside": fit.rows.set_aside,
+        },
+    )

@@ -1,0 +1,56 @@
+"""A table's headers and numbers as people read them. Files keep the full precision."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ibnr.output.tables import flat
+
+_SHARES = ("bias", "coverage_50", "coverage_90", "converged", "parameter_share")
+_RATIOS = ("r_hat", "pit", "mean_pit")
+_HEADERS = {
+    "crps": "CRPS",
+    "pit": "PIT",
+    "r_hat": "R-hat",
+    "ess_bulk": "bulk ESS",
+    "ess_tail": "tail ESS",
+    "coverage_50": "inside 50%",
+    "coverage_90": "inside 90%",
+}
+
+
+def _format(column: pd.Series, name: Any, decimals: int) -> list[str]:
+    def one(value: Any) -> str:
+        if isinstance(value, bool | np.bool_):
+            return "yes" if value else "no"
+        if not isinstance(value, Real):
+            return str(value)
+        if np.isnan(float(value)):
+            return ""
+        if name in _SHARES:
+            return f"{value:.1%}"
+        if name in _RATIOS:
+            return f"{value:.3f}"
+        whole = (column.dropna() % 1 == 0).all() or str(name).startswith("ess")
+        if not whole and decimals > 1 and abs(float(value)) < 100:
+            return f"{value:.3g}"
+        return f"{value:,.{0 if whole else min(decimals, 1)}f}"
+
+    return [one(value) for value in column]
+
+
+def formatted(table: pd.DataFrame) -> list[tuple[str, list[str], bool]]:
+    """Each column's name and cells, and whether it holds numbers."""
+    table = flat(table)
+    typical = table["mean"].abs().max() if "mean" in table else 0
+    decimals = 3 if "r_hat" in table else 0 if typical > 10_000 else 1
+    return [
+        (
+            _HEADERS.get(name, str(name).replace("_", " ")),
+            _format(column, name, decimals),
+            pd.api.types.is_numeric_dtype(column),
+        )
+        for name, column in table.items()
+    ]
