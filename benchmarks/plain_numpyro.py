@@ -1,7 +1,6 @@
 """The joint model as it would be written in plain NumPyro: a log-space scan under autodiff."""
 
 import time
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +8,7 @@ import numpy as np
 import numpyro
 from jax.nn import logsumexp
 from jax.scipy.special import gammaln
-from numpyro.infer import MCMC, NUTS, init_to_value
-from numpyro.infer.util import potential_energy, unconstrain_fn
+from numpyro.infer import NUTS, init_to_value
 
 import bayes_ibnr as bi
 
@@ -45,37 +43,29 @@ def plain_model(prepared, states, shapes, lags, weights, periods):
     numpyro.factor("counts", logsumexp(last))
 
 
-def plain_gradient(arguments, start):
-    """A compiled gradient of the model, ready to be timed."""
-    free = unconstrain_fn(plain_model, arguments, {}, start)
-    return partial(jax.jit(jax.grad(partial(potential_energy, plain_model, arguments, {}))), free)
-
-
-def run_plain(arguments, start, draws=500):
-    """One chain by NumPyro's defaults: expected IBNRs, steps after warm-up, and two times."""
+def run_plain(arguments, start, draws, warmup=500):
+    """One chain by NumPyro's defaults: seconds to compile, seconds to run, and expected IBNRs."""
     prepared, states, shapes, *_ = arguments
-    compiling = []
-
-    def listen(event, seconds, **_):
-        if "backend_compile" in event or "to_mlir" in event:
-            compiling.append(seconds)
-
     kernel = NUTS(plain_model, init_strategy=init_to_value(values=start))
-    mcmc = MCMC(kernel, num_warmup=draws, num_samples=draws, progress_bar=False)
-    jax.monitoring.register_event_duration_secs_listener(listen)
+
+    def step(state, _):
+        state = kernel.sample(state, arguments, {})
+        return state, state.z
+
+    def chain(state):
+        return jax.lax.scan(step, state, length=warmup + draws)[1]
+
+    def expected(free):
+        values = kernel.postprocess_fn(arguments, {})(free)
+        with numpyro.handlers.substitute(data=values):
+            arrivals = bi.parts.sample_arrivals(prepared.priors, states)
+            delay = bi.parts.sample_delay(prepared.priors, shapes, prepared.data.longest_mean)
+        return bi.parts.expected_ibnr(bi.parts.observe_claims(arrivals, delay, prepared.data))
+
     started = time.perf_counter()
-    mcmc.run(jax.random.key(0), *arguments, extra_fields=("num_steps",))
-    samples = jax.block_until_ready(mcmc.get_samples())
-    seconds, compiled = time.perf_counter() - started, sum(compiling)
-
-    def expected(values):
-        model = numpyro.handlers.substitute(bi.parts.sample_arrivals, values)
-        delay = numpyro.handlers.substitute(bi.parts.sample_delay, values)(
-            prepared.priors, shapes, prepared.data.longest_mean
-        )
-        return bi.parts.expected_ibnr(
-            bi.parts.observe_claims(model(prepared.priors, states), delay, prepared.data)
-        )
-
-    steps = int(mcmc.get_extra_fields()["num_steps"].sum())
-    return np.asarray(jax.jit(jax.vmap(expected))(samples)), steps, compiled, seconds - compiled
+    state = kernel.init(jax.random.key(0), warmup, model_args=arguments)
+    program = jax.jit(chain).lower(state).compile()
+    compiled = time.perf_counter()
+    samples = jax.block_until_ready(program(state))
+    times = compiled - started, time.perf_counter() - compiled
+    return *times, np.asarray(jax.jit(jax.vmap(expected))(samples))[warmup:]

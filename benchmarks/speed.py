@@ -16,12 +16,16 @@ import jax
 import numpy as np
 import pandas as pd
 from common import options, show
-from plain_numpyro import plain_gradient, run_plain
+from plain_numpyro import run_plain
 
 import bayes_ibnr as bi
 from bayes_ibnr.data.summary import describe
 from bayes_ibnr.inference.arviz_adapter import chain_statistics
+from bayes_ibnr.inference.density import density_of
 from bayes_ibnr.kernels.forward import log_likelihood
+from bayes_ibnr.models.joint import joint_model
+
+REPEATS = 50
 
 
 def timed(work):
@@ -29,12 +33,36 @@ def timed(work):
     return work(), time.perf_counter() - started
 
 
-def best_time(work):
-    """Seconds for the first call, which compiles, and for the best of the later ones."""
-    first = timed(lambda: jax.block_until_ready(work()))[1]
-    return first, min(
-        timeit.repeat(lambda: jax.block_until_ready(work()), number=20, repeat=15)
-    ) / 20
+def best_times(works):
+    """The least seconds that each work takes. They take turns, so all meet the same noise."""
+
+    def per_call(work, number):
+        return timeit.timeit(lambda: jax.block_until_ready(work()), number=number) / number
+
+    # About 20 ms a turn. The first of the two calls here compiles.
+    numbers = {
+        name: 1 + int(0.02 / min(per_call(work, 1), per_call(work, 1)))
+        for name, work in works.items()
+    }
+    turns = [{name: per_call(works[name], numbers[name]) for name in works} for _ in range(20)]
+    return pd.DataFrame(turns).min()
+
+
+def repeated(gradient):
+    """REPEATS gradients in one program, as EM and NUTS take them; each depends on the last."""
+
+    def program(*point):
+        def step(_, state):
+            point = [value + 1e-300 * state[0] for value in state[2]]
+            return *gradient(*point), point
+
+        first = 0.0, tuple(point), list(point)
+        # The barrier stops XLA from dropping the gradients that no later step reads.
+        return jax.lax.fori_loop(
+            0, REPEATS, lambda *turn: jax.lax.optimization_barrier(step(*turn)), first
+        )
+
+    return jax.jit(program)
 
 
 def chain(periods, states):
@@ -63,40 +91,53 @@ def kernel(given):
     ours = jax.jit(jax.value_and_grad(log_likelihood, (0, 1, 2)))
     theirs = jax.jit(jax.value_and_grad(lambda *hmm: hmm_filter(*hmm).marginal_loglik, (0, 1, 2)))
     rows = {}
-    for size in ((260, 6), (1826, 6), (5000, 3), (2600, 6), (26000, 6)):
+    for size in ((260, 6), (1826, 6), (5000, 3)):
         arrays = chain(*size)
         placed = jax.device_put(arrays)
-        (compiled, own), (_, dynamax), (_, hmmlearn) = (
-            best_time(w)
-            for w in (partial(ours, *placed), partial(theirs, *placed), partial(e_step, *arrays))
+        (value, _), compiling = timed(partial(ours, *placed))
+        np.testing.assert_allclose([theirs(*placed)[0], e_step(*arrays)[0]], value)
+        seconds = best_times(
+            {
+                "ours": partial(ours, *placed),
+                "dynamax": partial(theirs, *placed),
+                "hmmlearn": partial(e_step, *arrays),
+                "ours looped": partial(repeated(ours), *placed),
+                "dynamax looped": partial(repeated(theirs), *placed),
+            }
         )
-        np.testing.assert_allclose([theirs(*placed)[0], e_step(*arrays)[0]], ours(*placed)[0])
-        memory = ours.lower(*placed).compile().memory_analysis()
-        rows[size] = {
-            "compile s": compiled,
-            "ours us": own * 1e6,
-            "dynamax / ours": dynamax / own,
-            "hmmlearn / ours": hmmlearn / own,
-            "kB": (memory.temp_size_in_bytes + memory.output_size_in_bytes) / 1e3,
-        }
+        seconds[["ours looped", "dynamax looped"]] /= REPEATS
+        for way, suffix in (("one call", ""), ("in a loop", " looped")):
+            own = seconds[f"ours{suffix}"]
+            rows[*size, way] = {
+                "compile s": compiling,
+                "ours us": own * 1e6,
+                "dynamax / ours": seconds[f"dynamax{suffix}"] / own,
+                "hmmlearn / ours": seconds["hmmlearn"] / own,
+            }
     show("Likelihood and gradient, by periods and states", pd.DataFrame(rows).T, 2)
 
 
-def nuts(given):
+def length(given):
+    density, works, memory = density_of(joint_model, 3), {}, {}
+    for periods in (260, 2600):
+        book = bi.simulate(periods=periods, start="1970-01-05")
+        prepared = bi.parts.prepare(book.claims, valuation_date=book.valuation_date, period="week")
+        inputs = jax.device_put((prepared.data, prepared.priors, np.array([1.0, 2.0])))
+        position = density.flatten({}, inputs)[0]
+        point = position, 1 + 0 * position, inputs
+        works[periods] = partial(density.evaluate, *point)
+        used = density.evaluate.lower(*point).compile().memory_analysis()
+        memory[periods] = used.temp_size_in_bytes + used.argument_size_in_bytes
+    table = pd.DataFrame({"us": best_times(works) * 1e6, "kB": pd.Series(memory) / 1e3}).T
+    show("A gradient of the joint model, by weeks", table.assign(ratio=table[2600] / table[260]), 1)
+
+
+def nuts(given, draws=2000):
     claims, dated = bi.read_claims(given.data / "tsa.csv.gz"), {"valuation_date": "2013-12-31"}
-    fit = partial(bi.fit, claims, model="joint", draws=2000, **dated)
-    cold, (ours, warm) = timed(partial(fit, chains=1))[1], timed(partial(fit, chains=1))
-    # The plain models get our EM start for nothing, so its time is taken off ours.
-    fit(method="em")
-    warm -= timed(partial(fit, method="em", draws=40))[1]
-    rows = {
-        "ours": (
-            cold - warm,
-            warm,
-            chain_statistics(ours.parameters["expected_ibnr"])[1],
-            ours.parameters["expected_ibnr"].mean(),
-        )
-    }
+    # Our time includes the EM start and the prediction. The plain models get both for nothing.
+    fit = partial(bi.fit, claims, model="joint", draws=draws, chains=1, **dated)
+    cold, (ours, warm) = timed(fit)[1], timed(fit)
+    runs = {"ours": (cold - warm, warm, ours.parameters["expected_ibnr"][0])}
     known = claims.to_frame().query("report_date <= '2013-12-31'")
     lags = 1.0 * (known["report_date"] - known["occurrence_date"]).dt.days.to_numpy()
     start = {name: values[0, 0] for name, values in ours.parameters.items()}
@@ -105,13 +146,15 @@ def nuts(given):
         len(start["shapes"]),
         ours._forecast.development.shapes,
     )
-    histogram = *model, *np.unique(lags, return_counts=True), ours._snapshot.periods
-    each_claim = *model, lags, np.ones(len(lags)), ours._snapshot.periods
-    draws, steps, compiled, seconds = run_plain(histogram, start)
-    rows["histogram"] = compiled, seconds, chain_statistics(draws[None])[1], draws.mean()
-    # The same chain with a dearer gradient. Charging that after warm-up only flatters it.
-    cheap, dear = (best_time(plain_gradient(form, start))[1] for form in (histogram, each_claim))
-    rows["term for each claim"] = np.nan, seconds + steps * (dear - cheap), *rows["histogram"][2:]
+    for name, delays in (
+        ("histogram", np.unique(lags, return_counts=True)),
+        ("a term for each claim", (lags, np.ones(len(lags)))),
+    ):
+        runs[name] = run_plain((*model, *delays, ours._snapshot.periods), start, draws)
+    rows = {
+        name: (*times, chain_statistics(ibnr[None])[1], ibnr.mean())
+        for name, (*times, ibnr) in runs.items()
+    }
     table = pd.DataFrame(rows, ["compile s", "run s", "ESS", "mean"]).T
     rates = table["ESS"] / table["run s"]
     show(
@@ -172,6 +215,13 @@ def commands(given):
             for turn in ("cold", "warm"):
                 line = ["fit", given.data / "tsa.csv.gz", "--valuation-date", "2013-12-31", *choice]
                 rows[f"{name}, {turn}"] = command(*line, JAX_COMPILATION_CACHE_DIR=cache)
+    importing = [sys.executable, "-c", "import jax, numpyro, pandas, os; os._exit(0)"]
+    rows["importing the libraries"] = {
+        "seconds": timed(partial(subprocess.check_call, importing))[1]
+    }
+    fit = partial(bi.fit, given.data / "tsa.csv.gz", valuation_date="2013-12-31", method="em")
+    for _ in range(2):
+        rows["em, again in Python"] = {"seconds": timed(lambda: fit().to_dict())[1]}
     show("The command on the TSA claims", pd.DataFrame(rows).T, 2)
 
 
@@ -200,7 +250,7 @@ def scale(given):
 
 
 def main():
-    parts = {part.__name__: part for part in (kernel, search, nuts, commands, scale)}
+    parts = {part.__name__: part for part in (kernel, length, search, nuts, commands, scale)}
     given = options(__doc__, data=True, parts=",".join(parts))
     with jax.enable_x64(True), tempfile.TemporaryDirectory() as cache:
         # An empty cache, so that compile times are real.

@@ -80,6 +80,7 @@ def delays(fit: Estimate, *, ax: Axes | None = None) -> Axes:
     rows, used = first - snapshot.periods, snapshot.origin_index >= first
     lags = period_lags(snapshot)[used]
     ends = np.unique(np.round(np.geomspace(1, lags.max(initial=1) + 1, 14)).astype(int))
+    ends = np.sort(np.diff(ends, prepend=0)).cumsum()  # rounding must not narrow a later bin
     observed = np.histogram(lags, np.append(0, ends) - 0.5, weights=snapshot.counts[used])[0]
     now = 1 - fit._forecast.development.pending(snapshot.observed_until).mean(0)
     by_then = np.minimum(_within(fit, ends - 1), now) / np.maximum(now, 1e-300)
@@ -155,8 +156,10 @@ def search(fit: Any, *, ax: Axes | None = None) -> Axes:
     for name, colour in (("aic", BLUE), ("bic", ORANGE)):
         ax.plot(tried["states"], tried[name], ".", color=colour, alpha=0.4)
         ax.plot(tried.groupby("states")[name].min(), "o-", color=colour, label=name.upper())
+        best = tried.loc[tried[name].idxmin()]
+        ax.plot(best["states"], best[name], "o", color=colour, markersize=13, fillstyle="none")
     ax.set_xticks(sorted(set(tried["states"])))
-    return finish(ax, "Number of states", "Criterion (lower is better)")
+    return finish(ax, "Number of states", "Criterion (the best is ringed)")
 
 
 def _chains(fit: Estimate, name: str) -> np.ndarray:

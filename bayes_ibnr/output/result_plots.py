@@ -91,5 +91,5 @@ def cash_flows(reserve: Any, *, ax: Axes | None = None) -> Axes:
     ax, table = axes_or_new(ax), reserve.cash_flows()
     ax.bar(table.index, table["mean"], color=BLUE, alpha=0.5, label="Mean")
     ax.vlines(table.index, table["5%"], table["95%"], color=GREY, label="90% interval")
-    ax.tick_params("x", labelsize="small", rotation=45 if len(table) > 12 else 0)
+    ax.tick_params("x", labelsize="small", rotation=90 if len(table) > 12 else 0)
     return finish(ax, "Period of payment", "Amount")
