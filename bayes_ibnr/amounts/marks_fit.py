@@ -17,6 +17,7 @@ from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.inference.posterior import sample_posterior
 from bayes_ibnr.prediction.options import Options
 from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.support.progress import progress_bar
 from bayes_ibnr.support.runtime import in_threads, pad, padded_size, unstack
 
 MAX_TYPES, MAX_NAMED_TYPES = 4, 12
@@ -139,7 +140,8 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
     best = None
     for types in [len(kinds)] if kinds else range(1, MAX_TYPES + 1):
         data = data_for(types)
-        values, law, converged = _maximise(data, types, timed)
+        with progress_bar(f"Fitting sizes (claim types: {types})", 1, options.progress):
+            values, law, converged = _maximise(data, types, timed)
         bic = (10 if timed else 6) * types * np.log(len(sized)) - 2 * values["log_likelihood"]
         if best is not None and bic >= best[0]:
             break

@@ -48,7 +48,7 @@ def sample_posterior(
     background = ThreadPoolExecutor(1)
     importing = background.submit(arviz)
     background.shutdown(wait=False)
-    with progress_bar("Sampling", WARMUP + draws, progress) as bar:
+    with progress_bar("Sampling", WARMUP + draws, progress, "Compiling") as bar:
         sampler = Sampler(
             model, structure, inputs, start, chains=chains, seed=seed, advance=bar.update
         )

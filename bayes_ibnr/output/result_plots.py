@@ -45,9 +45,9 @@ def predictive(
             alpha=0.4,
             label=plain(name),
         )
-        for place, bound in enumerate(part.quantile([0.05, 0.95])):
-            label = "" if place or number else "5% and 95%"
-            ax.axvline(bound, color=colour, linestyle=":", label=label)
+        for bound in part.quantile([0.05, 0.95]):
+            ax.axvline(bound, color=colour, linestyle=":")
+    ax.plot([], [], ":", color=GREY, label="5% and 95%")
     if outcome is not None:
         ax.axvline(outcome, color="black", label="Outcome")
     ax.locator_params(axis="x", nbins=6)

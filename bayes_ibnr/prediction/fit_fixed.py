@@ -26,12 +26,11 @@ from bayes_ibnr.support.progress import progress_bar
 def fit_fixed(snapshot: Snapshot, options: Options, borrowed: Borrowed | None) -> Fitted:
     forecast = partial(forecast_from, options, int(longest_mean(snapshot, borrowed)))
     data = joint_data(snapshot, borrowed)
-    with progress_bar("Fitting by EM", 1, options.progress) as bar:
+    with progress_bar("Fitting by EM", 1, options.progress):
         if options.model.name == "paper":
             maximum = fit_paper(snapshot, options.model, data)
         else:
             maximum = fit_joint(snapshot, options.model, data, borrowed)
-        bar.update()
     return (_plug_in if options.method == "em" else _joint)(
         snapshot, options, data, maximum, forecast
     )
