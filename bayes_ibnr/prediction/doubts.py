@@ -24,11 +24,9 @@ def doubts_about(forecast: Forecast, ibnr: IBNR) -> list[str]:
             f"({forecast.longest_delay:,} days), so it rests on an assumed tail. State your own "
             "with --tail-factor, or limit the question with --horizon."
         )
-    dates, silence = (
-        np.unique(snapshot.reported),
-        snapshot.observed_until - snapshot.corners[3].max(),
-    )
-    if silence > 3 * np.diff(dates).max(initial=10):
+    gaps = np.diff(np.unique(snapshot.reported), prepend=snapshot.observed_from)
+    silence = snapshot.observed_until - snapshot.corners[3].max()
+    if silence > 3 * gaps.max(initial=10):
         doubts.append(
             f"Nothing was reported in the last {silence:,} days, which the fit takes as real. If "
             "the extract ends there, use its last day as the valuation date."

@@ -108,6 +108,11 @@ def test_long_after_the_last_claim_nothing_is_left():
     assert "Nothing was reported" in " ".join(fit.warnings)
 
 
+def test_the_quiet_of_a_tiny_book_is_not_taken_for_a_cut_extract():
+    fit = fitted(BOOK[-1:], "2021-12-31", model="joint", start="2019-06-01")
+    assert "Nothing was reported" not in " ".join(fit.warnings)
+
+
 def test_a_long_run_of_empty_periods():
     claims = BOOK[~BOOK["occurrence_date"].between("2019-09-01", "2020-06-01")]
     assert_true(fitted(claims, "2020-10-01", model="joint"), claims, "2020-10-01")
