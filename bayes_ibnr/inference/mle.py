@@ -113,7 +113,7 @@ def delay_step(arrivals: Arrivals, delay: Delay, data: JointData, active: Any = 
 
     def log_likelihood(delay: Delay) -> tuple[Array, Array]:
         shares = joint.reporting(delay, data)
-        hidden = joint.latent(arrivals, shares, data)
+        hidden = joint.latent_of(arrivals, shares, data)
         emissions = jnp.where(active, hidden.log_emissions, -jnp.inf)
         states = jax.lax.stop_gradient(
             smooth(hidden.initial, hidden.transition, emissions, True).states

@@ -58,7 +58,7 @@ def count_distribution(arrivals: Arrivals, multipliers: Array) -> PascalHMMDistr
     return PascalHMMDistribution(**arrivals._asdict(), multipliers=multipliers, positive=True)
 
 
-def latent(arrivals: Arrivals, shares: Reporting, data: JointData) -> Latent:
+def latent_of(arrivals: Arrivals, shares: Reporting, data: JointData) -> Latent:
     """The reported count updates each period's intensity, by gamma-Poisson conjugacy."""
     shapes, scale = arrivals.shapes, arrivals.scale
     whole = (data.exposure * data.lengths)[:, None]
@@ -74,10 +74,10 @@ def latent(arrivals: Arrivals, shares: Reporting, data: JointData) -> Latent:
     )
 
 
-def expected_ibnr(hidden: Latent) -> Float[Array, ""]:
+def expected_ibnr(latent: Latent) -> Float[Array, ""]:
     """The mean IBNR count given the parameters and the data."""
-    smoothed, _ = state_weights(*hidden[:3])
-    return (smoothed * hidden.shape * hidden.scale * hidden.pending).sum()
+    smoothed, _ = state_weights(*latent[:3])
+    return (smoothed * latent.shape * latent.scale * latent.pending).sum()
 
 
 def sample_chain(concentration: Any, initial: Any = None) -> tuple[Array, Array]:
@@ -124,13 +124,15 @@ def sample_delay(priors: Priors, shapes: Any, longest_mean: Any) -> Delay:
     return Delay(weights, shapes, numpyro.deterministic("delay_scales", means / shapes))
 
 
-def observe_claims(arrivals: Arrivals, delay: Delay, data: JointData, effect: Any = 1.0) -> Latent:
+def observe_claims(
+    arrivals: Arrivals, delay: Delay, data: JointData, *, effect: Any = 1.0
+) -> Latent:
     """Add (5.2) to a model. `effect` multiplies each period's exposure, padding included."""
     data = data._replace(exposure=data.exposure * effect)
     shares = reporting(delay, data)
     numpyro.sample("reported", count_distribution(arrivals, shares.observed), obs=data.counts)
     numpyro.factor("delays", shares.log_likelihood)
-    return latent(arrivals, shares, data)
+    return latent_of(arrivals, shares, data)
 
 
 def joint_model(inputs: tuple[JointData, Priors, Any], states: int) -> Latent:

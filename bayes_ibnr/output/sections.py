@@ -47,7 +47,7 @@ def _in_words(value: Any) -> str:
     if isinstance(value, dict):
         parts = ((name, _in_words(own), isinstance(own, dict)) for name, own in value.items())
         return ", ".join(
-            f"{name} ({text})" if nested else f"{name} {text}"
+            f"{name} ({text})" if nested else f"{name} = {text}"
             for name, text, nested in parts
             if text
         )

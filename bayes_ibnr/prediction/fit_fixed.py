@@ -39,11 +39,11 @@ def fit_fixed(snapshot: Snapshot, options: Options, borrowed: Borrowed | None) -
 @partial(jax.jit, static_argnums=3)
 def _latent_at(arrivals: Any, delay: Any, data: JointData, paper: bool) -> tuple[Latent, Any]:
     shares = joint.reporting(delay, data, any_shape=paper)
-    latent = joint.latent(arrivals, shares, data)
+    latent = joint.latent_of(arrivals, shares, data)
     likelihood = joint.count_distribution(arrivals, shares.observed).log_prob(data.counts)
     if paper:
         # Section 5.4.1 keeps each intensity at its prior in the decoded state.
-        prior = joint.latent(
+        prior = joint.latent_of(
             arrivals,
             shares._replace(observed=0 * shares.observed),
             data._replace(counts=0 * data.counts),
