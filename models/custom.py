@@ -37,11 +37,15 @@ def run(prepared, draws=500):
         return jax.device_get(posterior | predicted)
 
 
-def example():
+def example(seed=0):
     """Simulated claims that peak at the turn of the year."""
     peak = np.exp(0.3 * np.cos(2 * np.pi * np.arange(60) * 7 / 365.25))
     delay = bi.theory.ErlangMixture(weights=[1], shapes=[1], scales=12)
-    return bi.simulate(periods=60, claims_per_period=60, exposure=peak, delay=delay)
+    # Two states, as in the model: over a year, the wave would stand in for a missing third.
+    arrivals = bi.PascalHMM(
+        shapes=[200, 300], scale=0.25, transition=[[0.8, 0.2], [0.2, 0.8]], initial=[0.5, 0.5]
+    )
+    return bi.simulate(periods=60, arrivals=arrivals, exposure=peak, delay=delay, seed=seed)
 
 
 if __name__ == "__main__":
