@@ -11,13 +11,12 @@ from bayes_ibnr.output.fit_sections import (
     provenance_of,
     subject,
 )
-from bayes_ibnr.output.fit_view import fit_view
+from bayes_ibnr.output.fit_view import fit_summary
 from bayes_ibnr.output.sections import answer, data_verdict, heading, reconciliation
 
 
 def comparison_view(pair: FitPair) -> View:
     fits, table = {"mle": pair.mle, "bayes": pair.bayes}, pair.table
-    views = {name: fit_view(fit, pair.horizon_days) for name, fit in fits.items()}
     widths = table["95%"] - table["5%"]
     ibnrs = {name: fit.ibnr(horizon_days=pair.horizon_days) for name, fit in fits.items()}
     origins = pd.concat(
@@ -30,7 +29,7 @@ def comparison_view(pair: FitPair) -> View:
             "valuation_date": pair.bayes.valuation_date,
             "rows": pair.bayes.rows.to_dict(),
             "reported": pair.bayes.reported,
-            **{name: view.summary for name, view in views.items()},
+            **{name: fit_summary(fit, ibnrs[name]) for name, fit in fits.items()},
             "converged": pair.converged,
             "warnings": pair.warnings,
         },

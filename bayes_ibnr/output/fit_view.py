@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 from functools import cache, partial
+from typing import Any
 
 import pandas as pd
 
@@ -17,20 +18,27 @@ from bayes_ibnr.output.fit_sections import (
 )
 from bayes_ibnr.output.sections import answer, data_verdict, heading, reconciliation
 from bayes_ibnr.prediction.estimate import Estimate
+from bayes_ibnr.prediction.ibnr import IBNR
+
+
+def fit_summary(fit: Estimate, ibnr: IBNR) -> dict[str, Any]:
+    variance = {"process": ibnr.process_variance, "parameter": ibnr.parameter_variance}
+    diagnostics = {
+        name: value for name, value in asdict(fit.diagnostics).items() if name != "quantities"
+    }
+    shared = summary_of(fit, fit, ibnr, ibnr.horizon_days)
+    return shared | {"variance": variance, "diagnostics": diagnostics}
 
 
 def fit_view(fit: Estimate, horizon_days: int | None) -> View:
     ibnr = fit.ibnr(horizon_days=horizon_days)
     by_origin, by_report = ibnr.by_origin("year"), cache(partial(run_off, ibnr, fit))
-    variance = {"process": ibnr.process_variance, "parameter": ibnr.parameter_variance}
-    diagnostics = {
-        name: value for name, value in asdict(fit.diagnostics).items() if name != "quantities"
-    }
+    summary = fit_summary(fit, ibnr)
 
     def details() -> list[Block]:
         from bayes_ibnr.output.fit_plots import counts
 
-        share = variance["parameter"] / (ibnr.std**2 or 1)
+        share = summary["variance"]["parameter"] / (ibnr.std**2 or 1)
         return [
             distribution_figure(ibnr),
             Text(
@@ -52,8 +60,7 @@ def fit_view(fit: Estimate, horizon_days: int | None) -> View:
 
     return View(
         f"IBNR claims at {fit.valuation_date}",
-        summary_of(fit, fit, ibnr, horizon_days)
-        | {"variance": variance, "diagnostics": diagnostics},
+        summary,
         [
             answer(subject(fit, horizon_days), ibnr, " claims"),
             titled("By year of occurrence", by_origin),
