@@ -56,3 +56,13 @@ def em_fit(portfolio):
 @pytest.fixture(scope="session")
 def dynamic_fit(portfolio):
     return bi.fit(portfolio.claims, valuation_date=portfolio.valuation_date)
+
+
+@pytest.fixture(scope="session")
+def comparison(portfolio):
+    return bi.compare(portfolio.claims, valuation_date=portfolio.valuation_date)
+
+
+@pytest.fixture(scope="session")
+def default_fit(dynamic_fit):
+    return dynamic_fit

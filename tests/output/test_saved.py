@@ -10,7 +10,7 @@ import pytest
 import bayes_ibnr as bi
 from bayes_ibnr.inference.arviz_adapter import arviz
 
-KEPT = Path(__file__).parent / "format_1"
+KEPT = Path(__file__).parents[1] / "released" / "format_1"
 
 
 def fingerprint(fit):

@@ -12,11 +12,6 @@ import bayes_ibnr as bi
 from bayes_ibnr.prediction.fit_dynamic import DOUBTFUL_SLOWDOWN, _blended, _slowdown
 
 
-@pytest.fixture(scope="module")
-def comparison(portfolio):
-    return bi.compare(portfolio.claims, valuation_date=portfolio.valuation_date)
-
-
 @pytest.fixture(params=["em", "joint", "dynamic", "paper"])
 def fit(request, portfolio):
     if request.param == "paper":

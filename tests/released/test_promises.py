@@ -1,0 +1,104 @@
+"""A program written against a release keeps working, and what a release stored still opens."""
+
+import hashlib
+import json
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from released import surface
+
+import bayes_ibnr as bi
+from bayes_ibnr.cli.main import main
+
+HERE = Path(__file__).parent
+RELEASED = json.loads((HERE / "surface.json").read_text())
+SIMPLE = {"method": "em", "model": bi.Model("joint", max_states=1, max_components=2)}
+
+
+def assert_accepts(label, released, current):
+    """Every call that fitted the released parameters fits the current ones."""
+    now = {name: (kind, default) for name, kind, default in current}
+    for name, kind, default in released:
+        if kind.startswith("VAR"):
+            assert kind in [kind for kind, _ in now.values()], (label, name)
+            continue
+        assert now[name][0] in (kind, "POSITIONAL_OR_KEYWORD"), (label, name)
+        assert default in (None, now[name][1]), (label, name)
+    positional = [name for name, kind, _ in released if kind.startswith("POSITIONAL")]
+    assert list(now)[: len(positional)] == positional, label
+    for name in now.keys() - {name for name, _, _ in released}:
+        assert now[name][1] is not None or now[name][0].startswith("VAR"), (label, name)
+
+
+def test_names_and_arguments():
+    current = surface.names()
+    for label, released in RELEASED["names"].items():
+        assert_accepts(label, released, current[label])
+
+
+def test_flags():
+    current = surface.flags()
+    for label, released in RELEASED["flags"].items():
+        assert set(released["choices"]) <= set(current[label]["choices"]), label
+        assert current[label] | {"choices": []} == released | {"choices": []}, label
+    old_commands = {label.split()[0] for label in RELEASED["flags"]}
+    for label in current.keys() - RELEASED["flags"].keys():
+        assert not (current[label]["required"] and label.split()[0] in old_commands), label
+
+
+def segmented(get):
+    book = get("portfolio")
+    lines = book.claims.assign(line=np.where(book.claims.index % 2, "a", "b"))
+    with ThreadPoolExecutor(1) as pool:
+        return bi.fit(lines, valuation_date=book.valuation_date, by="line", executor=pool, **SIMPLE)
+
+
+def reserve(_):
+    marks = bi.theory.LognormalMarks(mean=[-2, -1, 7], covariance=np.eye(3), pattern=lambda s: s)
+    claims, payments = bi.theory.simulate_ledger(marks, claims=300, years=1)
+    terms = {"reinsurance": bi.Reinsurance(quota_share=0.5), "draws": 200}
+    return bi.reserve(claims, payments=payments, valuation_date="2015-12-31", **terms, **SIMPLE)
+
+
+RESULTS = {
+    "claims": lambda get: bi.read_claims(get("portfolio").claims),
+    "simulation": lambda get: get("portfolio"),
+    "fit": lambda get: bi.load(HERE / "format_1" / "dynamic.nc"),
+    "default fit": lambda get: get("default_fit"),
+    "em fit": lambda get: get("em_fit"),
+    "ibnr": lambda get: get("default_fit").ibnr(),
+    "diagnostics": lambda get: get("default_fit").diagnostics,
+    "rows": lambda get: get("em_fit").rows,
+    "segments": segmented,
+    "segments' total": lambda get: segmented(get).ibnr(),
+    "comparison": lambda get: get("comparison"),
+    "backtest": lambda get: bi.backtest(
+        get("portfolio").claims, valuation_dates=["2021-03-28"], horizon_days=28, **SIMPLE
+    ),
+    "reserve": reserve,
+}
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_results_keep_their_attributes_keys_and_files(request, tmp_path, name):
+    released = RELEASED["results"][name]
+    current = surface.result(RESULTS[name](request.getfixturevalue), tmp_path)
+    for member, parameters in released["members"].items():
+        assert_accepts(member, parameters, current["members"][member])
+    assert set(released.get("keys", [])) <= set(current.get("keys", []))
+    for file, columns in released.get("files", {}).items():
+        assert current["files"][file][: len(columns)] == columns, file
+
+
+def test_the_keys_of_check(portfolio, tmp_path, capsys):
+    portfolio.claims.to_csv(tmp_path / "claims.csv")
+    assert main(["check", str(tmp_path / "claims.csv"), "--json"]) == 0
+    assert set(RELEASED["check"]) <= surface.keys(json.loads(capsys.readouterr().out))
+
+
+def test_the_files_of_format_1_are_those_that_the_release_wrote():
+    files = (HERE / "format_1").iterdir()
+    found = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
+    assert found == RELEASED["format_1"]
