@@ -7,7 +7,8 @@ from pathlib import Path
 
 import jax
 
-from bayes_ibnr.support.runtime import use_compilation_cache
+from bayes_ibnr.support.compilation import use_compilation_cache
+from bayes_ibnr.support.runtime import usable_cores
 from bayes_ibnr.support.tasks import Failure, run_tasks
 
 
@@ -23,7 +24,7 @@ def options(description, *, data=False, **defaults):
     cache = os.environ.get("JAX_COMPILATION_CACHE_DIR", str(Path.home() / ".cache" / "bayes-ibnr"))
     use_compilation_cache(cache)
     print(
-        f"Python {platform.python_version()}, JAX {jax.__version__}, {os.cpu_count()} cores, "
+        f"Python {platform.python_version()}, JAX {jax.__version__}, {usable_cores()} cores, "
         f"device {jax.devices()[0].device_kind}\n",
         flush=True,
     )

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import settings
 
 import bayes_ibnr as bi
-from bayes_ibnr.support.runtime import use_compilation_cache
+from bayes_ibnr.support.compilation import use_compilation_cache
 
 ROOT = Path(__file__).parent.parent
 

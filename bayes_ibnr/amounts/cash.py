@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
+from bayes_ibnr.amounts.futures import Futures
 from bayes_ibnr.amounts.marks_fit import Scales
-from bayes_ibnr.amounts.outstanding import Futures
 from bayes_ibnr.amounts.pattern import Pattern
 from bayes_ibnr.amounts.terms import Reinsurance, value_factor
 
@@ -28,7 +28,7 @@ class Payer:
         """Gross and net payments."""
         return np.zeros((2, self.draws, len(self.years), len(self.cuts) - 1))
 
-    def pay(self, claims: Futures, totals: np.ndarray, rng: np.random.RandomState) -> None:
+    def pay(self, claims: Futures, totals: np.ndarray, rng: np.random.Generator) -> None:
         """Break each outstanding amount over the periods, as the Dirichlet process does."""
         sizes = self.scales.standard(2, np.maximum(claims.paid + claims.outstanding, 1e-9))
         left, paid = claims.outstanding.copy(), claims.paid.copy()

@@ -2,42 +2,62 @@
 
 Each type is written as a chain of regressions, on standardised logarithms: report delay, then
 settlement delay, then size. That makes truncation, censoring and prediction one-dimensional.
+Before the size, a multinomial logit decides whether the claim closes at nil or on an atom.
 """
 
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
-from jax.nn import log_sigmoid, logsumexp
+from jax.nn import log_softmax, logsumexp
 from jax.scipy.special import log_ndtr, ndtr
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
+
+from bayes_ibnr.amounts.atoms import CONTINUOUS
+from bayes_ibnr.support.arrays import Numbers
+
+REPORT, SETTLEMENT, SIZE = range(3)
+_LOG_ROOT_TWO_PI = float(np.log(2 * np.pi) / 2)
+# The priors of an outcome's log odds: intercept, and slopes on both delays and the year.
+_ODDS_CENTRES = np.array([[-2.0], [0], [0], [0]])
+_ODDS_SPREADS = np.array([[4.0], [0.5], [0.7], [0.2]])
+# Open claims are slower and later than settled ones, which would magnify a slope that is noise.
+_UNSUPPORTED_SLOPE = 0.04
+_TYPE_ODDS_SPREAD = 3.0
+_YEARLY_TREND_SPREAD = 0.05
 
 
 class MarkLaw(NamedTuple):
-    weights: Float[Array, " types"]
-    centres: Float[Array, "3 types"]
-    spreads: Float[Array, "3 types"]
-    slopes: Float[Array, "3 types"]  # settlement on report; size on report; size on settlement
-    trend: Float[Array, ""]  # of size, by year of occurrence
-    nil: Float[Array, " 2"]  # log odds of closing at nil: intercept, and slope on settlement
-    reach: Float[Array, ""]  # the longest settlement delay seen; size does not grow beyond it
+    """The formulas below broadcast, so the axis of types may be replaced by any others."""
+
+    weights: Float[Numbers, " types"]
+    centres: Float[Numbers, "3 types"]
+    spreads: Float[Numbers, "3 types"]
+    slopes: Float[Numbers, "3 types"]  # settlement on report; size on report; size on settlement
+    odds: Float[Numbers, "4 atoms+1 1"]  # of nil and each atom, against a continuous amount
+    type_odds: Float[Numbers, "atoms+1 _"]  # by type, where the types are named
+    trend: Float[Numbers, "1"]  # of size, by year of occurrence
+    reach: Float[Numbers, "1"]  # the longest settlement delay seen; size does not grow beyond it
+
+    def over(self, axes: int) -> "MarkLaw":
+        """The law with so many more axes after that of the types."""
+        return MarkLaw(*(part[(..., *[None] * axes)] for part in self))
 
 
 class Group(NamedTuple):
     """Claims of which the same things are known. Padding has no weight."""
 
-    weight: Float[np.ndarray, " claims"]
-    allowed: Float[np.ndarray, "types claims"]  # 0 for the types that a claim may have, else -inf
-    year: Float[np.ndarray, " claims"]  # of occurrence, counted from the mean
-    report: Float[np.ndarray, " claims"]
-    settlement: Float[np.ndarray, " claims"]  # for an open claim, its age
-    size: Float[np.ndarray, " claims"]
-    positive: Float[np.ndarray, " claims"]
-    nil: Float[np.ndarray, " claims"]
+    weight: Float[Numbers, " claims"]
+    allowed: Float[Numbers, "types claims"]  # 0 for the types that a claim may have, else -inf
+    year: Float[Numbers, " claims"]  # of occurrence, counted from the mean
+    report: Float[Numbers, " claims"]
+    settlement: Float[Numbers, " claims"]  # for an open claim, its age
+    size: Float[Numbers, " claims"]
+    outcome: Int[Numbers, " claims"]
 
 
 class MarkData(NamedTuple):
@@ -46,107 +66,110 @@ class MarkData(NamedTuple):
     limits: Float[np.ndarray, "2 bands"]  # the report delays that could have been seen
     limit_counts: Float[np.ndarray, " bands"]
     size_scale: Float[np.ndarray, " 2"]  # the mean and sd of log size
+    ceiling: float | None  # the standardised limit on a claim's size
+    supported: Bool[np.ndarray, " 4"]  # which terms of the outcomes' odds the claims call for
 
 
-def _normal(value: Any, centre: Any, spread: Any) -> Array:
-    return -0.5 * ((value - centre) / spread) ** 2 - jnp.log(spread) - 0.9189385332046728
+class Structure(NamedTuple):
+    """What a compiled program is specific to."""
+
+    types: int
+    named: bool
+    atoms: int
+    timed: bool
 
 
-def report_scores(law: MarkLaw, allowed: Any, report: Any) -> Float[Array, "types claims"]:
-    return (
-        allowed
-        + jnp.log(law.weights)[:, None]
-        + _normal(report, law.centres[0, :, None], law.spreads[0, :, None])
-    )
+def _normal(value: Numbers, centre: Numbers, spread: Numbers, xp: ModuleType = jnp) -> Numbers:
+    return -0.5 * ((value - centre) / spread) ** 2 - xp.log(spread) - _LOG_ROOT_TWO_PI
 
 
-def settlement_centre(law: MarkLaw, report: Any) -> Any:
-    """By type on a first axis, then by the axes of `report`."""
-    grown = (slice(None), *[None] * np.ndim(report))
-    return law.centres[1][grown] + law.slopes[0][grown] * report
+def report_scores(law: MarkLaw, report: Numbers, xp: ModuleType = jnp) -> Numbers:
+    """The log density of having the type and this report delay."""
+    return xp.log(law.weights) + _normal(report, law.centres[REPORT], law.spreads[REPORT], xp)
 
 
-def size_centre(law: MarkLaw, year: Any, report: Any, settlement: Any) -> Any:
-    grown = (slice(None), *[None] * np.ndim(report))
-    return (
-        law.centres[2][grown]
-        + law.slopes[1][grown] * report
-        + law.slopes[2][grown] * settlement.clip(max=law.reach)
-        + law.trend * year
-    )
+def settlement_centre(law: MarkLaw, report: Numbers) -> Numbers:
+    return law.centres[SETTLEMENT] + law.slopes[0] * report
 
 
-def nil_odds(law: MarkLaw, settlement: Any) -> Any:
-    return law.nil[0] + law.nil[1] * settlement
+def size_centre(law: MarkLaw, year: Numbers, report: Numbers, settlement: Numbers) -> Numbers:
+    by_delays = law.slopes[1] * report + law.slopes[2] * settlement.clip(max=law.reach)
+    return law.centres[SIZE] + by_delays + law.trend * year
 
 
-def log_likelihood(law: MarkLaw, data: MarkData, timed: bool) -> Array:
-    closed, spreads = data.closed, law.spreads[..., None]
-    scores = report_scores(law, closed.allowed, closed.report)
-    scores += closed.positive * _normal(
-        closed.size, size_centre(law, closed.year, closed.report, closed.settlement), spreads[2]
-    )
-    waiting = report_scores(law, data.open.allowed, data.open.report)
+def outcome_odds(
+    law: MarkLaw, year: Numbers, report: Numbers, settlement: Numbers, xp: ModuleType = jnp
+) -> Numbers:
+    """The log odds of each outcome, on a first axis. Those of a continuous amount are 0."""
+    level, by_report, by_settlement, by_year = law.odds
+    by_delays = by_report * report + by_settlement * settlement.clip(max=law.reach)
+    odds = level + law.type_odds + by_delays + by_year * year
+    return xp.concatenate([xp.zeros_like(odds[:1]), odds])
+
+
+def closed_scores(
+    law: MarkLaw, claims: Group, ceiling: float | None, timed: bool
+) -> Float[Array, " claims"]:
+    """The log density of each claim's two delays, outcome and size."""
+    law = law.over(1)
+    scores = claims.allowed + report_scores(law, claims.report)
     if timed:
-        scores += _normal(closed.settlement, settlement_centre(law, closed.report), spreads[1])
-        waiting += log_ndtr(
-            (settlement_centre(law, data.open.report) - data.open.settlement) / spreads[1]
-        )
-    odds = nil_odds(law, closed.settlement)
-    outcomes = closed.nil * odds + (closed.nil + closed.positive) * log_sigmoid(-odds)
-    low, high = ndtr((data.limits[:, None] - law.centres[0, :, None]) / spreads[0])
+        centre = settlement_centre(law, claims.report)
+        scores += _normal(claims.settlement, centre, law.spreads[SETTLEMENT])
+
+    given = claims.year, claims.report, claims.settlement
+    chances = log_softmax(outcome_odds(law, *given), 0)
+    came = np.arange(len(chances))[:, None, None] == claims.outcome
+    scores += (came * chances).sum(0)
+
+    centre = size_centre(law, *given)
+    sized = _normal(claims.size, centre, law.spreads[SIZE])
+    if ceiling is not None:
+        sized -= log_ndtr((ceiling - centre) / law.spreads[SIZE])
+    return logsumexp(scores + (claims.outcome == CONTINUOUS) * sized, 0)
+
+
+def log_likelihood(law: MarkLaw, data: MarkData, timed: bool) -> Float[Array, ""]:
+    """Open claims are censored, and report delays are truncated."""
+    closed = data.closed.weight @ closed_scores(law, data.closed, data.ceiling, timed)
+
+    by_type = law.over(1)
+    waiting = data.open.allowed + report_scores(by_type, data.open.report)
+    if timed:
+        margin = settlement_centre(by_type, data.open.report) - data.open.settlement
+        waiting += log_ndtr(margin / by_type.spreads[SETTLEMENT])
+
+    low, high = ndtr((data.limits[:, None] - by_type.centres[REPORT]) / by_type.spreads[REPORT])
     seen = data.limit_counts @ jnp.log(law.weights @ (high - low) + 1e-300)
-    return (
-        closed.weight @ (logsumexp(scores, 0) + outcomes)
-        + data.open.weight @ logsumexp(waiting, 0)
-        - seen
-    )
+    return closed + data.open.weight @ logsumexp(waiting, 0) - seen
 
 
-def marks_model(data: MarkData, structure: tuple[int, bool]) -> tuple[MarkLaw, Array]:
+def marks_model(data: MarkData, structure: Structure) -> tuple[MarkLaw, Array]:
     """Returns the law, and the log of a typical claim size, which does not depend on the labels."""
-    types, timed = structure
+    types, outcomes = structure.types, structure.atoms + 1
 
-    def by_type(name: str, law: Any) -> Array:
-        return numpyro.sample(name, law.expand([3, types]).to_event(2))
+    def sample(name: str, prior: dist.Distribution, *shape: int) -> Array:
+        return numpyro.sample(name, prior.expand(shape).to_event(len(shape)))
 
+    weights, type_odds = jnp.ones(1), jnp.zeros((outcomes, 1))
+    if types > 1:
+        weights = numpyro.sample("weights", dist.Dirichlet(jnp.full(types, 4.0)))
+        if structure.named:
+            type_odds = sample("type_odds", dist.Normal(0.0, _TYPE_ODDS_SPREAD), outcomes, types)
+    odds_spreads = jnp.where(data.supported[:, None], _ODDS_SPREADS, _UNSUPPORTED_SLOPE)
     law = MarkLaw(
-        numpyro.sample("weights", dist.Dirichlet(jnp.full(types, 4.0)))
-        if types > 1
-        else jnp.ones(1),
-        by_type("centres", dist.Normal(0.0, 1.5)),
-        by_type("spreads", dist.LogNormal(-0.3, 0.5)),
-        by_type("slopes", dist.Normal(0.0, 0.5)),
-        numpyro.sample("size_trend", dist.Normal(0.0, 0.05 / data.size_scale[1])),
-        numpyro.sample(
-            "nil", dist.Normal(jnp.array([-2.0, 0.0]), jnp.array([4.0, 0.7])).to_event(1)
-        ),
-        jnp.max(data.closed.settlement),
+        weights,
+        sample("centres", dist.Normal(0.0, 1.5), 3, types),
+        sample("spreads", dist.LogNormal(-0.3, 0.5), 3, types),
+        sample("slopes", dist.Normal(0.0, 0.5), 3, types),
+        sample("odds", dist.Normal(_ODDS_CENTRES, odds_spreads), 4, outcomes)[..., None],
+        type_odds,
+        sample("size_trend", dist.Normal(0.0, _YEARLY_TREND_SPREAD / data.size_scale[1]))[None],
+        jnp.max(data.closed.settlement)[None],
     )
-    numpyro.factor("marks", log_likelihood(law, data, timed))
-    report = law.centres[0]
-    settlement = timed * (law.centres[1] + law.slopes[0] * report)
-    typical = law.weights @ (law.centres[2] + law.slopes[1] * report + law.slopes[2] * settlement)
+    numpyro.factor("marks", log_likelihood(law, data, structure.timed))
+
+    report = law.centres[REPORT]
+    settlement = structure.timed * settlement_centre(law, report)
+    typical = weights @ size_centre(law, jnp.zeros(()), report, settlement)
     return law, data.size_scale[0] + data.size_scale[1] * typical
-
-
-@jax.jit
-def grid_chances(
-    law: MarkLaw, claims: Group, settlement: Array, size: Array, evidence: Array, unpaid: Array
-) -> Array:
-    """Open claims' unnormalised chances by [claims, settlement delays, sizes].
-
-    `evidence` holds the payments' likelihood and the cells' widths. Size 0 of an `unpaid` claim
-    stands for closing at nil.
-    """
-    spreads, report = law.spreads[..., None, None, None], claims.report[:, None, None]
-    settlement, size = settlement[:, :, None], size[:, None, :]
-    scores = report_scores(law, claims.allowed, claims.report)[..., None, None]
-    scores = scores + _normal(settlement, settlement_centre(law, report), spreads[1])
-    odds = nil_odds(law, settlement)
-    sized = _normal(
-        size, size_centre(law, claims.year[:, None, None], report, settlement), spreads[2]
-    )
-    is_nil = unpaid[:, None, None] & (jnp.arange(size.shape[-1]) == 0)
-    scores = scores + log_sigmoid(-odds) + jnp.where(is_nil, odds, sized) + evidence
-    return sum(jnp.exp(scores - scores.max((0, 2, 3), keepdims=True)))  # type: ignore[return-value]

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from bayes_ibnr.amounts.marks import Group, MarkData, MarkLaw, marks_model
+from bayes_ibnr.amounts.atoms import UNKNOWN, Atoms, find_atoms, outcome_depends_on
+from bayes_ibnr.amounts.marks import SIZE, Group, MarkData, MarkLaw, Structure, marks_model
 from bayes_ibnr.data.amounts import Ledger
 from bayes_ibnr.data.calendar import PERIOD_DAYS
 from bayes_ibnr.data.snapshot import Snapshot
@@ -18,11 +19,14 @@ from bayes_ibnr.inference.posterior import sample_posterior
 from bayes_ibnr.prediction.options import Options
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.progress import progress_bar
-from bayes_ibnr.support.runtime import in_threads, pad, padded_size, unstack
+from bayes_ibnr.support.runtime import in_threads, pad, padded_size, stack, unstack
 
 MAX_TYPES, MAX_NAMED_TYPES = 4, 12
 MAX_CLAIMS = 20_000
 LIMIT_BANDS = 64
+# A lognormal has no upper end, and its mean would be ruled by sizes that no data supports.
+SIZE_CAP = 10
+TREND_REACH = 10  # years before the fitted claims for which their trend is taken to hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +49,25 @@ class Scales:
 
 @dataclass(frozen=True, eq=False)
 class FittedMarks:
-    laws: list[MarkLaw]  # one for each posterior draw
+    laws: MarkLaw  # with a first axis of posterior draws
     scales: Scales
+    atoms: Atoms
     claims: pd.DataFrame  # the ledger's, with continuous times
     kinds: list[str]
     diagnostics: Diagnostics
     notes: list[str]
+
+    @property
+    def types(self) -> int:
+        return self.laws.weights.shape[1]
+
+    @property
+    def largest(self) -> float:
+        """The size that no claim exceeds."""
+        return self.atoms.limit or SIZE_CAP * self.claims[["amount", "paid"]].max().max()
+
+    def laws_of(self, draws: np.ndarray | int) -> MarkLaw:
+        return MarkLaw(*(part[draws % len(part)] for part in self.laws))
 
 
 def with_times(ledger: Ledger, snapshot: Snapshot) -> pd.DataFrame:
@@ -78,45 +95,50 @@ def with_times(ledger: Ledger, snapshot: Snapshot) -> pd.DataFrame:
 
 
 def group_of(
-    claims: pd.DataFrame, scales: Scales, kinds: list[str], types: int, timed: bool, size: int
+    claims: pd.DataFrame, scales: Scales, atoms: Atoms, kinds: list[str], timed: bool, size: int
 ) -> Group:
-    amounts, kind = claims["amount"].to_numpy(), claims["kind"].to_numpy(object)
-    allowed = np.zeros((len(claims), types))
-    if kinds:
-        allowed = np.where(
-            (kind[:, None] == np.array(kinds, object)) | (kind[:, None] == ""), 0, -np.inf
-        )
+    amounts, kind = claims["amount"].to_numpy(), claims["kind"].to_numpy(object)[:, None]
+    possible = (kind == np.array(kinds or [""], object)) | (kind == "")
     columns = (
         scales.year(claims["time"].to_numpy()),
         scales.standard(0, claims["delay"].to_numpy()),
         scales.standard(1, claims["wait"].to_numpy()) * timed,
         scales.standard(2, np.where(amounts > 0, amounts, 1)),
-        1.0 * (amounts > 0),
-        1.0 * (amounts == 0),
+        atoms.outcome_of(amounts),
     )
-    return Group(
-        pad(np.ones(len(claims)), size), pad(allowed, size).T, *(pad(c, size) for c in columns)
+    allowed = pad(np.where(possible, 0, -np.inf), size).T
+    return Group(pad(np.ones(len(claims)), size), allowed, *(pad(c, size) for c in columns))
+
+
+def _within_reach(claims: pd.DataFrame) -> pd.DataFrame:
+    """Claims from before the start, with no date or delay far beyond those that are fitted."""
+    fitted = claims[claims["fitted"]]
+    return claims.assign(
+        time=claims["time"].clip(lower=fitted["time"].min() - 365.25 * TREND_REACH),
+        delay=claims["delay"].clip(upper=fitted["delay"].max()),
     )
 
 
 def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMarks:
     claims, timed, notes = with_times(ledger, snapshot), ledger.timed, []
-    sized = claims[claims["amount"] > 0]
+    used = claims[claims["fitted"]]
+    sized = used[used["amount"] > 0]
     if len(sized) < 10:
         raise InputError(
             f"Only {len(sized)} claims had a final amount above zero by the valuation date, and at "
             "least 10 are needed. Choose a later date, and check the amount column."
         )
-    kinds = sorted(set(claims["kind"]) - {""})
+    kinds = sorted(set(used["kind"]) - {""})
     if len(kinds) > MAX_NAMED_TYPES:
         raise InputError(
             f"There are {len(kinds)} claim types; the limit is {MAX_NAMED_TYPES}. Group them."
         )
     logs = np.log(sized[["delay", "wait", "amount"]].to_numpy())
-    scales = Scales(logs.mean(0), np.maximum(logs.std(0), 0.1), float(claims["time"].mean()))
-    used = claims
-    if len(claims) > MAX_CLAIMS:
-        used = claims.iloc[np.sort(np.random.RandomState(0).permutation(len(claims))[:MAX_CLAIMS])]
+    scales = Scales(logs.mean(0), np.maximum(logs.std(0), 0.1), float(used["time"].mean()))
+    atoms = find_atoms(sized["amount"].to_numpy(), claims["paid"].max())
+    claims = _within_reach(claims).assign(kind=claims["kind"].where(claims["kind"].isin(kinds), ""))
+    if len(used) > MAX_CLAIMS:
+        used = used.iloc[np.sort(np.random.RandomState(0).permutation(len(used))[:MAX_CLAIMS])]
         notes.append(
             f"Sizes and settlement delays were fitted to a random {MAX_CLAIMS:,} of the claims."
         )
@@ -127,27 +149,35 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
         0, np.maximum([snapshot.observed_from - times, snapshot.observed_until - times], 1e-30)
     )
 
-    def data_for(types: int) -> MarkData:
-        settled, waiting = (
-            group_of(part, scales, kinds, types, timed, padded_size(len(part)))
-            for part in (used[closed], used[~closed])
-        )
-        counts = pad(np.array([len(band) for band in bands], float), LIMIT_BANDS)
-        return MarkData(
-            settled, waiting, limits, counts, np.array([scales.centres[2], scales.spreads[2]])
-        )
-
+    settled, waiting = (
+        group_of(part, scales, atoms, kinds, timed, padded_size(len(part)))
+        for part in (used[closed], used[~closed])
+    )
+    ended = (settled.weight > 0) & (settled.outcome != UNKNOWN)
+    supported = [
+        outcome_depends_on(np.asarray(values[ended]), np.asarray(settled.outcome[ended]))
+        for values in (settled.report, settled.settlement, settled.year)
+    ]
+    data = MarkData(
+        settled,
+        waiting,
+        limits,
+        pad(np.array([len(band) for band in bands], float), LIMIT_BANDS),
+        np.array([scales.centres[SIZE], scales.spreads[SIZE]]),
+        atoms.limit and scales.standard(SIZE, atoms.limit),
+        np.array([True, *supported]),
+    )
     best = None
     for types in [len(kinds)] if kinds else range(1, MAX_TYPES + 1):
-        data = data_for(types)
+        structure = Structure(types, bool(kinds), len(atoms.amounts), timed)
         with progress_bar(f"Fitting sizes (claim types: {types})", 1, options.progress):
-            values, law, converged = _maximise(data, types, timed)
+            values, law, converged = _maximise(data, structure)
         bic = (10 if timed else 6) * types * np.log(len(sized)) - 2 * values["log_likelihood"]
         if best is not None and bic >= best[0]:
             break
-        best = (bic, data, types, values, law, converged)
+        best = (bic, structure, values, law, converged)
     assert best is not None
-    _, data, types, values, law, converged = best
+    _, structure, values, law, converged = best
     if options.method == "em":
         message = (
             "The optimiser converged." if converged else "The optimiser did not settle. Try NUTS."
@@ -155,10 +185,10 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
         diagnostics = Diagnostics(
             converged, message, log_likelihood=float(values["log_likelihood"])
         )
-        return FittedMarks([law], scales, claims, kinds, diagnostics, notes)
+        return FittedMarks(stack([law]), scales, atoms, claims, kinds, diagnostics, notes)
     run = sample_posterior(
         marks_model,
-        (types, timed),
+        structure,
         data,
         values,
         lambda result: (np.asarray(result[1]), result[0]),
@@ -168,16 +198,15 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
         seed=options.seed,
         progress=options.progress,
     )
-    laws = [law for batch in run.extras for law in unstack(batch)][
-        : run.parameters["mean_log_size"].size
-    ]
-    return FittedMarks(laws, scales, claims, kinds, run.diagnostics, notes)
+    draws = run.parameters["mean_log_size"].size
+    laws = jax.tree.map(lambda *batches: np.concatenate(batches)[:draws], *run.extras)
+    return FittedMarks(laws, scales, atoms, claims, kinds, run.diagnostics, notes)
 
 
-def _maximise(data: MarkData, types: int, timed: bool) -> tuple[dict[str, Any], MarkLaw, bool]:
+def _maximise(data: MarkData, structure: Structure) -> tuple[dict[str, Any], MarkLaw, bool]:
     """The best of several starts. Weak priors stay in, as a mixture's likelihood is unbounded."""
-    density, inputs = density_of(marks_model, (types, timed)), jax.device_put(data)
-    starts = []
+    density, inputs = density_of(marks_model, structure), jax.device_put(data)
+    types, starts = structure.types, []
     for direction in ([0, 0, 1], [0, 1, 1], [1, 0, 0], [1, 0, -1], [0, 1, 0], [1, 1, 1])[
         : 1 if types == 1 else None
     ]:

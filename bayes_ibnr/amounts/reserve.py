@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from bayes_ibnr.amounts.atoms import Atoms
 from bayes_ibnr.amounts.cash import Payer
 from bayes_ibnr.amounts.cluster import MAX_PAID, Moments
 from bayes_ibnr.amounts.cluster_fit import cluster_of
 from bayes_ibnr.amounts.marks_fit import fit_marks
-from bayes_ibnr.amounts.outstanding import open_futures, unreported_futures
+from bayes_ibnr.amounts.open_claims import open_futures
 from bayes_ibnr.amounts.pattern import fit_pattern
 from bayes_ibnr.amounts.terms import Reinsurance
+from bayes_ibnr.amounts.unreported import unreported_futures
 from bayes_ibnr.data.amounts import Ledger
 from bayes_ibnr.data.calendar import calendar_grain, grain_labels
 from bayes_ibnr.data.rows import Rows
@@ -26,7 +28,7 @@ from bayes_ibnr.support.errors import InputError, check_choice
 from bayes_ibnr.support.progress import progress_bar
 from bayes_ibnr.support.runtime import computing
 
-MAX_DRAWS, MAX_LAWS = 4000, 200
+MAX_DRAWS = 4000
 MAX_SIMULATED_CLAIMS = 10**9
 CASH_PERIODS = {"month": 36, "quarter": 24, "year": 12}
 
@@ -42,6 +44,7 @@ class ReserveEstimate:
     diagnostics: Diagnostics  # of the marks
     open_claims: int
     claim_types: int
+    atoms: Atoms
     payment_rows: Rows | None
     payments_next_year: Moments | None  # their number, by Matsui's model
     terms: dict[str, Any]
@@ -124,9 +127,11 @@ def estimate_reserve(
         )
     now, grain, year = snapshot.observed_until, calendar_grain(period), calendar_grain("year")
     starts = grain.edge(grain.number(now) + np.arange(CASH_PERIODS[period] + 1))
-    years = year.edge(
-        np.arange(year.number(snapshot.edges[0]), year.number(snapshot.edges[-1] - 1) + 1)
+    fitted_years = np.arange(
+        year.number(snapshot.edges[0]), year.number(snapshot.edges[-1] - 1) + 1
     )
+    owed = ledger.claims.loc[ledger.claims["settled"].isna() & timed, "occurred"]
+    years = year.edge(np.union1d(fitted_years, year.number(owed.to_numpy())))
     with computing(options.device):
         marks = fit_marks(ledger, snapshot, options)
         pattern = None
@@ -135,20 +140,10 @@ def estimate_reserve(
             pattern = fit_pattern(marks.claims, ledger.payments, sizes)
         cuts = np.concatenate([[0], starts[1:] - now, [np.inf]])
         payer = Payer(cuts, years, draws, pattern, marks.scales, reinsurance, inflation, discount)
-        # Scoring the open claims anew is the cost, so a large book makes do with fewer laws.
-        number = min(
-            len(marks.laws), draws, int(np.clip(200_000 / max(open_claims, 1), 20, MAX_LAWS))
-        )
-        laws = [marks.laws[i] for i in np.linspace(0, len(marks.laws) - 1, number).astype(int)]
-        if number == 1:
-            laws *= max(draws // 200, 1)
-        shares, rng = (
-            np.array_split(np.arange(draws), len(laws)),
-            random_stream(options.seed, "amounts"),
-        )
-        futures = {"ibnr": unreported_futures(counts, marks, timed, laws, shares, rng)}
+        rng = np.random.default_rng(random_stream(options.seed, "amounts").randint(2**31, size=4))
+        futures = {"ibnr": unreported_futures(counts, marks, timed, draws, rng)}
         if timed:
-            futures["rbns"] = open_futures(marks, pattern, laws, shares, rng)
+            futures["rbns"] = open_futures(marks, pattern, draws, rng)
         parts = {name: payer.empty() for name in futures}
         total = round((open_claims + counts.ibnr()._rows[:draws].sum(1).mean()) * draws)
         with progress_bar("Simulating payments", total, options.progress) as bar:
@@ -163,7 +158,8 @@ def estimate_reserve(
         counts,
         marks.diagnostics,
         open_claims,
-        len(laws[0].weights),
+        marks.types,
+        marks.atoms,
         ledger.payment_rows,
         next_year,
         {**vars(reinsurance), "inflation": inflation, "discount": discount},
@@ -190,6 +186,13 @@ def _caveats(ledger: Ledger, has_pattern: bool, open_claims: int) -> list[str]:
         notes.append(
             "Too few settled claims have payments to learn their timing, so all falls at "
             "settlement."
+        )
+    if not ledger.claims["fitted"].all():
+        earlier = (~ledger.claims["fitted"] & ledger.claims["settled"].isna()).sum() * ledger.timed
+        notes.append(
+            f"{(~ledger.claims['fitted']).sum():,} claims lie before the start and are not fitted. "
+            f"The {earlier:,} of them that are open are in the RBNS all the same. Claims that "
+            "occurred before the start and are still unreported are not in the IBNR."
         )
     if open_claims > 0.5 * len(ledger.claims):
         notes.append(

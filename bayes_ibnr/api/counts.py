@@ -14,7 +14,7 @@ from bayes_ibnr.prediction.estimate import estimate, prepare
 from bayes_ibnr.prediction.options import check_options
 from bayes_ibnr.prediction.segments import estimate_segments
 from bayes_ibnr.support.errors import InputError, check_whole
-from bayes_ibnr.support.files import PathLike
+from bayes_ibnr.support.files import PathLike, paths_of
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
 
 
@@ -58,7 +58,8 @@ def fit(
         progress: Whether to show progress; by default, in a terminal or a notebook.
     """
     claims = as_claims(claims)
-    exposures = None if by is None else exposure_by_segment(exposure, by, claims._date_order)
+    inputs = paths_of(claims, exposure, covariates, model)
+    exposures = None if by is None else exposure_by_segment(exposure, by, claims._dialect)
     options = check_options(
         claims,
         model=model,
@@ -76,11 +77,11 @@ def fit(
         progress=progress,
     )
     if by is not None:
-        return present_fit(estimate_segments(claims, options, by, exposures, executor))
+        return present_fit(estimate_segments(claims, options, by, exposures, executor), inputs)
     if executor is not None:
         raise InputError("One fit runs in one process. An executor or scheduler needs --by (by=).")
     known, snapshot, notes = prepare(claims, options)
-    return present_fit(estimate(snapshot, options, known.rows, notes, claims._table.name))
+    return present_fit(estimate(snapshot, options, known.rows, notes, claims._table.name), inputs)
 
 
 def load(path: PathLike) -> Any:
@@ -111,7 +112,9 @@ def compare(
     bayes = fit(claims, model=other if spec.name == "paper" else spec, method="nuts", **options)
     options["covariates"] = None
     mle = fit(claims, model=other if spec.name == "dynamic" else spec, method="em", **options)
-    return Comparison(mle, bayes, horizon_days)
+    return presented(
+        Comparison, Comparison(mle, bayes, horizon_days), bayes._inputs + paths_of(model)
+    )
 
 
 def backtest(
@@ -156,4 +159,5 @@ def backtest(
     scores = run_backtest(
         claims, models, dates, horizon_days, grains, data_until, checkpoints, executor
     )
-    return presented(Backtest, scores)
+    files = options.get("exposure"), options.get("covariates"), *(item for _, item in pairs)
+    return presented(Backtest, scores, paths_of(claims, *files))

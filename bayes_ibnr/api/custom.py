@@ -15,7 +15,7 @@ from bayes_ibnr.models.latent import Latent
 from bayes_ibnr.models.priors import Priors, check_priors, priors_for
 from bayes_ibnr.prediction import estimate
 from bayes_ibnr.prediction.options import check_options
-from bayes_ibnr.support.runtime import pad
+from bayes_ibnr.support.runtime import pad, require_float64
 
 
 class Prepared(NamedTuple):
@@ -57,6 +57,7 @@ def prepare(
 
 def draw_ibnr(key: Any, latent: Latent) -> Int[jax.Array, " periods"]:
     """One predictive draw for each period, from what `observe_claims` returned."""
+    require_float64("draw_ibnr")
     path_key, gamma_key, count_key = jax.random.split(key, 3)
     periods = len(latent.shape)
     path = sample_path(reverse_chain(*latent[:3]), jax.random.uniform(path_key, (periods,)))

@@ -6,10 +6,12 @@ from bayes_ibnr.amounts.reserve import CASH_PERIODS, estimate_reserve
 from bayes_ibnr.amounts.terms import Reinsurance
 from bayes_ibnr.api.results import Reserve, present_fit, presented
 from bayes_ibnr.data.amounts import ledger_at
+from bayes_ibnr.data.claims import select
 from bayes_ibnr.data.reading import as_claims
 from bayes_ibnr.prediction.estimate import estimate, prepare
 from bayes_ibnr.prediction.options import check_options
 from bayes_ibnr.support.errors import InputError, check_choice, check_number
+from bayes_ibnr.support.files import paths_of
 
 
 def reserve(
@@ -47,17 +49,22 @@ def reserve(
     claims = as_claims(claims)
     checked = check_options(claims, **options)
     known, snapshot, notes = prepare(claims, checked)
+    # The start limits what is fitted, and not what is owed.
+    owed = select(claims, claims._reported <= snapshot.valuation, None)
     ledger = ledger_at(
-        known,
+        owed,
         snapshot.valuation,
         payments,
         settlement=settlement,
         amount=amount,
         claim_type=claim_type,
+        fitted=owed._table.frame.index.isin(known._table.frame.index),
+        extracted=int(claims._reported.max()),
     )
     counts = present_fit(estimate(snapshot, checked, known.rows, notes, claims._table.name))
     terms = reinsurance or Reinsurance()
     return presented(
         Reserve,
         estimate_reserve(counts, ledger, checked, terms, rates[0], rates[1], cash_flow_period),
+        paths_of(claims, payments, *map(options.get, ("exposure", "covariates", "model"))),
     )

@@ -1,5 +1,6 @@
 """The results that users hold: the computed records, with ways to show and to keep them."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,23 +18,27 @@ from bayes_ibnr.output.blocks import Text, View
 from bayes_ibnr.output.comparison_view import comparison_view
 from bayes_ibnr.output.datasets import arviz_groups
 from bayes_ibnr.output.fit_view import fit_view
-from bayes_ibnr.output.folder import write_folder
+from bayes_ibnr.output.folder import files_of
 from bayes_ibnr.output.page import to_html
 from bayes_ibnr.output.reserve_view import reserve_view
 from bayes_ibnr.output.segments_view import segments_view
 from bayes_ibnr.output.terminal import to_text
 from bayes_ibnr.prediction.estimate import Estimate
 from bayes_ibnr.prediction.segments import SegmentEstimates
-from bayes_ibnr.support.files import PathLike, write_whole
+from bayes_ibnr.support.files import PathLike, write_run, write_whole
 
 R = TypeVar("R")
 
 
-def presented(kind: type[R], record: Any) -> R:
-    return kind(**{item.name: getattr(record, item.name) for item in fields(record)})
+def presented(kind: type[R], record: Any, inputs: Sequence[Path] = ()) -> R:
+    result = kind(**{item.name: getattr(record, item.name) for item in fields(record)})
+    object.__setattr__(result, "_inputs", tuple(inputs))
+    return result
 
 
 class _Result:
+    _inputs: tuple[Path, ...] = ()
+
     def _view(self) -> View:
         raise NotImplementedError
 
@@ -42,8 +47,10 @@ class _Result:
         return self._view().summary
 
     def write(self, folder: PathLike) -> list[Path]:
-        """Write what the command writes with --out, replacing files of the same names."""
-        return write_folder(folder, self._view(), {})
+        """Write what the command writes with --out, in place of any earlier run."""
+        return write_run(
+            folder, files_of(self._view()), self._inputs, getattr(self, "checkpoints", ())
+        ).paths
 
     def _blocks(self) -> list[Any]:
         view = self._view()
@@ -62,15 +69,16 @@ class _Saved(_Result):
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file that `load` and ArviZ can open, replacing any at that path."""
-        write_whole(path, saved.to_bytes(self))  # type: ignore[arg-type]
+        write_whole(path, saved.to_bytes(self), self._inputs)  # type: ignore[arg-type]
 
     def to_dict(self, *, horizon_days: int | None = None) -> dict[str, Any]:
         """What the command prints with --json."""
         return self._view(horizon_days).summary
 
     def write(self, folder: PathLike, *, horizon_days: int | None = None) -> list[Path]:
-        """Write what the command writes with --out, replacing files of the same names."""
-        return write_folder(folder, self._view(horizon_days), self._files(horizon_days))
+        """Write what the command writes with --out, in place of any earlier run."""
+        files = files_of(self._view(horizon_days)) | self._files(horizon_days)
+        return write_run(folder, files, self._inputs).paths
 
     def _files(self, horizon_days: int | None) -> dict[str, bytes]:
         return {"fit.nc": saved.to_bytes(self, horizon_days)}  # type: ignore[arg-type]
@@ -119,8 +127,8 @@ class Reserve(_Result, ReserveEstimate):
         return reserve_view(self)
 
 
-def present_fit(record: Estimate | SegmentEstimates) -> Any:
+def present_fit(record: Estimate | SegmentEstimates, inputs: Sequence[Path] = ()) -> Any:
     if isinstance(record, Estimate):
-        return presented(Fit, record)
-    segments = {name: presented(Fit, fit) for name, fit in record.segments.items()}
-    return presented(SegmentedFit, replace(record, segments=segments))
+        return presented(Fit, record, inputs)
+    segments = {name: presented(Fit, fit, inputs) for name, fit in record.segments.items()}
+    return presented(SegmentedFit, replace(record, segments=segments), inputs)

@@ -70,6 +70,7 @@ def _add_options(name: str, command: argparse.ArgumentParser) -> None:
             metavar="FILE",
             help="exposure by period, or policies' start and end dates",
         )
+        add("--exposure-sheet", metavar="NAME", help="its sheet, in a workbook")
     if name in ("check", "fit", "compare", "reserve"):
         add(
             "--valuation-date",
@@ -138,6 +139,7 @@ def _add_model(name: str, add: Any) -> None:
     add("--start", metavar="DATE", help="the first occurrence date modelled")
     add("--reports-from", metavar="DATE", help="the data holds only the reports from this day on")
     add("--covariates", metavar="FILE", help="dates, and numbers that drive arrivals")
+    add("--covariates-sheet", metavar="NAME", help="their sheet, in a workbook")
     add(
         "--tail-factor",
         type=float,
@@ -148,6 +150,9 @@ def _add_model(name: str, add: Any) -> None:
 
 def _add_amounts(add: Any) -> None:
     add("--payments", metavar="FILE", help="claim id, date and amount of each payment")
+    for role in ("id", "date", "amount"):
+        add(f"--payments-{role}", metavar="COLUMN", help=f"the {role} column of the payments")
+    add("--payments-sheet", metavar="NAME", help="their sheet, in a workbook")
     add("--settlement", metavar="COLUMN", help="the settlement date")
     add("--amount", metavar="COLUMN", help="the final amount")
     add("--claim-type", metavar="COLUMN", help="the type of claim, blank where not yet known")

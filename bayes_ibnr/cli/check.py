@@ -4,22 +4,23 @@ import json
 from argparse import Namespace
 from functools import partial
 
-from bayes_ibnr.cli.shared import check_out, claims_of, finish
+from bayes_ibnr.cli.shared import check_out, choose_sheets, claims_of, finish, inputs_of
 from bayes_ibnr.data.exposure import as_exposure
 from bayes_ibnr.data.snapshot import known_claims
 from bayes_ibnr.data.summary import describe
 from bayes_ibnr.output.blocks import Block, Text
-from bayes_ibnr.output.folder import write_files
 from bayes_ibnr.output.sections import data_verdict
 from bayes_ibnr.output.tables import to_csv
+from bayes_ibnr.support.files import write_run
 
 
 def run(options: Namespace) -> int:
     check_out(options)
+    choose_sheets(options)
     claims = claims_of(options)
     if options.valuation_date is not None:
         claims = known_claims(claims, options.valuation_date)[0]
-    found = describe(claims, as_exposure(options.exposure, claims._date_order))
+    found = describe(claims, as_exposure(options.exposure, claims._dialect))
     set_aside = claims.rows.set_aside
     blocks: list[Block] = [
         Text(
@@ -44,4 +45,6 @@ def run(options: Namespace) -> int:
             "set_aside.csv": to_csv(set_aside),
         }
     )
-    return finish(options, found, blocks, partial(write_files, files=files))
+    return finish(
+        options, found, blocks, partial(write_run, files=files, inputs=inputs_of(options))
+    )

@@ -2,8 +2,9 @@
 
 import os
 import sys
+import tempfile
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,18 +14,27 @@ from bayes_ibnr.amounts.terms import Reinsurance
 from bayes_ibnr.api.counts import backtest, compare, fit
 from bayes_ibnr.api.money import reserve
 from bayes_ibnr.api.results import present_fit
-from bayes_ibnr.cli.shared import check_out, claims_of, finish, picked, tell
+from bayes_ibnr.cli.shared import (
+    check_out,
+    choose_sheets,
+    claims_of,
+    finish,
+    inputs_of,
+    picked,
+    tell,
+)
 from bayes_ibnr.data.amounts import read_payments
 from bayes_ibnr.data.simulation import simulate
 from bayes_ibnr.models.spec import Model, choose_model
 from bayes_ibnr.output import saved
 from bayes_ibnr.output.blocks import Text, View
-from bayes_ibnr.output.folder import write_files, write_folder
+from bayes_ibnr.output.folder import files_of
 from bayes_ibnr.output.page import to_page
 from bayes_ibnr.output.tables import to_csv
+from bayes_ibnr.support.compilation import use_compilation_cache
 from bayes_ibnr.support.errors import check_whole
+from bayes_ibnr.support.files import Written, files_of_last_run, is_among, write_run
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
-from bayes_ibnr.support.runtime import use_compilation_cache
 
 _SAMPLING = ("draws", "chains", "seed", "device")
 _FITTING = ("exposure", "covariates", "start", "reports_from", "period", *_SAMPLING)
@@ -32,17 +42,25 @@ _FITTING = ("exposure", "covariates", "start", "reports_from", "period", *_SAMPL
 
 def run(options: Namespace) -> int:
     check_out(options)
+    choose_sheets(options)
     if getattr(options, "horizon", None) is not None:
         check_whole("--horizon", options.horizon, 1, MAX_HORIZON_DAYS)
     _keep_compiled_programs()
     return _COMMANDS[options.command](options)
 
 
-def _show(options: Namespace, view: View, others: Callable[[], dict[str, bytes]] = dict) -> int:
+def _show(
+    options: Namespace,
+    view: View,
+    others: Callable[[], dict[str, bytes]] = dict,
+    kept: Sequence[Path] = (),
+) -> int:
     """Print a result; with --out, write it too, with any `others` among its files."""
-    return finish(
-        options, view.summary, view.headline, lambda out: write_folder(out, view, others())
-    )
+
+    def write(folder: str) -> Written:
+        return write_run(folder, files_of(view) | others(), inputs_of(options), kept)
+
+    return finish(options, view.summary, view.headline, write)
 
 
 def _keep_compiled_programs() -> None:
@@ -52,11 +70,13 @@ def _keep_compiled_programs() -> None:
         return
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         tell(
             f"Warning: compiled programs cannot be kept in {folder} ({error.strerror}), so each "
             "run compiles."
         )
+        use_compilation_cache(None)
     else:
         use_compilation_cache(folder)
 
@@ -123,7 +143,7 @@ def _backtest(options: Namespace) -> int:
         executor=options.scheduler,
         **picked(options, "valuation_dates", "data_until", "method", *_FITTING),
     )
-    return _show(options, result._view())
+    return _show(options, result._view(), kept=result.checkpoints)
 
 
 def _reserve(options: Namespace) -> int:
@@ -131,7 +151,10 @@ def _reserve(options: Namespace) -> int:
     if options.payments is not None:
         payments = read_payments(
             options.payments,
-            date_order=claims._date_order,
+            id=options.payments_id,
+            date=options.payments_date,
+            amount=options.payments_amount,
+            date_order=claims._dialect.date_order,
             **picked(options, "decimal", "encoding", "max_set_aside"),
         )
     terms = ("settlement", "amount", "claim_type", "inflation", "discount", "cash_flow_period")
@@ -149,8 +172,13 @@ def _report(options: Namespace) -> int:
     record, horizon = saved.read(options.fit)
     view = present_fit(record)._view(options.horizon or horizon)
 
-    def write(folder: str) -> list[Path]:
-        return write_files(folder, {"report.html": to_page(view).encode()})
+    def write(folder: str) -> Written:
+        page = {"report.html": to_page(view).encode(errors="replace")}
+        fit_file = Path(folder, "fit.nc")
+        # Beside the fit that it describes, the report is one more file of that run.
+        same_run = is_among(fit_file, [saved.file_at(options.fit)])
+        kept = [Path(folder, name) for name in files_of_last_run(Path(folder)) if name not in page]
+        return write_run(folder, page, [saved.file_at(options.fit)], kept if same_run else ())
 
     if options.out is None and not options.json:
         if not sys.stdout.isatty():

@@ -9,9 +9,11 @@ from typing import Any
 
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.reading import read_claims
+from bayes_ibnr.data.table import Sheet, is_workbook
 from bayes_ibnr.output.blocks import Block
 from bayes_ibnr.output.terminal import printable, to_text
 from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.support.files import MANIFEST, Written, paths_of, protect
 from bayes_ibnr.support.progress import progress_bar
 
 NOT_CONVERGED = 3
@@ -28,10 +30,35 @@ _READING = (
     "triangle",
     "max_set_aside",
 )
+_BESIDE = ("exposure", "covariates", "payments")
+_TABLES = {
+    "check": (),
+    "fit": ("total", "by_origin", "by_report", "draws"),
+    "compare": ("comparison", "by_origin"),
+    "backtest": ("totals", "by_date"),
+    "reserve": ("reserve", "by_origin", "cash_flows", "draws"),
+}
 
 
 def picked(options: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names}
+
+
+def choose_sheets(options: Namespace) -> None:
+    """Join each file beside the claims to its sheet. If the claims have none, --sheet is theirs."""
+    given = {name: path for name in _BESIDE if (path := getattr(options, name, None))}
+    spare = None
+    if given and not is_workbook(options.claims) and any(map(is_workbook, given.values())):
+        spare, options.sheet = options.sheet, None
+    for name, path in given.items():
+        if sheet := getattr(options, f"{name}_sheet") or (is_workbook(path) and spare):
+            setattr(options, name, Sheet(path, sheet))
+
+
+def inputs_of(options: Namespace) -> tuple[Path, ...]:
+    models = getattr(options, "model", None) or ""
+    files = (getattr(options, name, None) for name in ("claims", "fit", *_BESIDE))
+    return paths_of(*files, *filter(None, [models, *models.split(",")]))
 
 
 def claims_of(options: Namespace) -> Claims:
@@ -51,6 +78,9 @@ def check_out(options: Namespace) -> None:
             raise InputError(
                 f"--out needs a folder, but {existing} is a file. Choose another path."
             )
+        if options.command in _TABLES:
+            names = ("set_aside", *_TABLES[options.command])
+            protect(inputs_of(options), [Path(options.out, f"{name}.csv") for name in names])
 
 
 def tell(text: str) -> None:
@@ -61,7 +91,7 @@ def finish(
     options: Namespace,
     summary: dict[str, Any],
     blocks: Sequence[Block],
-    write: Callable[[str], list[Path]],
+    write: Callable[[str], Written],
 ) -> int:
     print(json.dumps(summary, indent=2) if options.json else to_text(blocks), flush=True)
     for warning in summary["warnings"]:
@@ -71,12 +101,17 @@ def finish(
     return 0 if summary.get("converged", True) else NOT_CONVERGED
 
 
-def _write_out(folder: str, write: Callable[[str], list[Path]]) -> None:
-    before = set(Path(folder).glob("*"))
+def _write_out(folder: str, write: Callable[[str], Written]) -> None:
+    unlisted = Path(folder, "summary.json").exists() and not Path(folder, MANIFEST).exists()
     with progress_bar("Writing", 1, None):
         written = write(folder)
-    # Replacing a file is always said; writing new ones only to a person.
-    if replaced := [path.name for path in written if path in before]:
-        tell(f"Replaced in {folder}: {', '.join(replaced)}.")
+    # Replacing or removing a file is always said; writing new ones only to a person.
+    if written.replaced:
+        tell(f"Replaced in {folder}: {', '.join(written.replaced)}.")
     elif sys.stderr.isatty():
-        tell(f"Wrote in {folder}: {', '.join(path.name for path in written)}.")
+        tell(f"Wrote in {folder}: {', '.join(path.name for path in written.paths)}.")
+    if written.removed:
+        tell(f"Removed from {folder}, as part of an earlier run: {', '.join(written.removed)}.")
+    others = sorted(path.name for path in set(Path(folder).glob("[!.]*")) - set(written.paths))
+    if unlisted and others and Path(folder, MANIFEST).exists():
+        tell(f"Warning: {folder} also holds files that are not of this run: {', '.join(others)}.")

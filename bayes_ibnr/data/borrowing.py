@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from bayes_ibnr.data.checks import share_reported
 from bayes_ibnr.data.snapshot import Snapshot
 
 BORROWED_CLAIMS = 50
@@ -30,9 +31,6 @@ def borrow_from(whole: Snapshot) -> Borrowed:
     complete = whole.occurred >= whole.observed_from
     lags = period_lags(whole)[complete]
     ages, counts = whole.periods - 1 - whole.origin_index[complete], whole.counts[complete]
-    size = whole.periods + 1
-    at_risk = (np.bincount(lags, counts, size) - np.bincount(ages + 1, counts, size)).cumsum()
-    hazards = np.bincount(lags, counts, size) / np.maximum(at_risk, 1)
-    reported_by = np.append(np.cumprod(1 - hazards[:0:-1])[::-1], 1)
+    reported_by = share_reported(np.minimum(lags, ages), ages, counts)
     law = np.diff(reported_by, prepend=0)[: lags.max(initial=0) + 1]
     return Borrowed(BORROWED_CLAIMS * law * complete.any(), whole.longest_delay)

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from bayes_ibnr.support.errors import InputError
 
-_MISSING = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "nat", "null", "none"}
+_MISSING = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "nan", "nat", "null", "none"}
 _ORNAMENT = re.compile(r"[\s'\u2019$\u20ac\u00a3\u00a5]|^[A-Z]{3}(?=[\s\d-])|(?<=[\s\d])[A-Z]{3}$")
 
 
@@ -40,7 +40,10 @@ def labels(column: pd.Series, missing: str = "") -> np.ndarray:
 
 
 def parse_numbers(
-    column: pd.Series, decimal: str | None = None, likely_decimal: str | None = "."
+    column: pd.Series,
+    decimal: str | None = None,
+    likely_decimal: str | None = ".",
+    fallback_decimal: str | None = None,
 ) -> tuple[Float[np.ndarray, " rows"], Bool[np.ndarray, " rows"]]:
     """The numbers of a column indexed by line, NaN where there is none; and which are blank."""
     if pd.api.types.is_numeric_dtype(column):
@@ -48,7 +51,7 @@ def parse_numbers(
         return np.where(np.isfinite(numbers), numbers, np.nan), np.isnan(numbers)
     codes, values = distinct(column)
     texts = [_bare(value) if isinstance(value, str) else None for value in values]
-    decimal = decimal or _settle_decimal(column, codes, texts, likely_decimal)
+    decimal = decimal or _settle_decimal(column, codes, texts, likely_decimal, fallback_decimal)
     numbers = np.array([_number(v, text, decimal) for v, text in zip(values, texts, strict=True)])
     return numbers[codes], np.array([is_missing(value) for value in values])[codes]
 
@@ -66,7 +69,11 @@ def _spelled_with(text: str, decimal: str) -> bool:
 
 
 def _settle_decimal(
-    column: pd.Series, codes: np.ndarray, texts: list[str | None], likely: str | None
+    column: pd.Series,
+    codes: np.ndarray,
+    texts: list[str | None],
+    likely: str | None,
+    fallback: str | None,
 ) -> str:
     first: dict[str, int] = {}
     for code, text in enumerate(texts):
@@ -77,6 +84,8 @@ def _settle_decimal(
         return marks[0]
     if not marks and ".," not in first:
         return "."
+    if fallback:
+        return fallback
     if not marks and likely and likely in str(texts[first[".,"]]):
         return likely
     code = first[marks[-1] if marks else ".,"]

@@ -8,11 +8,10 @@ from bayes_ibnr.data.calendar import PERIOD_DAYS, Days, first_day, iso, month_of
 from bayes_ibnr.data.claims import Claims, resolutions
 from bayes_ibnr.data.dates import parse_dates
 from bayes_ibnr.data.exposure import DailySeries
+from bayes_ibnr.data.status import CLOSED, statuses
 from bayes_ibnr.support.errors import InputError
 
 Counts = Int[np.ndarray, " dates"]
-
-_CLOSED = {"closed", "settled", "finalised", "finalized", "paid"}
 
 
 def weighted_quantile(values: np.ndarray, counts: np.ndarray, level: float) -> float:
@@ -67,6 +66,21 @@ def truncation_day(occurred: Days, reported: Days, counts: Counts) -> int | None
     return first if evidence > 12 else None
 
 
+def still_to_come(occurred: Days, reported: Days, counts: Counts, last: int) -> float:
+    """Roughly how many claims are reported after a day, if the delays stay as they were."""
+    known = reported <= last
+    lags, ages = np.maximum(reported - occurred, 0)[known], np.maximum(last - occurred[known], 0)
+    return float(counts[known] @ (1 / share_reported(lags, ages, counts[known])[ages] - 1))
+
+
+def share_reported(lags: np.ndarray, ages: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """By lag, from reverse-time hazards, which allow for seeing each claim only up to its age."""
+    size = ages.max(initial=0) + 2
+    at_risk = (np.bincount(lags, counts, size) - np.bincount(ages + 1, counts, size)).cumsum()
+    hazards = np.bincount(lags, counts, size) / np.maximum(at_risk, 1)
+    return np.maximum(np.append(np.cumprod(1 - hazards[:0:-1])[::-1], 1), 1e-300)
+
+
 def truncation_note(day: int) -> str:
     return (
         f"Claims occurred well before the first report, {iso(day)}, so the data looks "
@@ -97,12 +111,12 @@ def closed_only(claims: Claims) -> list[str]:
     status = columns.candidates(claims._table.names, "status")
     closed = False
     if settlement:
-        (settled,), _ = parse_dates([frame[settlement[0]]], claims._date_order)
+        (settled,), _ = parse_dates([frame[settlement[0]]], claims._dialect.date_order)
         waits = settled.days - claims._reported
         run_off = settled.days.max() - claims._reported.max()
         closed = not settled.status.any() and run_off <= np.quantile(waits, 0.9)
     elif status:
-        closed = all(str(value).strip().lower() in _CLOSED for value in frame[status[0]].unique())
+        closed = bool((statuses(frame[status[0]]) == CLOSED).all())
     if not closed or len(frame) < 20:
         return []
     return [

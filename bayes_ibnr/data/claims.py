@@ -1,6 +1,7 @@
 """Checked claims: a row for each claim or group of claims, and the account of the rest."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from jaxtyping import Bool, Int
 
 from bayes_ibnr.data.calendar import Resolution, detect_resolution, to_dates
 from bayes_ibnr.data.rows import Rows
-from bayes_ibnr.data.table import Table
+from bayes_ibnr.data.table import NO_DIALECT, Dialect, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,8 +24,13 @@ class Claims:
     _reported: Int[np.ndarray, " rows"]
     _counts: Int[np.ndarray, " rows"]
     _units: tuple[str, str] = ("day", "day")  # as the spelling of the dates declares them
-    _date_order: str | None = None
+    _dialect: Dialect = NO_DIALECT
     _id_column: str | None = None
+
+    @property
+    def path(self) -> Path | None:
+        """The file that the claims were read from."""
+        return self._table.path
 
     def __len__(self) -> int:
         return int(self._counts.sum())

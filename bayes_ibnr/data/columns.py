@@ -38,7 +38,10 @@ _ROLES = {
     "end": ("end expiry expiration to until termination", _DATE + " policy cover"),
     "exposure": ("exposure exposures earned premium policies units weight", "years in force"),
 }
-_OPTIONS = ("occurrence", "report", "count", "settlement", "amount", "id")
+_OPTIONS = {
+    role: f"--{role} COLUMN ({role}= in Python)"
+    for role in ("occurrence", "report", "count", "settlement", "amount", "id")
+}
 
 
 def _words(name: Any) -> list[str]:
@@ -62,22 +65,33 @@ def candidates(names: Sequence[str], role: str) -> list[str]:
     return dated or (named if role in ("amount", "id", "count", "exposure") else []) or found
 
 
-def find_optional(names: Sequence[str], role: str, chosen: str | None = None) -> str | None:
+def find_optional(
+    names: Sequence[str], role: str, chosen: str | None = None, option: str | None = None
+) -> str | None:
     """The column for a role: the one chosen, else the only one whose name fits, else None."""
     if chosen is not None:
         return find_named(names, chosen)
     found = candidates(names, role)
     if len(found) > 1:
         raise InputError(
-            f"The columns {' and '.join(map(repr, found))} could each be the {role}. {_cure(role)}"
+            f"The columns {' and '.join(map(repr, found))} could each be the {role}. "
+            f"{_cure(role, option)}"
         )
     return found[0] if found else None
 
 
-def find(names: Sequence[str], role: str, source: str, chosen: str | None = None) -> str:
-    found = find_optional(names, role, chosen)
+def find(
+    names: Sequence[str],
+    role: str,
+    source: str,
+    chosen: str | None = None,
+    option: str | None = None,
+) -> str:
+    found = find_optional(names, role, chosen, option)
     if found is None:
-        raise InputError(f"{source} has no {role} column; it has {_list(names)}. {_cure(role)}")
+        raise InputError(
+            f"{source} has no {role} column; it has {_list(names)}. {_cure(role, option)}"
+        )
     return found
 
 
@@ -94,7 +108,8 @@ def _list(names: Sequence[str]) -> str:
     return ", ".join(repr(name[:40]) for name in names[:30]) or "none"
 
 
-def _cure(role: str) -> str:
-    if role in _OPTIONS:
-        return f"Name the right one with --{role} COLUMN ({role}= in Python)."
+def _cure(role: str, option: str | None) -> str:
+    """`option` chooses the column, where that is not done by the claims' option of this name."""
+    if option := option or _OPTIONS.get(role):
+        return f"Name the right one with {option}."
     return f"Call the right column, and only that one, {role!r}."

@@ -25,7 +25,9 @@ _MARKS = (
 _SAMPLE_BYTES = 400_000
 
 
-def to_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, list[str]]:
+def to_utf8(
+    content: bytes, name: str, encoding: str | None, fallback: str | None = None
+) -> tuple[bytes, list[str]]:
     """The content as UTF-8 with Unix line ends, and a note if its encoding was assumed."""
     notes = []
     encoding = encoding or next((code for mark, code in _MARKS if content.startswith(mark)), None)
@@ -36,11 +38,12 @@ def to_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, lis
         try:
             content.decode()
         except UnicodeDecodeError:
-            encoding = "cp1252"
-            notes.append(
-                f"{name} is not UTF-8 and was read as Windows-1252. Dates and numbers are not "
-                "affected; if names look wrong, pass --encoding."
-            )
+            encoding = fallback or "cp1252"
+            if fallback is None:
+                notes.append(
+                    f"{name} is not UTF-8 and was read as Windows-1252. Dates and numbers are not "
+                    "affected; if names look wrong, pass --encoding."
+                )
     if encoding is not None:
         try:
             content = content.decode(encoding, "backslashreplace" if notes else "strict").encode()

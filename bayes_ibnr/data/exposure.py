@@ -1,6 +1,7 @@
 """Values that hold over stretches of days: exposure and covariates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from bayes_ibnr.data.calendar import detect_resolution, iso
 from bayes_ibnr.data.cells import labels
 from bayes_ibnr.data.dates import VALID, DateColumn, parse_dates
 from bayes_ibnr.data.rows import Sieve
-from bayes_ibnr.data.table import Source, Table, read_table
+from bayes_ibnr.data.table import Dialect, Source, Table, read_table
 from bayes_ibnr.support.errors import InputError
 
 MISSING_SEGMENT = "(missing)"
@@ -26,6 +27,7 @@ class DailySeries:
     first: int
     values: Float[np.ndarray, " days"]
     outside: float = np.nan
+    path: Path | None = None  # of the file that they were read from
 
     def on_days(self, first: int, end: int) -> Float[np.ndarray, " span"]:
         places = np.arange(first, end) - self.first
@@ -54,22 +56,20 @@ def read_exposure(
     earn one unit for each day in force. The options are those of `read_claims`.
     """
     table = read_table(source, _ROLES, decimal=decimal, encoding=encoding, sheet=sheet)
-    return _exposure_in(table, date_order)
+    return replace(_exposure_in(table, date_order), path=table.path)
 
 
-def exposure_by_segment(
-    source: Any, by: str, date_order: str | None
-) -> dict[str, DailySeries] | None:
+def exposure_by_segment(source: Any, by: str, beside: Dialect) -> dict[str, DailySeries] | None:
     """Each segment's exposure, if the table has the segments' column."""
     if source is None or isinstance(source, DailySeries):
         return None
-    table = read_table(source, _ROLES, named=(by,))
+    table = read_table(source, _ROLES, named=(by,), beside=beside, sheet_option="--exposure-sheet")
     found = [name for name in table.names if name.lower() == by.lower()]
     if not found:
         return None
     names = labels(table.frame[found[0]], MISSING_SEGMENT)
     dated = [name for role in _ROLES[:2] for name in columns.candidates(table.names, role)]
-    dates, date_order = parse_dates([table.frame[name] for name in dated], date_order)
+    dates, date_order = parse_dates([table.frame[name] for name in dated], beside.date_order)
     sieve = _dated_rows(table, dates)
     sieve.account(0)
     used = sieve.kept
@@ -114,11 +114,11 @@ def _exposure_in(table: Table, date_order: str | None) -> DailySeries:
     return DailySeries(earned.first, np.nan_to_num(earned.values), outside=0.0)
 
 
-def read_covariates(source: Source, date_order: str | None = None) -> dict[str, DailySeries]:
+def read_covariates(source: Source, beside: Dialect) -> dict[str, DailySeries]:
     """A date column, and a column of numbers for each covariate."""
-    table = read_table(source, ("start",))
+    table = read_table(source, ("start",), beside=beside, sheet_option="--covariates-sheet")
     date = columns.find(table.names, "start", table.name)
-    (dates,), _ = parse_dates([table.frame[date]], date_order)
+    (dates,), _ = parse_dates([table.frame[date]], beside.date_order)
     sieve = _dated_rows(table, [dates])
     values = {name: table.numbers(name)[0] for name in table.names if name != date}
     if not values:
@@ -130,10 +130,11 @@ def read_covariates(source: Source, date_order: str | None = None) -> dict[str, 
     return {name: _spread(starts, ends, numbers[sieve.kept]) for name, numbers in values.items()}
 
 
-def as_exposure(exposure: Any, date_order: str | None) -> DailySeries | None:
+def as_exposure(exposure: Any, beside: Dialect) -> DailySeries | None:
     if exposure is None or isinstance(exposure, DailySeries):
         return exposure
-    return read_exposure(exposure, date_order=date_order)
+    table = read_table(exposure, _ROLES, beside=beside, sheet_option="--exposure-sheet")
+    return _exposure_in(table, beside.date_order)
 
 
 def _dated_rows(table: Table, dates: list[DateColumn]) -> Sieve:

@@ -1,5 +1,6 @@
 """`read_claims`: from a table to checked claims."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from bayes_ibnr.data.cells import is_missing
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.dates import VALID, DateColumn, parse_dates
 from bayes_ibnr.data.rows import Sieve
-from bayes_ibnr.data.table import Table, read_table
+from bayes_ibnr.data.table import Dialect, Table, read_table
 from bayes_ibnr.data.triangles import from_chainladder, is_triangle, read_triangle
 from bayes_ibnr.support.errors import InputError, check_number
 from bayes_ibnr.support.limits import MAX_COUNT
@@ -53,8 +54,9 @@ def read_claims(
         encoding=encoding,
         decimal=decimal,
     )
+    dialect = Dialect(date_order, decimal, encoding, sheet, table.path)
     if triangle is not None or (report is None and is_triangle(table)):
-        return read_triangle(table, triangle, occurrence, count, date_order)
+        return read_triangle(table, triangle, occurrence, count, dialect)
     names = [
         columns.find(table.names, "occurrence", table.name, occurrence),
         columns.find(table.names, "report", table.name, report),
@@ -88,7 +90,7 @@ def read_claims(
         reported.days[keep],
         counts[keep],
         (occurred.unit, reported.unit),
-        order,
+        replace(dialect, date_order=order),
         id_column,
     )
 

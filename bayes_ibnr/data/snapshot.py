@@ -104,6 +104,7 @@ def known_claims(
     occurred, reported, counts = grouped(claims)
     occurrence, report = resolutions(occurred, reported, claims._units)
     until = report.cutoff(valuation)
+    _check_valuation(valuation, report)
     if until > valuation + 1:
         notes.append(
             f"Reports are dated by {report.unit}, so the one that holds {iso(valuation)} is taken "
@@ -139,6 +140,20 @@ def known_claims(
         "first": first,
     }
     return claims, window, notes
+
+
+def _check_valuation(valuation: int, report: Resolution) -> None:
+    """The reports of a week or month cannot be parted into those before and after a day in it."""
+    start, end = int(report.start(valuation)), int(report.end(valuation))
+    # The date that names an interval stands for all of it, and a weekly batch comes on its date.
+    batches = report.unit == "week" and report.label < 0
+    label = end - 1 if report.label < 0 else start + report.label
+    if valuation not in (label, end - 1) and not batches:
+        raise InputError(
+            f"Reports are dated by {report.unit}, so those up to {iso(valuation)} cannot be told "
+            f"from the rest of that {report.unit}. Value at {iso(start - 1)}, or at {iso(end - 1)} "
+            f"if the data holds the whole {report.unit}."
+        )
 
 
 def take_snapshot(

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,31 @@ from jaxtyping import Bool, Float
 from bayes_ibnr.data import columns
 from bayes_ibnr.data.cells import clean, is_missing, parse_numbers
 from bayes_ibnr.data.delimited import read_delimited, to_utf8
+from bayes_ibnr.data.workbooks import SIGNATURES, read_sheets
 from bayes_ibnr.support.errors import InputError, check_choice, import_extra
 from bayes_ibnr.support.limits import MAX_FILE_BYTES, MAX_ROWS
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+class Sheet(NamedTuple):
+    """One sheet of a workbook."""
+
+    path: str | os.PathLike[str]
+    name: str
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How the claims at `path` were read. It settles what the files beside them leave open."""
+
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    path: Path | None = None
+
+
+NO_DIALECT = Dialect()
+Source: TypeAlias = str | os.PathLike[str] | Sheet | pd.DataFrame
 
 _DATE_LIKE = re.compile(r"\d+[-/.]\w+[-/.]\d+")
 _DECIMALS = {"point": ".", "comma": ","}
@@ -37,6 +58,8 @@ class Table:
     decimal: str | None = None
     likely_decimal: str | None = "."
     notes: list[str] = field(default_factory=list)
+    path: Path | None = None
+    fallback_decimal: str | None = None
 
     @property
     def names(self) -> list[str]:
@@ -47,7 +70,9 @@ class Table:
 
     def numbers(self, name: str) -> tuple[Float[np.ndarray, " rows"], Bool[np.ndarray, " rows"]]:
         """A column's numbers, NaN where there is none; and which cells are blank."""
-        return parse_numbers(self.frame[name], self.decimal, self.likely_decimal)
+        return parse_numbers(
+            self.frame[name], self.decimal, self.likely_decimal, self.fallback_decimal
+        )
 
 
 def read_table(
@@ -58,27 +83,38 @@ def read_table(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    beside: Dialect = NO_DIALECT,
+    sheet_option: str = "--sheet",
 ) -> Table:
     """Read a table. Its header is the row that best fits `roles` and the `named` columns."""
     if decimal is not None:
         check_choice("decimal", decimal, _DECIMALS)
     find_header = partial(_find_header, roles=roles, named=named)
     notes: list[str] = []
-    overlong, separator = None, ","
+    overlong, separator, path = None, ",", None
+    if isinstance(source, Sheet):
+        source, sheet = source
     if isinstance(source, pd.DataFrame):
         name, (header, frame) = "The frame", _from_frame(source)
     elif not isinstance(source, str | os.PathLike):
         raise InputError(f"Expected a path or a DataFrame; got {type(source).__name__}.")
     else:
-        name, content = Path(source).name, _read_bytes(Path(source))
-        if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            header, frame = _from_workbook(content, name, sheet, find_header)
+        path = Path(source).absolute()
+        name, content = path.name, _read_bytes(Path(source))
+        if content.startswith(SIGNATURES):
+            likely_sheet = None if path == beside.path else beside.sheet
+            rows = _one_sheet(content, name, sheet, likely_sheet, sheet_option)
+            place = find_header(rows)
+            lines = pd.RangeIndex(place + 2, len(rows) + 1)
+            header, frame = rows[place], pd.DataFrame(rows[place + 1 :], lines, dtype=object)
         elif sheet is not None:
-            raise InputError(f"{name} is not a workbook, so it has no sheets. Leave --sheet out.")
+            raise InputError(
+                f"{name} is not a workbook, so it has no sheets. Leave {sheet_option} out."
+            )
         elif content.startswith(b"PAR1"):
             header, frame = _from_parquet(content, name)
         else:
-            content, notes = to_utf8(content, name, encoding)
+            content, notes = to_utf8(content, name, encoding, beside.encoding)
             if not content.strip():
                 raise InputError(f"{name} is empty. It needs a header and at least one row.")
             _check_rows(content.count(b"\n"), name)
@@ -91,7 +127,16 @@ def read_table(
         overlong = np.zeros(len(frame), bool)
     # Where semicolons separate, a point often groups thousands.
     likely = None if separator == ";" else "."
-    return Table(name, frame, overlong, _DECIMALS.get(decimal or ""), likely, notes)
+    return Table(
+        name,
+        frame,
+        overlong,
+        _DECIMALS.get(decimal or ""),
+        likely,
+        notes,
+        path,
+        _DECIMALS.get(beside.decimal or ""),
+    )
 
 
 def _check_rows(rows: int, name: str) -> None:
@@ -141,33 +186,25 @@ def _from_parquet(content: bytes, name: str) -> tuple[list[Any], pd.DataFrame]:
         raise InputError(f"{name} is a damaged Parquet file ({error}). Export it again.") from None
 
 
-def _from_workbook(
-    content: bytes, name: str, sheet: str | None, find_header: Any
-) -> tuple[list[Any], pd.DataFrame]:
-    import python_calamine as calamine
-
-    try:
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = {
-            title: book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-            for title in book.sheet_names
-            if sheet is None or title.lower() == str(sheet).lower()
-        }
-    except calamine.CalamineError as error:
-        raise InputError(
-            f"{name} is not a workbook that can be opened ({error}). Unpack it, remove its "
-            "password, or save it again."
-        ) from None
-    tables = {title: rows for title, rows in sheets.items() if len(rows) > 1 and len(rows[0]) > 1}
-    if len(tables) != 1:
+def _one_sheet(
+    content: bytes, name: str, sheet: str | None, likely: str | None, option: str
+) -> list[list[Any]]:
+    tables, titles = read_sheets(content, name, sheet)
+    named = [rows for title, rows in tables.items() if title.lower() == str(likely).lower()]
+    if len(found := named or list(tables.values())) != 1:
         raise InputError(
             f"{name} has {len(tables)} sheets that could hold the data. Choose one of "
-            f"{', '.join(map(repr, book.sheet_names))} with --sheet (sheet= in Python)."
+            f"{', '.join(map(repr, titles))} with {option} (sheet= in Python)."
         )
-    (rows,) = tables.values()
-    place = find_header(rows)
-    lines = pd.RangeIndex(place + 2, len(rows) + 1)
-    return rows[place], pd.DataFrame(rows[place + 1 :], lines, dtype=object)
+    return found[0]
+
+
+def is_workbook(path: str) -> bool:
+    try:
+        with open(path, "rb") as handle:
+            return handle.read(4) in SIGNATURES
+    except OSError:
+        return False
 
 
 def _find_header(rows: list[list[Any]], roles: Sequence[str], named: Sequence[str | None]) -> int:

@@ -21,7 +21,7 @@ from bayes_ibnr.data.calendar import (
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.dates import VALID, parse_dates
 from bayes_ibnr.data.rows import TOTAL_WORD, Rows, Sieve
-from bayes_ibnr.data.table import Table, read_table
+from bayes_ibnr.data.table import Dialect, Table, read_table
 from bayes_ibnr.support.errors import InputError, check_choice
 
 _AGE = re.compile(
@@ -42,7 +42,7 @@ def _ages(table: Table) -> dict[str, int]:
 
 
 def read_triangle(
-    table: Table, kind: str | None, origin: str | None, value: str | None, date_order: str | None
+    table: Table, kind: str | None, origin: str | None, value: str | None, dialect: Dialect
 ) -> Claims:
     """Each filled cell becomes a row of claims, dated by its origin and development period."""
     if kind is not None:
@@ -50,7 +50,7 @@ def read_triangle(
     ages = _ages(table)
     wide = len(ages) > 1
     origin = columns.find_optional(table.names, "occurrence", origin) or table.names[0]
-    (origins,), order = parse_dates([table.frame[origin]], date_order)
+    (origins,), order = parse_dates([table.frame[origin]], dialect.date_order)
     sieve = Sieve(table)
     sieve.reject_layout(origins.status != VALID)
     sieve.reject_dates(origins, "origin")
@@ -97,7 +97,7 @@ def read_triangle(
         cells["report"].to_numpy(),
         counts,
         (grain.unit, unit),
-        order,
+        replace(dialect, date_order=order),
     )
 
 
@@ -170,7 +170,7 @@ def from_chainladder(triangle: Any) -> Claims:
     kind = "cumulative" if triangle.is_cumulative else "incremental"
     if triangle.development_grain == "M" and triangle.origin_grain != "M":
         raise InputError("Monthly development needs monthly origins. Use Triangle.grain first.")
-    return read_triangle(read_table(frame, ()), kind, "origin", None, None)
+    return read_triangle(read_table(frame, ()), kind, "origin", None, Dialect())
 
 
 def count_triangle(

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayes_ibnr.data import checks, columns
 from bayes_ibnr.data.calendar import iso
-from bayes_ibnr.data.claims import Claims, resolutions
+from bayes_ibnr.data.claims import Claims, grouped, resolutions
 from bayes_ibnr.data.dates import VALID, parse_dates, parse_day
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import Snapshot
@@ -27,6 +27,7 @@ from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
 from bayes_ibnr.support.tasks import Failure, run_tasks
 from bayes_ibnr.support.version import versions
 
+RUN_OFF = 3.0  # expected reports, of which none comes one time in twenty
 _BASELINES = {"mack": chain_ladder.mack_draws, "odp": chain_ladder.odp_draws}
 _DEFAULT_GRAIN = {"day": 7, "week": 28, "month": 91, "quarter": 91, "year": 365}
 
@@ -40,11 +41,18 @@ class BacktestScores:
     failures: dict[str, str]
     rows: Rows
     provenance: dict[str, Any]
+    checkpoints: tuple[Path, ...]
     _notes: tuple[str, ...]
 
     @property
     def totals(self) -> pd.DataFrame:
-        return totals(self.by_date)
+        """By model, over the dates at which every model has a score."""
+        return totals(self.by_date[self.by_date["valuation_date"].isin(self.shared_dates)])
+
+    @property
+    def shared_dates(self) -> list[str]:
+        models = self.by_date.groupby("valuation_date")["model"].size()
+        return list(models.index[models == self.by_date["model"].nunique()])
 
     @property
     def converged(self) -> bool:
@@ -56,6 +64,10 @@ class BacktestScores:
         unsettled = self.by_date[~self.by_date["converged"]]
         fits = [f"{row.model} at {row.valuation_date}" for row in unsettled.itertuples()]
         doubt = [f"These fits did not converge, and are scored all the same: {', '.join(fits)}."]
+        if left_out := sorted(set(self.by_date["valuation_date"]) - set(self.shared_dates)):
+            lost.append(
+                f"So that they compare like with like, all totals leave out {', '.join(left_out)}."
+            )
         return [*self._notes, *lost, *(doubt if fits else [])]
 
 
@@ -95,11 +107,10 @@ def run_backtest(
     for name, options in models.items():
         for day, snapshot in snapshots.items():
             came = outcome(claims, snapshot, horizon_days)
-            tasks[day, name] = partial(
-                _score_model, snapshot, replace(options, progress=False), horizon_days, came
-            )
+            then = replace(options, model=options.model.as_known_on(day), progress=False)
+            tasks[day, name] = partial(_score_model, snapshot, then, horizon_days, came)
             if checkpoints is not None:
-                mark = _fingerprint(snapshot, options, horizon_days, came)
+                mark = _fingerprint(snapshot, then, horizon_days, came)
                 stores[day, name] = Path(checkpoints) / f"{iso(day)}-{mark}.json"
     results = {key: found for key, path in stores.items() if (found := _recall(path))}
     notes = [f"{len(results)} finished fits were taken from {checkpoints}."] if results else []
@@ -130,18 +141,33 @@ def run_backtest(
     provenance = {"models": fitted, "grains": grains, "seed": shared.seed}
     provenance |= provenance_for(snapshots[days[-1]], shared, claims._table.name)
     del provenance["priors"], provenance["draws"]  # these differ between the fits
+    if any(options.model.as_known_on(days[0]) != options.model for options in models.values()):
+        notes.append("Each date's fit was told only of the change points up to that date.")
     notes += [*claims.warnings, *checks.closed_only(claims)]
     return BacktestScores(
-        horizon_days, pd.DataFrame(rows), failures, claims.rows, provenance, tuple(notes)
+        horizon_days,
+        pd.DataFrame(rows),
+        failures,
+        claims.rows,
+        provenance,
+        tuple(stores.values()),
+        tuple(notes),
     )
 
 
 def _last_day(claims: Claims) -> int:
-    """The last day that the extract shows any activity on, stray dates apart."""
-    report = resolutions(claims._occurred, claims._reported, claims._units)[1]
-    last = int(report.end(-checks.first_in_bulk(-claims._reported, claims._counts))) - 1
+    """The last day to which the reports are complete, stray dates apart.
+
+    Later settlements show only that the file was kept up. They count where the reports had
+    dwindled away before, and not where they were cut off.
+    """
+    occurred, reported, counts = grouped(claims)
+    report = resolutions(occurred, reported, claims._units)[1]
+    last = int(report.end(-checks.first_in_bulk(-reported, counts))) - 1
+    if checks.still_to_come(occurred, reported, counts, last) > RUN_OFF:
+        return last
     for name in columns.candidates(claims._table.names, "settlement"):
-        (settled,), _ = parse_dates([claims._table.frame[name]], claims._date_order)
+        (settled,), _ = parse_dates([claims._table.frame[name]], claims._dialect.date_order)
         if (valid := settled.status == VALID).any():
             last = max(last, -checks.first_in_bulk(-settled.days[valid], claims._counts[valid]))
     return last

@@ -1,7 +1,10 @@
 """The one place that imports ArviZ, and that knows how 0.23 and 1.x differ."""
 
 import functools
+import sys
+import tempfile
 import warnings
+from importlib import import_module
 from types import ModuleType
 from typing import Any
 
@@ -14,8 +17,23 @@ def arviz() -> ModuleType:
     with warnings.catch_warnings():
         # Version 0.23 announces its successor on import.
         warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
-        import arviz
-    return arviz
+        try:
+            return import_module("arviz")
+        except OSError:
+            return _import_without_home()
+
+
+def _import_without_home() -> ModuleType:
+    """Version 0.23 notes the day of its announcement in the home folder, and fails if it cannot."""
+    from unittest import mock
+
+    for name in [name for name in sys.modules if name.partition(".")[0] == "arviz"]:
+        del sys.modules[name]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch("platformdirs.user_cache_dir", return_value=folder),
+    ):
+        return import_module("arviz")
 
 
 def _is_legacy() -> bool:

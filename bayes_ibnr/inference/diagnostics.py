@@ -1,6 +1,6 @@
 """Whether a fit has converged, and what to try if it has not."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ class Diagnostics:
     """`message` gives the verdict in words. A figure that the method does not have is None.
 
     `r_hat`, `ess_bulk` and `ess_tail` are those of the expected IBNR; `table` has the rest.
+    `attempts` has the target acceptance rate, draws and divergences of each run of the chains.
     """
 
     converged: bool
@@ -28,6 +29,7 @@ class Diagnostics:
     divergences: int | None = None
     log_likelihood: float | None = None
     quantities: dict[str, Any] = field(default_factory=dict, repr=False)
+    attempts: list[dict[str, float]] = field(default_factory=list)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -79,3 +81,12 @@ def diagnose_chains(
     )
     message = " ".join(["The chains did not converge.", *problems]) if problems else verdict
     return Diagnostics(not problems, message, r_hat, bulk, tail, divergences, None, rows)
+
+
+def with_attempts(diagnostics: Diagnostics, attempts: list[dict[str, float]]) -> Diagnostics:
+    """All attempts but the last were given up for their divergences, which the message says."""
+    message = diagnostics.message
+    if given_up := attempts[:-1]:
+        runs = " and ".join(f"{run['divergences']} in {run['draws']:,} draws" for run in given_up)
+        message += f" Before that, runs with longer steps were given up for divergences: {runs}."
+    return replace(diagnostics, message=message, attempts=attempts)

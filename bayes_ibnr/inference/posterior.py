@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from bayes_ibnr.inference.arviz_adapter import arviz
-from bayes_ibnr.inference.diagnostics import Diagnostics, diagnose_chains
+from bayes_ibnr.inference.diagnostics import Diagnostics, diagnose_chains, with_attempts
 from bayes_ibnr.inference.nuts import TUNING, WARMUP, Sampler
 from bayes_ibnr.support.progress import progress_bar
 
@@ -53,11 +53,18 @@ def sample_posterior(
             model, structure, inputs, start, chains=chains, seed=seed, advance=bar.update
         )
         targets, extensions = list(TARGETS), 0
+        attempts: list[dict[str, float]] = []
         sampler.warm_up(targets.pop(0))
         importing.result()
         positions, statistics = sampler.draw(draws, stop_on_divergence=True)
         while True:
+            attempt = {
+                "target_acceptance": TARGETS[len(attempts)],
+                "draws": statistics.diverging.size,
+                "divergences": int(statistics.diverging.sum()),
+            }
             if statistics.diverging.any() and targets:
+                attempts.append(attempt)
                 bar.total = bar.n + TUNING + draws
                 sampler.retune(positions, targets.pop(0))
                 positions, statistics = sampler.draw(draws, stop_on_divergence=bool(targets))
@@ -66,7 +73,9 @@ def sample_posterior(
             stuck = run.diagnostics.table["r_hat"].max() > STUCK
             hopeless = stuck or run.diagnostics.divergences or extensions == MAX_EXTENSIONS
             if run.diagnostics.converged or hopeless:
-                return run
+                return run._replace(
+                    diagnostics=with_attempts(run.diagnostics, [*attempts, attempt])
+                )
             extensions, bar.total = extensions + 1, bar.n + draws
             more = sampler.draw(draws)
             positions, statistics = jax.tree.map(

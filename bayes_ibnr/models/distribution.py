@@ -11,6 +11,7 @@ from numpyro.distributions import Distribution, constraints
 from bayes_ibnr.kernels.counts import pascal_emissions
 from bayes_ibnr.kernels.forward import log_likelihood
 from bayes_ibnr.kernels.paths import walk
+from bayes_ibnr.support.runtime import require_float64
 
 
 class PascalHMMDistribution(Distribution):
@@ -41,6 +42,7 @@ class PascalHMMDistribution(Distribution):
         positive: bool = False,
         validate_args: bool | None = None,
     ) -> None:
+        require_float64("PascalHMMDistribution")
         self.shapes, self.scale = jnp.asarray(shapes, float), jnp.asarray(scale, float)
         self.transition, self.initial = jnp.asarray(transition, float), jnp.asarray(initial, float)
         self.multipliers, self.positive = jnp.asarray(multipliers, float), positive

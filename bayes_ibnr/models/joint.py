@@ -14,6 +14,7 @@ from bayes_ibnr.models.distribution import PascalHMMDistribution
 from bayes_ibnr.models.joint_data import JointData
 from bayes_ibnr.models.latent import Latent, state_weights
 from bayes_ibnr.models.priors import Priors
+from bayes_ibnr.support.runtime import require_float64
 
 _TINY = 1e-200
 
@@ -76,6 +77,7 @@ def latent_of(arrivals: Arrivals, shares: Reporting, data: JointData) -> Latent:
 
 def expected_ibnr(latent: Latent) -> Float[Array, ""]:
     """The mean IBNR count given the parameters and the data."""
+    require_float64("expected_ibnr")
     smoothed, _ = state_weights(*latent[:3])
     return (smoothed * latent.shape * latent.scale * latent.pending).sum()
 
@@ -102,6 +104,7 @@ def sample_state_levels(states: int, gap: Any, spread: float) -> Float[Array, " 
 
 def sample_arrivals(priors: Priors, states: int) -> Arrivals:
     """Sample the arrivals through their state means, which data pins down and shapes do not."""
+    require_float64("sample_arrivals")
     log_rate = numpyro.sample("log_rate", dist.Normal(jnp.log(priors.rate), priors.rate_sd))
     noise = numpyro.sample("noise", dist.LogNormal(jnp.log(priors.noise), 1.0))
     levels = sample_state_levels(states, priors.state_gap, 1.0)
@@ -113,6 +116,7 @@ def sample_arrivals(priors: Priors, states: int) -> Arrivals:
 
 def sample_delay(priors: Priors, shapes: Any, longest_mean: Any) -> Delay:
     """Sample an Erlang mixture with the given whole shapes, of at most 8."""
+    require_float64("sample_delay")
     shapes = jnp.asarray(shapes, float)
     size, ceiling = len(shapes), jnp.log(longest_mean)
     weights = jnp.ones(1)
@@ -128,6 +132,7 @@ def observe_claims(
     arrivals: Arrivals, delay: Delay, data: JointData, *, effect: Any = 1.0
 ) -> Latent:
     """Add (5.2) to a model. `effect` multiplies each period's exposure, padding included."""
+    require_float64("observe_claims")
     data = data._replace(exposure=data.exposure * effect)
     shares = reporting(delay, data)
     numpyro.sample("reported", count_distribution(arrivals, shares.observed), obs=data.counts)

@@ -3,7 +3,7 @@
 import os
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, asdict, dataclass, field, fields
+from dataclasses import KW_ONLY, asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -86,6 +86,12 @@ class Model:
             default = {} if item.name == "priors" else item.default
             if item.name not in self.settings() and getattr(self, item.name) != default:
                 raise InputError(f"The {self.name} model has no use for {item.name}. Leave it out.")
+
+    def as_known_on(self, day: int) -> "Model":
+        """The model without the change points that still lay ahead."""
+        return replace(
+            self, change_points=[date for date in self.change_points if date <= iso(day)]
+        )
 
     def settings(self) -> dict[str, Any]:
         """The settings that this model uses; `Model(**settings)` makes it again."""

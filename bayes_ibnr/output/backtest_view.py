@@ -3,6 +3,8 @@
 import json
 from functools import partial
 
+import pandas as pd
+
 from bayes_ibnr.evaluation.backtest import BacktestScores
 from bayes_ibnr.output.blocks import Block, Figure, Text, View, titled
 from bayes_ibnr.output.sections import data_verdict, heading, reconciliation, reproduction
@@ -10,7 +12,7 @@ from bayes_ibnr.output.sections import data_verdict, heading, reconciliation, re
 
 def backtest_view(result: BacktestScores) -> View:
     totals, by_date = result.totals, result.by_date
-    best, dates = totals["crps"].idxmin(), by_date["valuation_date"].nunique()
+    dates = by_date["valuation_date"].nunique()
     columns = [
         "valuation_date",
         "model",
@@ -54,15 +56,21 @@ def backtest_view(result: BacktestScores) -> View:
             "warnings": result.warnings,
         },
         [
-            Text(
-                f"The lowest mean CRPS is {totals.at[best, 'crps']:,.1f}, by {best}. Its 90% "
-                f"intervals held {totals.at[best, 'coverage_90']:.0%} of the outcomes.",
-                "answer",
-            ),
-            titled("Over all dates", totals.drop(columns="mean_pit")),
+            Text(_verdict(totals), "answer"),
+            titled("Over the dates that all models share", totals.drop(columns="mean_pit")),
             titled("By date", by_date[columns]),
             data_verdict(result.rows),
         ],
         details,
         lambda: {"totals": totals, "by_date": by_date, "set_aside": result.rows.set_aside},
+    )
+
+
+def _verdict(totals: pd.DataFrame) -> str:
+    if totals.empty:
+        return "There is no date at which every model has a score, so none can be called the best."
+    best = totals["crps"].idxmin()
+    return (
+        f"The lowest mean CRPS is {totals.at[best, 'crps']:,.1f}, by {best}. Its 90% "
+        f"intervals held {totals.at[best, 'coverage_90']:.0%} of the outcomes."
     )

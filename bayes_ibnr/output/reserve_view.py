@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_ibnr.amounts.outstanding import SIZE_CAP
+from bayes_ibnr.amounts.atoms import Atoms
+from bayes_ibnr.amounts.marks_fit import SIZE_CAP
 from bayes_ibnr.amounts.reserve import ReserveEstimate
 from bayes_ibnr.output.blocks import Block, Figure, Text, View, facts, titled
 from bayes_ibnr.output.fit_sections import assumptions, provenance_of
@@ -65,9 +66,8 @@ def reserve_view(reserve: ReserveEstimate) -> View:
             *assumptions(counts, counts.ibnr().tail_share),
             Text(
                 f"Report delay, settlement delay and size are jointly lognormal within each of "
-                f"{reserve.claim_types} types of claim. No claim exceeds {SIZE_CAP} times the "
-                "largest seen, settled claims do not reopen, and no further recoveries are "
-                "projected."
+                f"{reserve.claim_types} types of claim. {_sizes(reserve.atoms)} Settled claims do "
+                "not reopen, and no further recoveries are projected."
             ),
             facts({name: value or "none" for name, value in terms.items()}),
             *provenance_of(counts, counts),
@@ -119,3 +119,10 @@ def reserve_view(reserve: ReserveEstimate) -> View:
         details,
         tables,
     )
+
+
+def _sizes(atoms: Atoms) -> str:
+    listed = "; ".join(f"{amount:,.2f}" for amount in atoms.amounts)
+    clusters = f"These amounts have chances of their own: {listed}. " if listed else ""
+    largest = f"{atoms.limit:,.2f}" if atoms.limit else f"{SIZE_CAP} times the largest seen"
+    return f"{clusters}No claim exceeds {largest}."

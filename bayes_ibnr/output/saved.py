@@ -102,11 +102,15 @@ def _groups(fit: Estimate) -> dict[str, Any]:
     return arviz_groups(fit) | {_GROUP: _own_group(fit, record, arrays)}
 
 
+def file_at(path: PathLike) -> Path:
+    return Path(path) / "fit.nc" if Path(path).is_dir() else Path(path)
+
+
 def read(path: PathLike) -> tuple[Estimate | SegmentEstimates, int | None]:
     """The fit in a file or in a folder's fit.nc, and the horizon that it was reported with."""
     import xarray
 
-    path = Path(path) / "fit.nc" if Path(path).is_dir() else Path(path)
+    path = file_at(path)
     if not path.is_file():
         raise InputError(f"The file {path} does not exist. Give the fit.nc that a fit wrote.")
     try:

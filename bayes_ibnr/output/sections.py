@@ -16,9 +16,11 @@ def heading(words: str) -> Text:
 def answer(subject: str, result: Distribution, unit: str = "") -> Text:
     low, high, extreme = result.quantile([0.05, 0.95, 0.995])
     mean = f"{result.mean:,.{0 if result.mean >= 20 else 1}f}"
+    error = result.quantile_error(0.995)
+    noise = f", with a Monte Carlo error of {error:,.0f}" if error >= 0.5 else ""
     return Text(
         f"{subject}: {mean}{unit}, with a 90% interval of {low:,.0f} to {high:,.0f}. "
-        f"The 99.5% quantile is {extreme:,.0f}.",
+        f"The 99.5% quantile is {extreme:,.0f}{noise}.",
         "answer",
     )
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _EXCEL_ROWS = 1_048_575
 
 
@@ -24,7 +25,11 @@ def _as_text(value: Any) -> Any:
 def to_csv(table: pd.DataFrame) -> bytes:
     """Text that a spreadsheet would run gets the apostrophe that marks it as text."""
     table = flat(table).apply(lambda c: c if pd.api.types.is_numeric_dtype(c) else c.map(_as_text))
-    return table.rename(columns=_as_text).to_csv(index=False, lineterminator="\n").encode()
+    return (
+        table.rename(columns=_as_text)
+        .to_csv(index=False, lineterminator="\n")
+        .encode(errors="replace")
+    )
 
 
 def to_excel(tables: dict[str, pd.DataFrame]) -> bytes:
@@ -38,7 +43,7 @@ def to_excel(tables: dict[str, pd.DataFrame]) -> bytes:
     def cell(sheet: Any, value: Any, bold: bool = False) -> Any:
         if not isinstance(value, str):
             return None if pd.isna(value) else value
-        made = WriteOnlyCell(sheet, re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "\ufffd", value))
+        made = WriteOnlyCell(sheet, _NOT_XML.sub("\ufffd", value))
         made.data_type = "s"
         if bold:
             made.font = Font(bold=True)

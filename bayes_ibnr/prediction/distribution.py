@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Shaped
+from scipy import special
 
 from bayes_ibnr.support.errors import InputError
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95, 0.995)
+TAIL_LEVELS = LEVELS[-2:]
+BATCHES, SPAN = 20, 0.3
 
 
 class Distribution:
@@ -37,6 +40,24 @@ class Distribution:
             found = np.searchsorted(below, np.clip(levels * below[-1], 1e-12, below[-1] - 1e-12))
         return np.asarray(found, float) if levels.ndim else float(found)
 
+    def quantile_error(self, level: float) -> float:
+        """The Monte Carlo standard error of a quantile; 0 where the law is exact.
+
+        The share of draws below the quantile has a standard error, found from batches of
+        successive draws as they may be correlated. The quantiles' slope converts it.
+        """
+        if self.pmf is not None:
+            return 0.0
+        below = self.draws <= self.quantile(level)
+        batches = [part.mean() for part in np.array_split(below, min(BATCHES, len(below)))]
+        independent = level * (1 - level) / len(below)
+        error = np.sqrt(max(np.var(batches, ddof=1) / len(batches), independent))
+        # Against normal scores the quantiles lie nearly on a line, even in a tail.
+        score = special.ndtri(np.clip(level, 1e-9, 1 - 1e-9))
+        low, high = np.quantile(self.draws, special.ndtr([score - SPAN, score + SPAN]))
+        density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
+        return float((high - low) / (2 * SPAN) * error / density)
+
     def tvar(self, level: float) -> float:
         """The mean of the worst 1 - level of outcomes, also called expected shortfall."""
         threshold = self.quantile(level)
@@ -48,7 +69,13 @@ class Distribution:
 
     def to_dict(self) -> dict[str, Any]:
         quantiles = {str(level): self.quantile(level) for level in LEVELS}
-        return {"mean": self.mean, "sd": self.std, "quantiles": quantiles}
+        errors = {str(level): self.quantile_error(level) for level in TAIL_LEVELS}
+        return {
+            "mean": self.mean,
+            "sd": self.std,
+            "quantiles": quantiles,
+            "monte_carlo_error": errors,
+        }
 
     def summary(self) -> pd.Series:
         names = [f"{level:.1%}".replace(".0", "") for level in LEVELS]

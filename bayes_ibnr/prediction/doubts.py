@@ -22,7 +22,7 @@ def doubts_about(forecast: Forecast, ibnr: IBNR) -> list[str]:
         doubts.append(
             f"{ibnr.tail_share:.0%} of the IBNR has a delay longer than any seen "
             f"({forecast.longest_delay:,} days), so it rests on an assumed tail. State your own "
-            "with --tail-factor, or limit the question with --horizon."
+            "with --tail-factor."
         )
     gaps = np.diff(np.unique(snapshot.reported), prepend=snapshot.observed_from)
     silence = snapshot.observed_until - snapshot.corners[3].max()

@@ -1,7 +1,7 @@
 """Precision, devices and compilation, all scoped so that no global setting changes."""
 
 import functools
-import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -43,10 +43,51 @@ def find_device(name: str | None) -> Any:
         ) from None
 
 
+class _OneBlasThread:
+    """The limit is the whole process's, so only the last of overlapping scopes lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._scopes = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._scopes:
+                # threadpoolctl lets only the thread that set a limit lift it, so it gets its own.
+                self._keeper = ThreadPoolExecutor(1)
+                self._limit = self._keeper.submit(threadpool_limits, 1, "blas").result()
+            self._scopes += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._scopes -= 1
+            if not self._scopes:
+                self._keeper.submit(self._limit.__exit__, None, None, None).result()
+                self._keeper.shutdown()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
+
+
+def usable_cores() -> int:
+    """The cores that CPU affinity and a container's limit leave to this process."""
+    import loky
+
+    return int(loky.cpu_count())
+
+
+def require_float64(subject: str) -> None:
+    """For code that runs inside the caller's program, where it cannot choose the precision."""
+    if not jax.enable_x64.value:
+        raise InputError(
+            f"{subject} needs double precision: in float32 its likelihood is wrong. Call "
+            "numpyro.enable_x64() first, or run it inside `with jax.enable_x64(True):`."
+        )
+
+
 @contextmanager
 def computing(device: str | None = None) -> Iterator[None]:
     # BLAS rounds differently on another number of threads, and NUTS amplifies any difference.
-    with jax.enable_x64(True), jax.default_device(find_device(device)), threadpool_limits(1):
+    with jax.enable_x64(True), jax.default_device(find_device(device)), _ONE_BLAS_THREAD:
         yield
 
 
@@ -63,7 +104,7 @@ def in_threads(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
         with jax.enable_x64(True), jax.default_device(device):
             return jax.block_until_ready(function(item))
 
-    pool = ThreadPoolExecutor(max(os.cpu_count() or 1, 2))
+    pool = ThreadPoolExecutor(max(usable_cores(), 2))
     try:
         return list(pool.map(run, items))
     finally:
@@ -108,10 +149,3 @@ def pad(values: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
     """Lengthen the first axis."""
     widths = [(0, size - len(values))] + [(0, 0)] * (values.ndim - 1)
     return np.pad(values, widths, constant_values=fill)
-
-
-def use_compilation_cache(folder: str) -> None:
-    """Keep compiled programs on disk. This is global: only for processes that are ours."""
-    jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)

@@ -9,13 +9,20 @@ from typing import Any, TypeVar
 
 import jax
 
+from bayes_ibnr.support.compilation import use_compilation_cache
 from bayes_ibnr.support.errors import InputError, import_extra
 from bayes_ibnr.support.progress import progress_bar
-from bayes_ibnr.support.runtime import use_compilation_cache
+from bayes_ibnr.support.runtime import usable_cores
 
 Key = TypeVar("Key")
 
 MAX_LOCAL_WORKERS = 8  # each holds its own JAX, of about 1 GB
+_WORKER_SETTINGS = {
+    # loky would take the compiled programs for a leak, and restart the worker.
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "4e9",
+    # The first worker would otherwise take three quarters of a GPU's memory.
+    "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
+}
 
 
 @dataclass(frozen=True)
@@ -76,9 +83,8 @@ def _opened(executor: Any, tasks: int) -> Iterator[Any]:
         import loky
 
         pool = loky.ProcessPoolExecutor(
-            min(tasks, os.cpu_count() or 1, MAX_LOCAL_WORKERS),
-            # loky would take the compiled programs for a leak, and restart the worker.
-            env={"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"},
+            min(tasks, usable_cores(), MAX_LOCAL_WORKERS),
+            env={name: os.environ.get(name, value) for name, value in _WORKER_SETTINGS.items()},
             initializer=_start_worker,
             initargs=(jax.config.values["jax_compilation_cache_dir"],),
         )

@@ -40,10 +40,7 @@ def test_parameters_are_recovered_despite_truncation_and_censoring():
     with computing():
         fitted = fit_marks(ledger_at(known, snapshot.valuation), snapshot, options)
     assert fitted.diagnostics.converged
-    centres, slopes = (
-        np.array([getattr(law, name)[:, 0] for law in fitted.laws]).T
-        for name in ("centres", "slopes")
-    )
+    centres, slopes = fitted.laws.centres[..., 0].T, fitted.laws.slopes[..., 0].T
     settlement = centres[1] + slopes[0] * centres[0]
     means = np.array(
         [centres[0], settlement, centres[2] + slopes[1] * centres[0] + slopes[2] * settlement]

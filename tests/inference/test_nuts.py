@@ -71,3 +71,19 @@ def test_each_kind_of_failure_says_what_to_try():
         found = diagnose_chains(quantities, "answer", divergences)
         assert not found.converged
         assert words in found.message
+
+
+def wall(_, __):
+    """A normal law with a cliff, over which trajectories diverge at any step size."""
+    x = numpyro.sample("x", dist.Normal())
+    numpyro.factor("cliff", jnp.where(x > 1, -1e4, 0))
+    return x
+
+
+def test_every_attempt_is_reported():
+    with runtime.computing():
+        options = {"answer": "x", "chains": 1, "draws": 100, "seed": 0, "progress": False}
+        found = sample_posterior(wall, None, SEEN, {}, lambda r: (r, None), **options).diagnostics
+    assert [attempt["target_acceptance"] for attempt in found.attempts] == [0.88, 0.96, 0.99]
+    assert found.attempts[-1]["divergences"] == found.divergences
+    assert f"given up for divergences: {found.attempts[0]['divergences']} in" in found.message

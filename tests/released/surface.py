@@ -34,7 +34,12 @@ def members(thing):
 
 def names():
     found = {}
-    for prefix, module in {"": bi, "parts": bi.parts, "plots": bi.plots, "theory": bi.theory}.items():
+    for prefix, module in {
+        "": bi,
+        "parts": bi.parts,
+        "plots": bi.plots,
+        "theory": bi.theory,
+    }.items():
         for name in module.__all__:
             thing, label = getattr(module, name), f"{prefix}.{name}".lstrip(".")
             # Users get these two from functions, and never make them.

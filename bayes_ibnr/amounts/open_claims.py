@@ -1,0 +1,200 @@
+"""What is still to be paid on the open claims, given their ages and payments (Norberg, 4.5).
+
+Scoring the payments is the costly part, and it does not depend on the marks' parameters. So it is
+done for a few reference laws, to draw candidates. Independence Metropolis steps among those then
+give each draw of the reserve its own draw of the parameters.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+from scipy import special
+
+from bayes_ibnr.amounts import marks
+from bayes_ibnr.amounts.atoms import CONTINUOUS, NIL
+from bayes_ibnr.amounts.futures import LONGEST_WAIT, Futures, TruncatedNormal, choose
+from bayes_ibnr.amounts.marks import SETTLEMENT, SIZE, Group, MarkLaw
+from bayes_ibnr.amounts.marks_fit import FittedMarks, group_of
+from bayes_ibnr.amounts.pattern import Pattern
+from bayes_ibnr.support.arrays import Numbers
+from bayes_ibnr.support.runtime import pad
+
+BLOCK = 128  # open claims scored at once
+REFERENCES, METROPOLIS_STEPS = 4, 6
+# The double integral's cells are quantiles of each type's own laws, so no type is too narrow.
+WAIT_LEVELS = np.concatenate([[0], special.ndtr(np.linspace(-2.75, 2.75, 12)), [1]])
+SIZE_LEVELS = np.concatenate([[0], special.ndtr(np.linspace(-3.5, 3.25, 28)), [1]])
+# A total paid that equals an atom has a probability, where other totals have a density. To weigh
+# the two, totals count as known to this share of their value.
+PAID_RESOLUTION = 0.01
+_IMPOSSIBLE = -1e30
+_LEAST_AMOUNT = 1e-9
+
+
+class Candidates(NamedTuple):
+    wait: Float[np.ndarray, "claims draws"]  # from report to settlement, in days
+    amount: Float[np.ndarray, "claims draws"]
+    outcome: Int[np.ndarray, "claims draws"]
+
+
+def open_futures(
+    fitted: FittedMarks, pattern: Pattern | None, draws: int, rng: np.random.Generator
+) -> Iterator[Futures]:
+    waiting = fitted.claims[fitted.claims["settled"].isna()]
+    uncertain = len(fitted.laws.weights) > 1
+    for first in range(0, len(waiting), BLOCK):
+        block = _Block(waiting.iloc[first : first + BLOCK], fitted, pattern)
+        for share in np.array_split(np.arange(draws), REFERENCES if uncertain else 1):
+            reference = fitted.laws_of(int(share[len(share) // 2]))
+            drawn = block.candidates(reference, len(share), rng)
+            if uncertain:
+                drawn = block.moved(drawn, reference, fitted.laws_of(share), rng)
+            columns = np.broadcast_arrays(
+                share,
+                block.occurred,
+                -block.age,
+                np.maximum(drawn.wait - block.age, 0),
+                block.paid,
+                np.maximum(drawn.amount - block.paid, 0),
+            )
+            yield Futures(*(column.ravel() for column in columns))
+
+
+class _Block:
+    """Some open claims. Their own values are columns, which broadcast over draws or cells."""
+
+    def __init__(self, claims: pd.DataFrame, fitted: FittedMarks, pattern: Pattern | None) -> None:
+        self.fitted, self.scales, self.pattern = fitted, fitted.scales, pattern
+        self.group = group_of(claims, fitted.scales, fitted.atoms, fitted.kinds, True, BLOCK)
+        self.year, self.report = (
+            np.asarray(values)[: len(claims), None]
+            for values in (self.group.year, self.group.report)
+        )
+        self.occurred, self.age = claims[["occurred"]].to_numpy(), claims[["wait"]].to_numpy()
+        self.paid = np.maximum(claims[["paid"]].to_numpy(), 0)
+
+    def _waits(self, law: MarkLaw) -> TruncatedNormal:
+        bounds = (self.scales.standard(SETTLEMENT, self.age + more) for more in (0, LONGEST_WAIT))
+        centre = marks.settlement_centre(law, self.report)
+        return TruncatedNormal(np.asarray(centre), np.asarray(law.spreads[SETTLEMENT]), *bounds)
+
+    def _sizes(self, law: MarkLaw, settlement: np.ndarray, above: np.ndarray) -> TruncatedNormal:
+        bounds = np.maximum(above, _LEAST_AMOUNT), self.fitted.largest
+        centre = marks.size_centre(law, self.year, self.report, settlement)
+        low, high = (self.scales.standard(SIZE, bound) for bound in bounds)
+        return TruncatedNormal(np.asarray(centre), np.asarray(law.spreads[SIZE]), low, high)
+
+    def _evidence(self, amounts: np.ndarray, settlement: np.ndarray) -> np.ndarray:
+        """The log likelihood of the total paid so far, for claims that end at these amounts."""
+        if self.pattern is None:
+            return np.zeros(np.broadcast_shapes(amounts.shape, settlement.shape))
+        elapsed = self.age / self.scales.natural(SETTLEMENT, settlement)
+        share = self.paid / amounts
+        scores = self.pattern.scores(share, elapsed, self.scales.standard(SIZE, amounts))
+        # The density of a share becomes that of an amount.
+        return scores - ((share > 0) & (share < 1)) * np.log(amounts)
+
+    def _cell_scores(self, law: MarkLaw) -> Float[np.ndarray, "cells types claims waits"]:
+        """The log chances of: each cell of sizes, being paid in full already, nil, each atom."""
+        law, paid = law.over(2), self.paid
+        waits = self._waits(law)
+        settlement = waits.quantile(_middles(WAIT_LEVELS))
+        allowed = np.asarray(self.group.allowed)[:, : len(paid), None]
+        typed = allowed + marks.report_scores(law, self.report, np)
+        timed = typed + waits.log_mass + np.log(np.diff(WAIT_LEVELS))
+        odds = marks.outcome_odds(law, self.year, self.report, settlement, np)
+        outcomes = timed + special.log_softmax(odds, 0)
+
+        sizes = self._sizes(law, settlement, paid)
+        continuous = outcomes[CONTINUOUS] - self._sizes(law, settlement, 0 * paid).log_mass
+        levels, widths = (
+            v[:, None, None, None] for v in (_middles(SIZE_LEVELS), np.diff(SIZE_LEVELS))
+        )
+        amounts = self.scales.natural(SIZE, sizes.quantile(levels))
+        cells = continuous + sizes.log_mass + np.log(widths) + self._evidence(amounts, settlement)
+
+        in_full = np.full_like(continuous, _IMPOSSIBLE)
+        if self.pattern is not None:
+            whole = np.maximum(paid, _LEAST_AMOUNT)
+            distance = (sizes.low - sizes.centre) / sizes.spread
+            width = np.sqrt(2 * np.pi) * sizes.spread * self.scales.spreads[SIZE] * whole
+            density = continuous - distance**2 / 2 - np.log(width)
+            in_full = np.where(paid > 0, density + self._evidence(whole, settlement), in_full)
+
+        nil = np.where(paid > 0, _IMPOSSIBLE, outcomes[NIL])
+        atoms = self.fitted.atoms.amounts[:, None, None, None]
+        reached = np.round(paid, 2) == atoms
+        on_atoms = outcomes[NIL + 1 :] + self._evidence(np.where(reached, paid, atoms), settlement)
+        if self.pattern is not None:
+            on_atoms -= reached * np.log(PAID_RESOLUTION * atoms)
+        on_atoms = np.where(reached | (atoms > paid), on_atoms, _IMPOSSIBLE)
+        return np.concatenate([cells, in_full[None], nil[None], on_atoms])
+
+    def candidates(self, law: MarkLaw, draws: int, rng: np.random.Generator) -> Candidates:
+        """Draws under one law: a cell, and then a point within it."""
+        scores = np.moveaxis(self._cell_scores(law), 2, 0)
+        chances = special.softmax(scores.reshape(len(scores), -1), 1)
+        uniforms = rng.random((3, len(scores), draws))
+        cell, kind, wait = np.unravel_index(choose(chances, uniforms[0]), scores.shape[1:])
+
+        own = MarkLaw(*(np.take(part, kind, -1, mode="clip") for part in law))
+        settlement = self._waits(own).quantile(_within(WAIT_LEVELS, wait, uniforms[1]))
+        in_full = len(SIZE_LEVELS) - 1
+        level = _within(SIZE_LEVELS, np.minimum(cell, in_full - 1), uniforms[2])
+        size = self._sizes(own, settlement, self.paid).quantile(level)
+        outcome = np.maximum(cell - in_full, CONTINUOUS)
+        amount = np.select(
+            [cell < in_full, cell == in_full],
+            [self.scales.natural(SIZE, size), self.paid],
+            self.fitted.atoms.by_outcome[outcome],
+        )
+        return Candidates(self.scales.natural(SETTLEMENT, settlement), amount, outcome)
+
+    def moved(
+        self, drawn: Candidates, reference: MarkLaw, laws: MarkLaw, rng: np.random.Generator
+    ) -> Candidates:
+        """Turn draws under the reference into one under each law, with the others as proposals."""
+        claims, draws = drawn.wait.shape
+        limit = self.fitted.atoms.limit
+        ceiling = limit and self.scales.standard(SIZE, limit)
+        settlement = self.scales.standard(SETTLEMENT, drawn.wait)
+        size = self.scales.standard(SIZE, np.maximum(drawn.amount, _LEAST_AMOUNT))
+        pool = [pad(values, BLOCK).T for values in (settlement, size, drawn.outcome)]
+
+        def scores(laws: MarkLaw, places: np.ndarray) -> Float[np.ndarray, "claims draws"]:
+            offered = [values[places] for values in pool]
+            return np.asarray(_closed_scores(laws, offered, self.group, ceiling)).T[:claims]
+
+        own = np.arange(draws)
+        repeated = MarkLaw(*(np.repeat(part[None], draws, 0) for part in reference))
+        proposal = scores(repeated, own)
+        held, weight = np.tile(own, (claims, 1)), scores(laws, own) - proposal
+        for step in range(1, METROPOLIS_STEPS + 1):
+            offer = np.roll(own, step)
+            offered = scores(laws, offer) - proposal[:, offer]
+            accepted = offered - weight > -rng.standard_exponential(weight.shape)
+            held, weight = np.where(accepted, offer, held), np.where(accepted, offered, weight)
+        return Candidates(*(np.take_along_axis(values, held, 1) for values in drawn))
+
+
+@jax.jit
+def _closed_scores(
+    laws: MarkLaw, offered: list[np.ndarray], claims: Group, ceiling: float | None
+) -> Float[jax.Array, "draws claims"]:
+    def one(law: MarkLaw, settlement: Numbers, size: Numbers, outcome: Numbers) -> jax.Array:
+        ended = claims._replace(settlement=settlement, size=size, outcome=outcome)
+        return marks.closed_scores(law, ended, ceiling, True)
+
+    return jax.vmap(one)(laws, *offered)
+
+
+def _middles(levels: np.ndarray) -> np.ndarray:
+    return (levels[:-1] + levels[1:]) / 2
+
+
+def _within(levels: np.ndarray, cells: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    return levels[cells] + uniforms * np.diff(levels)[cells]

@@ -1,0 +1,96 @@
+"""The library leaves the machine as it found it, and copes with one that is unusual."""
+
+import os
+import subprocess
+import sys
+import threading
+import tomllib
+
+import numpy as np
+import pytest
+from numpyro import handlers
+from threadpoolctl import threadpool_info
+
+import bayes_ibnr as bi
+from bayes_ibnr.support import runtime
+from bayes_ibnr.support.tasks import run_tasks
+
+
+def run(script, **settings):
+    command = [sys.executable, "-c", script]
+    return subprocess.run(
+        command, env=os.environ | settings, capture_output=True, text=True, check=True
+    )
+
+
+def test_overlapping_fits_restore_the_threads_of_blas():
+    entered, leave = threading.Event(), threading.Event()
+
+    def second():
+        with runtime.computing():
+            entered.set()
+            leave.wait()
+
+    def threads():
+        return [found["num_threads"] for found in threadpool_info() if found["user_api"] == "blas"]
+
+    before, thread = threads(), threading.Thread(target=second)
+    with runtime.computing():
+        thread.start()
+        entered.wait()
+    during = threads()
+    leave.set()
+    thread.join()
+    assert (set(during), threads()) == ({1}, before)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="sets CPU affinity")
+def test_workers_keep_to_the_cores_allowed_and_share_a_gpu(monkeypatch):
+    def report():
+        return os.getpid(), os.environ.get("XLA_PYTHON_CLIENT_PREALLOCATE")
+
+    monkeypatch.delenv("XLA_PYTHON_CLIENT_PREALLOCATE", raising=False)
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        found = {result for _, result in run_tasks(dict.fromkeys(range(6), report))}
+    finally:
+        os.sched_setaffinity(0, cores)
+    assert [setting for _, setting in found] == ["false"]
+
+
+def test_arviz_loads_without_a_home_folder(tmp_path):
+    (tmp_path / "file").touch()
+    home = str(tmp_path / "file" / "home")
+    script = "from bayes_ibnr.inference.arviz_adapter import arviz; print(arviz().rhat.__name__)"
+    assert run(script, HOME=home, XDG_CACHE_HOME=home).stdout == "rhat\n"
+
+
+def test_a_truncated_compiled_program_is_replaced(tmp_path):
+    script = (
+        "from bayes_ibnr.support.tasks import use_compilation_cache; import jax; "
+        f"use_compilation_cache({str(tmp_path)!r}); jax.jit(lambda x: x + 1)(1)"
+    )
+    run(script)
+    (entry,) = tmp_path.glob("*-cache")
+    half = entry.stat().st_size // 2
+    os.truncate(entry, half)
+    assert "Error reading" not in run(script).stderr
+    assert entry.stat().st_size > 1.9 * half
+
+
+def test_the_declared_xarray_can_write_to_memory(root):
+    declared = tomllib.loads((root / "pyproject.toml").read_text())["project"]["dependencies"]
+    (lowest,) = (name.partition(">=")[2] for name in declared if name.startswith("xarray"))
+    assert tuple(map(int, lowest.split("."))) >= (2025, 8)
+
+
+def test_the_parts_refuse_single_precision(portfolio):
+    prepared = bi.parts.prepare(portfolio.claims, valuation_date=portfolio.valuation_date)
+    chain = {"shapes": [2], "scale": 1, "transition": [[1]], "initial": [1]}
+    for part in (
+        lambda: handlers.seed(bi.parts.sample_arrivals, 0)(prepared.priors, 2),
+        lambda: bi.parts.PascalHMMDistribution(**chain, multipliers=np.ones(3)),
+    ):
+        with pytest.raises(bi.InputError, match="enable_x64"):
+            part()
