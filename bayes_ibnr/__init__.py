@@ -14,16 +14,17 @@ if _TYPE_CHECKING:
     from bayes_ibnr.amounts.terms import Reinsurance
     from bayes_ibnr.api.counts import backtest, compare, fit, load
     from bayes_ibnr.api.money import reserve
-    from bayes_ibnr.api.results import Fit
-    from bayes_ibnr.data.amounts import read_payments
+    from bayes_ibnr.api.summary import to_chainladder, triangle
+    from bayes_ibnr.api.workflow import check_prior, numpyro_model
     from bayes_ibnr.data.claims import Claims
-    from bayes_ibnr.data.exposure import read_exposure
-    from bayes_ibnr.data.reading import read_claims
     from bayes_ibnr.data.simulation import simulate
-    from bayes_ibnr.data.summary import to_chainladder, triangle
-    from bayes_ibnr.inference.search import fit_pascal_hmm
-    from bayes_ibnr.models.pascal_hmm import PascalHMM
-    from bayes_ibnr.models.spec import Model
+    from bayes_ibnr.fitting.fit import Fit
+    from bayes_ibnr.laws.pascal_hmm import PascalHMM
+    from bayes_ibnr.models.joint.search import fit_pascal_hmm
+    from bayes_ibnr.models.settings import Model
+    from bayes_ibnr.reading.claims import read_claims
+    from bayes_ibnr.reading.exposure import read_exposure
+    from bayes_ibnr.reading.payments import read_payments
     from bayes_ibnr.support.errors import InputError
 
 __all__ = [
@@ -36,10 +37,12 @@ __all__ = [
     "Reinsurance",
     "__version__",
     "backtest",
+    "check_prior",
     "compare",
     "fit",
     "fit_pascal_hmm",
     "load",
+    "numpyro_model",
     "parts",
     "plots",
     "read_claims",
@@ -57,27 +60,32 @@ _HOMES = {
     "amounts.terms": ("Reinsurance",),
     "api.counts": ("backtest", "compare", "fit", "load"),
     "api.money": ("reserve",),
-    "api.results": ("Fit",),
-    "data.amounts": ("read_payments",),
+    "api.workflow": ("check_prior", "numpyro_model"),
+    "fitting.fit": ("Fit",),
+    "reading.payments": ("read_payments",),
     "data.claims": ("Claims",),
-    "data.exposure": ("read_exposure",),
-    "data.reading": ("read_claims",),
+    "reading.exposure": ("read_exposure",),
+    "reading.claims": ("read_claims",),
     "data.simulation": ("simulate",),
-    "data.summary": ("to_chainladder", "triangle"),
-    "inference.search": ("fit_pascal_hmm",),
-    "models.pascal_hmm": ("PascalHMM",),
-    "models.spec": ("Model",),
+    "api.summary": ("to_chainladder", "triangle"),
+    "models.joint.search": ("fit_pascal_hmm",),
+    "laws.pascal_hmm": ("PascalHMM",),
+    "models.settings": ("Model",),
     "support.errors": ("InputError",),
 }
 
 
-def __getattr__(name: str) -> object:
+def _load(name: str) -> object:
     for home, names in _HOMES.items():
         if name in names:
             return getattr(_import_module(f"{__name__}.{home}"), name)
     if name in __all__:
         return _import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+if not _TYPE_CHECKING:  # a type checker would take every misspelt name for one that loads
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

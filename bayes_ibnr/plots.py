@@ -13,7 +13,7 @@ from bayes_ibnr.output.fit_plots import (
     trace,
     triangle,
 )
-from bayes_ibnr.output.result_plots import backtest, cash_flows, pit, predictive
+from bayes_ibnr.output.result_plots import backtest, cash_flows, pit, predictive, prior
 
 __all__ = [
     "backtest",
@@ -24,6 +24,7 @@ __all__ = [
     "energy",
     "pit",
     "predictive",
+    "prior",
     "rank",
     "residual_acf",
     "residuals",

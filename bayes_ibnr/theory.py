@@ -11,9 +11,9 @@ from bayes_ibnr.amounts.marked_poisson import (
 )
 from bayes_ibnr.amounts.simulation import simulate_ledger
 from bayes_ibnr.amounts.terms import value_factor
-from bayes_ibnr.inference.erlang_em import fit_erlang_mixture
-from bayes_ibnr.models.cox import MarkedCox
-from bayes_ibnr.models.erlang_mixture import ErlangMixture
+from bayes_ibnr.laws.cox import MarkedCox
+from bayes_ibnr.laws.erlang_mixture import ErlangMixture
+from bayes_ibnr.models.joint.erlang_em import fit_erlang_mixture
 
 __all__ = [
     "ErlangMixture",

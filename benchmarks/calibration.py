@@ -18,12 +18,14 @@ import bayes_ibnr as bi
 from bayes_ibnr.data.calendar import Resolution, to_days
 from bayes_ibnr.data.simulation import draw_states
 from bayes_ibnr.data.snapshot import Snapshot
+from bayes_ibnr.forecast import clock
+from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.posterior import sample_posterior
-from bayes_ibnr.models import clock, joint
-from bayes_ibnr.models.dynamic import Parts, dynamic_model
-from bayes_ibnr.models.dynamic_data import dynamic_data
-from bayes_ibnr.models.joint_data import joint_data
-from bayes_ibnr.models.priors import Priors
+from bayes_ibnr.models.dynamic.arrays import Parts, dynamic_data
+from bayes_ibnr.models.dynamic.likelihood import dynamic_model
+from bayes_ibnr.models.joint import likelihood as joint
+from bayes_ibnr.models.joint.arrays import joint_data
+from bayes_ibnr.models.parts.priors import Priors
 from bayes_ibnr.support.runtime import computing, pad
 
 WEEKS = 26
@@ -99,8 +101,11 @@ def dynamic_case(seed):
     # The weights say what the baseline delay law is an average of, so they precede the claims.
     data = data._replace(weights=np.full(WEEKS, 1 / WEEKS))
     parts = Parts.of(model, data)
-    true, (_, latent) = jax.device_get(from_prior(dynamic_model, parts, (data, PRIORS), seed))
-    edges, speed = data.lags.edges, clock.clock_speed(true["drift"], data.lags.loadings, np)
+    true, latent = jax.device_get(from_prior(dynamic_model, parts, (data, PRIORS), seed))
+    edges, speed = (
+        data.lags.edges,
+        clock.clock_speed(latent.reporting.drift, data.lags.loadings, np),
+    )
     path = draw_states(rng, latent.initial, latent.transition, WEEKS)
     levels = np.exp(np.append(0, true["state_gaps"]))[path]
     ultimate = rng.gamma(levels / true["noise"] ** 2, true["noise"] ** 2) * np.exp(
@@ -140,11 +145,10 @@ def trial(name, seed):
         start = {"log_rate": np.log(PRIORS.rate)}
 
         def digest(result):
-            return np.sum(jax.tree.leaves(result)[-1], axis=(1, 2)), None
+            return np.sum(result.pending, axis=(1, 2)), None
 
         found = sample_posterior(
-            *problem,
-            start,
+            Program(*problem, start),
             digest,
             answer="pending",
             chains=1,

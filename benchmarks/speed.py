@@ -19,11 +19,11 @@ from common import options, show
 from plain_numpyro import run_plain
 
 import bayes_ibnr as bi
-from bayes_ibnr.data.summary import describe
+from bayes_ibnr.api.summary import describe
 from bayes_ibnr.inference.arviz_adapter import chain_statistics
 from bayes_ibnr.inference.density import density_of
 from bayes_ibnr.kernels.forward import log_likelihood
-from bayes_ibnr.models.joint import joint_model
+from bayes_ibnr.models.joint.likelihood import joint_model
 
 REPEATS = 50
 
@@ -144,13 +144,13 @@ def nuts(given, draws=2000):
     model = (
         bi.parts.prepare(claims, **dated),
         len(start["shapes"]),
-        ours._forecast.development.shapes,
+        ours.forecast.development.shapes,
     )
     for name, delays in (
         ("histogram", np.unique(lags, return_counts=True)),
         ("a term for each claim", (lags, np.ones(len(lags)))),
     ):
-        runs[name] = run_plain((*model, *delays, ours._snapshot.periods), start, draws)
+        runs[name] = run_plain((*model, *delays, ours.snapshot.periods), start, draws)
     rows = {
         name: (*times, chain_statistics(ibnr[None])[1], ibnr.mean())
         for name, (*times, ibnr) in runs.items()

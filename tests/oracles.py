@@ -57,7 +57,9 @@ def assert_mean(samples, expected, errors=4.5):
 
 def host_calls(program, *arguments):
     """Export a program for CUDA, and list its operations that would go back to the host."""
-    module = jax.export.export(program, platforms=["cuda"])(*arguments).mlir_module()
+    module = jax.export.export(getattr(program, "jitted", program), platforms=["cuda"])(
+        *arguments
+    ).mlir_module()
     # Only operations count: the module's source locations quote the names of functions.
     return re.findall(
         r"custom_call @\w*callback\w*|stablehlo\.(?:send|recv|infeed|outfeed)", module

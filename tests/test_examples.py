@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bayes_ibnr as bi
-from bayes_ibnr.models.spec import choose_model
+from bayes_ibnr.models.catalogue import choose_model
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -51,7 +51,7 @@ def test_each_model_file_fits(path, portfolio):
     )
     assert abs(fit.ibnr().mean - portfolio.true_ibnr()) < 3 * fit.ibnr().std
     expected = (
-        fit._forecast.mean_intensity * fit._forecast.pending(fit._snapshot.observed_until)
+        fit.forecast.mean_intensity * fit.forecast.pending(fit.snapshot.observed_until)
     ).sum(1)
     assert expected.mean() == pytest.approx(fit.parameters["expected_ibnr"].mean(), rel=0.01)
 
@@ -62,8 +62,8 @@ def test_the_default_model_file_holds_the_defaults():
 
 
 @pytest.mark.slow
-def test_the_custom_numpyro_model_finds_its_wave():
-    custom = runpy.run_path(str(ROOT / "models/custom.py"))
+def test_the_released_custom_program_finds_its_wave():
+    custom = runpy.run_path(str(ROOT / "tests/released/custom_program.py"))
     book = custom["example"]()
     found = custom["run"](
         bi.parts.prepare(book.claims, valuation_date=book.valuation_date), draws=200

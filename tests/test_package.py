@@ -1,35 +1,29 @@
 import ast
+import re
 import subprocess
 import sys
 
 import bayes_ibnr as bi
 
-LAYERS = [
-    "support",
-    "kernels",
-    "data",
-    "models",
-    "inference",
-    "prediction",
-    "amounts",
-    "evaluation",
-    "output",
-    "api",
-    "cli",
-]
+LAYERS = (
+    *("support", "kernels", "inference", "data", "reading", "laws", "forecast", "models"),
+    *("fitting", "amounts", "evaluation", "output", "storage", "api", "cli"),
+)
 PUBLIC = {
     bi: (
         "Claims Fit InputError Model PascalHMM PoissonCluster Reinsurance __version__ backtest "
-        "compare fit fit_pascal_hmm load parts plots read_claims read_exposure read_payments "
+        "check_prior compare fit fit_pascal_hmm load numpyro_model parts "
+        "plots read_claims read_exposure read_payments "
         "reserve simulate theory to_chainladder triangle"
     ),
     bi.parts: (
-        "Arrivals Delay PascalHMMDistribution draw_ibnr expected_ibnr observe_claims prepare "
-        "sample_arrivals sample_delay"
+        "Arrivals Delay PascalHMMDistribution draw_ibnr expected_ibnr observe_claims "
+        "observe_triangle prepare sample_activity sample_arrivals sample_delay sample_drift "
+        "sample_hazard sample_rate sample_surges"
     ),
     bi.plots: (
-        "backtest cash_flows counts delay_drift delays energy pit predictive rank residual_acf "
-        "residuals search states trace triangle"
+        "backtest cash_flows counts delay_drift delays energy pit predictive prior rank "
+        "residual_acf residuals search states trace triangle"
     ),
     bi.theory: (
         "ErlangMixture GammaExponentialMarks LognormalMarks MarkedCox MarkedPoisson "
@@ -53,15 +47,45 @@ def test_the_public_names_are_pinned():
         assert all(hasattr(module, name) for name in module.__all__)
 
 
+def sources(root):
+    for path in (root / "bayes_ibnr").glob("*/**/*.py"):
+        yield (
+            path,
+            path.relative_to(root / "bayes_ibnr").parts[0],
+            ast.parse(path.read_text("utf-8")),
+        )
+
+
 def test_imports_point_one_way(root):
-    for path in (root / "bayes_ibnr").glob("*/*.py"):
-        layer = path.parent.name
+    for path, layer, _ in sources(root):
         for name in imports(path):
             top, *rest = name.split(".")
-            if top == "bayes_ibnr":
+            # A result shows and saves itself, by imports that wait until it is asked to.
+            if top == "bayes_ibnr" and path.name != "result.py":
                 assert rest[0] in LAYERS[: LAYERS.index(layer) + 1], (path, name)
             assert layer != "kernels" or top != "pandas", path
             assert not top.startswith("arviz") or path.name == "arviz_adapter.py", path
+
+
+def test_no_module_reaches_into_the_private_names_of_another(root):
+    of_named_tuples = {"_replace", "_asdict", "_fields"}
+    for path, _, tree in sources(root):
+        own = {node.name for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("bayes_ibnr"):
+                assert not any(re.match("_[^_]", alias.name) for alias in node.names), path
+            if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                mine = node.attr in own or f"self.{node.attr}" in ast.unparse(tree)
+                assert mine or node.attr in of_named_tuples, (path, node.attr)
+
+
+def test_only_the_models_ask_for_a_name(root):
+    for path, layer, tree in sources(root):
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Compare) and layer != "models":
+                assert not re.search("'(paper|joint|dynamic|custom|blend)'", ast.unparse(node)), (
+                    path
+                )
 
 
 def test_importing_and_computing_change_no_global_setting():

@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from bayes_ibnr.amounts.cluster import Moments, PoissonCluster
-from bayes_ibnr.data.amounts import Ledger, ledger_at
-from bayes_ibnr.data.reading import as_claims
+from bayes_ibnr.data.ledger import Ledger, Payments
 from bayes_ibnr.data.snapshot import known_claims
+from bayes_ibnr.data.spelling import DateLike
+from bayes_ibnr.reading.claims import ClaimsLike, as_claims
+from bayes_ibnr.reading.ledger import ledger_at
+from bayes_ibnr.reading.table import Source
 from bayes_ibnr.support.errors import check_whole
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
 
@@ -31,9 +33,12 @@ class PoissonClusterFit:
 
 
 def fit_poisson_cluster(
-    claims: Any, payments: Any, *, valuation_date: Any = None
+    claims: ClaimsLike,
+    payments: Source | Payments | None,
+    *,
+    valuation_date: DateLike | None = None,
 ) -> PoissonClusterFit:
-    """Estimate both mean value functions, piecewise linear, from claims and their payments.
+    """Fit both mean value functions, piecewise linear, from claims and their payments.
 
     A claim arrives when it is reported. No payment is expected beyond the oldest age seen. The
     payments are negative binomial if they vary more than the Poisson's.

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from scipy import special, stats
 
 from bayes_ibnr.amounts.quadrature import Curve, check_increasing, vectorised
-from bayes_ibnr.models.erlang_mixture import as_array, as_probabilities
+from bayes_ibnr.laws.erlang_mixture import as_array, as_probabilities
 from bayes_ibnr.support.errors import InputError, check_number, check_whole
 
 

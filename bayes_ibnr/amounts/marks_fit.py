@@ -6,24 +6,28 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from scipy import optimize
 
 from bayes_ibnr.amounts.atoms import UNKNOWN, Atoms, find_atoms, outcome_depends_on
 from bayes_ibnr.amounts.marks import SIZE, Group, MarkData, MarkLaw, Structure, marks_model
-from bayes_ibnr.data.amounts import Ledger
 from bayes_ibnr.data.calendar import PERIOD_DAYS
+from bayes_ibnr.data.ledger import Ledger
 from bayes_ibnr.data.snapshot import Snapshot
-from bayes_ibnr.inference.density import density_of
+from bayes_ibnr.fitting.options import Options
+from bayes_ibnr.inference.approximate import approximate_posterior
+from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics
-from bayes_ibnr.inference.posterior import sample_posterior
-from bayes_ibnr.prediction.options import Options
+from bayes_ibnr.inference.geometry import Geometry, inverse_root
+from bayes_ibnr.inference.methods import POSTERIORS
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.progress import progress_bar
-from bayes_ibnr.support.runtime import in_threads, pad, padded_size, stack, unstack
+from bayes_ibnr.support.runtime import in_threads, pad, padded_size, stack
 
 MAX_TYPES, MAX_NAMED_TYPES = 4, 12
 MAX_CLAIMS = 20_000
 LIMIT_BANDS = 64
+# In which marks the types differ at each start.
+_DIRECTIONS = ([0, 0, 1], [0, 1, 1], [1, 0, 0], [1, 0, -1], [0, 1, 0], [1, 1, 1])
+SHORT_CLIMB, LONG_CLIMB = 80, 2000
 # A lognormal has no upper end, and its mean would be ruled by sizes that no data supports.
 SIZE_CAP = 10
 TREND_REACH = 10  # years before the fitted claims for which their trend is taken to hold
@@ -186,11 +190,11 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
             converged, message, log_likelihood=float(values["log_likelihood"])
         )
         return FittedMarks(stack([law]), scales, atoms, claims, kinds, diagnostics, notes)
-    run = sample_posterior(
-        marks_model,
-        structure,
-        data,
-        values,
+    # The bootstrap refits only the counts; the marks then take their normal approximation.
+    run = POSTERIORS.get(options.method, approximate_posterior)(
+        Program(
+            marks_model, structure, data, {k: v for k, v in values.items() if k != "log_priors"}
+        ),
         lambda result: (np.asarray(result[1]), result[0]),
         answer="mean_log_size",
         chains=options.chains,
@@ -205,25 +209,16 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
 
 def _maximise(data: MarkData, structure: Structure) -> tuple[dict[str, Any], MarkLaw, bool]:
     """The best of several starts. Weak priors stay in, as a mixture's likelihood is unbounded."""
-    density, inputs = density_of(marks_model, structure), jax.device_put(data)
-    types, starts = structure.types, []
-    for direction in ([0, 0, 1], [0, 1, 1], [1, 0, 0], [1, 0, -1], [0, 1, 0], [1, 1, 1])[
-        : 1 if types == 1 else None
-    ]:
-        centres = np.outer(direction, np.arange(types) - (types - 1) / 2) * 1.5 / types
-        starts.append(np.asarray(density.flatten({"centres": centres}, inputs)[0]))
-    centring = np.ones(len(starts[0]))
-
-    def objective(position: np.ndarray) -> tuple[float, np.ndarray]:
-        (value, _), gradient = density.evaluate(position, centring, inputs)
-        return (float(value), np.asarray(gradient)) if np.isfinite(value) else (1e300, 0 * position)
-
-    def climb(start: np.ndarray) -> Any:
-        found = optimize.minimize(
-            objective, start, jac=True, method="L-BFGS-B", options={"maxiter": 2000, "maxcor": 30}
-        )
-        return found.fun, found.x, found.success
-
-    _, position, converged = min(in_threads(climb, starts), key=lambda found: found[0])
-    ((values, (law, _)),) = unstack(density.describe(position[None], centring, inputs))
-    return values, law, bool(converged)
+    places = (np.arange(structure.types) - (structure.types - 1) / 2) * 1.5 / structure.types
+    geometries = [
+        Geometry(Program(marks_model, structure, data, {"centres": np.outer(direction, places)}))
+        for direction in _DIRECTIONS[: 1 if structure.types == 1 else None]
+    ]
+    # Only the start that leads after a short climb is taken to the top.
+    leaders = np.array(in_threads(lambda own: own.descend(own.start, SHORT_CLIMB), geometries))
+    geometry = geometries[0]
+    position = geometry.descend(leaders[geometry.evaluate(leaders)[0].argmin()], LONG_CLIMB, 1e-9)
+    gradient = geometry.evaluate(position[None])[1][0]
+    left_to_gain = ((gradient @ inverse_root(geometry.hessian(position))) ** 2).sum() / 2
+    values, (law, _) = jax.tree.map(lambda batch: batch[0], geometry.describe(position[None])[0])
+    return values, law, bool(left_to_gain < 0.1)

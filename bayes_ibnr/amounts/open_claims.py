@@ -21,6 +21,7 @@ from bayes_ibnr.amounts.marks import SETTLEMENT, SIZE, Group, MarkLaw
 from bayes_ibnr.amounts.marks_fit import FittedMarks, group_of
 from bayes_ibnr.amounts.pattern import Pattern
 from bayes_ibnr.support.arrays import Numbers
+from bayes_ibnr.support.programs import kept
 from bayes_ibnr.support.runtime import pad
 
 BLOCK = 128  # open claims scored at once
@@ -181,7 +182,7 @@ class _Block:
         return Candidates(*(np.take_along_axis(values, held, 1) for values in drawn))
 
 
-@jax.jit
+@kept
 def _closed_scores(
     laws: MarkLaw, offered: list[np.ndarray], claims: Group, ceiling: float | None
 ) -> Float[jax.Array, "draws claims"]:

@@ -1,7 +1,7 @@
 """The distribution of outstanding amounts: the count model joined to the marks."""
 
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,14 +16,15 @@ from bayes_ibnr.amounts.open_claims import open_futures
 from bayes_ibnr.amounts.pattern import fit_pattern
 from bayes_ibnr.amounts.terms import Reinsurance
 from bayes_ibnr.amounts.unreported import unreported_futures
-from bayes_ibnr.data.amounts import Ledger
 from bayes_ibnr.data.calendar import calendar_grain, grain_labels
+from bayes_ibnr.data.ledger import Ledger
 from bayes_ibnr.data.rows import Rows
+from bayes_ibnr.fitting.fit import Fit
+from bayes_ibnr.fitting.options import Options
+from bayes_ibnr.fitting.result import Result
+from bayes_ibnr.forecast.distribution import Distribution, tabulate
+from bayes_ibnr.forecast.forecast import random_stream
 from bayes_ibnr.inference.diagnostics import Diagnostics
-from bayes_ibnr.prediction.distribution import Distribution, tabulate
-from bayes_ibnr.prediction.estimate import Estimate
-from bayes_ibnr.prediction.forecast import random_stream
-from bayes_ibnr.prediction.options import Options
 from bayes_ibnr.support.errors import InputError, check_choice
 from bayes_ibnr.support.progress import progress_bar
 from bayes_ibnr.support.runtime import computing
@@ -34,24 +35,25 @@ CASH_PERIODS = {"month": 36, "quarter": 24, "year": 12}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ReserveEstimate:
+class Reserve(Result):
     """Outstanding amounts. Without settlement dates, `rbns` and `total` are None.
 
     They are gross of reinsurance; `distribution` gives them net.
     """
 
-    counts: Any  # the fit of the count model
+    counts: Fit  # the fit of the count model
     diagnostics: Diagnostics  # of the marks
     open_claims: int
     claim_types: int
     atoms: Atoms
     payment_rows: Rows | None
     payments_next_year: Moments | None  # their number, by Matsui's model
-    terms: dict[str, Any]
-    _notes: tuple[str, ...]
-    _parts: dict[str, Float[np.ndarray, "2 draws years periods"]]
+    terms: dict[str, float | None]
+    notes: tuple[str, ...]
+    parts: dict[str, Float[np.ndarray, "2 draws years periods"]]
     _years: list[str]
     _periods: list[str]
+    inputs: tuple[Path, ...]
 
     @property
     def ibnr(self) -> Distribution:
@@ -59,11 +61,11 @@ class ReserveEstimate:
 
     @property
     def rbns(self) -> Distribution | None:
-        return self.distribution("rbns") if "rbns" in self._parts else None
+        return self.distribution("rbns") if "rbns" in self.parts else None
 
     @property
     def total(self) -> Distribution | None:
-        return self.distribution("total") if "rbns" in self._parts else None
+        return self.distribution("total") if "rbns" in self.parts else None
 
     @property
     def converged(self) -> bool:
@@ -74,17 +76,17 @@ class ReserveEstimate:
         failure = (
             [] if self.diagnostics.converged else [f"For the marks: {self.diagnostics.message}"]
         )
-        return [*self.counts.warnings, *self._notes, *failure]
+        return [*self.counts.warnings, *self.notes, *failure]
 
     def _table(self, part: str | None, net: bool) -> Float[np.ndarray, "draws years periods"]:
         if part is not None:
             check_choice("part", part, ("rbns", "ibnr", "total"))
-        if part in ("rbns", "total") and "rbns" not in self._parts:
+        if part in ("rbns", "total") and "rbns" not in self.parts:
             raise InputError("RBNS needs settlement dates, which the claims lack. Ask for 'ibnr'.")
         return np.sum(
             [
                 table[int(net)]
-                for name, table in self._parts.items()
+                for name, table in self.parts.items()
                 if part in (name, "total", None)
             ],
             0,
@@ -110,15 +112,15 @@ class ReserveEstimate:
 
 
 def estimate_reserve(
-    counts: Estimate,
+    counts: Fit,
     ledger: Ledger,
     options: Options,
     reinsurance: Reinsurance,
     inflation: float,
     discount: float,
     period: str,
-) -> ReserveEstimate:
-    snapshot, timed = counts._snapshot, ledger.timed
+) -> Reserve:
+    snapshot, timed = counts.snapshot, ledger.timed
     draws = min(options.draws, MAX_DRAWS)
     open_claims = int(ledger.claims["settled"].isna().sum()) if timed else 0
     if (open_claims + counts.ibnr().mean) * draws > MAX_SIMULATED_CLAIMS:
@@ -145,7 +147,7 @@ def estimate_reserve(
         if timed:
             futures["rbns"] = open_futures(marks, pattern, draws, rng)
         parts = {name: payer.empty() for name in futures}
-        total = round((open_claims + counts.ibnr()._rows[:draws].sum(1).mean()) * draws)
+        total = round((open_claims + counts.ibnr().by_row[:draws].sum(1).mean()) * draws)
         with progress_bar("Simulating payments", total, options.progress) as bar:
             for name, batches in futures.items():
                 for batch in batches:
@@ -154,7 +156,7 @@ def estimate_reserve(
     next_year = None
     if ledger.payments is not None and len(ledger.payments) <= MAX_PAID:
         next_year = cluster_of(ledger, snapshot.valuation).predict(horizon_days=365)
-    return ReserveEstimate(
+    return Reserve(
         counts,
         marks.diagnostics,
         open_claims,
@@ -167,6 +169,7 @@ def estimate_reserve(
         parts,
         grain_labels(years, year),
         [*grain_labels(starts[:-1], grain), "later"],
+        options.inputs,
     )
 
 

@@ -1,13 +1,11 @@
 """Simulated settlements, amounts and payments, from Norberg's model of marks."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from bayes_ibnr.amounts.mark_laws import LognormalMarks
 from bayes_ibnr.data.calendar import to_dates
-from bayes_ibnr.data.dates import parse_day
+from bayes_ibnr.data.spelling import DateLike, parse_day
 from bayes_ibnr.support.errors import check_whole
 from bayes_ibnr.support.limits import MAX_ROWS
 
@@ -15,7 +13,7 @@ INSTALMENTS = 24
 
 
 def simulate_ledger(
-    marks: LognormalMarks, *, claims: int, years: int, start: Any = "2015-01-01", seed: int = 0
+    marks: LognormalMarks, *, claims: int, years: int, start: DateLike = "2015-01-01", seed: int = 0
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Claims and payments, run off in full, as `reserve` reads them. The marks' times are years.
 

@@ -10,18 +10,18 @@ from bayes_ibnr.amounts.atoms import CONTINUOUS
 from bayes_ibnr.amounts.futures import LONGEST_WAIT, Futures, TruncatedNormal, choose
 from bayes_ibnr.amounts.marks import REPORT, SETTLEMENT, SIZE, MarkLaw
 from bayes_ibnr.amounts.marks_fit import FittedMarks
-from bayes_ibnr.prediction.estimate import Estimate
+from bayes_ibnr.fitting.fit import Fit
 
 BATCH = 200_000  # claims simulated at once
 WAITS, LONGEST_DELAYS = 24, 6  # report times are drawn in so many steps, up to so many delays
 
 
 def unreported_futures(
-    counts: Estimate, fitted: FittedMarks, timed: bool, draws: int, rng: np.random.Generator
+    counts: Fit, fitted: FittedMarks, timed: bool, draws: int, rng: np.random.Generator
 ) -> Iterator[Futures]:
     """Each draw of the count model is joined to its own draw of the marks' parameters."""
-    forecast, by_row = counts._forecast, counts.ibnr()._rows[:draws]
-    now, edges = counts._snapshot.observed_until, forecast.edges
+    forecast, by_row = counts.forecast, counts.ibnr().by_row[:draws]
+    now, edges = counts.snapshot.observed_until, forecast.edges
     waits = np.append(0, np.geomspace(1, LONGEST_DELAYS * forecast.longest_delay + 30, WAITS))
     pending = np.stack([forecast.pending(now + wait).astype(np.float32) for wait in waits], -1)
     for share in np.array_split(np.arange(draws), min(by_row.sum() // BATCH + 1, draws)):

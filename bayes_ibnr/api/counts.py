@@ -1,50 +1,74 @@
 """`fit`, `load`, `compare` and `backtest`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack, overload
 
-from bayes_ibnr.api.results import Backtest, Comparison, present_fit, presented
-from bayes_ibnr.data.exposure import added_up, exposure_by_segment
-from bayes_ibnr.data.reading import as_claims
-from bayes_ibnr.evaluation.backtest import run_backtest
-from bayes_ibnr.models.spec import Model, choose_model
-from bayes_ibnr.output import saved
-from bayes_ibnr.prediction.estimate import estimate, prepare
-from bayes_ibnr.prediction.options import check_options
-from bayes_ibnr.prediction.segments import estimate_segments
+from bayes_ibnr.data.exposure import DailySeries, added_up
+from bayes_ibnr.data.spelling import DateLike
+from bayes_ibnr.evaluation.backtest import Backtest, run_backtest
+from bayes_ibnr.evaluation.comparison import Comparison
+from bayes_ibnr.fitting.fit import Fit, estimate, known_snapshot
+from bayes_ibnr.fitting.options import FitOptions, check_options
+from bayes_ibnr.fitting.segments import SegmentedFit, estimate_segments
+from bayes_ibnr.models.catalogue import ModelLike, choose_model, counterpart, model_for
+from bayes_ibnr.reading.claims import ClaimsLike, as_claims
+from bayes_ibnr.reading.exposure import exposure_by_segment
+from bayes_ibnr.reading.table import Source
+from bayes_ibnr.storage import saved
 from bayes_ibnr.support.errors import InputError, check_whole
 from bayes_ibnr.support.files import PathLike, paths_of
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
+from bayes_ibnr.support.tasks import Executor
 
 
+class DatedOptions(FitOptions, total=False):
+    valuation_date: DateLike | None
+
+
+class ModelOptions(DatedOptions, total=False):
+    method: str | None
+    model: ModelLike | None
+
+
+class _BacktestOptions(FitOptions, total=False):
+    method: str | None
+
+
+@overload
+def fit(claims: ClaimsLike, *, by: None = None, **options: Unpack[ModelOptions]) -> Fit: ...
+@overload
 def fit(
-    claims: Any,
+    claims: ClaimsLike, *, by: str, executor: Executor = None, **options: Unpack[ModelOptions]
+) -> SegmentedFit: ...
+def fit(  # type: ignore[misc]  # the overloads name the same options through their TypedDict
+    claims: ClaimsLike,
     *,
-    valuation_date: Any = None,
+    valuation_date: DateLike | None = None,
     method: str | None = None,
-    model: Model | PathLike | None = None,
-    exposure: Any = None,
-    covariates: Any = None,
-    start: Any = None,
-    reports_from: Any = None,
+    model: ModelLike | None = None,
+    exposure: Source | DailySeries | None = None,
+    covariates: Source | None = None,
+    start: DateLike | None = None,
+    reports_from: DateLike | None = None,
     period: str | None = None,
     by: str | None = None,
     draws: int | None = None,
     chains: int = 4,
     seed: int = 0,
     device: str | None = None,
-    executor: Any = None,
+    executor: Executor = None,
     progress: bool | None = None,
-) -> Any:
+) -> Fit | SegmentedFit:
     """Fit the marked Cox model to the claims known at a date. Returns a `Fit`.
 
     Args:
         claims: The result of `read_claims`, or anything that it reads.
         valuation_date: The last day known, itself included; by default the last report date.
-        method: "nuts" or "em"; by default NUTS where the model allows it.
-        model: "dynamic", "joint", "paper", a `Model` or a TOML file. NUTS defaults to
-            "dynamic" and EM to "joint".
+        method: "nuts", "laplace", "em" or "bootstrap"; by default NUTS if the model has it.
+        model: "dynamic", "joint", "paper", a `Model`, a TOML file, or a NumPyro function of your
+            own or its Python file. NUTS defaults to "dynamic" and EM to "joint".
         exposure: The result of `read_exposure`, or anything that it reads.
         covariates: A table of dates and numbers that drive arrivals in the dynamic model.
         start: The first occurrence date modelled.
@@ -58,8 +82,7 @@ def fit(
         progress: Whether to show progress; by default, in a terminal or a notebook.
     """
     claims = as_claims(claims)
-    inputs = paths_of(claims, exposure, covariates, model)
-    exposures = None if by is None else exposure_by_segment(exposure, by, claims._dialect)
+    exposures = None if by is None else exposure_by_segment(exposure, by, claims.dialect)
     options = check_options(
         claims,
         model=model,
@@ -77,29 +100,33 @@ def fit(
         progress=progress,
     )
     if by is not None:
-        return present_fit(estimate_segments(claims, options, by, exposures, executor), inputs)
+        options = replace(options, inputs=options.inputs + paths_of(exposure))
+        return estimate_segments(claims, options, by, exposures, executor)
     if executor is not None:
         raise InputError("One fit runs in one process. An executor or scheduler needs --by (by=).")
-    known, snapshot, notes = prepare(claims, options)
-    return present_fit(estimate(snapshot, options, known.rows, notes, claims._table.name), inputs)
+    known, snapshot, notes = known_snapshot(claims, options)
+    return estimate(snapshot, options, known.rows, notes, claims.table.name)
 
 
-def load(path: PathLike) -> Any:
-    """The `Fit` or `SegmentedFit` that `save` wrote. It predicts the same draws."""
-    return present_fit(saved.read(path)[0])
+def load(path: PathLike) -> Fit | SegmentedFit:
+    """The fit that `save` wrote. It predicts the same draws, and no code of its model is run."""
+    return saved.read(path)[0]
 
 
 def compare(
-    claims: Any,
+    claims: ClaimsLike,
     *,
-    model: Model | PathLike = "joint",
+    model: ModelLike = "joint",
     horizon_days: int | None = None,
-    **options: Any,
+    all_methods: bool = False,
+    **options: Unpack[DatedOptions],
 ) -> Comparison:
     """Fit by EM and by NUTS, and set the two predictions side by side.
 
-    The joint model is fitted both ways. "paper" and "dynamic" each take one method, and the joint
-    model then serves for the other. The other options are those of `fit`.
+    The joint model is fitted both ways. For a model that takes only one of the two methods, the
+    joint model serves for the other. `all_methods` adds the bootstrap of the MLE, and the
+    Laplace approximation.
+    The other options are those of `fit`.
     """
     if options.keys() & {"method", "by"}:
         raise InputError(
@@ -108,26 +135,31 @@ def compare(
     if horizon_days is not None:
         check_whole("The horizon", horizon_days, 1, MAX_HORIZON_DAYS)
     claims, spec = as_claims(claims), choose_model(model, None)[0]
-    other = Model("joint", tail_factor=spec.tail_factor)
-    bayes = fit(claims, model=other if spec.name == "paper" else spec, method="nuts", **options)
-    options["covariates"] = None
-    mle = fit(claims, model=other if spec.name == "dynamic" else spec, method="em", **options)
-    return presented(
-        Comparison, Comparison(mle, bayes, horizon_days), bayes._inputs + paths_of(model)
+
+    def fitted(method: str) -> Fit:
+        own, given = counterpart(spec, method), options.copy()
+        if model_for(spec).takes_covariates and not model_for(own).takes_covariates:
+            given["covariates"] = None
+        return fit(claims, model=own, method=method, **given)
+
+    bayes = fitted("nuts")
+    others = (fitted("bootstrap"), fitted("laplace")) if all_methods else (None, None)
+    return Comparison(
+        fitted("em"), bayes, horizon_days, bayes.inputs + paths_of(model, spec), *others
     )
 
 
 def backtest(
-    claims: Any,
+    claims: ClaimsLike,
     *,
-    valuation_dates: Sequence[Any],
+    valuation_dates: Sequence[DateLike],
     horizon_days: int,
-    model: Any = None,
+    model: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike] | None = None,
     grains: Sequence[int] | None = None,
-    data_until: Any = None,
+    data_until: DateLike | None = None,
     checkpoints: PathLike | None = None,
-    executor: Any = None,
-    **options: Any,
+    executor: Executor = None,
+    **options: Unpack[_BacktestOptions],
 ) -> Backtest:
     """Refit at past dates, and score each model and chain ladder against what was reported later.
 
@@ -144,20 +176,18 @@ def backtest(
             "valuation_date and by."
         )
     claims = as_claims(claims)
-    listed = model if isinstance(model, list | tuple) else [model]
+    listed: Sequence[Any] = model if isinstance(model, list | tuple) else [model]
     pairs = list(model.items()) if isinstance(model, Mapping) else [(None, item) for item in listed]
     models = {}
     for name, item in pairs:
         checked = check_options(claims, model=item, **options)
-        name = name or (Path(item).stem if isinstance(item, str | Path) else checked.model.name)
+        name = name or (Path(item).stem if isinstance(item, str | Path) else checked.model.label)
         if name in models:
             raise InputError(f"Two models are called {name!r}. Give a mapping of names to models.")
         models[str(name)] = checked
     if not models:
         raise InputError("A backtest needs at least one model.")
     dates = [valuation_dates] if isinstance(valuation_dates, str) else list(valuation_dates)
-    scores = run_backtest(
+    return run_backtest(
         claims, models, dates, horizon_days, grains, data_until, checkpoints, executor
     )
-    files = options.get("exposure"), options.get("covariates"), *(item for _, item in pairs)
-    return presented(Backtest, scores, paths_of(claims, *files))

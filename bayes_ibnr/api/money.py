@@ -1,23 +1,26 @@
 """`reserve`."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Unpack
 
-from bayes_ibnr.amounts.reserve import CASH_PERIODS, estimate_reserve
+from bayes_ibnr.amounts.reserve import CASH_PERIODS, Reserve, estimate_reserve
 from bayes_ibnr.amounts.terms import Reinsurance
-from bayes_ibnr.api.results import Reserve, present_fit, presented
-from bayes_ibnr.data.amounts import ledger_at
+from bayes_ibnr.api.counts import ModelOptions
 from bayes_ibnr.data.claims import select
-from bayes_ibnr.data.reading import as_claims
-from bayes_ibnr.prediction.estimate import estimate, prepare
-from bayes_ibnr.prediction.options import check_options
+from bayes_ibnr.data.ledger import Payments
+from bayes_ibnr.fitting.fit import estimate, known_snapshot
+from bayes_ibnr.fitting.options import check_options
+from bayes_ibnr.reading.claims import ClaimsLike, as_claims
+from bayes_ibnr.reading.ledger import ledger_at
+from bayes_ibnr.reading.table import Source
 from bayes_ibnr.support.errors import InputError, check_choice, check_number
 from bayes_ibnr.support.files import paths_of
 
 
 def reserve(
-    claims: Any,
+    claims: ClaimsLike,
     *,
-    payments: Any = None,
+    payments: Source | Payments | None = None,
     settlement: str | None = None,
     amount: str | None = None,
     claim_type: str | None = None,
@@ -25,7 +28,7 @@ def reserve(
     inflation: float = 0.0,
     discount: float = 0.0,
     cash_flow_period: str = "year",
-    **options: Any,
+    **options: Unpack[ModelOptions],
 ) -> Reserve:
     """The distribution of the amounts outstanding at a valuation date: RBNS, IBNR and their total.
 
@@ -48,9 +51,9 @@ def reserve(
     check_choice("cash_flow_period", cash_flow_period, CASH_PERIODS)
     claims = as_claims(claims)
     checked = check_options(claims, **options)
-    known, snapshot, notes = prepare(claims, checked)
+    known, snapshot, notes = known_snapshot(claims, checked)
     # The start limits what is fitted, and not what is owed.
-    owed = select(claims, claims._reported <= snapshot.valuation, None)
+    owed = select(claims, claims.reported <= snapshot.valuation, None)
     ledger = ledger_at(
         owed,
         snapshot.valuation,
@@ -58,13 +61,10 @@ def reserve(
         settlement=settlement,
         amount=amount,
         claim_type=claim_type,
-        fitted=owed._table.frame.index.isin(known._table.frame.index),
-        extracted=int(claims._reported.max()),
+        fitted=owed.table.frame.index.isin(known.table.frame.index),
+        extracted=int(claims.reported.max()),
     )
-    counts = present_fit(estimate(snapshot, checked, known.rows, notes, claims._table.name))
+    counts = estimate(snapshot, checked, known.rows, notes, claims.table.name)
     terms = reinsurance or Reinsurance()
-    return presented(
-        Reserve,
-        estimate_reserve(counts, ledger, checked, terms, rates[0], rates[1], cash_flow_period),
-        paths_of(claims, payments, *map(options.get, ("exposure", "covariates", "model"))),
-    )
+    checked = replace(checked, inputs=checked.inputs + paths_of(payments))
+    return estimate_reserve(counts, ledger, checked, terms, rates[0], rates[1], cash_flow_period)

@@ -1,7 +1,7 @@
 """The commands and their options. Only the standard library is imported, so help is instant."""
 
 import argparse
-from typing import Any
+from collections.abc import Callable
 
 from bayes_ibnr.support.version import __version__
 
@@ -126,11 +126,21 @@ def _add_options(name: str, command: argparse.ArgumentParser) -> None:
         _add_reading(command.add_argument_group("reading"))
 
 
-def _add_model(name: str, add: Any) -> None:
+def _add_model(name: str, add: Callable[..., object]) -> None:
     if name != "compare":
-        add("--method", choices=("nuts", "em"), help="default: nuts, where the model allows it")
+        add(
+            "--method",
+            choices=("nuts", "laplace", "em", "bootstrap"),
+            help="default: nuts, where the model allows it",
+        )
+    else:
+        add("--all-methods", action="store_true", help="add the bootstrap and Laplace")
     several = "; several, with commas" if name == "backtest" else ""
-    add("--model", metavar="NAME|FILE", help=f"dynamic, joint, paper or a TOML file{several}")
+    add(
+        "--model",
+        metavar="NAME|FILE",
+        help=f"dynamic, joint, paper, or a TOML or Python file{several}",
+    )
     add(
         "--period",
         choices=("day", "week", "month", "quarter", "year"),
@@ -148,7 +158,7 @@ def _add_model(name: str, add: Any) -> None:
     )
 
 
-def _add_amounts(add: Any) -> None:
+def _add_amounts(add: Callable[..., object]) -> None:
     add("--payments", metavar="FILE", help="claim id, date and amount of each payment")
     for role in ("id", "date", "amount"):
         add(f"--payments-{role}", metavar="COLUMN", help=f"the {role} column of the payments")
@@ -180,7 +190,7 @@ def _add_amounts(add: Any) -> None:
     )
 
 
-def _add_reading(group: Any) -> None:
+def _add_reading(group: argparse._ArgumentGroup) -> None:
     add = group.add_argument
     add("--occurrence", metavar="COLUMN", help="the occurrence date")
     add("--report", metavar="COLUMN", help="the report date")

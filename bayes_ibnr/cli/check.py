@@ -4,13 +4,13 @@ import json
 from argparse import Namespace
 from functools import partial
 
+from bayes_ibnr.api.summary import describe
 from bayes_ibnr.cli.shared import check_out, choose_sheets, claims_of, finish, inputs_of
-from bayes_ibnr.data.exposure import as_exposure
 from bayes_ibnr.data.snapshot import known_claims
-from bayes_ibnr.data.summary import describe
 from bayes_ibnr.output.blocks import Block, Text
 from bayes_ibnr.output.sections import data_verdict
 from bayes_ibnr.output.tables import to_csv
+from bayes_ibnr.reading.exposure import as_exposure
 from bayes_ibnr.support.files import write_run
 
 
@@ -20,7 +20,7 @@ def run(options: Namespace) -> int:
     claims = claims_of(options)
     if options.valuation_date is not None:
         claims = known_claims(claims, options.valuation_date)[0]
-    found = describe(claims, as_exposure(options.exposure, claims._dialect))
+    found = describe(claims, as_exposure(options.exposure, claims.dialect))
     set_aside = claims.rows.set_aside
     blocks: list[Block] = [
         Text(

@@ -13,7 +13,6 @@ import numpy as np
 from bayes_ibnr.amounts.terms import Reinsurance
 from bayes_ibnr.api.counts import backtest, compare, fit
 from bayes_ibnr.api.money import reserve
-from bayes_ibnr.api.results import present_fit
 from bayes_ibnr.cli.shared import (
     check_out,
     choose_sheets,
@@ -23,14 +22,15 @@ from bayes_ibnr.cli.shared import (
     picked,
     tell,
 )
-from bayes_ibnr.data.amounts import read_payments
 from bayes_ibnr.data.simulation import simulate
-from bayes_ibnr.models.spec import Model, choose_model
-from bayes_ibnr.output import saved
+from bayes_ibnr.models.catalogue import choose_model
+from bayes_ibnr.models.settings import Model
 from bayes_ibnr.output.blocks import Text, View
 from bayes_ibnr.output.folder import files_of
 from bayes_ibnr.output.page import to_page
 from bayes_ibnr.output.tables import to_csv
+from bayes_ibnr.reading.payments import read_payments
+from bayes_ibnr.storage import saved
 from bayes_ibnr.support.compilation import use_compilation_cache
 from bayes_ibnr.support.errors import check_whole
 from bayes_ibnr.support.files import Written, files_of_last_run, is_among, write_run
@@ -90,7 +90,7 @@ def _demo(options: Namespace) -> int:
     weeks = np.arange(260)
     portfolio = simulate(exposure=1.15 - 0.5 * np.exp(-weeks / 70), seed=options.seed)
     dated = {"valuation_date": portfolio.valuation_date, "exposure": portfolio.exposure}
-    view = compare(portfolio.claims, **dated, **picked(options, *_SAMPLING))._view()
+    view = compare(portfolio.claims, **dated, **picked(options, *_SAMPLING)).view()
     true = portfolio.true_ibnr()
     truth = Text(
         f"This portfolio is simulated: {len(portfolio.claims):,} claims over five years. Its true "
@@ -112,19 +112,23 @@ def _fit(options: Namespace) -> int:
     model = _model(options, options.model)
     chosen = picked(options, "valuation_date", "method", "by", *_FITTING)
     result = fit(claims_of(options), model=model, executor=options.scheduler, **chosen)
-    return _show(options, result._view(options.horizon), lambda: result._files(options.horizon))
+
+    def stored() -> dict[str, bytes]:
+        return {"fit.nc": saved.to_bytes(result, options.horizon)}
+
+    return _show(options, result.view(options.horizon), stored)
 
 
 def _compare(options: Namespace) -> int:
     model = _model(options, options.model or "joint")
-    chosen = picked(options, "valuation_date", *_FITTING)
+    chosen = picked(options, "valuation_date", "all_methods", *_FITTING)
     result = compare(claims_of(options), model=model, horizon_days=options.horizon, **chosen)
-    return _show(options, result._view())
+    return _show(options, result.view())
 
 
 def _backtest(options: Namespace) -> int:
     names = (
-        options.model.split(",") if options.model else [choose_model(None, options.method)[0].name]
+        options.model.split(",") if options.model else [choose_model(None, options.method)[0].label]
     )
     stems = [Path(name).stem for name in names]
     models = dict(
@@ -143,7 +147,7 @@ def _backtest(options: Namespace) -> int:
         executor=options.scheduler,
         **picked(options, "valuation_dates", "data_until", "method", *_FITTING),
     )
-    return _show(options, result._view(), kept=result.checkpoints)
+    return _show(options, result.view(), kept=result.checkpoints)
 
 
 def _reserve(options: Namespace) -> int:
@@ -154,7 +158,7 @@ def _reserve(options: Namespace) -> int:
             id=options.payments_id,
             date=options.payments_date,
             amount=options.payments_amount,
-            date_order=claims._dialect.date_order,
+            date_order=claims.dialect.date_order,
             **picked(options, "decimal", "encoding", "max_set_aside"),
         )
     terms = ("settlement", "amount", "claim_type", "inflation", "discount", "cash_flow_period")
@@ -165,12 +169,12 @@ def _reserve(options: Namespace) -> int:
         reinsurance=Reinsurance(**picked(options, "retention", "limit", "quota_share")),
         **picked(options, "valuation_date", "method", *terms, *_FITTING),
     )
-    return _show(options, result._view())
+    return _show(options, result.view())
 
 
 def _report(options: Namespace) -> int:
     record, horizon = saved.read(options.fit)
-    view = present_fit(record)._view(options.horizon or horizon)
+    view = record.view(options.horizon or horizon)
 
     def write(folder: str) -> Written:
         page = {"report.html": to_page(view).encode(errors="replace")}

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from bayes_ibnr.data.claims import Claims
-from bayes_ibnr.data.reading import read_claims
-from bayes_ibnr.data.table import Sheet, is_workbook
 from bayes_ibnr.output.blocks import Block
 from bayes_ibnr.output.terminal import printable, to_text
+from bayes_ibnr.reading.claims import read_claims
+from bayes_ibnr.reading.table import Sheet, is_workbook
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.files import MANIFEST, Written, paths_of, protect
 from bayes_ibnr.support.progress import progress_bar

@@ -1,1 +1,1 @@
-"""From files and frames to checked claims and arrays. Nothing here imports JAX."""
+"""Claims, exposure and payments, and what was known of them on a day. No file is opened."""

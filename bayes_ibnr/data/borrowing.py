@@ -27,7 +27,7 @@ def period_lags(snapshot: Snapshot) -> np.ndarray:
 
 
 def borrow_from(whole: Snapshot) -> Borrowed:
-    """Estimate the law by reverse-time hazards, which allow for right truncation."""
+    """Fit the law by reverse-time hazards, which allow for right truncation."""
     complete = whole.occurred >= whole.observed_from
     lags = period_lags(whole)[complete]
     ages, counts = whole.periods - 1 - whole.origin_index[complete], whole.counts[complete]

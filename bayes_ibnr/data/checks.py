@@ -3,12 +3,9 @@
 import numpy as np
 from jaxtyping import Int
 
-from bayes_ibnr.data import columns
 from bayes_ibnr.data.calendar import PERIOD_DAYS, Days, first_day, iso, month_of
-from bayes_ibnr.data.claims import Claims, resolutions
-from bayes_ibnr.data.dates import parse_dates
+from bayes_ibnr.data.claims import resolutions
 from bayes_ibnr.data.exposure import DailySeries
-from bayes_ibnr.data.status import CLOSED, statuses
 from bayes_ibnr.support.errors import InputError
 
 Counts = Int[np.ndarray, " dates"]
@@ -102,27 +99,6 @@ def misleading_patterns(
                 "which suggests that only the month was known. Date every claim by its month."
             )
     return notes
-
-
-def closed_only(claims: Claims) -> list[str]:
-    """No claim is open, though reports were still coming when the last one was settled."""
-    frame = claims._table.frame
-    settlement = columns.candidates(claims._table.names, "settlement")
-    status = columns.candidates(claims._table.names, "status")
-    closed = False
-    if settlement:
-        (settled,), _ = parse_dates([frame[settlement[0]]], claims._dialect.date_order)
-        waits = settled.days - claims._reported
-        run_off = settled.days.max() - claims._reported.max()
-        closed = not settled.status.any() and run_off <= np.quantile(waits, 0.9)
-    elif status:
-        closed = bool((statuses(frame[status[0]]) == CLOSED).all())
-    if not closed or len(frame) < 20:
-        return []
-    return [
-        "The file seems to hold settled (closed) claims only. Recent periods then lack their "
-        "open claims, so counts and amounts will be understated. Extract the open claims too."
-    ]
 
 
 def _bulk_load(occurred: Days, reported: Days, counts: Counts, unit: str) -> list[str]:

@@ -1,23 +1,10 @@
 """Values that hold over stretches of days: exposure and covariates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
-
-from bayes_ibnr.data import columns
-from bayes_ibnr.data.calendar import detect_resolution, iso
-from bayes_ibnr.data.cells import labels
-from bayes_ibnr.data.dates import VALID, DateColumn, parse_dates
-from bayes_ibnr.data.rows import Sieve
-from bayes_ibnr.data.table import Dialect, Source, Table, read_table
-from bayes_ibnr.support.errors import InputError
-
-MISSING_SEGMENT = "(missing)"
-
-_ROLES = ("start", "end", "exposure")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,133 +28,9 @@ class DailySeries:
         return np.add.reduceat(np.nan_to_num(daily), starts) / np.where(known, known, np.nan)
 
 
-def read_exposure(
-    source: Source,
-    *,
-    date_order: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-) -> DailySeries:
-    """Read exposure by period, or earn it from policies' start and end dates (2019, 5.1).
-
-    A date and an `exposure` column give each period's total. With an end date too, each row's
-    total is spread over its days, both ends included. Policies without an `exposure` column
-    earn one unit for each day in force. The options are those of `read_claims`.
-    """
-    table = read_table(source, _ROLES, decimal=decimal, encoding=encoding, sheet=sheet)
-    return replace(_exposure_in(table, date_order), path=table.path)
-
-
-def exposure_by_segment(source: Any, by: str, beside: Dialect) -> dict[str, DailySeries] | None:
-    """Each segment's exposure, if the table has the segments' column."""
-    if source is None or isinstance(source, DailySeries):
-        return None
-    table = read_table(source, _ROLES, named=(by,), beside=beside, sheet_option="--exposure-sheet")
-    found = [name for name in table.names if name.lower() == by.lower()]
-    if not found:
-        return None
-    names = labels(table.frame[found[0]], MISSING_SEGMENT)
-    dated = [name for role in _ROLES[:2] for name in columns.candidates(table.names, role)]
-    dates, date_order = parse_dates([table.frame[name] for name in dated], beside.date_order)
-    sieve = _dated_rows(table, dates)
-    sieve.account(0)
-    used = sieve.kept
-    parts = {name: table.select(used & (names == name)) for name in set(names[used])}
-    return {name: _exposure_in(part, date_order) for name, part in parts.items()}
-
-
 def added_up(parts: list[DailySeries]) -> DailySeries:
     first = min(part.first for part in parts)
     end = max(part.first + len(part.values) for part in parts)
     values = np.array([part.on_days(first, end) for part in parts])
     total = np.where(np.isnan(values).all(0), np.nan, np.nansum(values, 0))
     return DailySeries(first, total, parts[0].outside)
-
-
-def _exposure_in(table: Table, date_order: str | None) -> DailySeries:
-    end = columns.find_optional(table.names, "end")
-    names = [name for name in table.names if name != end]
-    if end and not columns.candidates(names, "start"):
-        start, end = end, None
-    else:
-        start = columns.find(names, "start", table.name)
-    dates, _ = parse_dates([table.frame[name] for name in (start, end) if name], date_order)
-    sieve = _dated_rows(table, dates)
-    name = (
-        columns.find_optional(names, "exposure")
-        if end
-        else columns.find(names, "exposure", table.name)
-    )
-    totals = table.numbers(name)[0] if name else np.ones(len(table.frame))
-    sieve.reject(~(totals >= 0), "exposure is missing or negative")
-    sieve.reject(dates[-1].days < dates[0].days, "ends before it starts")
-    sieve.account(0)
-    totals, starts = totals[sieve.kept], dates[0].days[sieve.kept]
-    if not end:
-        starts, ends = _periods(starts, dates[0].unit, table.name)
-        return _spread(starts, ends, totals / (ends - starts))
-    ends = dates[1].days[sieve.kept] + 1
-    if dates[1].unit != "day":
-        ends = detect_resolution(ends - 1, dates[1].unit).end(ends - 1)
-    earned = _spread(starts, ends, totals / (ends - starts) if name else totals)
-    return DailySeries(earned.first, np.nan_to_num(earned.values), outside=0.0)
-
-
-def read_covariates(source: Source, beside: Dialect) -> dict[str, DailySeries]:
-    """A date column, and a column of numbers for each covariate."""
-    table = read_table(source, ("start",), beside=beside, sheet_option="--covariates-sheet")
-    date = columns.find(table.names, "start", table.name)
-    (dates,), _ = parse_dates([table.frame[date]], beside.date_order)
-    sieve = _dated_rows(table, [dates])
-    values = {name: table.numbers(name)[0] for name in table.names if name != date}
-    if not values:
-        raise InputError(f"{table.name} has only dates. Add a column for each covariate.")
-    for name, numbers in values.items():
-        sieve.reject(np.isnan(numbers), f"no number for {name!r}")
-    sieve.account(0)
-    starts, ends = _periods(dates.days[sieve.kept], dates.unit, table.name)
-    return {name: _spread(starts, ends, numbers[sieve.kept]) for name, numbers in values.items()}
-
-
-def as_exposure(exposure: Any, beside: Dialect) -> DailySeries | None:
-    if exposure is None or isinstance(exposure, DailySeries):
-        return exposure
-    table = read_table(exposure, _ROLES, beside=beside, sheet_option="--exposure-sheet")
-    return _exposure_in(table, beside.date_order)
-
-
-def _dated_rows(table: Table, dates: list[DateColumn]) -> Sieve:
-    sieve = Sieve(table)
-    sieve.reject_layout(np.all([column.status != VALID for column in dates], axis=0))
-    for column, role in zip(dates, ("start", "end"), strict=False):
-        sieve.reject_dates(column, role)
-    return sieve
-
-
-def _periods(days: np.ndarray, unit: str, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Dates on a calendar grid name its periods; others start periods that run to the next."""
-    ordered, repeats = np.unique(days, return_counts=True)
-    if repeats.max() > 1:
-        raise InputError(f"{name} gives {iso(ordered[repeats.argmax()])} twice. Keep one row.")
-    grid, gaps = detect_resolution(ordered, unit), np.diff(ordered)
-    if grid.unit != "day" or not len(gaps) or gaps.min() == 1:
-        spacing = np.diff(grid.number(ordered))
-        if not len(gaps) or spacing.min() == 1:
-            return grid.start(days), grid.end(days)
-    ends = np.append(ordered[1:], ordered[-1] + gaps[-1])
-    return days, ends[np.searchsorted(ordered, days)]
-
-
-def _spread(starts: np.ndarray, ends: np.ndarray, rates: np.ndarray) -> DailySeries:
-    first, size = int(starts.min()), int(ends.max() - starts.min()) + 1
-
-    def running(weights: np.ndarray) -> np.ndarray:
-        steps = np.bincount(starts - first, weights, size) - np.bincount(
-            ends - first, weights, size
-        )
-        return steps.cumsum()[:-1]
-
-    # Counting the rows in force keeps rounding from turning a true zero into a trace.
-    values = np.where(running(1.0 * (rates != 0)) > 0, running(rates), 0.0)
-    return DailySeries(first, np.where(running(np.ones(len(rates))) > 0, values, np.nan))

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from bayes_ibnr.data.calendar import PERIODS, iso, period_edges, to_dates, to_days
-from bayes_ibnr.data.dates import parse_day
+from bayes_ibnr.data.spelling import DateLike, parse_day
 from bayes_ibnr.support.errors import InputError, check_choice, check_number, check_whole
 from bayes_ibnr.support.limits import MAX_PERIODS, MAX_ROWS, MAX_SEED
 
@@ -45,7 +45,7 @@ def simulate(
     *,
     periods: int = 260,
     period: str = "week",
-    start: Any = "2005-01-03",
+    start: DateLike = "2005-01-03",
     claims_per_period: float | None = None,
     arrivals: Any = None,
     delay: Any = None,

@@ -11,8 +11,8 @@ from jaxtyping import Float, Int
 from bayes_ibnr.data import checks
 from bayes_ibnr.data.calendar import PERIOD_DAYS, PERIODS, Resolution, iso, period_edges
 from bayes_ibnr.data.claims import Claims, grouped, resolutions, select
-from bayes_ibnr.data.dates import parse_day
 from bayes_ibnr.data.exposure import DailySeries
+from bayes_ibnr.data.spelling import DateLike, parse_day
 from bayes_ibnr.data.triangles import check_grain
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.limits import MAX_PERIODS
@@ -74,6 +74,11 @@ class Snapshot:
         weekly = self.occurrence.unit == "week"
         return period_edges(self.anchor, int(self.edges[0]), until, self.period, weekly)
 
+    def position(self, window: int, days: np.ndarray | float) -> np.ndarray:
+        """Days as periods from the start of the latest `window` periods."""
+        grid = self.grid(int(max(np.max(days), self.edges[-1])) + 1)
+        return np.asarray(np.interp(days, grid, np.arange(len(grid)) - (self.periods - window)))
+
     def digest(self) -> str:
         """SHA-256 of the data that a fit sees; the order and spelling of rows do not matter."""
         window = np.array([self.observed_from, self.observed_until])
@@ -83,7 +88,10 @@ class Snapshot:
 
 
 def known_claims(
-    claims: Claims, valuation_date: Any = None, start: Any = None, reports_from: Any = None
+    claims: Claims,
+    valuation_date: DateLike | None = None,
+    start: DateLike | None = None,
+    reports_from: DateLike | None = None,
 ) -> tuple[Claims, dict[str, Any], list[str]]:
     """The claims known at the valuation date, the window that they define, and warnings."""
     notes = []
@@ -94,15 +102,15 @@ def known_claims(
         )
     else:
         valuation = parse_day("The valuation date", valuation_date)
-    first_report = claims._reported[claims._counts > 0].min(initial=2**30)
+    first_report = claims.reported[claims.counts > 0].min(initial=2**30)
     if valuation < first_report:
         raise InputError(
             f"No claim had been reported by {iso(valuation)}. Choose a valuation date on or after "
             f"the first report{'' if first_report == 2**30 else ', ' + iso(first_report)}."
         )
-    claims = select(claims, claims._reported <= valuation, "reported after the valuation date")
+    claims = select(claims, claims.reported <= valuation, "reported after the valuation date")
     occurred, reported, counts = grouped(claims)
-    occurrence, report = resolutions(occurred, reported, claims._units)
+    occurrence, report = resolutions(occurred, reported, claims.units)
     until = report.cutoff(valuation)
     _check_valuation(valuation, report)
     if until > valuation + 1:
@@ -118,12 +126,12 @@ def known_claims(
         first, reason = checks.first_in_bulk(occurred, counts), "stray early occurrence date"
         notes += checks.stray_dates(occurred, counts)
         first = int(occurrence.start(first))
-    claims = select(claims, claims._occurred >= first, reason)
+    claims = select(claims, claims.occurred >= first, reason)
     since = first
     if reports_from is not None:
         since = max(first, report.cutoff(parse_day("reports_from", reports_from) - 1))
-        claims = select(claims, claims._reported >= since, "reported before reports_from")
-    if not claims._counts.any():
+        claims = select(claims, claims.reported >= since, "reported before reports_from")
+    if not claims.counts.any():
         raise InputError(
             f"No known claim occurred from {iso(first)} and was reported from {iso(since)} to "
             f"{iso(valuation)}. Choose an earlier --start or --reports-from."

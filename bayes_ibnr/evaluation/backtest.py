@@ -11,29 +11,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ibnr.data import checks, columns
 from bayes_ibnr.data.calendar import iso
-from bayes_ibnr.data.claims import Claims, grouped, resolutions
-from bayes_ibnr.data.dates import VALID, parse_dates, parse_day
+from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import Snapshot
+from bayes_ibnr.data.spelling import DateLike, parse_day
 from bayes_ibnr.evaluation import chain_ladder
 from bayes_ibnr.evaluation.scores import score, totals
-from bayes_ibnr.prediction.estimate import estimate, prepare, provenance_for
-from bayes_ibnr.prediction.options import Options
+from bayes_ibnr.fitting.fit import estimate, known_snapshot, provenance_for
+from bayes_ibnr.fitting.options import Options
+from bayes_ibnr.fitting.result import Result
+from bayes_ibnr.models.base import Problem
+from bayes_ibnr.models.catalogue import model_for
+from bayes_ibnr.reading.extract import closed_only, complete_until
 from bayes_ibnr.support.errors import InputError, check_whole
 from bayes_ibnr.support.files import PathLike, write_whole
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
-from bayes_ibnr.support.tasks import Failure, run_tasks
+from bayes_ibnr.support.tasks import Executor, Failure, run_tasks
 from bayes_ibnr.support.version import versions
 
-RUN_OFF = 3.0  # expected reports, of which none comes one time in twenty
 _BASELINES = {"mack": chain_ladder.mack_draws, "odp": chain_ladder.odp_draws}
 _DEFAULT_GRAIN = {"day": 7, "week": 28, "month": 91, "quarter": 91, "year": 365}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BacktestScores:
+class Backtest(Result):
     """`by_date` has a row for each date and model; `failures` names the fits that have none."""
 
     horizon_days: int
@@ -42,7 +44,11 @@ class BacktestScores:
     rows: Rows
     provenance: dict[str, Any]
     checkpoints: tuple[Path, ...]
-    _notes: tuple[str, ...]
+    notes: tuple[str, ...]
+    inputs: tuple[Path, ...]
+
+    def files_kept(self) -> tuple[Path, ...]:
+        return self.checkpoints
 
     @property
     def totals(self) -> pd.DataFrame:
@@ -68,29 +74,29 @@ class BacktestScores:
             lost.append(
                 f"So that they compare like with like, all totals leave out {', '.join(left_out)}."
             )
-        return [*self._notes, *lost, *(doubt if fits else [])]
+        return [*self.notes, *lost, *(doubt if fits else [])]
 
 
 def outcome(claims: Claims, snapshot: Snapshot, horizon_days: int) -> int:
     """The claims that had occurred by the valuation date and came within the horizon."""
-    wait = claims._reported - snapshot.valuation
-    occurred = (claims._occurred >= snapshot.edges[0]) & (claims._occurred < snapshot.edges[-1])
-    return int(claims._counts[occurred & (wait > 0) & (wait <= horizon_days)].sum())
+    wait = claims.reported - snapshot.valuation
+    occurred = (claims.occurred >= snapshot.edges[0]) & (claims.occurred < snapshot.edges[-1])
+    return int(claims.counts[occurred & (wait > 0) & (wait <= horizon_days)].sum())
 
 
 def run_backtest(
     claims: Claims,
     models: dict[str, Options],
-    valuation_dates: Sequence[Any],
+    valuation_dates: Sequence[DateLike],
     horizon_days: int,
     grains: Sequence[int] | None,
-    data_until: Any,
+    data_until: DateLike | None,
     checkpoints: PathLike | None,
-    executor: Any,
-) -> BacktestScores:
+    executor: Executor,
+) -> Backtest:
     check_whole("The horizon", horizon_days, 1, MAX_HORIZON_DAYS)
     days = sorted({parse_day("Each valuation date", date) for date in valuation_dates})
-    end = _last_day(claims) if data_until is None else parse_day("data_until", data_until)
+    end = complete_until(claims) if data_until is None else parse_day("data_until", data_until)
     if not days:
         raise InputError("A backtest needs at least one valuation date.")
     if days[-1] + horizon_days > end:
@@ -100,7 +106,9 @@ def run_backtest(
             "a shorter horizon; or, if the data is complete for longer, say so with --data-until."
         )
     shared = next(iter(models.values()))
-    snapshots = {day: prepare(claims, replace(shared, valuation_date=iso(day)))[1] for day in days}
+    snapshots = {
+        day: known_snapshot(claims, replace(shared, valuation_date=iso(day)))[1] for day in days
+    }
     grains = [_DEFAULT_GRAIN[snapshots[days[0]].period]] if grains is None else grains
     grains = [check_whole("Each grain", grain, 1, 3660) for grain in grains]
     tasks, stores = {}, {}
@@ -139,12 +147,12 @@ def run_backtest(
         for name, options in models.items()
     }
     provenance = {"models": fitted, "grains": grains, "seed": shared.seed}
-    provenance |= provenance_for(snapshots[days[-1]], shared, claims._table.name)
+    provenance |= provenance_for(snapshots[days[-1]], shared, claims.table.name)
     del provenance["priors"], provenance["draws"]  # these differ between the fits
     if any(options.model.as_known_on(days[0]) != options.model for options in models.values()):
         notes.append("Each date's fit was told only of the change points up to that date.")
-    notes += [*claims.warnings, *checks.closed_only(claims)]
-    return BacktestScores(
+    notes += [*claims.warnings, *closed_only(claims)]
+    return Backtest(
         horizon_days,
         pd.DataFrame(rows),
         failures,
@@ -152,25 +160,8 @@ def run_backtest(
         provenance,
         tuple(stores.values()),
         tuple(notes),
+        tuple(path for options in models.values() for path in options.inputs),
     )
-
-
-def _last_day(claims: Claims) -> int:
-    """The last day to which the reports are complete, stray dates apart.
-
-    Later settlements show only that the file was kept up. They count where the reports had
-    dwindled away before, and not where they were cut off.
-    """
-    occurred, reported, counts = grouped(claims)
-    report = resolutions(occurred, reported, claims._units)[1]
-    last = int(report.end(-checks.first_in_bulk(-reported, counts))) - 1
-    if checks.still_to_come(occurred, reported, counts, last) > RUN_OFF:
-        return last
-    for name in columns.candidates(claims._table.names, "settlement"):
-        (settled,), _ = parse_dates([claims._table.frame[name]], claims._dialect.date_order)
-        if (valid := settled.status == VALID).any():
-            last = max(last, -checks.first_in_bulk(-settled.days[valid], claims._counts[valid]))
-    return last
 
 
 def _score_model(
@@ -204,6 +195,7 @@ def _fingerprint(snapshot: Snapshot, options: Options, *question: int) -> str:
         options.draws,
         options.chains,
         options.seed,
+        model_for(options.model).fingerprint(Problem(snapshot, options.model)),
     )
     text = json.dumps([snapshot.digest(), snapshot.valuation, settings, question, versions()])
     return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -1,32 +1,51 @@
 """The plug-in prediction of maximum likelihood, beside the Bayesian one."""
 
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
 
 import pandas as pd
 
+from bayes_ibnr.fitting.fit import Fit
+from bayes_ibnr.fitting.result import Result
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FitPair:
-    """Two fits of the same claims: `mle` by EM and `bayes` by NUTS."""
+class Comparison(Result):
+    """Two fits of the same claims: `mle` by EM and `bayes` by NUTS.
 
-    mle: Any
-    bayes: Any
+    `bootstrap` and `laplace` are there if they were asked for.
+    """
+
+    mle: Fit
+    bayes: Fit
     horizon_days: int | None
+    inputs: tuple[Path, ...] = ()
+    bootstrap: Fit | None = None
+    laplace: Fit | None = None
+
+    @property
+    def fits(self) -> dict[str, Fit]:
+        named = {
+            "mle": self.mle,
+            "bootstrap": self.bootstrap,
+            "laplace": self.laplace,
+            "bayes": self.bayes,
+        }
+        return {name: fit for name, fit in named.items() if fit is not None}
 
     @property
     def converged(self) -> bool:
-        return self.mle.converged and self.bayes.converged
+        return all(fit.converged for fit in self.fits.values())
 
     @property
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys(self.mle.warnings + self.bayes.warnings))
+        return list(dict.fromkeys(text for fit in self.fits.values() for text in fit.warnings))
 
     @property
     def table(self) -> pd.DataFrame:
         """A row for each prediction, with the share of its variance that is the parameters'."""
         rows = {}
-        for name, fit in (("mle", self.mle), ("bayes", self.bayes)):
+        for name, fit in self.fits.items():
             ibnr = fit.ibnr(horizon_days=self.horizon_days)
             rows[name] = {
                 **ibnr.summary(),

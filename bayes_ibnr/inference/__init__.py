@@ -1,1 +1,1 @@
-"""EM, the model search, NUTS and their diagnostics."""
+"""NUTS, its diagnostics and accelerated EM, for any NumPyro function."""

@@ -6,10 +6,14 @@ import tempfile
 import warnings
 from importlib import import_module
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
+from scipy import special
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @functools.cache
@@ -40,12 +44,29 @@ def _is_legacy() -> bool:
     return arviz().__version__.startswith("0.")
 
 
+@functools.cache
+def array_statistics() -> Any:
+    """ArviZ's statistics on plain arrays, which serve both generations and load far sooner."""
+    from arviz_stats.base import array_stats
+
+    return array_stats
+
+
 def chain_statistics(draws: Float[np.ndarray, "chains draws"]) -> tuple[float, float, float]:
     """Rank-normalised split R-hat, bulk ESS and tail ESS."""
-    az = arviz()
+    found = array_statistics()
     halves = draws if len(draws) > 1 else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1)
-    tail = az.ess(draws, method="tail", prob=(0.05, 0.95))
-    return float(az.rhat(halves)), float(az.ess(draws, method="bulk")), float(tail)
+    tail = found.ess(draws, method="tail", prob=(0.05, 0.95))
+    return float(found.rhat(halves)), float(found.ess(draws, method="bulk")), float(tail)
+
+
+def smoothed_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Pareto-smoothed importance weights that add up to 1, and their Pareto k."""
+    if np.ptp(log_weights) < 1e-9:
+        return np.full(log_weights.shape, 1 / log_weights.size), 0.0
+    # ArviZ takes log likelihoods, whose negatives are the log weights of cross-validation.
+    smoothed, shape = array_statistics().psislw(-log_weights.ravel())
+    return special.softmax(smoothed).reshape(log_weights.shape), float(shape)
 
 
 def container(groups: dict[str, Any]) -> Any:
@@ -57,7 +78,7 @@ def container(groups: dict[str, Any]) -> Any:
     return xarray.DataTree.from_dict(groups)
 
 
-def plot_energy(data: Any, axes: Any) -> None:
+def plot_energy(data: Any, axes: "Axes") -> None:
     """Version 1 draws only on its own figures, so there its densities go on the given axes."""
     if _is_legacy():
         arviz().plot_energy(data, ax=axes, bfmi=False)
@@ -65,20 +86,16 @@ def plot_energy(data: Any, axes: Any) -> None:
     energy = data["sample_stats"]["energy"].to_numpy()
     parts = {"Marginal energy": energy - energy.mean(), "Energy transition": np.diff(energy)}
     for label, values in parts.items():
-        from arviz_stats.base import array_stats
-
-        grid, density, _ = array_stats.kde(values.ravel())
+        grid, density, _ = array_statistics().kde(values.ravel())
         axes.fill_between(grid, density, alpha=0.6, label=label)
     axes.legend()
 
 
-def plot_ranks(draws: Float[np.ndarray, "chains draws"], axes: Any) -> None:
+def plot_ranks(draws: Float[np.ndarray, "chains draws"], axes: "Axes") -> None:
     if _is_legacy():
         arviz().plot_rank({"draws": draws}, ax=axes)
         return
-    from arviz_stats.base import array_stats
-
-    ranks = array_stats.compute_ranks(draws.ravel()).reshape(draws.shape)
+    ranks = array_statistics().compute_ranks(draws.ravel()).reshape(draws.shape)
     for chain, own in enumerate(ranks):
         counts, edges = np.histogram(own, 20, (0, draws.size))
         heights = 0.6 * counts / counts.mean()

@@ -2,8 +2,8 @@
 
 import functools
 import threading
-from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +14,26 @@ from jaxtyping import Bool, Float
 from numpyro import handlers
 from numpyro.distributions import biject_to, transforms
 
+from bayes_ibnr.support.arrays import Numbers, Scalar
+from bayes_ibnr.support.programs import Kept, key_of
+
 # NumPyro keeps its handlers on one global stack.
-_TRACING = threading.RLock()
+TRACING = threading.RLock()
+
+
+Site: TypeAlias = dict[str, Any]  # NumPyro's record of one statement in a model
+
+
+class Program(NamedTuple):
+    """A NumPyro function, called as `function(inputs, structure)`, and some values to start from.
+
+    `inputs` is a tree of arrays. It is compiled once for each `structure` and each set of shapes.
+    """
+
+    function: Callable[[Any, Any], Any]
+    structure: Hashable
+    inputs: Any
+    start: Mapping[str, Scalar]
 
 
 class Coordinates(NamedTuple):
@@ -23,6 +41,14 @@ class Coordinates(NamedTuple):
 
     spreads: Bool[np.ndarray, " dimension"]
     effects: Bool[np.ndarray, " dimension"]
+
+
+class Evaluation(NamedTuple):
+    """At each of some positions: minus the log density, its gradient, and the log prior scales."""
+
+    potential: Float[Numbers, " rows"]
+    gradient: Float[Numbers, "rows dimension"]
+    log_scales: Float[Numbers, "rows dimension"]
 
 
 class Density:
@@ -34,23 +60,44 @@ class Density:
 
     def __init__(self, model: Callable[..., Any], structure: Hashable) -> None:
         self.model, self.structure = model, structure
-        self.flatten = jax.jit(self._flatten)
+        name = key_of(model)
+        self.key = name and f"{name} {structure!r}"
+        self.flatten = Kept(self._flatten, self.key and f"flatten {self.key}")
         self.evaluate = jax.jit(jax.value_and_grad(self._potential, has_aux=True))
-        self.describe = jax.jit(jax.vmap(self._describe, in_axes=(0, None, None)))
+        self.evaluate_rows = Kept(self._evaluate_rows, self.key and f"evaluate {self.key}")
+        describe = jax.vmap(self._describe, in_axes=(0, None, None))
+        self.describe = Kept(describe, self.key and f"describe {self.key}")
 
-    def _trace(self, value_of: Callable[[Any], Array], inputs: Any) -> tuple[dict[str, Any], Any]:
-        def substitute(site: dict[str, Any]) -> Array | None:
+    def _evaluate_rows(
+        self,
+        positions: Float[Numbers, "rows dimension"],
+        count: int,
+        centring: Numbers,
+        inputs: Any,
+    ) -> Evaluation:
+        """`evaluate` at the first `count` rows. A call from Python costs more than a gradient."""
+
+        def step(row: Array, found: Evaluation) -> Evaluation:
+            (potential, log_scales), gradient = self.evaluate(positions[row], centring, inputs)
+            latest = Evaluation(potential, gradient, log_scales)
+            return jax.tree.map(lambda table, values: table.at[row].set(values), found, latest)
+
+        zeros = jnp.zeros_like(positions)
+        return jax.lax.fori_loop(0, count, step, Evaluation(zeros[:, 0], zeros, zeros))
+
+    def _trace(self, value_of: Callable[[Site], Array], inputs: Any) -> tuple[dict[str, Any], Any]:
+        def substitute(site: Site) -> Array | None:
             return value_of(site) if site["type"] == "sample" and not site["is_observed"] else None
 
         with handlers.trace() as sites, handlers.substitute(substitute_fn=substitute):
             result = self.model(inputs, self.structure)
         return sites, result
 
-    def _flatten(self, values: dict[str, Any], inputs: Any) -> tuple[Array, Coordinates]:
+    def _flatten(self, values: Mapping[str, Scalar], inputs: Any) -> tuple[Array, Coordinates]:
         """The position of these values, fully centred; sites left out start at zero."""
         pieces, roles = [], []
 
-        def value_of(site: dict[str, Any]) -> Array:
+        def value_of(site: Site) -> Array:
             transform = _transform(site)
             free = jnp.zeros(transform.inverse_shape(site["fn"].shape()))
             if site["name"] in values:
@@ -59,35 +106,37 @@ class Density:
             roles.extend([site["infer"].get("role")] * free.size)
             return transform(free)
 
-        with _TRACING, numpyro.validation_enabled(False):
+        with TRACING, numpyro.validation_enabled(False):
             self._trace(value_of, inputs)
         kinds = (np.array([role == kind for role in roles]) for kind in ("spread", "effect"))
         return jnp.concatenate(pieces), Coordinates(*kinds)
 
-    def _run(self, position: Array, centring: Array, inputs: Any) -> tuple[Any, Array, Any, Any]:
+    def _run(
+        self, position: Numbers, centring: Numbers, inputs: Any
+    ) -> tuple[Any, Array, Any, Any]:
         log_scales: list[Array] = []
         jacobians = []
 
-        def value_of(site: dict[str, Any]) -> Array:
+        def value_of(site: Site) -> Array:
             transform = _transform(site)
             shape = transform.inverse_shape(site["fn"].shape())
             start = sum(map(len, log_scales))
             place = slice(start, start + int(np.prod(shape)))
             free = position[place].reshape(shape)
             if site["infer"].get("role") == "effect":
-                log_scales.append(jnp.log(site["infer"]["scales"]))
+                log_scales.append(jnp.log(jnp.broadcast_to(site["infer"]["scales"], shape)).ravel())
                 stretch = (1 - centring[place]) * log_scales[-1]
                 jacobians.append(stretch.sum())
-                return free * jnp.exp(stretch)
+                return free * jnp.exp(stretch).reshape(shape)
             log_scales.append(jnp.zeros(free.size))
             value = transform(free)
             jacobians.append(jnp.sum(transform.log_abs_det_jacobian(free, value)))
             return value
 
-        with _TRACING, numpyro.validation_enabled(False):
+        with TRACING, numpyro.validation_enabled(False):
             sites, result = self._trace(value_of, inputs)
             samples = [site for site in sites.values() if site["type"] == "sample"]
-            scores = [site["fn"].log_prob(site["value"]).sum() for site in samples]
+            scores = [_score(site) for site in samples]
         values = {
             name: site["value"]
             for name, site in sites.items()
@@ -96,6 +145,12 @@ class Density:
         values["log_likelihood"] = sum(
             score for score, site in zip(scores, samples, strict=True) if site["is_observed"]
         )
+        # An effect's law is part of the hierarchy, and not a prior that a user chose.
+        values["log_priors"] = {
+            site["name"]: score
+            for score, site in zip(scores, samples, strict=True)
+            if not site["is_observed"] and site["infer"].get("role") != "effect"
+        }
         return sum(scores) + sum(jacobians), jnp.concatenate(log_scales), values, result
 
     def _potential(
@@ -108,12 +163,17 @@ class Density:
         log_density, log_scales, _, _ = self._run(position, centring, inputs)
         return -log_density, log_scales
 
-    def _describe(self, position: Array, centring: Array, inputs: Any) -> tuple[Any, Any]:
+    def _describe(self, position: Numbers, centring: Numbers, inputs: Any) -> tuple[Any, Any]:
         """The values of the sites, and what the model returns."""
         return self._run(position, centring, inputs)[2:]
 
 
-def _transform(site: dict[str, Any]) -> Any:
+def _score(site: Site) -> Array:
+    scores = site["fn"].log_prob(site["value"])
+    return jnp.sum(scores if site["scale"] is None else site["scale"] * scores)
+
+
+def _transform(site: Site) -> transforms.Transform:
     if site["infer"].get("role") == "spread" and "scales" in site["infer"]:
         # Under exp, large spreads become a wall on which trajectories diverge.
         scaled = transforms.AffineTransform(0.0, site["infer"]["scales"] / 2)

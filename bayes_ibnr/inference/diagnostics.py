@@ -1,7 +1,6 @@
 """Whether a fit has converged, and what to try if it has not."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,8 +27,9 @@ class Diagnostics:
     ess_tail: float | None = None
     divergences: int | None = None
     log_likelihood: float | None = None
-    quantities: dict[str, Any] = field(default_factory=dict, repr=False)
+    quantities: dict[str, list[float]] = field(default_factory=dict, repr=False)
     attempts: list[dict[str, float]] = field(default_factory=list)
+    approximation: dict[str, float | None] = field(default_factory=dict)  # the check of Laplace
 
     @property
     def table(self) -> pd.DataFrame:

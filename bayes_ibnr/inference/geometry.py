@@ -1,80 +1,106 @@
-"""Coordinates in which a posterior is nearly a standard normal, so that trajectories are short."""
+"""Coordinates in which a posterior is nearly a standard normal."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
+import jax
 import numpy as np
 from jaxtyping import Float
 from scipy import optimize
 
-from bayes_ibnr.inference.density import Coordinates, Density
-from bayes_ibnr.support.runtime import in_threads
+from bayes_ibnr.inference.density import Evaluation, Program, density_of
+from bayes_ibnr.support.runtime import in_threads, pad
 
-Positions = Float[np.ndarray, "points dimension"]
+Positions: TypeAlias = Float[np.ndarray, "points dimension"]
+Position: TypeAlias = Float[np.ndarray, " dimension"]
+Matrix: TypeAlias = Float[np.ndarray, "dimension dimension"]
 
-_STEP = 1e-5
+ROWS, BATCH = 32, 250  # positions evaluated, and described, by one call of a program
+STEP = 1e-5
 _FLATTEST = 0.05
 
 
-@dataclass
 class Geometry:
-    """The centring of each effect, and a square root of the posterior covariance."""
+    """A program's density, the centring of each effect, and a root of the posterior covariance."""
 
-    density: Density
-    inputs: Any
-    coordinates: Coordinates
-    centring: Float[np.ndarray, " dimension"]
-    root: Float[np.ndarray, "dimension dimension"]
+    def __init__(self, program: Program) -> None:
+        self.density = density_of(program.function, program.structure)
+        self.inputs = jax.device_put(program.inputs)
+        flat = self.density.flatten(dict(program.start), self.inputs)
+        self.start, self.coordinates = jax.device_get(flat)
+        self.centring, self.root = np.ones(len(self.start)), np.eye(len(self.start))
 
-    def evaluate(self, position: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The potential, its gradient, and the log prior scales."""
-        (value, log_scales), gradient = self.density.evaluate(position, self.centring, self.inputs)
-        return float(value), np.asarray(gradient), np.asarray(log_scales)
+    def evaluate(self, positions: Positions) -> tuple[np.ndarray, Positions, Positions]:
+        """By position: the potential, which is infinite where it is undefined; its gradient; and
+        the log prior scales."""
 
-    def mode(self, start: np.ndarray, iterations: int = 300) -> Float[np.ndarray, " dimension"]:
-        """Descend with the spreads held, since their joint mode with the effects is degenerate."""
+        def some(rows: Positions) -> Evaluation:
+            found = self.density.evaluate_rows(
+                pad(rows, ROWS), len(rows), self.centring, self.inputs
+            )
+            return Evaluation(*(np.asarray(part)[: len(rows)] for part in found))
 
-        def objective(position: np.ndarray) -> tuple[float, np.ndarray]:
-            value, gradient, _ = self.evaluate(position)
-            if not np.isfinite(value + gradient.sum()):
-                return 1e300, np.zeros_like(position)
-            return value, np.where(self.coordinates.spreads, 0, gradient)
+        chunks = [positions[first : first + ROWS] for first in range(0, len(positions), ROWS)]
+        found = in_threads(some, chunks) if len(chunks) > 1 else [some(positions)]
+        potential, gradient, log_scales = map(np.concatenate, zip(*found, strict=True))
+        sound = np.isfinite(potential + gradient.sum(1))
+        return np.where(sound, potential, np.inf), np.where(sound[:, None], gradient, 0), log_scales
 
-        options = {"maxiter": iterations, "maxcor": 20, "ftol": 1e-13}
+    def describe(self, positions: Positions) -> list[tuple[dict[str, Any], Any]]:
+        """The sites' values and the model's result, in batches of BATCH; the last is padded."""
+
+        def some(first: int) -> tuple[dict[str, Any], Any]:
+            batch = positions[first : first + BATCH]
+            padded = pad(batch - batch[0], BATCH) + batch[0]
+            return jax.device_get(self.density.describe(padded, self.centring, self.inputs))
+
+        return in_threads(some, range(0, len(positions), BATCH))
+
+    def descend(self, start: Position, iterations: int, tolerance: float = 1e-13) -> Position:
+        """Towards the mode. Spreads are held, as their joint mode with the effects collapses."""
+
+        def objective(position: Position) -> tuple[float, Position]:
+            (value,), (gradient,), _ = self.evaluate(position[None])
+            return min(value, 1e300), np.where(self.coordinates.spreads, 0, gradient)
+
+        options = {"maxiter": iterations, "maxcor": 20, "ftol": tolerance}
         return optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x
 
-    def hessian(self, position: np.ndarray) -> Float[np.ndarray, "dimension dimension"]:
+    def hessian(self, position: Position) -> Matrix:
         # Differences reuse the compiled gradient, and cost less than compiling a Hessian.
-        moved = position + _STEP * np.eye(len(position))
-        rows = [self.density.evaluate(row, self.centring, self.inputs)[1] for row in moved]
-        change = np.nan_to_num(np.array(rows) - self.evaluate(position)[1], posinf=0, neginf=0)
-        return (change + change.T) / (2 * _STEP)
+        gradients = self.evaluate(position + STEP * np.eye(len(position) + 1, len(position)))[1]
+        change = gradients[:-1] - gradients[-1]
+        return (change + change.T) / (2 * STEP)
+
+    def best_centring(self, hessian: Matrix, log_scales: Position) -> Position:
+        """Centre each effect by the share of its prior variance that the data removes.
+
+        Its posterior spread then does not change with its prior scale, so there is no funnel.
+        """
+        inner = ~self.coordinates.spreads
+        variance = np.zeros(len(inner))
+        variance[inner] = (inverse_root(hessian[np.ix_(inner, inner)]) ** 2).sum(1)
+        removed = np.clip(1 - variance * np.exp(-2 * self.centring * log_scales), 0, 1)
+        return np.where(self.coordinates.effects, removed, 1.0)
+
+    def recentre(
+        self, centring: Position, positions: Positions, log_scales: Positions
+    ) -> Positions:
+        """Take on a new centring, and return the same points in its coordinates."""
+        change, self.centring = centring - self.centring, centring
+        return positions * np.exp(change * log_scales)
 
     def adapt(self, positions: Positions, probes: int) -> Positions:
         """Learn from some draws, and return them in the new coordinates."""
         chosen = np.unique(np.linspace(0, len(positions) - 1, probes).astype(int))
         if self.coordinates.effects.any():
-            log_scales = np.array([self.evaluate(position)[2] for position in positions])
-            centring = self._best_centring(positions[chosen[::2]], log_scales[chosen[::2]])
-            positions = positions * np.exp((centring - self.centring) * log_scales)
-            self.centring = centring
-        self.root = _inverse_root(np.mean(in_threads(self.hessian, positions[chosen]), axis=0))
-        if len(positions) > 20:
-            self._widen(positions)
+            log_scales = self.evaluate(positions)[2]
+            shares = [
+                self.best_centring(self.hessian(positions[i]), log_scales[i]) for i in chosen[::2]
+            ]
+            positions = self.recentre(np.mean(shares, axis=0), positions, log_scales)
+        self.root = inverse_root(np.mean([self.hessian(positions[i]) for i in chosen], axis=0))
+        self._widen(positions)
         return positions
-
-    def _best_centring(self, positions: Positions, log_scales: Positions) -> np.ndarray:
-        """Centre each effect by the share of its prior variance that the data removes.
-
-        Its posterior spread then does not change with its prior scale, so there is no funnel.
-        """
-        inner, shares = ~self.coordinates.spreads, []
-        for hessian, scales in zip(in_threads(self.hessian, positions), log_scales, strict=True):
-            root = _inverse_root(hessian[np.ix_(inner, inner)])
-            variance = np.zeros(len(inner))
-            variance[inner] = (root**2).sum(1)
-            shares.append(np.clip(1 - variance * np.exp(-2 * self.centring * scales), 0, 1))
-        return np.where(self.coordinates.effects, np.mean(shares, axis=0), 1.0)
 
     def _widen(self, positions: Positions) -> None:
         """Curvature understates a skewed posterior: add the directions that draws show wider."""
@@ -86,6 +112,7 @@ class Geometry:
         self.root = self.root @ (directions * widths)
 
 
-def _inverse_root(hessian: np.ndarray) -> np.ndarray:
+def inverse_root(hessian: Matrix) -> Matrix:
+    """A root of the inverse, in which no direction is flat or curves the wrong way."""
     curvatures, directions = np.linalg.eigh(hessian)
     return directions / np.sqrt(np.maximum(np.abs(curvatures), _FLATTEST))

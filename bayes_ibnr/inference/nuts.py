@@ -1,14 +1,15 @@
-"""NUTS on several chains at once: warm-up in stages, then as many draws as are asked for."""
+"""NUTS on several chains at once: warm-up, and then as many draws as are asked for."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from bayes_ibnr.inference.density import density_of
+from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.geometry import Geometry
+from bayes_ibnr.inference.laplace import approximate
 from bayes_ibnr.inference.transition import (
     CHUNK,
     MAX_DEPTH,
@@ -17,60 +18,53 @@ from bayes_ibnr.inference.transition import (
     Statistics,
     transitions_of,
 )
-from bayes_ibnr.support.runtime import in_threads, pad, run_batch
+from bayes_ibnr.support.runtime import in_threads, run_batch
 
 # Each stage of warm-up ends with new coordinates: its iterations, tree depth and Hessians.
-STAGES = ((30, 4, 2), (50, 5, 4), (100, 5, 8))
-TUNING = 70
+STAGES = ((30, 3, 2), (70, 4, 6))
+TUNING, TUNING_DEPTH = 50, 4
+ROUGH_PAIRS = 32  # enough for a Laplace approximation that only starts the chains
+CROSSING = 2.6  # the time in which a trajectory passes most of a standard normal
 WARMUP = sum(stage[0] for stage in STAGES) + TUNING
-BATCH = 250
 
 
 class Sampler:
-    """Chains on `model(inputs, structure)`, started near the values in `start`."""
+    """Chains on a program's posterior."""
 
     def __init__(
         self,
-        model: Callable[..., Any],
-        structure: Hashable,
-        inputs: Any,
-        start: dict[str, Any],
+        program: Program,
         *,
         chains: int,
         seed: int,
-        advance: Callable[[int], Any] = lambda steps: None,
+        advance: Callable[[int], object] = lambda steps: None,
     ) -> None:
-        self.density = density_of(model, structure)
-        self.inputs, self.advance = jax.device_put(inputs), advance
+        self.geometry, self.advance = Geometry(program), advance
         self.rng = np.random.default_rng(seed)
-        position, coordinates = jax.device_get(self.density.flatten(start, self.inputs))
-        size = len(position)
-        self.geometry = Geometry(
-            self.density, self.inputs, coordinates, np.ones(size), np.eye(size)
-        )
-        self.chains = [self._chain(position, 0.0, position, 0.5)] * chains
-        self._start = position
+        start = self.geometry.start
+        self.chains = [self._chain(start, 0.0, start, 0.5)] * chains
 
     def warm_up(self, target: float) -> None:
+        """The Laplace approximation gives the first coordinates, and draws then refine them."""
         geometry = self.geometry
         # XLA compiles outside the GIL, so the three programs can share the cores.
         jobs: list[Callable[[], Any]] = [
             lambda: self._run(0, MAX_DEPTH, True, target),
-            lambda: geometry.mode(self._start),
-            lambda: list(self.describe(self._start[None])),
+            lambda: approximate(geometry, self.rng, pairs=ROUGH_PAIRS).mean,
+            lambda: geometry.describe(geometry.start[None]),
         ]
-        (mode,) = geometry.adapt(in_threads(lambda job: job(), jobs)[1][None], probes=1)
-        self._restart([self._scatter(mode) for _ in self.chains], 0.2)
+        mean = in_threads(lambda job: job(), jobs)[1]
+        self._restart([self._scatter(mean) for _ in self.chains], 0.2)
         for steps, depth, probes in STAGES:
             positions, _ = self._run(steps, depth, True, target)
             self.relearn(positions[:, steps // 3 :], probes)
-        self._run(TUNING, MAX_DEPTH, True, target)
+        self._run(TUNING, TUNING_DEPTH, True, target)
         self._share_step_size()
 
     def retune(self, positions: Float[np.ndarray, "chains draws dimension"], target: float) -> None:
         """Learn from a failed run, and tune the step size again."""
         self.relearn(positions[:, :: -max(positions.shape[1] // 400, 1)][:, ::-1], 8)
-        self._run(TUNING, MAX_DEPTH, True, target)
+        self._run(TUNING, TUNING_DEPTH, True, target)
         self._share_step_size()
 
     def relearn(self, positions: Float[np.ndarray, "chains draws dimension"], probes: int) -> None:
@@ -78,23 +72,19 @@ class Sampler:
         self._restart(list(moved.reshape(positions.shape)[:, -1]), 0.2)
 
     def draw(
-        self, draws: int, stop_on_divergence: bool = False
+        self, draws: int, stop_on_divergence: bool = False, patient: bool = False
     ) -> tuple[Float[np.ndarray, "chains draws dimension"], Statistics]:
-        return self._run(draws, MAX_DEPTH, False, 0.0, stop_on_divergence)
-
-    def describe(self, positions: Float[np.ndarray, "draws dimension"]) -> Iterator[Any]:
-        """The sites' values and the model's result, in batches of BATCH; the last is padded."""
-        for first in range(0, len(positions), BATCH):
-            batch = positions[first : first + BATCH]
-            batch = pad(batch - batch[0], BATCH) + batch[0]
-            yield self.density.describe(batch, self.geometry.centring, self.inputs)
+        """Unless `patient`, a trajectory is not doubled once it could cross the posterior."""
+        steps = CROSSING / np.exp(self.chains[0].tuning[1])
+        depth = MAX_DEPTH if patient else int(np.clip(np.ceil(np.log2(steps + 1)), 3, MAX_DEPTH))
+        return self._run(draws, depth, False, 0.0, stop_on_divergence)
 
     def _scatter(self, mode: np.ndarray) -> np.ndarray:
         """A draw from the normal approximation, pulled in while it is far too improbable."""
         offset = self.geometry.root @ self.rng.normal(size=len(mode))
-        ceiling = self.geometry.evaluate(mode)[0] + 2 * len(mode) + 10
+        ceiling = self.geometry.evaluate(mode[None])[0][0] + 2 * len(mode) + 10
         for _ in range(20):
-            if self.geometry.evaluate(mode + offset)[0] < ceiling:
+            if self.geometry.evaluate((mode + offset)[None])[0][0] < ceiling:
                 break
             offset /= 2
         return mode + offset
@@ -103,29 +93,26 @@ class Sampler:
         self, position: np.ndarray, potential: float, gradient: np.ndarray, size: float
     ) -> Chain:
         log_size = np.log(size)
-        tuning = (log_size, log_size, np.float64(0), np.int64(0), log_size)
+        tuning = tuple(map(np.asarray, (log_size, log_size, 0.0, 0, log_size)))
         key = self.rng.integers(2**32, size=2, dtype=np.uint32)
-        return Chain(position, np.float64(potential), gradient, key, tuning)
+        return Chain(position, np.asarray(potential, float), gradient, key, tuning)
 
     def _restart(self, positions: list[np.ndarray], size: float) -> None:
-        self.chains = []
-        for position in positions:
-            potential, gradient, _ = self.geometry.evaluate(position)
-            self.chains.append(
-                self._chain(position, potential, gradient @ self.geometry.root, size)
-            )
+        potentials, gradients, _ = self.geometry.evaluate(np.array(positions))
+        found = zip(positions, potentials, gradients @ self.geometry.root, strict=True)
+        self.chains = [self._chain(*state, size) for state in found]
 
     def _share_step_size(self) -> None:
         log_size = np.median([chain.tuning[1] for chain in self.chains])
-        self._restart([chain.position for chain in self.chains], np.exp(log_size))
+        self._restart([np.asarray(chain.position) for chain in self.chains], np.exp(log_size))
 
     def _run(
         self, steps: int, depth: int, warming: bool, target: float, fussy: bool = False
     ) -> tuple[np.ndarray, Statistics]:
-        program, records = transitions_of(self.density), []
+        program, records = transitions_of(self.geometry.density), []
         centring, root = jax.device_put((self.geometry.centring, self.geometry.root))
         for size in [min(CHUNK, steps - done) for done in range(0, steps, CHUNK)] or [0]:
-            settings = Settings(self.inputs, centring, root, size, depth, warming, target)
+            settings = Settings(self.geometry.inputs, centring, root, size, depth, warming, target)
             results = run_batch(program, self.chains, settings)
             self.chains = [result[0] for result in results]
             records.append(

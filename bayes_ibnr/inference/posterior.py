@@ -1,14 +1,17 @@
 """Running the chains until they pass the diagnostics, or until more would not help."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from bayes_ibnr.inference.arviz_adapter import arviz
+from bayes_ibnr.inference.arviz_adapter import array_statistics
+from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics, diagnose_chains, with_attempts
+from bayes_ibnr.inference.geometry import Geometry
 from bayes_ibnr.inference.nuts import TUNING, WARMUP, Sampler
 from bayes_ibnr.support.progress import progress_bar
 
@@ -18,6 +21,9 @@ MAX_EXTENSIONS = 2
 STUCK = 1.4  # an R-hat that means separate modes, which more draws will not join
 
 
+Digest: TypeAlias = Callable[[Any], tuple[np.ndarray, object]]
+
+
 class Run(NamedTuple):
     """Parameters and statistics are by chain and draw. `extras` has an entry for each batch."""
 
@@ -25,14 +31,12 @@ class Run(NamedTuple):
     statistics: dict[str, np.ndarray]
     diagnostics: Diagnostics
     extras: list[Any]
+    log_priors: dict[str, np.ndarray]  # by site
 
 
 def sample_posterior(
-    model: Callable[..., Any],
-    structure: Hashable,
-    inputs: Any,
-    start: dict[str, Any],
-    digest: Callable[[Any], tuple[np.ndarray, Any]],
+    program: Program,
+    digest: Digest,
     *,
     answer: str,
     chains: int,
@@ -44,14 +48,12 @@ def sample_posterior(
 
     Divergences restart the draws with shorter steps; too few effective draws extend them.
     """
-    # ArviZ takes seconds to import, which compilation can hide.
+    # ArviZ is slow to import, which compilation can hide.
     background = ThreadPoolExecutor(1)
-    importing = background.submit(arviz)
+    importing = background.submit(array_statistics)
     background.shutdown(wait=False)
     with progress_bar("Sampling", WARMUP + draws, progress, "Compiling") as bar:
-        sampler = Sampler(
-            model, structure, inputs, start, chains=chains, seed=seed, advance=bar.update
-        )
+        sampler = Sampler(program, chains=chains, seed=seed, advance=bar.update)
         targets, extensions = list(TARGETS), 0
         attempts: list[dict[str, float]] = []
         sampler.warm_up(targets.pop(0))
@@ -77,29 +79,41 @@ def sample_posterior(
                     diagnostics=with_attempts(run.diagnostics, [*attempts, attempt])
                 )
             extensions, bar.total = extensions + 1, bar.n + draws
-            more = sampler.draw(draws)
+            more = sampler.draw(draws, patient=True)
             positions, statistics = jax.tree.map(
                 lambda *runs: np.hstack(runs), (positions, statistics), more
             )
+
+
+def described(
+    geometry: Geometry,
+    positions: Float[np.ndarray, "chains draws dimension"],
+    digest: Digest,
+    answer: str,
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], list[object]]:
+    """Parameters and log priors by chain and draw, and what `digest` keeps of each batch."""
+    chains, draws, size = positions.shape
+    batches, extras = [], []
+    for values, result in geometry.describe(positions.reshape(-1, size)):
+        values[answer], extra = digest(result)
+        batches.append(values)
+        extras.append(extra)
+
+    def by_chain(*parts: np.ndarray) -> np.ndarray:
+        return np.concatenate(parts)[: chains * draws].reshape(chains, draws, *parts[0].shape[1:])
+
+    parameters = jax.tree.map(by_chain, *batches)
+    return parameters, parameters.pop("log_priors"), extras
 
 
 def _summarise(
     sampler: Sampler,
     positions: np.ndarray,
     statistics: dict[str, np.ndarray],
-    digest: Any,
+    digest: Digest,
     answer: str,
 ) -> Run:
-    chains, draws, size = positions.shape
-    batches, extras = [], []
-    for values, result in sampler.describe(positions.reshape(-1, size)):
-        values[answer], extra = digest(result)
-        batches.append(jax.device_get(values))
-        extras.append(extra)
-    parameters = {}
-    for name in batches[0]:
-        values = np.concatenate([batch[name] for batch in batches])[: chains * draws]
-        parameters[name] = values.reshape(chains, draws, *values.shape[1:])
+    parameters, log_priors, extras = described(sampler.geometry, positions, digest, answer)
     # Concentration restates overdispersion, and a state's mean has a label only through its rank.
     watched = {name: v for name, v in parameters.items() if v.ndim == 2 and name != "concentration"}
     for state, means in enumerate(np.moveaxis(parameters.get("state_means", np.zeros(0)), -1, 0)):
@@ -109,4 +123,4 @@ def _summarise(
         "n_steps": statistics["n_steps"].astype(np.int64),
     }
     diagnostics = diagnose_chains(watched, answer, int(statistics["diverging"].sum()))
-    return Run(parameters, statistics, diagnostics, extras)
+    return Run(parameters, statistics, diagnostics, extras, log_priors)

@@ -1,7 +1,8 @@
 """A run of NUTS transitions as one compiled program, built on NumPyro's tree doubling."""
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -9,63 +10,73 @@ from jax import Array, lax
 from numpyro.infer import hmc_util
 
 from bayes_ibnr.inference.density import Density
+from bayes_ibnr.support.arrays import Numbers
+from bayes_ibnr.support.programs import Kept
 
 CHUNK = 50
 MAX_DEPTH = 8
 
 
 class Chain(NamedTuple):
-    position: Any
-    potential: Any
-    gradient: Any  # in whitened coordinates
-    key: Any
-    tuning: Any  # the state of dual averaging
+    position: Numbers
+    potential: Numbers
+    gradient: Numbers  # in whitened coordinates
+    key: Numbers
+    tuning: tuple[Numbers, ...]  # the state of dual averaging
 
 
 class Settings(NamedTuple):
-    inputs: Any
-    centring: Any
-    root: Any
-    steps: Any  # at most CHUNK
-    depth: Any
-    warming: Any
-    target: Any
+    inputs: object
+    centring: Numbers
+    root: Numbers
+    steps: int  # at most CHUNK
+    depth: int
+    warming: bool
+    target: float
 
 
 class Statistics(NamedTuple):
     """Under the names that ArviZ expects."""
 
-    lp: Any
-    energy: Any
-    diverging: Any
-    n_steps: Any
-    acceptance_rate: Any
-    step_size: Any
+    lp: Numbers
+    energy: Numbers
+    diverging: Numbers
+    n_steps: Numbers
+    acceptance_rate: Numbers
+    step_size: Numbers
+
+
+Stretch: TypeAlias = tuple[Chain, Array, Statistics]
 
 
 @functools.lru_cache(maxsize=16)
-def transitions_of(density: Density) -> Any:
+def transitions_of(density: Density) -> Callable[[Chain, Settings], Stretch]:
     """`run(chain, settings)` gives the new chain, CHUNK positions and their statistics.
 
     It has no host callback, so JAX's persistent cache can keep it.
     """
 
-    def run(chain: Chain, settings: Settings) -> tuple[Chain, Array, Statistics]:
-        def step(index: Array, carry: Any) -> Any:
+    def run(chain: Chain, settings: Settings) -> Stretch:
+        def step(index: Array, carry: Stretch) -> Stretch:
             chain, *records = carry
             chain, statistics = _transition(density, chain, settings)
             latest = [chain.position, statistics]
-            return chain, *jax.tree.map(lambda old, new: old.at[index].set(new), records, latest)
+            positions, records = jax.tree.map(
+                lambda old, new: old.at[index].set(new), records, latest
+            )
+            return chain, positions, records
 
         positions = jnp.zeros((CHUNK, len(chain.position)))
         statistics = Statistics(*jnp.zeros((len(Statistics._fields), CHUNK)))
         return lax.fori_loop(0, settings.steps, step, (chain, positions, statistics))
 
-    return jax.jit(run)
+    return Kept(run, density.key and f"transitions {density.key}")
 
 
 def _transition(density: Density, chain: Chain, settings: Settings) -> tuple[Chain, Statistics]:
-    def leapfrog(size: Array, mass: Array, state: Any) -> Any:
+    def leapfrog(
+        size: Array, mass: Array, state: hmc_util.IntegratorState
+    ) -> hmc_util.IntegratorState:
         position, momentum, _, gradient = state
         momentum = momentum - 0.5 * size * gradient
         position = position + size * (settings.root @ momentum)

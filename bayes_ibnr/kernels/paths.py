@@ -56,3 +56,15 @@ def sample_path(
 ) -> Int[Array, " periods"]:
     """Backward sampling from a `reverse_chain`."""
     return walk(jnp.asarray(chain)[::-1], uniforms)[::-1]
+
+
+def state_weights(
+    initial: Float[ArrayLike, " states"],
+    transition: Float[ArrayLike, "states states"],
+    log_emissions: Float[ArrayLike, "periods states"],
+) -> tuple[Float[Array, "periods states"], Float[Array, "periods states"]]:
+    """Each period's state given all the data, and given all but that period's own."""
+    transition, log_emissions = jnp.asarray(transition), jnp.asarray(log_emissions)
+    behind = log_filter(initial, transition, log_emissions)
+    ahead = log_filter(jnp.ones_like(initial), transition.T, log_emissions[::-1])[::-1]
+    return jax.nn.softmax(behind + ahead + log_emissions), jax.nn.softmax(behind + ahead)

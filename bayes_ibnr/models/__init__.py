@@ -1,1 +1,1 @@
-"""The marked Cox model in NumPyro: its parts, its priors and its specification."""
+"""The models. Each goes from a snapshot to a NumPyro function, and on to a forecast."""

@@ -5,12 +5,12 @@ from functools import partial
 
 import pandas as pd
 
-from bayes_ibnr.evaluation.backtest import BacktestScores
+from bayes_ibnr.evaluation.backtest import Backtest
 from bayes_ibnr.output.blocks import Block, Figure, Text, View, titled
 from bayes_ibnr.output.sections import data_verdict, heading, reconciliation, reproduction
 
 
-def backtest_view(result: BacktestScores) -> View:
+def backtest_view(result: Backtest) -> View:
     totals, by_date = result.totals, result.by_date
     dates = by_date["valuation_date"].nunique()
     columns = [

@@ -30,6 +30,9 @@ class View(NamedTuple):
     details: Callable[[], list[Block]]
     tables: Callable[[], dict[str, pd.DataFrame]]
 
+    def brief(self) -> list[Block]:
+        return [*self.headline, *(Text(f"Warning: {text}") for text in self.summary["warnings"])]
+
 
 def titled(title: str, table: pd.DataFrame) -> pd.DataFrame:
     """A table with a caption, which pages show and the terminal leaves out."""

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bayes_ibnr.evaluation.comparison import FitPair
+from bayes_ibnr.evaluation.comparison import Comparison
 from bayes_ibnr.output.blocks import Text, View
 from bayes_ibnr.output.fit_sections import (
     assumptions,
@@ -15,8 +15,8 @@ from bayes_ibnr.output.fit_view import fit_summary
 from bayes_ibnr.output.sections import answer, data_verdict, heading, reconciliation
 
 
-def comparison_view(pair: FitPair) -> View:
-    fits, table = {"mle": pair.mle, "bayes": pair.bayes}, pair.table
+def comparison_view(pair: Comparison) -> View:
+    fits, table = pair.fits, pair.table
     widths = table["95%"] - table["5%"]
     ibnrs = {name: fit.ibnr(horizon_days=pair.horizon_days) for name, fit in fits.items()}
     origins = pd.concat(
@@ -53,7 +53,9 @@ def comparison_view(pair: FitPair) -> View:
             *assumptions(pair.bayes, ibnr.tail_share),
             *fit_checks(pair.bayes),
             *provenance_of(
-                pair.bayes, pair.bayes, method="em and nuts", horizon_days=pair.horizon_days
+                pair.bayes,
+                method=[fit.method for fit in fits.values()],
+                horizon_days=pair.horizon_days,
             ),
         ],
         lambda: {"comparison": table, "by_origin": origins, "set_aside": pair.bayes.rows.set_aside},

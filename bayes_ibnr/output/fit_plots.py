@@ -1,34 +1,35 @@
 """Plots of one fit. Each draws on `ax`, or on new axes, and returns them."""
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from bayes_ibnr.data.borrowing import period_lags
 from bayes_ibnr.data.calendar import PERIOD_DAYS, to_dates
-from bayes_ibnr.evaluation.triangle_check import LAGS, check_triangle
+from bayes_ibnr.fitting.datasets import arviz_groups, state_names
+from bayes_ibnr.fitting.fit import Fit
+from bayes_ibnr.forecast.triangle_check import LAGS
 from bayes_ibnr.inference import arviz_adapter
+from bayes_ibnr.inference.methods import POSTERIORS
+from bayes_ibnr.models.joint.search import PascalHMMFit
 from bayes_ibnr.output.axes import BLUE, COLOURS, GREY, ORANGE, axes_or_new, finish
-from bayes_ibnr.output.datasets import arviz_groups, row_counts
-from bayes_ibnr.prediction.estimate import Estimate
 from bayes_ibnr.support.errors import InputError
 
 
-def _shown(fit: Estimate, periods: int | None) -> slice:
-    available = fit._forecast.single_periods
+def _shown(fit: Fit, periods: int | None) -> slice:
+    available = fit.forecast.single_periods
     return slice(-min(periods or available, available), None)
 
 
-def _starts(fit: Estimate, shown: slice) -> Any:
-    return to_dates(fit._forecast.edges[:-1][shown])
+def _starts(fit: Fit, shown: slice) -> pd.DatetimeIndex:
+    return to_dates(fit.forecast.edges[:-1][shown])
 
 
-def counts(fit: Estimate, *, periods: int | None = 52, ax: Axes | None = None) -> Axes:
+def counts(fit: Fit, *, periods: int | None = 52, ax: Axes | None = None) -> Axes:
     """Reported claims by period of occurrence, and the predicted ultimate count with its bands."""
     ax, shown = axes_or_new(ax), _shown(fit, periods)
-    reported, when = row_counts(fit)[shown], _starts(fit, shown)
-    ultimate = reported + fit.ibnr()._rows[:, shown]
+    reported, when = fit.forecast.reported[shown], _starts(fit, shown)
+    ultimate = reported + fit.ibnr().by_row[:, shown]
     for level, alpha in ((90, 0.2), (50, 0.35)):
         band = np.percentile(ultimate, [50 - level / 2, 50 + level / 2], axis=0)
         ax.fill_between(
@@ -37,17 +38,17 @@ def counts(fit: Estimate, *, periods: int | None = 52, ax: Axes | None = None) -
     ax.plot(when, ultimate.mean(0), color=BLUE, label="Predicted ultimate")
     ax.plot(when, reported, ".-", color=GREY, linewidth=0.8, label="Reported")
     ax.set_ylim(bottom=0)
-    return finish(ax, "Occurrence date", f"Claims per {fit._snapshot.period}", dated=True)
+    return finish(ax, "Occurrence date", f"Claims per {fit.snapshot.period}", dated=True)
 
 
-def states(fit: Estimate, *, ax: Axes | None = None) -> Axes:
+def states(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The claim rate, with each period marked by its likeliest hidden state."""
-    ax, shown, snapshot = axes_or_new(ax), _shown(fit, None), fit._snapshot
+    ax, shown, snapshot = axes_or_new(ax), _shown(fit, None), fit.snapshot
     earned = (snapshot.exposure * np.diff(snapshot.edges))[shown] / PERIOD_DAYS[snapshot.period]
-    rate = (row_counts(fit) + fit.ibnr()._rows.mean(0))[shown] / np.where(
+    rate = (fit.forecast.reported + fit.ibnr().by_row.mean(0))[shown] / np.where(
         earned > 0, earned, np.nan
     )
-    when, likeliest = _starts(fit, shown), fit._forecast.states[shown].argmax(1)
+    when, likeliest = _starts(fit, shown), fit.forecast.states[shown].argmax(1)
     ax.plot(when, rate, color=GREY, linewidth=0.6)
     for state in np.unique(likeliest):
         own = likeliest == state
@@ -57,23 +58,23 @@ def states(fit: Estimate, *, ax: Axes | None = None) -> Axes:
             "o",
             markersize=3.5,
             color=COLOURS[state % len(COLOURS)],
-            label=f"State {state}",
+            label=state_names(fit.forecast.states.shape[1])[state].capitalize(),
         )
     unit = "\nat mean exposure" if fit.provenance["exposure"] else ""
     return finish(ax, "Occurrence date", f"Ultimate claims per {snapshot.period}{unit}", dated=True)
 
 
-def _within(fit: Estimate, lags: np.ndarray) -> np.ndarray:
+def _within(fit: Fit, lags: np.ndarray) -> np.ndarray:
     """By row, the fitted chance of a report before the end of the period `lags` later."""
-    snapshot, forecast = fit._snapshot, fit._forecast
+    snapshot, forecast = fit.snapshot, fit.forecast
     grid = snapshot.grid(int(snapshot.edges[-1] + (lags.max() + 3) * PERIOD_DAYS[snapshot.period]))
     own = np.searchsorted(snapshot.edges, forecast.edges[:-1])
     return np.array([1 - forecast.development.pending(grid[own + lag + 1]).mean(0) for lag in lags])
 
 
-def delays(fit: Estimate, *, ax: Axes | None = None) -> Axes:
+def delays(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The known claims by delay, beside what the fit expects to be known by now."""
-    ax, shown, snapshot = axes_or_new(ax), _shown(fit, None), fit._snapshot
+    ax, shown, snapshot = axes_or_new(ax), _shown(fit, None), fit.snapshot
     first = snapshot.periods + shown.start
     while first < snapshot.periods - 1 and snapshot.edges[first] < snapshot.observed_from:
         first += 1
@@ -82,9 +83,9 @@ def delays(fit: Estimate, *, ax: Axes | None = None) -> Axes:
     ends = np.unique(np.round(np.geomspace(1, lags.max(initial=1) + 1, 14)).astype(int))
     ends = np.sort(np.diff(ends, prepend=0)).cumsum()  # rounding must not narrow a later bin
     observed = np.histogram(lags, np.append(0, ends) - 0.5, weights=snapshot.counts[used])[0]
-    now = 1 - fit._forecast.development.pending(snapshot.observed_until).mean(0)
+    now = 1 - fit.forecast.development.pending(snapshot.observed_until).mean(0)
     by_then = np.minimum(_within(fit, ends - 1), now) / np.maximum(now, 1e-300)
-    fitted = np.diff(by_then[:, rows:] @ row_counts(fit)[rows:], prepend=0)
+    fitted = np.diff(by_then[:, rows:] @ fit.forecast.reported[rows:], prepend=0)
     names = [
         str(a) if a == b - 1 else f"{a}-{b - 1}"
         for a, b in zip(np.append(0, ends), ends, strict=False)
@@ -95,15 +96,15 @@ def delays(fit: Estimate, *, ax: Axes | None = None) -> Axes:
     return finish(ax, f"{snapshot.period.capitalize()}s from occurrence to report", "Claims")
 
 
-def delay_drift(fit: Estimate, *, ax: Axes | None = None) -> Axes:
+def delay_drift(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The share of each period's claims that is reported promptly, observed and fitted."""
-    ax, shown, snapshot = axes_or_new(ax), _shown(fit, 104), fit._snapshot
+    ax, shown, snapshot = axes_or_new(ax), _shown(fit, 104), fit.snapshot
     lags = period_lags(snapshot)
     prompt = int(np.searchsorted(np.bincount(lags, snapshot.counts).cumsum(), 0.4 * fit.reported))
     quick = np.bincount(
         snapshot.origin_index, snapshot.counts * (lags <= prompt), snapshot.periods
     )[shown]
-    ultimate = (row_counts(fit) + fit.ibnr()._rows.mean(0))[shown]
+    ultimate = (fit.forecast.reported + fit.ibnr().by_row.mean(0))[shown]
     complete = np.arange(len(quick)) < len(quick) - prompt
     seen = complete & (ultimate >= 1) & (snapshot.edges[:-1][shown] >= snapshot.observed_from)
     when = _starts(fit, shown)
@@ -115,43 +116,43 @@ def delay_drift(fit: Estimate, *, ax: Axes | None = None) -> Axes:
     )
 
 
-def triangle(fit: Estimate, *, ax: Axes | None = None) -> Axes:
+def triangle(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Where each known cell lies among its replicates. Streaks of one colour are misfit."""
     ax, table = (
         axes_or_new(ax),
-        check_triangle(fit)["pit"].unstack("lag").reindex(columns=range(LAGS)),
+        fit.check_triangle()["pit"].unstack("lag").reindex(columns=range(LAGS)),
     )
-    edges = table.index.append(to_dates(fit._snapshot.edges[-1:]))
+    edges = table.index.append(to_dates(fit.snapshot.edges[-1:]))
     mesh = ax.pcolormesh(edges, np.arange(LAGS + 1) - 0.5, table.T, cmap="RdBu_r", vmin=0, vmax=1)
     ax.set_yticks(range(LAGS), [*map(str, range(LAGS - 1)), f"{LAGS - 1}+"])
     ax.figure.colorbar(mesh, ax=ax, label="Share of replicates below")
-    return finish(ax, "Occurrence date", f"Lag, in {fit._snapshot.period}s", dated=True)
+    return finish(ax, "Occurrence date", f"Lag, in {fit.snapshot.period}s", dated=True)
 
 
-def residuals(fit: Estimate, *, ax: Axes | None = None) -> Axes:
+def residuals(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Ordinary pseudo-residuals of the reported counts: standard normal if the model holds."""
     ax, shown = axes_or_new(ax), _shown(fit, None)
     ax.axhspan(-1.96, 1.96, color=BLUE, alpha=0.1, label="95% expected here")
-    ax.plot(_starts(fit, shown), fit._forecast.residuals[shown], ".", color=GREY)
+    ax.plot(_starts(fit, shown), fit.forecast.residuals[shown], ".", color=GREY)
     return finish(ax, "Occurrence date", "Pseudo-residual", dated=True)
 
 
-def residual_acf(fit: Estimate, *, ax: Axes | None = None) -> Axes:
+def residual_acf(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The autocorrelation of the pseudo-residuals."""
-    ax, values = axes_or_new(ax), fit._forecast.residuals[_shown(fit, None)]
+    ax, values = axes_or_new(ax), fit.forecast.residuals[_shown(fit, None)]
     centred = values - values.mean()
     products = np.correlate(centred, centred, "full")[len(values) - 1 :][:27]
     bound = 1.96 / np.sqrt(len(values))
     ax.axhspan(-bound, bound, color=BLUE, alpha=0.1, label="95% here, if independent")
     ax.bar(np.arange(1, len(products)), products[1:] / (products[0] or 1), 0.4, color=GREY)
-    return finish(ax, f"Lag, in {fit._snapshot.period}s", "Autocorrelation")
+    return finish(ax, f"Lag, in {fit.snapshot.period}s", "Autocorrelation")
 
 
-def search(fit: Any, *, ax: Axes | None = None) -> Axes:
+def search(fit: Fit | PascalHMMFit, *, ax: Axes | None = None) -> Axes:
     """The criteria of the models that the search tried, in a `Fit` or `fit_pascal_hmm`."""
-    tried = fit.search if isinstance(fit, Estimate) else fit.trace
+    tried = fit.search if isinstance(fit, Fit) else fit.trace
     if tried.empty:
-        raise InputError("The dynamic model makes no search. Plot a joint or a paper fit.")
+        raise InputError("This model makes no search. Plot a joint or a paper fit.")
     ax = axes_or_new(ax)
     for name, colour in (("aic", BLUE), ("bic", ORANGE)):
         ax.plot(tried["states"], tried[name], ".", color=colour, alpha=0.4)
@@ -162,16 +163,16 @@ def search(fit: Any, *, ax: Axes | None = None) -> Axes:
     return finish(ax, "Number of states", "Criterion (the best is ringed)")
 
 
-def _chains(fit: Estimate, name: str) -> np.ndarray:
+def _chains(fit: Fit, name: str) -> np.ndarray:
     names = [key for key, values in fit.parameters.items() if values.ndim == 2]
-    if fit.method != "nuts":
-        raise InputError("EM has no chains to plot. Fit by NUTS.")
+    if fit.method not in POSTERIORS:
+        raise InputError("A fit by EM has no chains to plot. Fit by NUTS.")
     if name not in names:
         raise InputError(f"There is no single quantity {name!r}. Choose from {', '.join(names)}.")
     return fit.parameters[name]
 
 
-def trace(fit: Estimate, name: str = "expected_ibnr", *, ax: Axes | None = None) -> Axes:
+def trace(fit: Fit, name: str = "expected_ibnr", *, ax: Axes | None = None) -> Axes:
     """The draws of one quantity, chain by chain."""
     _chains(fit, name)
     ax = axes_or_new(ax)
@@ -181,7 +182,7 @@ def trace(fit: Estimate, name: str = "expected_ibnr", *, ax: Axes | None = None)
     return finish(ax, "Draw", name.replace("_", " ").capitalize().replace("ibnr", "IBNR (claims)"))
 
 
-def rank(fit: Estimate, name: str = "expected_ibnr", *, ax: Axes | None = None) -> Axes:
+def rank(fit: Fit, name: str = "expected_ibnr", *, ax: Axes | None = None) -> Axes:
     """The ranks of each chain's draws among all: flat when the chains agree."""
     draws, ax = _chains(fit, name), axes_or_new(ax)
     arviz_adapter.plot_ranks(draws, ax)
@@ -190,9 +191,10 @@ def rank(fit: Estimate, name: str = "expected_ibnr", *, ax: Axes | None = None) 
     return _resized(finish(ax, "Rank among all draws", "Chain"))
 
 
-def energy(fit: Estimate, *, ax: Axes | None = None) -> Axes:
+def energy(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The two densities overlap when the sampler explores freely."""
-    _chains(fit, "expected_ibnr")
+    if not fit.statistics:
+        raise InputError("Only NUTS has chains with an energy to plot. Fit by NUTS.")
     ax = axes_or_new(ax)
     arviz_adapter.plot_energy(arviz_adapter.container(arviz_groups(fit)), ax)
     return _resized(finish(ax, "Energy, centred", "Density", legend=False))

@@ -7,33 +7,35 @@ from typing import Any
 import pandas as pd
 
 from bayes_ibnr.data.calendar import PERIODS
-from bayes_ibnr.evaluation.triangle_check import check_triangle
-from bayes_ibnr.output.blocks import Block, Figure, Text
+from bayes_ibnr.evaluation.comparison import Comparison
+from bayes_ibnr.fitting.fit import Fit
+from bayes_ibnr.fitting.segments import SegmentedFit, SegmentTotal
+from bayes_ibnr.forecast.distribution import Distribution, tabulate
+from bayes_ibnr.forecast.ibnr import IBNR
+from bayes_ibnr.models.catalogue import model_for
+from bayes_ibnr.output.blocks import Block, Figure, Text, facts, titled
 from bayes_ibnr.output.sections import heading, reproduction
-from bayes_ibnr.prediction.distribution import tabulate
-from bayes_ibnr.prediction.estimate import Estimate
 
-_MODELS = {
-    "paper": "Claims arrive by a Pascal hidden Markov model, and delays follow one Erlang mixture, "
-    "fitted as published: right truncation is ignored, which understates the IBNR.",
-    "joint": "Claims arrive by a Pascal hidden Markov model, and delays follow one Erlang mixture "
-    "that never changes. Where reporting does change, the interval is too narrow.",
-    "dynamic": "Claims arrive around a moving level, with rare surges as hidden states. The speed "
-    "of reporting moves over time, and its future movements are in the interval.",
+METHOD_NAMES = {
+    "nuts": "NUTS",
+    "laplace": "Laplace",
+    "em": "EM",
+    "bootstrap": "EM with a bootstrap",
 }
 
 
-def subject(fit: Any, horizon_days: int | None) -> str:
+def subject(fit: Fit | SegmentedFit, horizon_days: int | None) -> str:
     within = "" if horizon_days is None else f", reported within {horizon_days:,} days"
     return f"IBNR at {fit.valuation_date}{within}"
 
 
-def summary_of(fit: Any, one: Estimate, ibnr: Any, horizon_days: int | None) -> dict[str, Any]:
-    """`one` is the fit itself, or any of its segments."""
+def summary_of(
+    fit: Fit | SegmentedFit, ibnr: IBNR | SegmentTotal, horizon_days: int | None
+) -> dict[str, Any]:
     return {
         "valuation_date": fit.valuation_date,
-        "method": one.method,
-        "model": one.model.name,
+        "method": fit.method,
+        "model": fit.model.name,
         "horizon_days": horizon_days,
         "rows": fit.rows.to_dict(),
         "reported": fit.reported,
@@ -44,17 +46,17 @@ def summary_of(fit: Any, one: Estimate, ibnr: Any, horizon_days: int | None) -> 
     }
 
 
-def run_off(ibnr: Any, fit: Estimate) -> pd.DataFrame:
+def run_off(ibnr: IBNR | SegmentTotal, fit: Fit) -> pd.DataFrame:
     """A dozen periods of report, short enough to show the run-off, and then the rest."""
-    grain = PERIODS[1 + bisect([120, 500, 2000], fit._forecast.longest_delay)]
-    draws = ibnr.by_report(max(grain, fit._snapshot.report.unit, key=PERIODS.index), draws=True)
+    grain = PERIODS[1 + bisect([120, 500, 2000], fit.forecast.longest_delay)]
+    draws = ibnr.by_report(max(grain, fit.snapshot.report.unit, key=PERIODS.index), draws=True)
     if draws.shape[1] > 13:
         draws = draws.iloc[:, :12].assign(later=draws.iloc[:, 12:].sum(axis=1))
     return tabulate(draws, draws=False)
 
 
-def assumptions(fit: Estimate, tail_share: float) -> list[Block]:
-    longest, factor = fit._forecast.longest_delay, fit.model.tail_factor
+def assumptions(fit: Fit, tail_share: float) -> list[Block]:
+    longest, factor = fit.forecast.longest_delay, fit.model.tail_factor
     basis = (
         "is extrapolated from the longest delays"
         if factor is None
@@ -63,8 +65,9 @@ def assumptions(fit: Estimate, tail_share: float) -> list[Block]:
     blocks: list[Block] = [
         heading("Assumptions"),
         Text(
-            f"The model is {fit.model.name}, by {fit._snapshot.period}, fitted by "
-            f"{fit.method.upper()}. {_MODELS[fit.model.name]}"
+            f"The model is {fit.provenance.get('function') or fit.model.name}, "
+            f"by {fit.snapshot.period}, fitted by "
+            f"{METHOD_NAMES[fit.method]}. {model_for(fit.model).description}"
         ),
         Text(
             f"The data says nothing of delays beyond {longest:,} days, the longest seen. That tail "
@@ -72,15 +75,22 @@ def assumptions(fit: Estimate, tail_share: float) -> list[Block]:
         ),
     ]
     if priors := fit.provenance["priors"]:
-        listed = ", ".join(f"{name} {value:.3g}" for name, value in priors.items())
-        blocks.append(Text(f"Priors, as docs/mathematics.md defines them: {listed}."))
+        listed = {
+            name: value if isinstance(value, str) else f"{value:.3g}"
+            for name, value in priors.items()
+        }
+        blocks.append(
+            titled(
+                "Priors, as docs/mathematics.md defines them", facts(listed, ("prior", "setting"))
+            )
+        )
     return blocks
 
 
-def fit_checks(fit: Estimate) -> list[Block]:
+def fit_checks(fit: Fit) -> list[Block]:
     from bayes_ibnr.output import fit_plots as plots
 
-    cells = check_triangle(fit)
+    cells = fit.check_triangle()
     inside = cells["observed"].between(cells["5%"], cells["95%"]).mean()
     figures = {
         plots.states: "The claim rate, and the likeliest hidden state of each period.",
@@ -97,7 +107,7 @@ def fit_checks(fit: Estimate) -> list[Block]:
     blocks: list[Block] = [heading("How well it fits")]
     blocks += [Figure(partial(plot, fit), caption) for plot, caption in figures.items()]
     blocks += [heading("Convergence"), Text(fit.diagnostics.message)]
-    if fit.method == "nuts":
+    if fit.statistics:
         blocks += [
             fit.diagnostics.table.rename_axis("quantity"),
             Figure(partial(plots.trace, fit), "The chains should cover the same ground."),
@@ -107,13 +117,12 @@ def fit_checks(fit: Estimate) -> list[Block]:
     return blocks
 
 
-def distribution_figure(ibnr: Any) -> Figure:
+def distribution_figure(ibnr: Distribution | Comparison) -> Figure:
     from bayes_ibnr.output.result_plots import predictive
 
     return Figure(partial(predictive, ibnr), "The predictive distribution.")
 
 
-def provenance_of(fit: Any, one: Estimate, **more: Any) -> list[Block]:
-    """`one` is the fit itself, or any of its segments."""
-    settings = {"valuation_date": fit.valuation_date, "method": one.method, "seed": fit.seed}
-    return reproduction(fit.provenance, **settings | more, model=one.model.settings())
+def provenance_of(fit: Fit | SegmentedFit, **more: object) -> list[Block]:
+    settings = {"valuation_date": fit.valuation_date, "method": fit.method, "seed": fit.seed}
+    return reproduction(fit.provenance, **settings | more, model=fit.model.settings())

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_ibnr.fitting.fit import Fit
+from bayes_ibnr.forecast.ibnr import IBNR
 from bayes_ibnr.output.blocks import Block, Figure, Text, View, titled
 from bayes_ibnr.output.fit_sections import (
     assumptions,
@@ -17,20 +19,18 @@ from bayes_ibnr.output.fit_sections import (
     summary_of,
 )
 from bayes_ibnr.output.sections import answer, data_verdict, heading, reconciliation
-from bayes_ibnr.prediction.estimate import Estimate
-from bayes_ibnr.prediction.ibnr import IBNR
 
 
-def fit_summary(fit: Estimate, ibnr: IBNR) -> dict[str, Any]:
+def fit_summary(fit: Fit, ibnr: IBNR) -> dict[str, Any]:
     variance = {"process": ibnr.process_variance, "parameter": ibnr.parameter_variance}
     diagnostics = {
         name: value for name, value in asdict(fit.diagnostics).items() if name != "quantities"
     }
-    shared = summary_of(fit, fit, ibnr, ibnr.horizon_days)
+    shared = summary_of(fit, ibnr, ibnr.horizon_days)
     return shared | {"variance": variance, "diagnostics": diagnostics}
 
 
-def fit_view(fit: Estimate, horizon_days: int | None) -> View:
+def fit_view(fit: Fit, horizon_days: int | None) -> View:
     ibnr = fit.ibnr(horizon_days=horizon_days)
     by_origin, by_report = ibnr.by_origin("year"), cache(partial(run_off, ibnr, fit))
     summary = fit_summary(fit, ibnr)
@@ -55,7 +55,7 @@ def fit_view(fit: Estimate, horizon_days: int | None) -> View:
             reconciliation(fit.rows),
             *assumptions(fit, ibnr.tail_share),
             *fit_checks(fit),
-            *provenance_of(fit, fit, horizon_days=horizon_days),
+            *provenance_of(fit, horizon_days=horizon_days),
         ]
 
     return View(
@@ -66,7 +66,7 @@ def fit_view(fit: Estimate, horizon_days: int | None) -> View:
             titled("By year of occurrence", by_origin),
             Text(
                 f"{fit.reported:,} claims were known. Model: {fit.model.name}, by "
-                f"{fit._snapshot.period}. Delays longer than any seen make up "
+                f"{fit.snapshot.period}. Delays longer than any seen make up "
                 f"{ibnr.tail_share:.1%} of the IBNR."
             ),
             data_verdict(fit.rows),

@@ -8,13 +8,13 @@ import pandas as pd
 
 from bayes_ibnr.amounts.atoms import Atoms
 from bayes_ibnr.amounts.marks_fit import SIZE_CAP
-from bayes_ibnr.amounts.reserve import ReserveEstimate
+from bayes_ibnr.amounts.reserve import Reserve
 from bayes_ibnr.output.blocks import Block, Figure, Text, View, facts, titled
 from bayes_ibnr.output.fit_sections import assumptions, provenance_of
 from bayes_ibnr.output.sections import answer, data_verdict, heading, reconciliation
 
 
-def reserve_view(reserve: ReserveEstimate) -> View:
+def reserve_view(reserve: Reserve) -> View:
     counts, terms, timed = reserve.counts, reserve.terms, reserve.rbns is not None
     names = ("rbns", "ibnr", "total") if timed else ("ibnr",)
     bases = (
@@ -70,7 +70,7 @@ def reserve_view(reserve: ReserveEstimate) -> View:
                 "not reopen, and no further recoveries are projected."
             ),
             facts({name: value or "none" for name, value in terms.items()}),
-            *provenance_of(counts, counts),
+            *provenance_of(counts),
         ]
 
     def tables() -> dict[str, pd.DataFrame]:

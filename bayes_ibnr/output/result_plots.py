@@ -1,20 +1,21 @@
 """Plots of predictions, backtests and reserves. Each returns the axes that it draws on."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayes_ibnr.evaluation.backtest import BacktestScores
-from bayes_ibnr.evaluation.comparison import FitPair
+from bayes_ibnr.amounts.reserve import Reserve
+from bayes_ibnr.evaluation.backtest import Backtest
+from bayes_ibnr.evaluation.comparison import Comparison
+from bayes_ibnr.evaluation.prior_check import PriorCheck
+from bayes_ibnr.forecast.distribution import Distribution
 from bayes_ibnr.output.axes import BLUE, COLOURS, GREY, axes_or_new, finish, plain
-from bayes_ibnr.prediction.distribution import Distribution
 
 
 def predictive(
-    prediction: Any,
+    prediction: Distribution | Mapping[str, Distribution] | Comparison,
     *,
     outcome: float | None = None,
     unit: str = "IBNR claims",
@@ -22,10 +23,16 @@ def predictive(
 ) -> Axes:
     """A distribution, a mapping of names to several, or a comparison: MLE over Bayes."""
     ax = axes_or_new(ax)
-    if isinstance(prediction, FitPair):
-        pair = {"Bayes (NUTS)": prediction.bayes, "MLE (EM)": prediction.mle}
+    if isinstance(prediction, Comparison):
+        fits, horizon = prediction.fits, prediction.horizon_days
+        names = {
+            "bayes": "Bayes (NUTS)",
+            "mle": "MLE (EM)",
+            "bootstrap": "Bootstrap",
+            "laplace": "Laplace",
+        }
         prediction = {
-            name: fit.ibnr(horizon_days=prediction.horizon_days) for name, fit in pair.items()
+            names[key]: fits[key].ibnr(horizon_days=horizon) for key in names if key in fits
         }
     named: Mapping[str, Distribution] = (
         prediction if isinstance(prediction, Mapping) else {"": prediction}
@@ -54,7 +61,7 @@ def predictive(
     return finish(ax, unit, "Probability (%)")
 
 
-def backtest(result: BacktestScores, *, ax: Axes | None = None) -> Axes:
+def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
     """Each model's mean and 90% interval at each date, against the outcome."""
     ax, scores = axes_or_new(ax), result.by_date
     came = scores.groupby("valuation_date")["outcome"].first()
@@ -75,7 +82,7 @@ def backtest(result: BacktestScores, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def pit(result: BacktestScores, *, ax: Axes | None = None) -> Axes:
+def pit(result: Backtest, *, ax: Axes | None = None) -> Axes:
     """The distribution of the outcomes' ranks in their predictions: diagonal when calibrated."""
     ax = axes_or_new(ax)
     ax.plot([0, 1], [0, 1], "--", color=GREY, linewidth=0.8)
@@ -86,10 +93,28 @@ def pit(result: BacktestScores, *, ax: Axes | None = None) -> Axes:
     return finish(ax, "Predicted probability of a lower outcome (PIT)", "Share of dates")
 
 
-def cash_flows(reserve: Any, *, ax: Axes | None = None) -> Axes:
+def cash_flows(reserve: Reserve, *, ax: Axes | None = None) -> Axes:
     """The payments expected in each future period, with their 90% intervals."""
     ax, table = axes_or_new(ax), reserve.cash_flows()
     ax.bar(table.index, table["mean"], color=BLUE, alpha=0.5, label="Mean")
     ax.vlines(table.index, table["5%"], table["95%"], color=GREY, label="90% interval")
     ax.tick_params("x", labelsize="small", rotation=90 if len(table) > 12 else 0)
     return finish(ax, "Period of payment", "Amount")
+
+
+def prior(check: PriorCheck, *, ax: Axes | None = None) -> Axes:
+    """The reported counts that the priors allow, beside those that came."""
+    ax, when = axes_or_new(ax), check.observed.index
+    for level, alpha in ((90, 0.2), (50, 0.35)):
+        band = np.percentile(check.draws, [50 - level / 2, 50 + level / 2], axis=0)
+        ax.fill_between(
+            when, *band, color=BLUE, alpha=alpha, linewidth=0, label=f"{level}% of the prior"
+        )
+    for number in range(3):
+        label = None if number else "Simulated"
+        ax.plot(when, check.draws.iloc[number], color=BLUE, linewidth=0.6, label=label)
+    ax.plot(when, check.observed, ".-", color="black", linewidth=0.8, label="Reported")
+    ax.set_yscale("symlog", linthresh=1)
+    ax.set_ylim(bottom=0)
+    ax.yaxis.set_major_formatter("{x:,.0f}")
+    return finish(ax, "Occurrence date", f"Claims reported per {check.period}", dated=True)

@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 from bayes_ibnr.data.rows import Rows
+from bayes_ibnr.forecast.distribution import Distribution
 from bayes_ibnr.output.blocks import Block, Text, facts
-from bayes_ibnr.prediction.distribution import Distribution
 
 
 def heading(words: str) -> Text:

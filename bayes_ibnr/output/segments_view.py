@@ -5,6 +5,7 @@ from functools import cache, partial
 import pandas as pd
 
 from bayes_ibnr.data.borrowing import BORROWED_CLAIMS
+from bayes_ibnr.fitting.segments import SegmentedFit
 from bayes_ibnr.output.blocks import Text, View, facts, titled
 from bayes_ibnr.output.fit_sections import (
     assumptions,
@@ -15,19 +16,18 @@ from bayes_ibnr.output.fit_sections import (
     summary_of,
 )
 from bayes_ibnr.output.sections import answer, data_verdict, heading, reconciliation
-from bayes_ibnr.prediction.segments import SegmentEstimates
 
 
-def segments_view(fit: SegmentEstimates, horizon_days: int | None) -> View:
+def segments_view(fit: SegmentedFit, horizon_days: int | None) -> View:
     total = fit.ibnr(horizon_days=horizon_days)
-    one = max(fit.segments.values(), key=lambda segment: segment.reported)
+    one = fit.largest
     by_segment, by_origin = total.by_segment(), total.by_origin("year")
     by_report = cache(partial(run_off, total, one))
     by_segment.insert(0, "reported", [segment.reported for segment in fit.segments.values()])
     segments = {
         name: {
             "reported": part.reported,
-            "ibnr": total._parts[name].to_dict(),
+            "ibnr": total.parts[name].to_dict(),
             "converged": part.converged,
         }
         for name, part in fit.segments.items()
@@ -36,7 +36,7 @@ def segments_view(fit: SegmentEstimates, horizon_days: int | None) -> View:
     good = sum(segment.converged for segment in fit.segments.values())
     return View(
         f"IBNR claims at {fit.valuation_date}, by {fit.by}",
-        summary_of(fit, one, total, horizon_days)
+        summary_of(fit, total, horizon_days)
         | {"segments": segments, "failures": fit.failures, "correlation": fit.correlation},
         [
             answer(subject(fit, horizon_days), total, " claims"),
@@ -60,7 +60,7 @@ def segments_view(fit: SegmentEstimates, horizon_days: int | None) -> View:
             ),
             heading("Convergence"),
             facts(verdicts, ("segment", "verdict")),
-            *provenance_of(fit, one, by=fit.by, horizon_days=horizon_days),
+            *provenance_of(fit, by=fit.by, horizon_days=horizon_days),
         ],
         lambda: {
             "by_segment": by_segment,

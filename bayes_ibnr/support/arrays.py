@@ -6,3 +6,6 @@ import jax
 import numpy as np
 
 Numbers: TypeAlias = jax.Array | np.ndarray
+
+
+Scalar: TypeAlias = Numbers | float

@@ -1,4 +1,4 @@
-"""Keeping compiled programs on disk. This is global, so it is only for processes that are ours."""
+"""Turning on JAX's cache of programs. This is global, so it is only for processes of our own."""
 
 import re
 import warnings

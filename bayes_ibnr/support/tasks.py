@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 
@@ -15,6 +15,8 @@ from bayes_ibnr.support.progress import progress_bar
 from bayes_ibnr.support.runtime import usable_cores
 
 Key = TypeVar("Key")
+# A Dask client or address, or anything with the `submit` of `concurrent.futures`.
+Executor: TypeAlias = Any
 
 MAX_LOCAL_WORKERS = 8  # each holds its own JAX, of about 1 GB
 _WORKER_SETTINGS = {
@@ -35,7 +37,7 @@ class Failure:
 def run_tasks(
     tasks: Mapping[Key, Callable[[], Any]],
     *,
-    executor: Any = None,
+    executor: Executor = None,
     label: str = "Tasks",
     progress: bool | None = None,
 ) -> Iterator[tuple[Key, Any]]:
@@ -77,7 +79,7 @@ def _start_worker(cache: str | None) -> None:
 
 
 @contextmanager
-def _opened(executor: Any, tasks: int) -> Iterator[Any]:
+def _opened(executor: Executor, tasks: int) -> Iterator[Any]:
     if executor is None:
         # Unlike multiprocessing, loky needs no `__main__` guard and works in notebooks.
         import loky

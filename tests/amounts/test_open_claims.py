@@ -12,7 +12,7 @@ from bayes_ibnr.amounts.marks import MarkLaw
 from bayes_ibnr.amounts.marks_fit import FittedMarks, Scales
 from bayes_ibnr.amounts.open_claims import open_futures
 from bayes_ibnr.amounts.pattern import Pattern
-from bayes_ibnr.prediction.distribution import Distribution
+from bayes_ibnr.forecast.distribution import Distribution
 from bayes_ibnr.support.runtime import computing, stack
 
 SCALES = Scales(np.array([0.0, 5, 7]), np.ones(3), 0.0)

@@ -4,9 +4,9 @@ import pytest
 
 import bayes_ibnr as bi
 from bayes_ibnr.amounts.marks_fit import fit_marks
-from bayes_ibnr.data.amounts import ledger_at
-from bayes_ibnr.prediction.estimate import prepare
-from bayes_ibnr.prediction.options import check_options
+from bayes_ibnr.fitting.fit import known_snapshot
+from bayes_ibnr.fitting.options import check_options
+from bayes_ibnr.reading.ledger import ledger_at
 from bayes_ibnr.support.runtime import computing
 
 MEAN, COVARIANCE = (
@@ -36,7 +36,7 @@ def plain():
 def test_parameters_are_recovered_despite_truncation_and_censoring():
     claims = bi.read_claims(CLAIMS)
     options = check_options(claims, valuation_date=DATE, draws=1200)
-    known, snapshot, _ = prepare(claims, options)
+    known, snapshot, _ = known_snapshot(claims, options)
     with computing():
         fitted = fit_marks(ledger_at(known, snapshot.valuation), snapshot, options)
     assert fitted.diagnostics.converged

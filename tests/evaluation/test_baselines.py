@@ -89,7 +89,7 @@ def test_a_horizon_of_one_diagonal():
 
 
 def test_the_triangle_counts_back_from_the_valuation_date(portfolio, em_fit):
-    triangle, share = triangle_of(em_fit._snapshot, 28, 35)
+    triangle, share = triangle_of(em_fit.snapshot, 28, 35)
     latest = portfolio.claims.query(
         "occurrence_date >= '2021-04-05' and report_date <= '2021-05-02'"
     )

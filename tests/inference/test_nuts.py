@@ -5,9 +5,10 @@ import numpyro.distributions as dist
 import pytest
 from scipy import stats
 
+from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import diagnose_chains
 from bayes_ibnr.inference.posterior import sample_posterior
-from bayes_ibnr.models.fields import sample_effects, sample_spread
+from bayes_ibnr.models.parts.fields import sample_effects, sample_spread
 from bayes_ibnr.support import runtime
 
 NOISE = np.geomspace(0.02, 3, 12)
@@ -28,10 +29,7 @@ def test_a_hierarchical_posterior_matches_quadrature(monkeypatch, batch):
     monkeypatch.setattr(runtime, "on_accelerator", lambda: batch)
     with runtime.computing():
         run = sample_posterior(
-            funnel,
-            None,
-            SEEN,
-            {},
+            Program(funnel, None, SEEN, {}),
             lambda r: (r, None),
             answer="spread",
             chains=4,
@@ -83,7 +81,9 @@ def wall(_, __):
 def test_every_attempt_is_reported():
     with runtime.computing():
         options = {"answer": "x", "chains": 1, "draws": 100, "seed": 0, "progress": False}
-        found = sample_posterior(wall, None, SEEN, {}, lambda r: (r, None), **options).diagnostics
+        found = sample_posterior(
+            Program(wall, None, SEEN, {}), lambda r: (r, None), **options
+        ).diagnostics
     assert [attempt["target_acceptance"] for attempt in found.attempts] == [0.88, 0.96, 0.99]
     assert found.attempts[-1]["divergences"] == found.divergences
     assert f"given up for divergences: {found.attempts[0]['divergences']} in" in found.message

@@ -7,16 +7,17 @@ from oracles import finite_differences, host_calls
 from scipy import interpolate
 
 import bayes_ibnr as bi
-from bayes_ibnr.data.reading import as_claims
+from bayes_ibnr.fitting.fit import known_snapshot
+from bayes_ibnr.fitting.options import check_options
+from bayes_ibnr.forecast import clock
+from bayes_ibnr.forecast.hidden import decode
 from bayes_ibnr.inference.density import density_of
 from bayes_ibnr.inference.transition import Chain, Settings, transitions_of
-from bayes_ibnr.models import clock, fields
-from bayes_ibnr.models.dynamic import Parts, dynamic_model
-from bayes_ibnr.models.dynamic_data import dynamic_data
-from bayes_ibnr.models.priors import priors_for
-from bayes_ibnr.prediction.estimate import prepare
-from bayes_ibnr.prediction.hidden import decode
-from bayes_ibnr.prediction.options import check_options
+from bayes_ibnr.models.dynamic.arrays import Parts, dynamic_data
+from bayes_ibnr.models.dynamic.likelihood import dynamic_model
+from bayes_ibnr.models.parts import fields
+from bayes_ibnr.models.parts.priors import priors_for
+from bayes_ibnr.reading.claims import as_claims
 from bayes_ibnr.support.runtime import batched
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -29,7 +30,7 @@ OFF = dict.fromkeys(
 
 def problem(claims, model, **options):
     claims = as_claims(claims)
-    snapshot = prepare(claims, check_options(claims, model=model, **options))[1]
+    snapshot = known_snapshot(claims, check_options(claims, model=model, **options))[1]
     data = dynamic_data(snapshot, model)
     return density_of(dynamic_model, Parts.of(model, data)), (data, priors_for(snapshot))
 
@@ -77,7 +78,7 @@ def test_every_part_has_the_right_gradient(portfolio):
     }
     density, inputs = problem(portfolio.claims, model, **options)
     rng = np.random.default_rng(0)
-    position = 0.1 * rng.normal(size=len(jax.eval_shape(density.flatten, {}, inputs)[0]))
+    position = 0.1 * rng.normal(size=len(jax.eval_shape(density.flatten.jitted, {}, inputs)[0]))
     centring = rng.uniform(size=len(position))
     expected = finite_differences(lambda x: density.evaluate(x, centring, inputs)[0][0], position)
     np.testing.assert_allclose(
@@ -89,7 +90,7 @@ def test_parts_that_are_off_leave_the_model(portfolio):
     density, inputs = problem(
         portfolio.claims, bi.Model(states=1, **OFF), valuation_date=portfolio.valuation_date
     )
-    position = jax.eval_shape(density.flatten, {}, inputs)[0]
+    position = jax.eval_shape(density.flatten.jitted, {}, inputs)[0]
     # The delay law's slope, 12 bends and tail; the rate and its noise.
     assert position.shape == (16,)
 
@@ -109,7 +110,7 @@ def test_holidays_and_weekdays_fall_on_their_days(portfolio):
 
 def test_batched_chains_and_paths_lower_for_cuda_with_no_host_callback(portfolio):
     density, inputs = problem(portfolio.claims, bi.Model(), valuation_date=portfolio.valuation_date)
-    size = len(jax.eval_shape(density.flatten, {}, inputs)[0])
+    size = len(jax.eval_shape(density.flatten.jitted, {}, inputs)[0])
     zeros, vector = np.zeros(4), np.zeros((4, size))
     chains = Chain(
         vector,

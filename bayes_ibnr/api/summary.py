@@ -1,0 +1,112 @@
+"""Descriptions of claims that need no model: the check of a file, and its triangle."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ibnr.data import checks
+from bayes_ibnr.data.calendar import MONTHS, calendar_grain, grain_labels, iso, to_dates
+from bayes_ibnr.data.claims import Claims, grouped, resolutions
+from bayes_ibnr.data.exposure import DailySeries
+from bayes_ibnr.data.snapshot import known_claims
+from bayes_ibnr.data.spelling import DateLike
+from bayes_ibnr.data.triangles import check_grain, count_triangle
+from bayes_ibnr.reading.claims import ClaimsLike, as_claims
+from bayes_ibnr.reading.extract import closed_only
+from bayes_ibnr.support.errors import InputError, check_choice, check_whole, import_extra
+
+MAX_TRIANGLE_SIZE = 5000
+
+
+def describe(claims: Claims, exposure: DailySeries | None = None) -> dict[str, Any]:
+    """What `bayes-ibnr check` prints."""
+    occurred, reported, counts = grouped(claims)
+    occurrence, report = resolutions(occurred, reported, claims.units)
+    warnings = [*claims.warnings, *checks.stray_dates(occurred, counts)]
+    try:
+        checks.last_report(occurred, reported, counts)
+    except InputError as error:
+        warnings.append(str(error))
+    bulk = occurred >= checks.first_in_bulk(occurred, counts)
+    if (day := checks.truncation_day(occurred[bulk], reported[bulk], counts[bulk])) is not None:
+        warnings.append(checks.truncation_note(day))
+    warnings += closed_only(claims) + checks.misleading_patterns(
+        occurred, reported, counts, claims.units
+    )
+    if exposure is not None:
+        warnings += checks.exposure_gaps(exposure, occurred, counts)
+    return {
+        "rows": claims.rows.to_dict(),
+        "claims": len(claims),
+        "first_occurrence": iso(occurred.min()),
+        "last_occurrence": iso(occurred.max()),
+        "first_report": iso(reported.min()),
+        "last_report": iso(reported.max()),
+        "mean_delay_days": float(np.average(np.maximum(reported - occurred, 0), weights=counts)),
+        "dated_by": {"occurrence": occurrence.unit, "report": report.unit},
+        "warnings": warnings,
+    }
+
+
+def triangle(
+    claims: ClaimsLike,
+    grain: str = "year",
+    *,
+    valuation_date: DateLike | None = None,
+    start: DateLike | None = None,
+    cumulative: bool = False,
+    year_end: int = 12,
+) -> pd.DataFrame:
+    """The run-off triangle of counts, as in Table 5 of the 2019 paper.
+
+    Development periods count from 1. A cell not yet known is NaN; a known empty one is 0.
+    `year_end` is the month in which the fiscal year ends.
+    """
+    starts, cells = _cells(claims, grain, valuation_date, start, year_end)
+    labels = pd.Index(grain_labels(starts, calendar_grain(grain, year_end)), name="origin")
+    ages = pd.RangeIndex(1, len(starts) + 1, name="development")
+    return pd.DataFrame(cells.cumsum(1) if cumulative else cells, labels, ages)
+
+
+def to_chainladder(
+    claims: ClaimsLike,
+    grain: str = "year",
+    *,
+    valuation_date: DateLike | None = None,
+    start: DateLike | None = None,
+) -> Any:
+    """The cumulative triangle of counts as a `chainladder.Triangle`."""
+    check_choice("grain", grain, MONTHS)
+    chainladder = import_extra("chainladder", "chainladder", "A chainladder Triangle")
+    starts, cells = _cells(claims, grain, valuation_date, start, 12)
+    origin, age = np.nonzero(np.isfinite(cells))
+    long = {
+        "origin": to_dates(starts[origin]),
+        "valuation": to_dates(calendar_grain(grain).end(starts[origin + age]) - 1),
+        "count": cells.cumsum(1)[origin, age],
+    }
+    return chainladder.Triangle(
+        pd.DataFrame(long), "origin", "valuation", columns="count", cumulative=True
+    )
+
+
+def _cells(
+    claims: ClaimsLike,
+    grain: str,
+    valuation_date: DateLike | None,
+    start: DateLike | None,
+    year_end: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    known, window, _ = known_claims(as_claims(claims), valuation_date, start)
+    check_grain(grain, window["occurrence"], window["report"])
+    grid = calendar_grain(grain, check_whole("year_end", year_end, 1, 12))
+    first = grid.number(known.occurred.min())
+    size = int(grid.number(window["valuation"]) - first) + 1
+    if size > MAX_TRIANGLE_SIZE:
+        raise InputError(f"A triangle by {grain} would have {size:,} rows. Choose a longer grain.")
+    occurred, reported, counts = grouped(known)
+    cells = count_triangle(
+        grid.number(occurred) - first, grid.number(reported) - first, counts, size
+    )
+    return grid.edge(first + np.arange(size)), cells

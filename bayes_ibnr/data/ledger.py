@@ -1,0 +1,36 @@
+"""The records of money: payments, and the claims as they stood at a valuation date."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from bayes_ibnr.data.rows import Rows
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Payments:
+    """What `read_payments` returns. `rows` accounts for every row."""
+
+    rows: Rows
+    frame: pd.DataFrame  # id, day and amount, indexed by line
+    path: Path | None = None
+
+    def __repr__(self) -> str:
+        return f"<Payments: {self.rows.used:,} of {self.rows.read:,} rows>"
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """The known claims, in an order that depends on nothing but what was known.
+
+    `claims` has occurred, reported, settled and amount (NaN while unknown), paid, kind, and
+    fitted, which is false for those that lie before the start.
+    `payments` has claim (its place in `claims`), day and amount.
+    """
+
+    claims: pd.DataFrame
+    timed: bool  # whether there are settlement dates
+    payments: pd.DataFrame | None
+    payment_rows: Rows | None
+    notes: list[str]

@@ -1,0 +1,1 @@
+"""From claims and options to a `Fit`, whole or by segment."""

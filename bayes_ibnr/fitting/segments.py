@@ -1,0 +1,229 @@
+"""A fit for each line of business or region, and their total."""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ibnr.data.borrowing import borrow_from
+from bayes_ibnr.data.calendar import iso
+from bayes_ibnr.data.claims import Claims, select
+from bayes_ibnr.data.exposure import DailySeries
+from bayes_ibnr.data.rows import Rows
+from bayes_ibnr.data.snapshot import Snapshot, take_snapshot
+from bayes_ibnr.fitting.fit import Fit, estimate, known_snapshot, provenance_for
+from bayes_ibnr.fitting.options import Options
+from bayes_ibnr.fitting.result import SavedResult
+from bayes_ibnr.forecast.distribution import Distribution, tabulate
+from bayes_ibnr.forecast.ibnr import IBNR
+from bayes_ibnr.models.settings import Model
+from bayes_ibnr.reading import columns
+from bayes_ibnr.reading.cells import labels
+from bayes_ibnr.reading.exposure import MISSING_SEGMENT
+from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.support.limits import MAX_SEGMENTS
+from bayes_ibnr.support.tasks import Executor, Failure, run_tasks
+
+
+class SegmentTotal(Distribution):
+    """The IBNR of all segments. Each draw is the sum of the segments' draws."""
+
+    def __init__(self, parts: dict[str, IBNR]) -> None:
+        self.parts = parts
+        super().__init__(np.sum([part.draws for part in parts.values()], axis=0))
+
+    @property
+    def tail_share(self) -> float:
+        return sum(part.tail_share * part.mean for part in self.parts.values()) / (self.mean or 1)
+
+    def by_segment(self, *, draws: bool = False) -> pd.DataFrame:
+        parts = pd.DataFrame({name: part.draws for name, part in self.parts.items()})
+        return tabulate(parts.rename_axis(columns="segment"), draws)
+
+    def by_origin(
+        self, grain: str = "year", *, draws: bool = False, year_end: int = 12
+    ) -> pd.DataFrame:
+        tables = [
+            part.by_origin(grain, draws=True, year_end=year_end) for part in self.parts.values()
+        ]
+        return tabulate(_added(tables), draws)
+
+    def by_report(
+        self, grain: str = "month", *, draws: bool = False, year_end: int = 12
+    ) -> pd.DataFrame:
+        tables = [
+            part.by_report(grain, draws=True, year_end=year_end) for part in self.parts.values()
+        ]
+        # Each segment's "later" starts at its own period, so the first of those serves for all.
+        shared = min(len(table.columns.drop("later", errors="ignore")) for table in tables)
+        named = [*tables[0].columns[:shared], *["later"] * max(len(t.columns) for t in tables)]
+        return tabulate(
+            _added(
+                [t.set_axis(pd.Index(named[: t.shape[1]], name="report"), axis=1) for t in tables]
+            ),
+            draws,
+        )
+
+
+def _added(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, axis=1).T.groupby(level=0).sum().T
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SegmentedFit(SavedResult):
+    """`failures` says why any segment has no fit; the total leaves those out."""
+
+    by: str
+    segments: dict[str, Fit]
+    failures: dict[str, str]
+    correlation: float
+    valuation_date: str
+    reported: int
+    seed: int  # each segment's own is derived from this and its name
+    provenance: dict[str, Any]  # of the whole
+    rows: Rows
+    notes: tuple[str, ...]
+    inputs: tuple[Path, ...] = ()
+
+    @property
+    def largest(self) -> Fit:
+        return max(self.segments.values(), key=lambda segment: segment.reported)
+
+    @property
+    def model(self) -> Model:
+        return self.largest.model
+
+    @property
+    def method(self) -> str:
+        return self.largest.method
+
+    @property
+    def converged(self) -> bool:
+        return not self.failures and all(fit.converged for fit in self.segments.values())
+
+    @property
+    def warnings(self) -> list[str]:
+        lost = [
+            f"The segment {name!r} could not be fitted, and is not in the total: {reason}"
+            for name, reason in self.failures.items()
+        ]
+        own = [f"{name}: {text}" for name, fit in self.segments.items() for text in fit.warnings]
+        return [*lost, *self.notes, *own]
+
+    def ibnr(self, *, horizon_days: int | None = None) -> SegmentTotal:
+        return SegmentTotal(
+            {name: fit.ibnr(horizon_days=horizon_days) for name, fit in self.segments.items()}
+        )
+
+
+def estimate_segments(
+    claims: Claims,
+    options: Options,
+    by: str,
+    exposures: dict[str, DailySeries] | None,
+    executor: Executor,
+) -> SegmentedFit:
+    by = columns.find_named(claims.table.names, by)
+    known, whole, notes = known_snapshot(claims, options)
+    names = labels(known.table.frame[by], MISSING_SEGMENT)
+    distinct = sorted(set(names[known.counts > 0]))
+    if len(distinct) > MAX_SEGMENTS:
+        raise InputError(
+            f"Column {by!r} has {len(distinct):,} values, and the limit is {MAX_SEGMENTS} "
+            "segments. Group them, or choose another column."
+        )
+    source, quiet, borrowed = (
+        claims.table.name,
+        replace(options, progress=False),
+        borrow_from(whole),
+    )
+    # The whole is fitted too, under the key None: its spread tells how segments move together.
+    tasks: dict[str | None, Callable[[], Fit | float]] = (
+        {None: partial(_spread, whole, quiet)} if len(distinct) > 1 else {}
+    )
+    failures = {}
+    for name in distinct:
+        part = select(known, names == name, None)
+        try:
+            if exposures is not None and name not in exposures:
+                raise InputError("The exposure has no rows for it. Add them.")
+            exposure = options.exposure if exposures is None else exposures[name]
+            snapshot = take_snapshot(
+                part, _window(whole, part), whole.period, exposure, options.covariates
+            )
+        except InputError as error:
+            failures[name] = str(error)
+            continue
+        seeded = replace(quiet, seed=zlib.crc32(name.encode(), options.seed))
+        tasks[name] = partial(
+            estimate, snapshot, seeded, part.rows, [], source, borrowed if None in tasks else None
+        )
+    results = dict(run_tasks(tasks, executor=executor, label="Segments", progress=options.progress))
+    failures |= {n: results[n].message for n in distinct if isinstance(results.get(n), Failure)}
+    fits = {name: results[name] for name in distinct if name not in failures}
+    if not fits:
+        raise InputError(
+            f"No segment could be fitted. For {distinct[0]!r}: {failures[distinct[0]]}"
+        )
+    spread = results.get(None, 0.0)
+    if isinstance(spread, Failure):
+        notes.append(
+            "The whole could not be fitted, so the segments are taken as independent: "
+            f"{spread.message}"
+        )
+        spread = 0.0
+    share = sum(fit.reported for fit in fits.values()) / whole.counts.sum()
+    fits, correlation = _couple(fits, spread * share, options.seed)
+    return SegmentedFit(
+        by,
+        fits,
+        failures,
+        correlation,
+        iso(whole.valuation),
+        len(known),
+        options.seed,
+        provenance_for(whole, options, source),
+        known.rows,
+        tuple(notes),
+        options.inputs,
+    )
+
+
+def _spread(whole: Snapshot, options: Options) -> float:
+    return estimate(whole, options, Rows(0, pd.DataFrame()), [], "").ibnr().std
+
+
+def _window(whole: Snapshot, part: Claims) -> dict[str, Any]:
+    """The whole's window, but a line that plainly began later starts at its own first claim."""
+    first, own = int(whole.edges[0]), int(part.occurred.min())
+    if (own - first) * len(part) > 10 * (whole.edges[-1] - own) and len(part) >= 20:
+        first = int(whole.edges[np.searchsorted(whole.edges, own, "right") - 1])
+    shared = ("valuation", "occurrence", "report", "observed_until")
+    since = max(whole.observed_from, first)
+    return {name: getattr(whole, name) for name in shared} | {
+        "first": first,
+        "observed_from": since,
+    }
+
+
+def _couple(fits: dict[str, Fit], spread: float, seed: int) -> tuple[dict[str, Fit], float]:
+    """Reorder the draws by a Gaussian copula, whose one correlation gives the total this spread."""
+    size = min(len(fit.ibnr().draws) for fit in fits.values())
+    draws = [fit.ibnr().draws[:size] for fit in fits.values()]
+    spreads = np.std(draws, axis=1)
+    independent, together = spreads @ spreads, spreads.sum() ** 2
+    correlation = float(
+        np.clip((spread**2 - independent) / max(together - independent, 1e-12), 0, 1)
+    )
+    rng = np.random.RandomState(seed)
+    common, coupled = rng.normal(size=size), {}
+    for (name, fit), own in zip(fits.items(), draws, strict=True):
+        scores = np.sqrt(correlation) * common + np.sqrt(1 - correlation) * rng.normal(size=size)
+        order = np.argsort(own, kind="stable")[scores.argsort().argsort()]
+        coupled[name] = replace(fit, forecast=replace(fit.forecast, order=order))
+    return coupled, correlation

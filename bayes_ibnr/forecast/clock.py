@@ -1,0 +1,61 @@
+"""Reporting on a clock that runs fast and slow, for the likelihood (JAX) and prediction (NumPy).
+
+Every claim has the same delay law, but on its own clock. Scaling the hazard instead would push
+the claims of a backlog into the far tail, where a slow clock only makes them late.
+"""
+
+from types import ModuleType
+
+import jax.numpy as jnp
+from jaxtyping import Float
+
+from bayes_ibnr.support.arrays import Numbers
+
+
+def clock_speed(
+    drift: Float[Numbers, "*draws 2 rows"], loadings: Float[Numbers, "2 bins"], xp: ModuleType = jnp
+) -> Float[Numbers, "*draws bins rows"]:
+    """How fast each row's clock runs in each bin of lags.
+
+    A growing hold-up closes the lags one after another from the first, as a queue does.
+    """
+    early, late = xp.asarray(loadings)
+    hold_up, slowness = xp.moveaxis(xp.expm1(-xp.asarray(drift)), -2, 0)
+    # This is (1 + early * hold_up) (1 + late * slowness), whose gradient is several times
+    # faster as a matrix product.
+    by_lag = xp.stack([xp.ones_like(early), early, late, early * late], -1)
+    by_time = xp.stack([xp.ones_like(hold_up), hold_up, slowness, hold_up * slowness], -2)
+    return 1 / (by_lag @ by_time)
+
+
+def hazard_spline(hazard: Numbers, edges: Numbers, xp: ModuleType = jnp) -> Numbers:
+    """Each bin's mean hazard, [..., bins], as cubics of the cumulative hazard, [..., bins, 4].
+
+    Harmonic means as slopes keep the curve smooth and rising (Fritsch and Butland, 1984). The
+    last bin is open, and has a constant hazard.
+    """
+    widths = xp.append(xp.diff(edges), 0)
+    previous = xp.concatenate([hazard[..., :1] ** 2 / hazard[..., 1:2], hazard[..., :-1]], -1)
+    left = 2 / (1 / previous + 1 / hazard)
+    right = xp.concatenate([left[..., 1:], left[..., -1:]], -1)
+    inverse = (widths > 0) / xp.maximum(widths, 1)
+    order = xp.arange(len(widths))
+    return xp.stack(
+        [
+            (hazard * widths) @ (1.0 * (order[:, None] < order)),
+            xp.where(widths > 0, left, hazard),
+            (3 * hazard - 2 * left - right) * inverse,
+            (left + right - 2 * hazard) * inverse**2,
+        ],
+        -1,
+    )
+
+
+def cumulative_hazard(
+    spline: Numbers, edges: Numbers, ages: Numbers, xp: ModuleType = jnp
+) -> Numbers:
+    """At these clock ages. A spline with a first axis of draws needs ages by [draws, rows]."""
+    bins = sum((ages >= edges[k]).astype(xp.int32) for k in range(1, len(edges)))
+    terms = spline[bins] if spline.ndim == 2 else spline[xp.arange(len(spline))[:, None], bins]
+    age = ages - edges[bins]
+    return terms[..., 0] + age * (terms[..., 1] + age * (terms[..., 2] + age * terms[..., 3]))

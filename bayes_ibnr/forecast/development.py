@@ -1,0 +1,113 @@
+"""How each row of claims comes to be reported, for each draw of the parameters.
+
+A row is a period of occurrence, or several old ones pooled. Both kinds of development answer
+one question: what share of a row's claims is reported on or after a given day?
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from bayes_ibnr.data.calendar import PERIOD_DAYS
+from bayes_ibnr.data.snapshot import Snapshot
+from bayes_ibnr.forecast.clock import clock_speed, cumulative_hazard, hazard_spline
+from bayes_ibnr.kernels.erlang import MAX_FAST_SHAPE, integrated_survival
+from bayes_ibnr.laws.erlang_mixture import erlang_terms
+from bayes_ibnr.support.arrays import Numbers
+from bayes_ibnr.support.programs import Kept
+from bayes_ibnr.support.runtime import float64, pad, padded_size
+
+
+def _excess(
+    points: Numbers, weights: Numbers, shapes: Numbers, scales: Numbers, any_shape: bool
+) -> jax.Array:
+    def one(law: tuple[Numbers, Numbers]) -> jax.Array:
+        return integrated_survival(points, law[0], shapes, law[1], any_shape)
+
+    return jax.lax.map(one, (weights, scales))
+
+
+_EXCESS = {slow: Kept(partial(_excess, any_shape=slow), f"excess {slow}") for slow in (False, True)}
+
+
+@dataclass(frozen=True, eq=False)
+class FixedDevelopment:
+    """One Erlang mixture for all rows."""
+
+    snapshot: Snapshot
+    edges: Int[np.ndarray, " rows+1"]
+    weights: Float[np.ndarray, "draws components"]
+    shapes: Float[np.ndarray, " components"]
+    scales: Float[np.ndarray, "draws components"]
+
+    @float64
+    def pending(self, days: np.ndarray | float) -> Float[np.ndarray, "draws rows"]:
+        ages = np.stack([days - self.edges[1:], days - self.edges[:-1]]).astype(float)
+        points, places = np.unique(np.maximum(ages, 0), return_inverse=True)
+        points, slow = (
+            pad(points, padded_size(len(points))),
+            bool(self.shapes.max() > MAX_FAST_SHAPE),
+        )
+        table = np.asarray(_EXCESS[slow](points, self.weights, self.shapes, self.scales))
+        excess = table[:, places.reshape(ages.shape)] - np.minimum(ages, 0)
+        return np.clip((excess[:, 0] - excess[:, 1]) / np.diff(self.edges), 0, 1)
+
+    def survival(self, delays: Float[np.ndarray, " delays"]) -> Float[np.ndarray, " delays"]:
+        """The mean chance that a delay exceeds these days."""
+        laws = list(zip(self.weights[::50], self.scales[::50], strict=True))
+        return np.mean([erlang_terms(delays, self.shapes, s, False)[0] @ w for w, s in laws], 0)
+
+
+@dataclass(frozen=True, eq=False)
+class MovingDevelopment:
+    """The dynamic model's hazard, with each draw's simulated future of reporting."""
+
+    snapshot: Snapshot
+    edges: Int[np.ndarray, " rows+1"]
+    window: Int[np.ndarray, ""]
+    origins: Float[np.ndarray, " rows"]  # in periods from the start of the window
+    recent: Bool[np.ndarray, " rows"]
+    lags: Int[np.ndarray, " bins+1"]
+    loadings: Float[np.ndarray, "2 bins+1"]
+    hazard: Float[np.ndarray, "draws bins+1"]
+    drift: Float[np.ndarray, "draws 2 rows"]
+    speed: Float[np.ndarray, "draws rows"]  # of the sampled state
+    activity: Float[np.ndarray, "draws times"]  # the last value holds for ever
+
+    @cached_property
+    def _running_activity(self) -> Float[np.ndarray, "draws times"]:
+        return self.activity.cumsum(1) - self.activity
+
+    def _clock(self, times: Float[np.ndarray, " rows"]) -> Float[np.ndarray, "draws rows"]:
+        index = np.clip(np.floor(times), 0, self.activity.shape[1] - 1).astype(int)
+        moving = self._running_activity[:, index] + (times - index) * self.activity[:, index]
+        return np.where(self.recent, moving, times)
+
+    @cached_property
+    def _tables(self) -> tuple[np.ndarray, np.ndarray]:
+        """By draw, bin and row: the speed of the row's own clock, and its intercept."""
+        speed = np.asarray(clock_speed(self.drift, self.loadings, np)) * self.speed[:, None]
+        entered = np.stack([self._clock(self.origins + lag) for lag in self.lags], 1)
+        intercept = -speed * entered
+        intercept[:, 1:] += (speed[:, :-1] * np.diff(entered, axis=1)).cumsum(1)
+        return speed, intercept
+
+    @cached_property
+    def _spline(self) -> Float[np.ndarray, "draws bins+1 4"]:
+        return np.asarray(hazard_spline(self.hazard, self.lags, np))
+
+    def pending(self, days: np.ndarray | float) -> Float[np.ndarray, "draws rows"]:
+        times = np.maximum(self.snapshot.position(int(self.window), days), self.origins)
+        cell = np.searchsorted(self.lags, times - self.origins, "right") - 1, np.arange(len(times))
+        speed, intercept = (table[:, *cell] for table in self._tables)
+        ages = np.maximum(intercept + speed * self._clock(times), 0)
+        return np.exp(-cumulative_hazard(self._spline, self.lags, ages, np))
+
+    def survival(self, delays: Float[np.ndarray, " delays"]) -> Float[np.ndarray, " delays"]:
+        periods = delays / PERIOD_DAYS[self.snapshot.period]
+        # Lag 0 covers half a period of delay, on average.
+        ages = (periods + np.minimum(periods, 0.5))[None]
+        return np.exp(-cumulative_hazard(self._spline[::50], self.lags, ages, np)).mean(0)

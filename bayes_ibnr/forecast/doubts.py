@@ -1,0 +1,100 @@
+"""Signs, in a fit or in its latest data, that its interval should not be taken on trust."""
+
+import numpy as np
+
+from bayes_ibnr.data.calendar import PERIOD_DAYS, iso
+from bayes_ibnr.data.checks import weighted_quantile
+from bayes_ibnr.data.snapshot import Snapshot
+from bayes_ibnr.forecast.forecast import Forecast
+from bayes_ibnr.forecast.ibnr import IBNR
+
+BLOCK, BLOCKS = 10, 9  # periods in a block of occurrences, and blocks compared
+
+
+def doubts_about(forecast: Forecast, ibnr: IBNR) -> list[str]:
+    """What the fit itself shows that should make a reader careful."""
+    snapshot = forecast.snapshot
+    reported, doubts = snapshot.counts.sum(), _changed_delays(snapshot)
+    if reported < 100:
+        known = "1 claim is" if reported == 1 else f"{reported} claims are"
+        doubts.append(f"Only {known} known, so the answer rests on the assumptions.")
+    if ibnr.tail_share > 0.2 and ibnr.mean > 1 and forecast.tail_factor is None:
+        doubts.append(
+            f"{ibnr.tail_share:.0%} of the IBNR has a delay longer than any seen "
+            f"({forecast.longest_delay:,} days), so it rests on an assumed tail. State your own "
+            "with --tail-factor."
+        )
+    gaps = np.diff(np.unique(snapshot.reported), prepend=snapshot.observed_from)
+    silence = snapshot.observed_until - snapshot.corners[3].max()
+    if silence > 3 * gaps.max(initial=10):
+        doubts.append(
+            f"Nothing was reported in the last {silence:,} days, which the fit takes as real. If "
+            "the extract ends there, use its last day as the valuation date."
+        )
+    else:
+        doubts += _sudden_fall(snapshot)
+    if np.abs(forecast.residuals[-4:]).max() > 3.5:
+        doubts.append(
+            "The latest periods' counts are far from what the model expects, so arrivals or "
+            "reporting may have changed. Treat the interval as too narrow, and look at the report."
+        )
+    return doubts
+
+
+def _sudden_fall(snapshot: Snapshot) -> list[str]:
+    """A step down in the number of reports, which a fit may take for a fall in claims."""
+    edges = snapshot.edges
+    whole = (edges[:-1] >= snapshot.observed_from) & (edges[1:] <= snapshot.observed_until)
+    whole &= np.diff(edges) > 0.9 * PERIOD_DAYS[snapshot.period]
+    rates = np.histogram(snapshot.reported, edges, weights=snapshot.counts)[0][whole]
+    # By day, whole weeks are compared, or every weekend would be a fall.
+    step = 7 if snapshot.period == "day" else 1
+    rates, starts = rates[len(rates) % step :].reshape(-1, step).sum(1), edges[:-1][whole]
+    for since in range(max(len(rates) - 8, 6), len(rates)):
+        before, after = rates[since - 6 : since], rates[since:]
+        usual, noise = before.mean(), max(before.std(), np.sqrt(before.mean()))
+        if (
+            after.mean() < min(0.7 * usual, usual - 4 * noise / np.sqrt(len(after)))
+            and after[0] < 0.75 * before[-1]
+        ):
+            return [
+                f"Reports fell by {1 - after.mean() / usual:.0%} from "
+                f"{iso(starts[-step * len(after)])}. If that is a backlog and not a fall in "
+                "claims, the IBNR may be far too low: give that date as a change point of the "
+                "dynamic model."
+            ]
+    return []
+
+
+def _changed_delays(snapshot: Snapshot) -> list[str]:
+    """Whether the latest claims came at another speed than earlier ones, all seen equally long."""
+    delays, ends = snapshot.delays, snapshot.corners[1]
+    short, limit = (weighted_quantile(delays, snapshot.counts, level) for level in (0.3, 0.8))
+    age = snapshot.observed_until - ends - limit
+    blocks = (age // (BLOCK * PERIOD_DAYS[snapshot.period])).astype(int)
+    used = (
+        (age >= 0)
+        & (blocks < BLOCKS)
+        & (delays <= limit)
+        & (snapshot.occurred >= snapshot.observed_from)
+    )
+    quick, slow = (
+        np.bincount(blocks[used & side], snapshot.counts[used & side], BLOCKS)
+        for side in (delays <= short, delays > short)
+    )
+    # The block before the latest is left out, since a gradual change has begun in it.
+    earlier = np.flatnonzero(np.minimum(quick, slow) >= 10)
+    earlier = earlier[earlier > 1]
+    if len(earlier) < 2 or quick[0] + slow[0] < 20:
+        return []
+    odds, variances = np.log((quick + 0.5) / (slow + 0.5)), 1 / (quick + 0.5) + 1 / (slow + 0.5)
+    drift = max(odds[earlier].var(ddof=1) - variances[earlier].mean(), 0)
+    change = odds[0] - odds[earlier].mean()
+    error = np.sqrt(variances[0] + drift + (variances[earlier].mean() + drift) / len(earlier))
+    if abs(change) < max(3 * error, 0.2):
+        return []
+    return [
+        f"Delays have lately become clearly {'shorter' if change > 0 else 'longer'}. Fits lag "
+        f"behind such a change, so the IBNR may be too {'high' if change > 0 else 'low'}. If you "
+        "know when it began, give that date as a change point of the dynamic model."
+    ]

@@ -1,0 +1,1 @@
+"""The papers' laws of counts and delays, with fixed parameters."""

@@ -1,0 +1,157 @@
+"""The one interface: from a snapshot to a NumPyro function, and from its draws to a forecast."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from bayes_ibnr.data.borrowing import Borrowed
+from bayes_ibnr.data.snapshot import Snapshot
+from bayes_ibnr.forecast.forecast import Forecast, random_stream
+from bayes_ibnr.forecast.hidden import Hidden, end_to_end, sample_hidden, side_by_side
+from bayes_ibnr.forecast.latent import Clock, Delay, Latent
+from bayes_ibnr.inference.density import Program
+from bayes_ibnr.inference.diagnostics import Diagnostics
+from bayes_ibnr.inference.methods import POSTERIORS
+from bayes_ibnr.inference.posterior import Run
+from bayes_ibnr.models.parts.prior_laws import SITES, with_priors
+from bayes_ibnr.models.parts.priors import Priors, priors_for
+from bayes_ibnr.models.settings import Model
+from bayes_ibnr.support.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that a model may know."""
+
+    snapshot: Snapshot
+    settings: Model
+    borrowed: Borrowed | None = None
+
+    @cached_property
+    def priors(self) -> Priors:
+        return priors_for(self.snapshot, self.settings.priors)
+
+    @property
+    def longest_delay(self) -> int:
+        """In days. Beyond it the data is silent."""
+        return max(self.snapshot.longest_delay, self.borrowed.longest_delay if self.borrowed else 0)
+
+
+class Inference(NamedTuple):
+    """How to fit. `draws` counts those of all chains."""
+
+    method: str
+    draws: int
+    chains: int
+    seed: int
+    progress: bool | None = False
+
+
+class Draws(NamedTuple):
+    """The hidden quantities of every row, padding included, and the reporting, by draw."""
+
+    hidden: Hidden
+    reporting: Delay | Clock
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """What fitting gives. Parameters, statistics and log priors are by chain and draw."""
+
+    forecast: Forecast
+    diagnostics: Diagnostics
+    parameters: dict[str, np.ndarray]
+    statistics: dict[str, np.ndarray] = field(default_factory=dict)
+    log_priors: dict[str, np.ndarray] = field(default_factory=dict)
+    search: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: tuple[str, ...] = ()
+
+
+class CountModel(ABC):
+    """A model of claim counts. It needs `program` and `forecast`; the rest has defaults."""
+
+    description: ClassVar[str]
+    methods: ClassVar[tuple[str, ...]] = tuple(POSTERIORS)  # the first is the default
+    takes_covariates: ClassVar[bool] = False
+    dimensions: ClassVar[Mapping[str, tuple[str, ...]]] = {}  # of its parameters, for ArviZ
+
+    @abstractmethod
+    def program(self, problem: Problem) -> Program:
+        """A NumPyro function that observes the site `reported`, and returns a `Latent`."""
+
+    @abstractmethod
+    def forecast(self, problem: Problem, draws: Draws) -> Forecast: ...
+
+    def fit(self, problem: Problem, inference: Inference) -> Fitted:
+        return self.fit_program(problem, self.program(problem), inference)
+
+    def fit_program(self, problem: Problem, program: Program, inference: Inference) -> Fitted:
+        run, draws = draw_posterior(program, problem, inference)
+        parameters = self.kept_parameters(problem, run.parameters)
+        forecast = self.forecast(problem, draws)
+        return Fitted(forecast, run.diagnostics, parameters, run.statistics, run.log_priors)
+
+    def kept_parameters(
+        self, problem: Problem, parameters: dict[str, np.ndarray]
+    ) -> dict[str, np.ndarray]:
+        """The sites that are worth showing, without their padding."""
+        return parameters
+
+    def rows(self, problem: Problem) -> int:
+        """The most rows that the forecast has."""
+        return problem.snapshot.periods
+
+    def by_period(
+        self, problem: Problem, reported: Float[np.ndarray, "draws *site"]
+    ) -> Float[np.ndarray, "draws periods"]:
+        """Values of the site `reported`, as the counts of the latest periods."""
+        return reported[:, : problem.snapshot.periods]
+
+    def standard_errors(
+        self, problem: Problem, estimates: Mapping[str, np.ndarray]
+    ) -> pd.DataFrame:
+        """Of maximum likelihood estimates."""
+        raise InputError("This model's estimates maximise no one likelihood. Use the joint model.")
+
+    def fingerprint(self, problem: Problem) -> str:
+        """What decides a fit besides the data, the settings and the versions."""
+        return ""
+
+
+def draw_posterior(program: Program, problem: Problem, inference: Inference) -> tuple[Run, Draws]:
+    rng = random_stream(inference.seed, "intensity")
+
+    def digest(latent: Latent) -> tuple[np.ndarray, tuple[Hidden, Delay | Clock | None]]:
+        hidden = side_by_side([sample_hidden(rows, 1, rng) for rows in latent.in_order])
+        return hidden.expected_ibnr.sum(1), (hidden, latent.reporting)
+
+    priors = problem.settings.priors
+    # A start that was made for the usual priors may lie outside the support of others.
+    replaced = {
+        site
+        for name, law in priors.items()
+        if isinstance(law, str)
+        for site in SITES.get(name, (name,))
+    }
+    start = {site: value for site, value in program.start.items() if site not in replaced}
+    run = POSTERIORS[inference.method](
+        program._replace(function=with_priors(program.function, priors), start=start),
+        digest,
+        answer="expected_ibnr",
+        chains=inference.chains,
+        draws=-(-inference.draws // inference.chains),
+        seed=inference.seed,
+        progress=inference.progress,
+    )
+    size = run.parameters["expected_ibnr"].size
+    hidden, reporting = zip(*run.extras, strict=True)
+    joined = jax.tree.map(lambda *batches: np.concatenate(batches)[:size], *reporting)
+    return run, Draws(end_to_end(list(hidden), size), joined, inference.seed)

@@ -1,0 +1,1 @@
+"""A user's own NumPyro function as a model."""

@@ -1,0 +1,1 @@
+"""The marked Cox model with arrivals and reporting that move over time."""

@@ -1,0 +1,57 @@
+"""The parts of the arrivals: a rate that moves, and rare surges as hidden states."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jaxtyping import Float
+
+from bayes_ibnr.models.dynamic.arrays import Grid
+from bayes_ibnr.models.parts import fields
+from bayes_ibnr.models.parts.chain import sample_chain, sample_state_levels
+from bayes_ibnr.support.arrays import Numbers
+from bayes_ibnr.support.runtime import require_float64
+
+SURGE_SPREAD = 0.5  # of the log gap between two states
+# The Dirichlet prior of the transitions, as imagined moves.
+USUAL_STAYS, SURGE_ENDS, SURGE_STARTS, SURGE_STAYS = 200, 12, 2, 4
+
+
+class Surges(NamedTuple):
+    """Each state's factor on the rate, and its gamma noise. The first state is the usual one."""
+
+    levels: Float[Numbers, " states"]
+    noise: Float[Numbers, ""]  # the coefficient of variation in the usual state
+    transition: Float[Numbers, "states states"]
+    initial: Float[Numbers, " states"]
+
+
+def sample_rate(grid: Grid) -> Float[Array, " window"]:
+    """Expected claims in each period, per unit of exposure and in the usual state."""
+    require_float64("sample_rate")
+    data, priors, parts = grid
+    window, designs = len(data.exposure), data.designs
+    log_rate = (
+        numpyro.sample("log_rate", dist.Normal(jnp.log(priors.rate), priors.rate_sd))
+        + fields.sample_season(designs.seasons, priors.seasonality)
+        + fields.sample_pattern("weekday", designs.weekdays[:window], priors.weekday / 2)
+        + fields.sample_regression("covariates", designs.covariates, priors.covariate)
+    )
+    if parts.level or parts.trend:
+        step, trend = priors.level if parts.level else None, priors.trend if parts.trend else None
+        log_rate += fields.sample_level(window, step, trend)
+    return jnp.exp(log_rate)
+
+
+def sample_surges(grid: Grid) -> Surges:
+    """The hidden chain, and the noise of the intensity."""
+    require_float64("sample_surges")
+    states = grid.parts.states
+    noise = fields.sample_spread("noise", grid.priors.noise)
+    levels = jnp.exp(sample_state_levels(states, grid.priors.surge, SURGE_SPREAD))
+    moves = np.where(np.eye(states), SURGE_STAYS, SURGE_STARTS).astype(float)
+    moves[:, 0] = np.append(USUAL_STAYS, np.full(states - 1, SURGE_ENDS))
+    return Surges(levels, noise, *sample_chain(moves, moves[0] / moves[0].sum()))

@@ -1,0 +1,119 @@
+"""The dynamic model behind the interface, with its simulated future of reporting."""
+
+from functools import partial
+from typing import ClassVar
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from bayes_ibnr.forecast.development import MovingDevelopment
+from bayes_ibnr.forecast.forecast import Forecast, forecast_from, random_stream
+from bayes_ibnr.forecast.latent import Activity, Clock
+from bayes_ibnr.inference.density import Program
+from bayes_ibnr.models.base import CountModel, Draws, Fitted, Inference, Problem
+from bayes_ibnr.models.dynamic.arrays import (
+    FUTURE,
+    OLD_ROWS,
+    Grid,
+    Parts,
+    dynamic_data,
+    lags_of,
+    layout_of,
+)
+from bayes_ibnr.models.dynamic.hedge import hedged
+from bayes_ibnr.models.dynamic.likelihood import dynamic_model
+from bayes_ibnr.models.dynamic.reporting import MAX_LOG_SPEED
+from bayes_ibnr.models.parts.fields import DEGREES
+
+# The sites that have a value for each period of the window.
+SERIES = ("level", "season", "early_drift", "late_drift", "backlog", "shocks", "activity")
+SETTLED = 28  # the last periods of the future, whose mean planned speed holds for ever after
+
+
+class DynamicModel(CountModel):
+    description = (
+        "Claims arrive around a moving level, with rare surges as hidden states. The speed of "
+        "reporting moves over time, and its future movements are in the interval."
+    )
+    takes_covariates = True
+    dimensions: ClassVar = {
+        **dict.fromkeys(SERIES, ("period",)),
+        **dict.fromkeys(("hazard", "delay_law"), ("delay_bin",)),
+        **dict.fromkeys(("weekday", "report_weekday"), ("day",)),
+        "state_speed": ("state",),
+        "transition": ("state", "next_state"),
+        "covariates": ("covariate",),
+    }
+
+    def program(self, problem: Problem) -> Program:
+        data, priors, parts = grid_of(problem)
+        return Program(dynamic_model, parts, (data, priors), {"log_rate": np.log(priors.rate)})
+
+    def fit(self, problem: Problem, inference: Inference) -> Fitted:
+        return hedged(partial(super().fit, inference=inference), problem, inference.seed)
+
+    def forecast(self, problem: Problem, draws: Draws) -> Forecast:
+        assert isinstance(draws.reporting, Clock)
+        snapshot, clock = problem.snapshot, jax.tree.map(np.asarray, draws.reporting)
+        layout, lags = layout_of(snapshot, problem.settings), lags_of(snapshot, problem.borrowed)
+        hidden, recent = draws.hidden.of_rows(layout.used), layout.used >= OLD_ROWS
+        states = hidden.path % clock.state_speed.shape[1]
+        speed = np.where(recent, np.take_along_axis(clock.state_speed, states, 1), 1)
+        future = _future_speed(clock.activity, random_stream(draws.seed, "future"))
+        development = MovingDevelopment(
+            snapshot,
+            layout.edges,
+            np.asarray(layout.window),
+            layout.origins,
+            recent,
+            lags.edges,
+            lags.loadings,
+            clock.hazard,
+            np.pad(clock.drift, [(0, 0), (0, 0), (OLD_ROWS, 0)])[..., layout.used],
+            speed.astype(np.float32),
+            np.hstack([clock.activity.speed, future]),
+        )
+        return forecast_from(
+            development,
+            hidden,
+            longest_delay=problem.longest_delay,
+            tail_factor=problem.settings.tail_factor,
+            seed=draws.seed,
+            concentration=clock.concentration,
+        )
+
+    def kept_parameters(
+        self, problem: Problem, parameters: dict[str, np.ndarray]
+    ) -> dict[str, np.ndarray]:
+        """Cosine coefficients are the sampler's working; the series that they make are kept."""
+        periods = min(problem.snapshot.periods, problem.settings.window)
+        return {
+            name: values[..., -periods:] if name in SERIES and values.ndim == 3 else values
+            for name, values in parameters.items()
+            if not name.endswith("_terms") and name != "delay_bends"
+        }
+
+    def rows(self, problem: Problem) -> int:
+        return OLD_ROWS + problem.settings.window
+
+    def by_period(self, problem: Problem, reported: np.ndarray) -> np.ndarray:
+        return reported.sum(-1)[:, -problem.snapshot.periods :]
+
+
+def grid_of(problem: Problem) -> Grid:
+    data = dynamic_data(problem.snapshot, problem.settings, problem.borrowed)
+    return Grid(data, problem.priors, Parts.of(problem.settings, data))
+
+
+def _future_speed(activity: Activity, rng: np.random.RandomState) -> Float[np.ndarray, "draws _"]:
+    """Carry the backlog on and draw new shocks. The last column serves beyond the others."""
+    shape = len(activity.speed), FUTURE
+    planned = np.zeros(shape) if activity.planned is None else np.asarray(activity.planned)
+    log_speed = planned + np.reshape(activity.shock_sd, (-1, 1)) * rng.standard_t(DEGREES, shape)
+    backlog, kept = activity.backlog, activity.memory / (1 + activity.memory)
+    for step in range(FUTURE):
+        backlog = rng.normal(kept * backlog, activity.backlog_sd * np.sqrt(1 - kept**2))
+        log_speed[:, step] += backlog
+    for_ever = np.exp(planned[:, -SETTLED:]).mean(1, keepdims=True)
+    return np.hstack([np.exp(np.minimum(log_speed, MAX_LOG_SPEED)), for_ever])

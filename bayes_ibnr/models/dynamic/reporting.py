@@ -1,0 +1,109 @@
+"""The parts of reporting: one delay law, and the speed of the clock that it runs on."""
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jaxtyping import Float
+
+from bayes_ibnr.forecast.forecast import NO_OVERDISPERSION
+from bayes_ibnr.forecast.latent import Activity
+from bayes_ibnr.models.dynamic.arrays import BINS, Grid
+from bayes_ibnr.models.parts import fields
+from bayes_ibnr.support.runtime import require_float64
+
+TINY = 1e-12
+STEEPENING = 0.5  # per unit of log delay: the density is expected to fall ever faster
+MAX_LOG_SPEED = 10
+NEARLY_NORMAL = 100  # degrees of freedom
+
+
+def sample_hazard(grid: Grid) -> Float[Array, " bins+1"]:
+    """The hazard per period in each bin of lags, from a density that is smooth on log-log axes.
+
+    log density[k] = log density[k - 1] + step[k] slope[k], and the slope is a random walk.
+    """
+    require_float64("sample_hazard")
+    lags, priors = grid.data.lags, grid.priors
+    first_slope = numpyro.sample("delay_slope", dist.Normal(0.0, 2 * priors.curvature))
+    bends = numpyro.sample("delay_bends", dist.StudentT(4.0).expand([BINS - 2]).to_event(1))
+    log_tail = numpyro.sample("log_tail", dist.Normal(jnp.log(priors.tail), priors.tail_sd))
+
+    running_sum = np.tril(np.ones((BINS, BINS - 1)), -1)  # as a product it is faster than cumsum
+    later_steps = lags.steps[1:]
+    turns = priors.curvature * jnp.sqrt(later_steps) * bends - STEEPENING * later_steps
+    slopes = running_sum[1:] @ jnp.append(first_slope, turns)
+    log_density = running_sum @ (lags.steps * slopes)
+    density = jnp.exp(log_density - log_density.max()) + 1e-30
+
+    # The data cannot see past its longest delay; the mass there is tied to the last density.
+    longest = lags.edges[-1]
+    masses = jnp.append(density * lags.spans, density[-1] * longest * jnp.exp(log_tail))
+    law = numpyro.deterministic("delay_law", masses / masses.sum())
+    numpyro.factor("borrowed", lags.borrowed @ jnp.log(law + TINY))
+
+    later = np.triu(np.ones((BINS, BINS + 1)), 1) @ law
+    hazards = jnp.log1p(law[:-1] / later) / jnp.maximum(jnp.diff(lags.edges), 1)
+    in_tail = 2 / longest
+    return numpyro.deterministic(
+        "hazard", jnp.where(masses > 0, jnp.append(hazards, in_tail), in_tail)
+    )
+
+
+def sample_drift(grid: Grid) -> Float[Array, "2 window"]:
+    """Log speeds by period of occurrence: of the first lags, and of the later ones."""
+    require_float64("sample_drift")
+    data, priors, parts = grid
+    window = len(data.exposure)
+    early = fields.sample_regression("early_change", data.designs.changes[:window], priors.change)
+    late = jnp.zeros(window)
+    if parts.drift:
+        spread = fields.sample_spread("early_drift_sd", priors.drift)
+        early += fields.sample_reverting("early_drift", data.weights, spread, priors.memory / 2)
+        spread = fields.sample_spread("late_drift_sd", priors.stretch)
+        late += fields.sample_reverting("late_drift", data.weights, spread, priors.memory * 2)
+    return jnp.stack([early, late])
+
+
+def sample_activity(grid: Grid) -> Activity:
+    """How fast reports are taken in during each period. What is not taken in stays pending."""
+    require_float64("sample_activity")
+    data, priors, parts = grid
+    window, designs = len(data.exposure), data.designs
+    planned = (
+        fields.sample_pattern("report_weekday", designs.weekdays, priors.weekday)
+        + fields.sample_regression("holiday", designs.holidays, priors.holiday)
+        + fields.sample_regression("change", designs.changes, priors.change)
+    )
+    log_speed, activity = planned[:window], Activity(jnp.ones(window), planned[window:])
+    if parts.backlog:
+        # A light tail, so that the backlog and the early drift do not compete for one event.
+        spread = fields.sample_spread("backlog_sd", priors.backlog, NEARLY_NORMAL)
+        backlog = fields.sample_reverting("backlog", data.weights, spread, priors.memory)
+        log_speed += backlog
+        activity = activity._replace(backlog=backlog[-1], backlog_sd=spread, memory=priors.memory)
+    if parts.shocks:
+        spread = fields.sample_spread("shock_sd", priors.shock)
+        shocks = fields.sample_effects("shocks", spread * jnp.ones(window), heavy=True)
+        log_speed += shocks - data.weights @ shocks
+        activity = activity._replace(shock_sd=spread)
+    speed = numpyro.deterministic("activity", jnp.exp(jnp.minimum(log_speed, MAX_LOG_SPEED)))
+    return activity._replace(speed=speed)
+
+
+def sample_state_speeds(grid: Grid) -> Float[Array, " _"]:
+    """The speed of reporting in each hidden state, or one for all."""
+    if not grid.parts.state_delays or grid.parts.states == 1:
+        return jnp.ones(1)
+    surges = np.eye(grid.parts.states)[:, 1:]
+    speeds = fields.sample_regression("state_delay", surges, grid.priors.state_delay)
+    return numpyro.deterministic("state_speed", jnp.exp(speeds))
+
+
+def sample_concentration(grid: Grid) -> Float[Array, ""]:
+    """Of the Dirichlet noise in each period's cells."""
+    variance = jnp.asarray(1 / NO_OVERDISPERSION)
+    if grid.parts.overdispersion:
+        variance += fields.sample_spread("overdispersion", grid.priors.overdispersion) ** 2
+    return numpyro.deterministic("concentration", 1 / variance)

@@ -1,0 +1,1 @@
+"""The two steps of the 2019 paper, as published."""

@@ -1,0 +1,1 @@
+"""What several models share: priors, the hidden chain and effects that move."""

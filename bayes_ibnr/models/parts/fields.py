@@ -1,0 +1,110 @@
+"""Effects that move over time, each shrunk to nothing where the data does not need it.
+
+A Gaussian process is written in cosines, in which its prior and its likelihood are both nearly
+diagonal. The sampler can then choose each coefficient's parametrisation on its own.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jaxtyping import Float
+
+from bayes_ibnr.support.arrays import Numbers, Scalar
+
+DEGREES = 4.0
+TREND_DAMPING = 0.03
+
+
+class Seasons(NamedTuple):
+    """`pull` and `precision` are the normal likelihood that the years before the window give."""
+
+    design: Float[np.ndarray, "window terms"]
+    orders: Float[np.ndarray, " terms"]
+    pull: Float[np.ndarray, " terms"]
+    precision: Float[np.ndarray, "terms terms"]
+
+
+def sample_spread(name: str, scale: Scalar, degrees: float = DEGREES) -> Array:
+    """Half a Student's t: small unless the data insists, and then as large as it must be."""
+    law = dist.FoldedDistribution(dist.StudentT(degrees, 0.0, scale))
+    return numpyro.sample(name, law, infer={"role": "spread", "scales": scale})
+
+
+def sample_effects(name: str, scales: Numbers, heavy: bool = False) -> Array:
+    law = dist.StudentT(DEGREES, 0.0, scales) if heavy else dist.Normal(0.0, scales)
+    return numpyro.sample(name, law.to_event(1), infer={"role": "effect", "scales": scales})
+
+
+def cosines(periods: int, share: float) -> tuple[np.ndarray, np.ndarray]:
+    """The slowest `share` of a cosine basis, and a random walk's precision along each.
+
+    The basis runs on past the last period, where every cosine would otherwise lie flat.
+    """
+    size = periods + max(periods // 4, 8)
+    angles = np.pi * np.arange(1, max(int(share * size), 3)) / size
+    basis = np.cos(np.outer(np.arange(periods) + 0.5, angles)) * np.sqrt(2 / size)
+    return basis, 2 - 2 * np.cos(angles)
+
+
+def sample_level(
+    periods: int, step: Scalar | None, trend: Scalar | None
+) -> Float[Array, " periods"]:
+    """A random walk plus a damped local trend; either scale may be None."""
+    basis, precision = cosines(periods, 0.4)
+    variance: Scalar = 0.0
+    if step is not None:
+        variance += sample_spread("level_sd", step) ** 2
+    if trend is not None:
+        variance += sample_spread("trend_sd", trend) ** 2 / (precision + TREND_DAMPING**2)
+    coefficients = sample_effects("level_terms", jnp.sqrt(variance / precision))
+    return numpyro.deterministic("level", (basis - basis.mean(0)) @ coefficients)
+
+
+def sample_reverting(
+    name: str,
+    weights: Float[np.ndarray, " periods"],
+    spread: Array,
+    span: Scalar,
+    detail: float = 0.25,
+) -> Float[Array, " periods"]:
+    """An AR(1) process that forgets in about `span` periods, less its weighted mean.
+
+    The mean would only trade off against the delay law, along a ridge that NUTS cannot follow.
+    """
+    basis, precision = cosines(len(weights), detail)
+    memory = span / (1 + span)
+    variance = (1 - memory**2) / ((1 - memory) ** 2 + memory * precision)
+    values = basis @ sample_effects(f"{name}_terms", spread * jnp.sqrt(variance))
+    return numpyro.deterministic(name, values - weights @ values)
+
+
+def sample_pattern(name: str, design: np.ndarray, scale: Scalar) -> Float[Array, " periods"]:
+    """A regression whose coefficients share one unknown spread; nothing for an empty design."""
+    if not design.shape[1]:
+        return jnp.zeros(len(design))
+    spread = sample_spread(f"{name}_sd", scale)
+    return design @ sample_effects(name, spread * jnp.ones(design.shape[1]))
+
+
+def sample_season(seasons: Seasons, scale: Scalar) -> Float[Array, " periods"]:
+    """Annual harmonics: a smooth wave, and sharp features such as a holiday peak."""
+    if not len(seasons.orders):
+        return jnp.zeros(len(seasons.design))
+    smooth, sharp = sample_spread("season_sd", scale), sample_spread("peak_sd", scale / 4)
+    terms = sample_effects(
+        "season_terms", jnp.sqrt((smooth / seasons.orders**2) ** 2 + sharp**2 / seasons.orders)
+    )
+    numpyro.factor("earlier_seasons", terms @ (seasons.pull - seasons.precision @ terms / 2))
+    return numpyro.deterministic("season", seasons.design @ terms)
+
+
+def sample_regression(name: str, design: np.ndarray, scale: Scalar) -> Float[Array, " periods"]:
+    if not design.shape[1]:
+        return jnp.zeros(len(design))
+    return design @ numpyro.sample(
+        name, dist.Normal(0.0, scale).expand([design.shape[1]]).to_event(1)
+    )

@@ -1,0 +1,83 @@
+"""The priors' settings. Each is on a relative scale, so none depends on the portfolio's size."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_ibnr.data.checks import weighted_quantile
+from bayes_ibnr.data.snapshot import Snapshot
+from bayes_ibnr.models.parts.prior_laws import SITES, checked_law
+from bayes_ibnr.support.arrays import Scalar
+from bayes_ibnr.support.errors import check_choice, check_number
+
+
+class Priors(NamedTuple):
+    """docs/mathematics.md gives the law in which each number stands."""
+
+    rate: Scalar = np.nan  # claims in a period; by default the mean of those known
+    delay: Scalar = np.nan  # days; by default the median of those known
+    rate_sd: Scalar = 1.5
+    noise: Scalar = 0.15
+    state_gap: Scalar = 0.3
+    stickiness: Scalar = 4.0
+    delay_sd: Scalar = 2.0
+    level: Scalar = 0.05
+    trend: Scalar = 0.008
+    seasonality: Scalar = 0.15
+    weekday: Scalar = 0.5
+    covariate: Scalar = 0.3
+    surge: Scalar = 0.7
+    curvature: Scalar = 1.5
+    tail: Scalar = 0.3
+    tail_sd: Scalar = 0.7
+    drift: Scalar = 0.2
+    stretch: Scalar = 0.15
+    memory: Scalar = 12.0
+    shock: Scalar = 0.2
+    backlog: Scalar = 0.05
+    overdispersion: Scalar = 0.1
+    holiday: Scalar = 2.0
+    change: Scalar = 0.7
+    state_delay: Scalar = 0.5
+
+
+# The joint model uses these, and the dynamic model all the others and the first three.
+JOINT_PRIORS = ("rate", "rate_sd", "noise", "delay", "delay_sd", "state_gap", "stickiness")
+
+
+DYNAMIC_PRIORS = tuple(name for name in Priors._fields if name not in JOINT_PRIORS[3:])
+
+
+def check_priors(
+    overrides: Mapping[str, object], model: str, names: Sequence[str], any_site: bool = False
+) -> dict[str, float | str]:
+    """A number sets a prior's scale. A distribution, kept as its text, replaces the whole law."""
+    checked: dict[str, float | str] = {}
+    sites = [site for name in names for site in SITES.get(name, ())]
+    for name, value in overrides.items():
+        if isinstance(value, str) or hasattr(value, "log_prob"):
+            if not any_site:
+                choices = [known for known in names if known in SITES] + sites
+                check_choice(
+                    f"A distribution's place in the {model} model", name, dict.fromkeys(choices)
+                )
+            checked[name] = checked_law(name, value)
+        else:
+            check_choice(f"A prior of the {model} model", name, names)
+            checked[name] = check_number(f"The prior {name}", value, 0, above=True)
+    return checked
+
+
+def priors_for(snapshot: Snapshot, overrides: Mapping[str, object] | None = None) -> Priors:
+    """The defaults, centred on what was known at the valuation date, then the overrides."""
+    observed = snapshot.edges[1:] > snapshot.observed_from
+    rate = max(snapshot.period_counts[observed].sum(), 1) / max(
+        snapshot.exposure[observed].sum(), 1
+    )
+    delay = weighted_quantile(snapshot.delays, snapshot.counts, 0.5) + 0.5
+    scales = {
+        name: value for name, value in (overrides or {}).items() if isinstance(value, int | float)
+    }
+    priors = Priors(rate=rate, delay=delay)._replace(**scales)
+    return Priors(*(np.asarray(value, float) for value in priors))

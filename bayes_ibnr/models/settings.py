@@ -1,0 +1,146 @@
+"""`Model`: which model to fit and with which parts, from Python or from a TOML file."""
+
+import tomllib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bayes_ibnr.data.calendar import iso
+from bayes_ibnr.data.spelling import DateLike, parse_day
+from bayes_ibnr.models.custom.function import UserFunction, user_function
+from bayes_ibnr.models.parts.priors import DYNAMIC_PRIORS, JOINT_PRIORS, Priors, check_priors
+from bayes_ibnr.support.errors import InputError, check_choice, check_number, check_whole
+from bayes_ibnr.support.files import PathLike
+from bayes_ibnr.support.limits import MAX_COMPONENTS, MAX_HORIZON_DAYS, MAX_STATES
+
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
+_SEARCHED = ("max_states", "criterion", "search", "max_components")
+_SWITCHES = (
+    *("level", "trend", "seasonality", "weekday", "drift", "shocks", "backlog"),
+    *("overdispersion", "state_delays"),
+)
+_SETTINGS = {
+    "paper": (*_SEARCHED, "mature_days"),
+    "joint": (*_SEARCHED, "priors"),
+    "dynamic": (*_SWITCHES, "holidays", "change_points", "window", "priors"),
+    "custom": (*_SWITCHES, "holidays", "change_points", "window", "priors", "function"),
+}
+_PRIORS = {"dynamic": DYNAMIC_PRIORS, "custom": Priors._fields}
+
+
+@dataclass(frozen=True)
+class Model:
+    """A model and its settings. docs/models.md says what each does and when to change it."""
+
+    name: str = "dynamic"
+    _: KW_ONLY
+    states: int | None = None
+    tail_factor: float | None = None
+    priors: Mapping[str, "float | str | Distribution"] = field(default_factory=dict)
+    # paper and joint
+    max_states: int | None = None
+    criterion: str | None = None
+    search: str = "fast"
+    max_components: int | None = None
+    mature_days: int | None = None
+    # dynamic
+    level: bool = True
+    trend: bool = True
+    seasonality: bool = True
+    weekday: bool = True
+    drift: bool = True
+    shocks: bool = True
+    backlog: bool = True
+    overdispersion: bool = True
+    state_delays: bool = False
+    holidays: str | Sequence[DateLike] = ()
+    change_points: Sequence[DateLike] = ()
+    window: int = 104
+    # custom
+    function: Callable[..., object] | PathLike | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("The model", self.name, _SETTINGS)
+        check_choice("search", self.search, ("fast", "paper"))
+        check_whole("window", self.window, 8, 520)
+        if self.criterion is not None:
+            check_choice("criterion", self.criterion, ("aic", "bic"))
+        if self.tail_factor is not None:
+            check_number("tail_factor", self.tail_factor, 1, 100)
+        ceilings = {
+            "states": MAX_STATES,
+            "max_states": MAX_STATES,
+            "max_components": MAX_COMPONENTS,
+            "mature_days": MAX_HORIZON_DAYS,
+        }
+        for name, ceiling in ceilings.items():
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, check_whole(name, getattr(self, name), 1, ceiling))
+        for name in _SWITCHES:
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false; got {getattr(self, name)!r}.")
+        if not isinstance(self.priors, Mapping):
+            raise InputError("priors must map names to numbers, such as {'drift': 0.5}.")
+        object.__setattr__(
+            self,
+            "priors",
+            check_priors(self.priors, self.name, self.prior_names, self.name == "custom"),
+        )
+        if self.function is not None:
+            object.__setattr__(self, "function", user_function(self.function))
+        object.__setattr__(self, "change_points", _dates("change_points", self.change_points))
+        if not isinstance(self.holidays, str):
+            object.__setattr__(self, "holidays", _dates("holidays", self.holidays))
+        for item in fields(self):
+            default = {} if item.name == "priors" else item.default
+            if item.name not in self.settings() and getattr(self, item.name) != default:
+                raise InputError(f"The {self.name} model has no use for {item.name}. Leave it out.")
+
+    def as_known_on(self, day: int) -> "Model":
+        """The model without the change points that still lay ahead."""
+        return replace(
+            self, change_points=[date for date in self.change_points if str(date) <= iso(day)]
+        )
+
+    @property
+    def prior_names(self) -> tuple[str, ...]:
+        return _PRIORS.get(self.name, JOINT_PRIORS)
+
+    @property
+    def label(self) -> str:
+        """The model's name, or that of the user's function."""
+        return self.function.name if isinstance(self.function, UserFunction) else self.name
+
+    @property
+    def path(self) -> Path | None:
+        """The file that the user's function was read from."""
+        return getattr(self.function, "path", None)
+
+    def settings(self) -> dict[str, Any]:
+        """The settings that this model uses, from which `Model` makes it again, code apart."""
+        used = {"name", "states", "tail_factor", *_SETTINGS[self.name]} - {"function"}
+        return {
+            item.name: copy(getattr(self, item.name)) for item in fields(self) if item.name in used
+        }
+
+
+def _dates(name: str, values: object) -> tuple[str, ...]:
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"{name} must be a list of dates; got {values!r}.")
+    return tuple(iso(parse_day(f"Each of {name}", value)) for value in values)
+
+
+def read_model(path: Path) -> Model:
+    try:
+        settings = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, UnicodeError, tomllib.TOMLDecodeError) as error:
+        raise InputError(f"{path.name} is not a TOML file in UTF-8: {error}. Mend it.") from None
+    for name in settings:
+        check_choice(f"A setting in {path.name}", name, [item.name for item in fields(Model)])
+    if isinstance(settings.get("function"), str):
+        settings = {"name": "custom"} | settings | {"function": path.parent / settings["function"]}
+    return Model(**settings)

@@ -1,1 +1,0 @@
-"""From fitted parameters to the distribution of IBNR counts."""

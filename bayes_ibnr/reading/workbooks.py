@@ -1,0 +1,71 @@
+"""The sheets of a workbook, as rows of cells."""
+
+import io
+from contextlib import suppress
+from itertools import count
+from typing import Any, TypeAlias
+
+from bayes_ibnr.reading.workbook_survey import Survey, survey
+from bayes_ibnr.support.errors import InputError
+
+Cells: TypeAlias = list[list[Any]]
+
+SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# A sheet is read as a rectangle, at about 40 bytes a cell. A large one must be this densely filled.
+LARGE_SHEET, LEAST_DENSITY = 5_000_000, 0.02
+
+
+def read_sheets(content: bytes, name: str, sheet: str | None) -> tuple[dict[str, Cells], list[str]]:
+    """The sheets that could hold a table, or only the one asked for; and all sheets' names."""
+    import python_calamine as calamine
+
+    try:
+        # Opening an .ods file lays its sheets out at once, so it is surveyed first.
+        if b"opendocument" in content[:200]:
+            _check_ods(content, name)
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets = {}
+        for place, title in enumerate(book.sheet_names):
+            if sheet is None or title.lower() == str(sheet).lower():
+                found = survey(content, place)
+                if min(found.rows, found.columns, found.filled) > 1:
+                    _check_extent(found, f"The sheet {title!r} of {name}")
+                    rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+                    sheets[title] = _with_faults(rows, found)
+    except InputError:
+        raise
+    except Exception as error:  # Each of the formats reports damage with errors of its own.
+        raise InputError(
+            f"{name} is not a workbook that can be opened ({error}). Unpack it, remove its "
+            "password, or save it again."
+        ) from None
+    return sheets, book.sheet_names
+
+
+def _check_ods(content: bytes, name: str) -> None:
+    with suppress(IndexError):  # there are no more sheets
+        for place in count():
+            _check_extent(survey(content, place), f"Sheet {place + 1} of {name}")
+
+
+def _check_extent(found: Survey, subject: str) -> None:
+    area = found.rows * found.columns
+    if area > LARGE_SHEET and found.filled < LEAST_DENSITY * area:
+        from openpyxl.utils import get_column_letter
+
+        row, column = found.corner
+        raise InputError(
+            f"{subject} spans {found.rows:,} rows and {found.columns:,} columns, but has only "
+            f"{found.filled:,} filled cells. Delete the stray cells far from the table, such as "
+            f"{get_column_letter(column)}{row}."
+        )
+
+
+def _with_faults(rows: Cells, found: Survey) -> Cells:
+    """Put each fault's name in its cell, where it cannot pass for a blank."""
+    if found.faults:
+        rows += [[] for _ in range(found.rows - len(rows))]
+        rows = [row + [""] * (found.columns - len(row)) for row in rows]
+    for (row, column), fault in found.faults.items():
+        rows[row - 1][column - 1] = fault
+    return rows

@@ -1,0 +1,163 @@
+"""Writing and reading format 2, by its schema."""
+
+import io
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayes_ibnr.data.calendar import Resolution
+from bayes_ibnr.data.rows import Rows
+from bayes_ibnr.data.snapshot import Snapshot
+from bayes_ibnr.fitting.datasets import arviz_groups
+from bayes_ibnr.fitting.fit import Fit
+from bayes_ibnr.fitting.segments import SegmentedFit
+from bayes_ibnr.forecast.development import FixedDevelopment, MovingDevelopment
+from bayes_ibnr.forecast.forecast import Forecast
+from bayes_ibnr.inference.diagnostics import Diagnostics
+from bayes_ibnr.models.settings import Model
+from bayes_ibnr.storage import checksum
+from bayes_ibnr.storage import schema_2 as schema
+from bayes_ibnr.storage.schema_2 import Stored
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+Record: TypeAlias = dict[str, Any]
+Groups: TypeAlias = dict[str, dict[str, np.ndarray]]
+
+VERSION_ATTRIBUTE, GROUP = "bayes_ibnr_format", "bayes_ibnr"
+_COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}
+
+
+def _stored(owner: object, names: list[Stored]) -> Record:
+    return {item.name: getattr(owner, item.attribute) for item in names}
+
+
+def _restored(values: Mapping[str, Any], names: list[Stored]) -> Record:
+    return {item.attribute: values[item.name] for item in names if item.name in values}
+
+
+def write(fit: Fit | SegmentedFit, horizon_days: int | None) -> bytes:
+    import xarray
+
+    if isinstance(fit, Fit):
+        groups = _groups(fit)
+    else:
+        record = _stored(fit, schema.TOTAL) | {"segments": list(fit.segments)}
+        total = xarray.Dataset({"ibnr": (("chain", "draw"), fit.ibnr().draws[None])})
+        groups = {GROUP: _own_group(fit, record, {}), "posterior_predictive": total}
+        for number, segment in enumerate(fit.segments.values()):
+            groups |= {f"{GROUP}_{number}/{name}": data for name, data in _groups(segment).items()}
+    encoding = {
+        f"/{path}": {name: _COMPRESSED for name, v in data.data_vars.items() if v.ndim and v.size}
+        for path, data in groups.items()
+    }
+    root = xarray.Dataset(attrs={VERSION_ATTRIBUTE: 2, "horizon_days": horizon_days or 0})
+    content = io.BytesIO()
+    tree = xarray.DataTree.from_dict({"/": root, **groups})
+    tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    return checksum.sealed(content)
+
+
+def _own_group(fit: Fit | SegmentedFit, record: Record, arrays: Record) -> "Dataset":
+    import xarray
+
+    codes, reasons = pd.factorize(fit.rows.set_aside["reason"])
+    record = record | {"rows_used": fit.rows.used, "reasons": list(reasons), "notes": fit.notes}
+    shared = {
+        "record": ("record_byte", np.frombuffer(json.dumps(record).encode(), np.uint8)),
+        "set_aside_line": ("set_aside", fit.rows.set_aside["line"].to_numpy(np.int64)),
+        "set_aside_reason": ("set_aside", codes),
+    }
+    return xarray.Dataset(arrays | shared)
+
+
+def _groups(fit: Fit) -> dict[str, "Dataset"]:
+    snapshot, development = fit.snapshot, fit.forecast.development
+    delay = schema.FIXED_DELAY if isinstance(development, FixedDevelopment) else schema.MOVING_DELAY
+    owners = (snapshot, schema.SNAPSHOT), (fit.forecast, schema.FORECAST), (development, delay)
+    arrays: Record = {
+        item.name: (item.dimensions.split(), values)
+        for owner, names in owners
+        for item in names
+        if (values := getattr(owner, item.attribute)) is not None
+    }
+    for number, values in enumerate(snapshot.covariates.values()):
+        arrays[f"covariate_{number}"] = "period", values
+    record = _stored(fit, schema.RUN) | {
+        "model": fit.model.settings(),
+        "diagnostics": _stored(fit.diagnostics, schema.DIAGNOSTICS),
+        "search": fit.search.to_dict("list"),
+        "dates": _stored(snapshot, schema.DATES),
+        "occurrence_grid": _stored(snapshot.occurrence, schema.RESOLUTION),
+        "report_grid": _stored(snapshot.report, schema.RESOLUTION),
+        "covariates": list(snapshot.covariates),
+        "longest_delay": fit.forecast.longest_delay,
+        "tail_factor": fit.forecast.tail_factor,
+    }
+    return arviz_groups(fit) | {GROUP: _own_group(fit, record, arrays)}
+
+
+def read(content: bytes) -> tuple[Fit | SegmentedFit, int | None]:
+    import xarray
+
+    checksum.verify(content)
+    tree = xarray.open_datatree(io.BytesIO(content), engine="h5netcdf").load()
+    groups = {
+        node.path.strip("/"): {name: values.to_numpy() for name, values in node.data_vars.items()}
+        for node in tree.subtree
+    }
+    horizon, (record, shared) = int(tree.attrs["horizon_days"]) or None, _opened(groups[GROUP])
+    if "segments" not in record:
+        return _fit(groups, ""), horizon
+    segments = {name: _fit(groups, f"{GROUP}_{i}/") for i, name in enumerate(record["segments"])}
+    return SegmentedFit(segments=segments, **shared, **_restored(record, schema.TOTAL)), horizon
+
+
+def _opened(arrays: dict[str, np.ndarray]) -> tuple[Record, Record]:
+    """The record, and the rows and notes that fits and totals both have."""
+    record = json.loads(arrays["record"].tobytes())
+    reasons = np.array(record["reasons"], object)[arrays["set_aside_reason"]]
+    set_aside = pd.DataFrame({"line": arrays["set_aside_line"], "reason": reasons})
+    return record, {"rows": Rows(record["rows_used"], set_aside), "notes": tuple(record["notes"])}
+
+
+def _fit(groups: Groups, prefix: str) -> Fit:
+    arrays, predictive = groups[prefix + GROUP], groups[f"{prefix}posterior_predictive"]
+    record, shared = _opened(arrays)
+    snapshot = Snapshot(
+        occurrence=Resolution(**_restored(record["occurrence_grid"], schema.RESOLUTION)),
+        report=Resolution(**_restored(record["report_grid"], schema.RESOLUTION)),
+        covariates={name: arrays[f"covariate_{i}"] for i, name in enumerate(record["covariates"])},
+        **_restored(record["dates"], schema.DATES),
+        **_restored(arrays, schema.SNAPSHOT),
+    )
+    development = (
+        MovingDevelopment(snapshot, **_restored(arrays, schema.MOVING_DELAY))
+        if "hazard" in arrays
+        else FixedDevelopment(snapshot, **_restored(arrays, schema.FIXED_DELAY))
+    )
+    replicated = [
+        predictive[name] for name in ("reported_pooled", "reported") if name in predictive
+    ]
+    forecast = Forecast(
+        development=development,
+        replicated=np.concatenate(replicated, -1).reshape(-1, len(development.edges) - 1),
+        longest_delay=record["longest_delay"],
+        tail_factor=record["tail_factor"],
+        **_restored(arrays, schema.FORECAST),
+    )
+    return Fit(
+        model=Model(**record["model"]),
+        diagnostics=Diagnostics(**_restored(record["diagnostics"], schema.DIAGNOSTICS)),
+        parameters=groups[f"{prefix}posterior"],
+        statistics=groups.get(f"{prefix}sample_stats", {}),
+        log_priors=groups.get(f"{prefix}log_prior", {}),
+        search=pd.DataFrame(record["search"]),
+        forecast=forecast,
+        **shared,
+        **_restored(record, schema.RUN),
+    )

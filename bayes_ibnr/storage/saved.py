@@ -1,0 +1,49 @@
+"""Saved fits: one netCDF file, with no pickle and no code. docs/format.md has the schemas."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+
+from bayes_ibnr.fitting.fit import Fit
+from bayes_ibnr.fitting.result import SavedResult
+from bayes_ibnr.fitting.segments import SegmentedFit
+from bayes_ibnr.storage import format_1, format_2
+from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.support.files import PathLike
+
+_READERS = {1: format_1.read, 2: format_2.read}
+
+
+def to_bytes(fit: SavedResult, horizon_days: int | None = None) -> bytes:
+    """`horizon_days` is kept only so that a rebuilt report answers the same question."""
+    assert isinstance(fit, Fit | SegmentedFit)
+    return format_2.write(fit, horizon_days)
+
+
+def file_at(path: PathLike) -> Path:
+    return Path(path) / "fit.nc" if Path(path).is_dir() else Path(path)
+
+
+def read(path: PathLike) -> tuple[Fit | SegmentedFit, int | None]:
+    """The fit in a file or in a folder's fit.nc, and the horizon that it was reported with."""
+    import h5py
+
+    path = file_at(path)
+    if not path.is_file():
+        raise InputError(f"The file {path} does not exist. Give the fit.nc that a fit wrote.")
+    try:
+        content = path.read_bytes()
+        with h5py.File(io.BytesIO(content)) as file:
+            version = int(np.ravel(file.attrs[format_2.VERSION_ATTRIBUTE])[0])
+        if version <= max(_READERS):
+            return _READERS[version](content)
+    except Exception as error:  # HDF5 reports damage with errors of every kind.
+        raise InputError(
+            f"{path.name} is damaged, or is not a saved fit ({type(error).__name__}). Restore it "
+            "from a copy, or fit again."
+        ) from error
+    raise InputError(
+        f"{path.name} is in format {version}, from a newer bayes_ibnr; this one reads up to format "
+        f"{max(_READERS)}. Upgrade bayes_ibnr."
+    )

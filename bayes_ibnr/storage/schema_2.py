@@ -1,0 +1,88 @@
+"""The schema of format 2: each stored name, the attribute that it holds, and its dimensions.
+
+The stored names are the format and never change. When an attribute is renamed, only the middle
+column follows it.
+"""
+
+from typing import NamedTuple
+
+
+class Stored(NamedTuple):
+    name: str
+    attribute: str
+    dimensions: str = ""
+
+
+def table(*rows: tuple[str, ...]) -> list[Stored]:
+    return [Stored(*row) for row in rows]
+
+
+# Arrays, in the group `bayes_ibnr`. Those of an absent part are left out.
+SNAPSHOT = table(
+    ("period_edges", "edges", "period_edge"),
+    ("exposure", "exposure", "period"),
+    ("cell_occurred", "occurred", "cell"),
+    ("cell_reported", "reported", "cell"),
+    ("cell_count", "counts", "cell"),
+)
+FORECAST = table(
+    ("intensity", "intensity", "draw row"),
+    ("mean_intensity", "mean_intensity", "law row"),
+    ("concentration", "concentration", "noise_law one"),
+    ("state_chances", "states", "row state"),
+    ("residuals", "residuals", "row"),
+    ("draw_order", "order", "kept_draw"),
+    ("exact_chain", "chain", "row later_state state"),
+    ("exact_shapes", "shapes", "row state"),
+    ("exact_scales", "scales", "row"),
+)
+FIXED_DELAY = table(
+    ("row_edges", "edges", "row_edge"),
+    ("delay_weights", "weights", "law component"),
+    ("delay_shapes", "shapes", "component"),
+    ("delay_scales", "scales", "law component"),
+)
+MOVING_DELAY = table(
+    ("row_edges", "edges", "row_edge"),
+    ("window", "window", ""),
+    ("row_origins", "origins", "row"),
+    ("row_in_window", "recent", "row"),
+    ("lag_edges", "lags", "lag_bin"),
+    ("drift_loadings", "loadings", "drift_kind lag_bin"),
+    ("hazard", "hazard", "draw lag_bin"),
+    ("drift", "drift", "draw drift_kind row"),
+    ("state_speed", "speed", "draw row"),
+    ("activity", "activity", "draw time"),
+)
+
+# Keys of the JSON in the array `record`.
+DATES = table(
+    ("valuation_day", "valuation"),
+    ("period", "period"),
+    ("reports_from_day", "observed_from"),
+    ("reports_before_day", "observed_until"),
+    ("grid_anchor_day", "anchor"),
+)
+RESOLUTION = table(("unit", "unit"), ("phase", "phase"), ("label", "label"))
+RUN = table(("method", "method"), ("seed", "seed"), ("provenance", "provenance"))
+DIAGNOSTICS = table(
+    ("converged", "converged"),
+    ("message", "message"),
+    ("r_hat", "r_hat"),
+    ("ess_bulk", "ess_bulk"),
+    ("ess_tail", "ess_tail"),
+    ("divergences", "divergences"),
+    ("log_likelihood", "log_likelihood"),
+    ("quantities", "quantities"),
+    ("attempts", "attempts"),
+    ("approximation", "approximation"),
+)
+TOTAL = table(
+    ("by", "by"),
+    ("failures", "failures"),
+    ("correlation", "correlation"),
+    ("valuation_date", "valuation_date"),
+    ("reported", "reported"),
+    ("seed", "seed"),
+    ("provenance", "provenance"),
+)

@@ -1,0 +1,114 @@
+"""Traced programs that a later process loads without tracing them again.
+
+JAX's own cache saves compiling, but only after tracing, which can take longer than the fit.
+These are keyed by the package's source instead, so they are only for functions of the package.
+"""
+
+import functools
+import hashlib
+import pickle
+import threading
+import zlib
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar
+
+import jax
+from jax import Array, export
+
+from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.support.files import write_whole
+
+P = ParamSpec("P")
+T = TypeVar("T")
+Tree: TypeAlias = Any  # a PyTreeDef, which JAX gives no public type
+Traced: TypeAlias = tuple[export.Exported, Tree]
+
+
+class Kept(Generic[P, T]):
+    """Like `jax.jit`. With a `key`, the program is kept in the folder of JAX's cache, if any.
+
+    The key must tell apart all functions that differ, and all values that they close over.
+    """
+
+    def __init__(self, function: Callable[P, T], key: str | None) -> None:
+        self.jitted, self._function, self._key = jax.jit(function), function, key
+        self._programs: dict[Hashable, tuple[Callable[..., list[Array]], Tree]] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, *arguments: P.args, **named: P.kwargs) -> T:
+        folder = jax.config.values["jax_compilation_cache_dir"]
+        leaves, structure = jax.tree.flatten((arguments, named))
+        if not (self._key and folder) or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            return self.jitted(*arguments, **named)
+        device = jax.default_device.value or jax.default_backend()
+        platform = (
+            "cpu"
+            if getattr(device, "platform", device) == "cpu"
+            else export.default_export_platform()
+        )
+        signature = structure, tuple(map(jax.typeof, leaves)), jax.enable_x64.value, platform
+        with self._lock:
+            if signature not in self._programs:
+                words = repr((self._key, signature, _surroundings())).encode()
+                path = Path(folder, f"bayes_ibnr-{hashlib.sha256(words).hexdigest()}")
+                exported, results = _load(path) or self._traced(structure, leaves, platform, path)
+                self._programs[signature] = jax.jit(_named(exported.call, self._key)), results
+        program, results = self._programs[signature]
+        return jax.tree.unflatten(results, program(*leaves))
+
+    def _traced(self, structure: Tree, leaves: list[object], platform: str, path: Path) -> Traced:
+        results = []
+
+        def flat(*leaves: Array) -> list[Array]:
+            arguments, named = jax.tree.unflatten(structure, leaves)
+            found, tree = jax.tree.flatten(self._function(*arguments, **named))
+            results.append(tree)
+            return found
+
+        content = export.export(jax.jit(flat), platforms=[platform])(*leaves).serialize()
+        if path.parent.is_dir():
+            with suppress(InputError):  # a program that cannot be kept costs only time
+                write_whole(path, zlib.compress(pickle.dumps((content, results[0])), 1))
+        # Run as a later process will, so that both compile the same program.
+        return export.deserialize(content), results[0]
+
+
+def _named(call: Callable[..., list[Array]], key: str) -> Callable[..., list[Array]]:
+    def program(*leaves: Array) -> list[Array]:
+        return call(*leaves)
+
+    program.__name__ = key.split()[0].rpartition(".")[2]
+    return program
+
+
+def kept(function: Callable[P, T]) -> Kept[P, T]:
+    """For a function at the top of one of the package's modules."""
+    return Kept(function, key_of(function))
+
+
+def key_of(function: object) -> str | None:
+    """The name of a function of the package; None for any other, whose code may have changed."""
+    name = f"{getattr(function, '__module__', '')}.{getattr(function, '__qualname__', '<>')}"
+    return name if name.startswith("bayes_ibnr.") and "<" not in name else None
+
+
+@functools.cache
+def _surroundings() -> str:
+    """All else that decides a program: the source and the libraries."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    libraries = [version(name) for name in ("jax", "jaxlib", "numpyro", "numpy")]
+    return repr((digest.hexdigest(), libraries))
+
+
+def _load(path: Path) -> Traced | None:
+    try:
+        # JAX's cache holds machine code, so its folder is already trusted as a pickle must be.
+        content, results = pickle.loads(zlib.decompress(path.read_bytes()))
+        return export.deserialize(content), results
+    except Exception:  # Whatever is wrong with it, tracing again is the cure.
+        return None

@@ -1,0 +1,43 @@
+import pytest
+
+import bayes_ibnr as bi
+from bayes_ibnr.models.catalogue import choose_model
+
+
+@pytest.mark.parametrize(
+    ("model", "method", "expected"),
+    [
+        (None, None, ("dynamic", "nuts")),
+        (None, "em", ("joint", "em")),
+        ("paper", None, ("paper", "em")),
+        ("joint", None, ("joint", "nuts")),
+    ],
+)
+def test_defaults(model, method, expected):
+    chosen, method = choose_model(model, method)
+    assert (chosen.name, method) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('name = "joint"\ndrift = false', "no use for drift"),
+        ("drfit = true", "must be one of"),
+        ('drift = "no"', "true or false"),
+        ("states = 100", "from 1 to 24"),
+        ("tail_factor = 0.9", "at least 1"),
+        ("[priors]\nnoise = -1", "above 0"),
+        ("[priors]\nnoize = 1", "noise"),
+        ("change_points = 2020-01-01", "list of dates"),
+        ("name = ", "not a TOML file"),
+    ],
+)
+def test_a_bad_model_file_is_explained(tmp_path, text, message):
+    (tmp_path / "model.toml").write_text(text)
+    with pytest.raises(bi.InputError, match=message):
+        choose_model(tmp_path / "model.toml", None)
+
+
+def test_a_method_that_the_model_lacks_is_refused():
+    with pytest.raises(bi.InputError, match="fitted by nuts"):
+        choose_model("dynamic", "em")
