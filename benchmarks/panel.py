@@ -1,73 +1,71 @@
-"""Backtest every model and chain ladder on the panel of real and synthetic data sets."""
+"""Backtest models and chain ladder on every set of panel.csv. A run that is cut short resumes."""
 
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import options, show
+from common import local_pool, options, show
 
 import bayes_ibnr as bi
+from bayes_ibnr.data.calendar import to_days
+from bayes_ibnr.reading.extract import complete_until
 
-# Each file's valuation dates, horizon in days, and two chain-ladder grains in days.
-PANEL = {
-    "tsa.csv.gz": (pd.date_range("2011-12-31", "2014-12-31", freq="QE"), 365, (28, 91)),
-    "marine.csv": (pd.date_range("2003-12-31", "2005-03-31", freq="QE"), 365, (28, 91)),
-    "dengue.csv": (pd.date_range("1994-01-02", periods=14, freq="66W-SUN"), 112, (7, 28)),
-    "mpox.csv": (pd.date_range("2022-07-29", "2022-09-16", freq="W-FRI"), 28, (1, 7)),
-    "splice_claims.csv": (pd.date_range("2003-12-31", "2009-12-31", freq="YE"), 365, (28, 91)),
-}
+
+def panel(folder, files=""):
+    """Each set's name, its claims, and its row of panel.csv."""
+    table = pd.read_csv(folder / "panel.csv", dtype={"grains": str})
+    for row in table[table["file"].isin(files.split(",")) | (not files)].itertuples():
+        yield row.file.partition(".")[0], bi.read_claims(folder / row.file), row
+
+
+def scores_of(claims, row, given, pool):
+    """A horizon that passes the end of a set is cut there, for predictions and outcomes alike."""
+    dates = pd.Series(row.valuation_dates.split())
+    horizons = np.minimum(row.horizon_days, complete_until(claims) - to_days(dates.to_numpy(str)))
+    results = [
+        bi.backtest(
+            claims,
+            valuation_dates=list(own),
+            horizon_days=int(horizon),
+            model=given.models.split(",") if given.models else None,
+            method=given.method or None,
+            grains=[int(grain) if grain.isdigit() else grain for grain in row.grains.split()],
+            checkpoints=Path(given.checkpoints) / row.file,
+            executor=pool,
+        )
+        for horizon, own in dates.groupby(horizons)
+    ]
+    if failures := {name: why for result in results for name, why in result.failures.items()}:
+        raise RuntimeError(f"Leaving these out would bias the study: {failures}")
+    return pd.concat(result.by_date for result in results)
 
 
 def main():
-    given = options(
-        __doc__,
-        data=True,
-        models="dynamic,joint,paper",
-        files=",".join(PANEL),
-        checkpoints="",
-        method="",
-    )
-    models, totals, scores = given.models.split(","), {}, {}
-    for name in given.files.split(","):
-        dates, horizon, grains = PANEL[name]
-        started = time.perf_counter()
-        result = bi.backtest(
-            given.data / name,
-            valuation_dates=dates,
-            horizon_days=horizon,
-            model=models,
-            method=given.method or None,
-            grains=grains,
-            checkpoints=given.checkpoints or None,
-            executor=given.scheduler,
-        )
-        table = result.totals
-        totals[name] = table.assign(
-            ratio=table["crps"] / table["crps"][[f"odp-{g}" for g in grains]].min()
-        )
-        # The baselines are pooled over the files by their finer and their coarser grain.
-        renamed = {
-            f"{b}-{g}": f"{b}-{size}"
-            for b in ("mack", "odp")
-            for g, size in zip(grains, ("fine", "coarse"), strict=True)
-        }
-        totals[name] = totals[name].rename(renamed)
-        scores[name] = result.by_date.replace({"model": renamed})
-        show(
-            f"{name} ({time.perf_counter() - started:.0f} s) {result.failures or ''}", totals[name]
-        )
-        columns = ["valuation_date", "outcome", "mean", "5%", "95%", "crps", "converged"]
-        show(
-            f"{models[0]}, by date",
-            result.by_date.loc[result.by_date["model"] == models[0], columns],
-            1,
-        )
-    ratios = pd.DataFrame({name: table["ratio"] for name, table in totals.items()})
-    pooled = pd.concat(scores).groupby("model")[["inside_50", "inside_90", "converged"]].mean()
-    show(
-        "CRPS over the better ODP bootstrap's",
-        ratios.assign(geometric_mean=np.exp(np.log(ratios).mean(axis=1))).join(pooled),
-    )
+    given = options(__doc__, data=True, models="", method="", files="", checkpoints="build/panel")
+    ratios, scores, insurance = {}, {}, []
+    with local_pool(given.scheduler) as pool:
+        for name, claims, row in panel(given.data, given.files):
+            started, own = time.perf_counter(), scores_of(claims, row, given, pool)
+            # The baselines are pooled over the sets by their finer and their coarser grain.
+            grains = row.grains.split()
+            baselines = [
+                own[own["model"] == f"{kind}-{grain}"].assign(model=f"{kind}-{size}")
+                for kind in ("mack", "odp")
+                for size, grain in (("coarse", grains[-1]), ("fine", grains[0]))
+            ]
+            scores[name] = pd.concat([own[~own["model"].str.match("mack-|odp-")], *baselines])
+            crps = scores[name].groupby("model", sort=False)["crps"].mean()
+            ratios[name] = crps / crps[["odp-fine", "odp-coarse"]].min()
+            insurance += [name] * row.insurance
+            columns = ["valuation_date", "outcome", "mean", "5%", "95%", "crps", "converged"]
+            title = f"{name}, {crps.index[0]} ({time.perf_counter() - started:.0f} s)"
+            show(title, own.loc[own["model"] == crps.index[0], columns], 1)
+    table, pooled = pd.DataFrame(ratios), pd.concat(scores, names=["set"])
+    means = {"all": np.log(table).mean(axis=1), "insurance": np.log(table[insurance]).mean(axis=1)}
+    show("CRPS over the better ODP bootstrap's", table.join(np.exp(pd.DataFrame(means))), 2)
+    show("Inside 90%", pooled.pivot_table("inside_90", "model", "set", sort=False), 2)
+    show("Over all dates", pooled.groupby("model")[["inside_50", "inside_90", "converged"]].mean())
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ def test_imports_point_one_way(root):
 
 
 def test_no_module_reaches_into_the_private_names_of_another(root):
-    of_named_tuples = {"_replace", "_asdict", "_fields"}
+    documented = {"_replace", "_asdict", "_fields", "_exit"}
     for path, _, tree in sources(root):
         own = {node.name for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)}
         for node in ast.walk(tree):
@@ -76,7 +76,7 @@ def test_no_module_reaches_into_the_private_names_of_another(root):
                 assert not any(re.match("_[^_]", alias.name) for alias in node.names), path
             if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
                 mine = node.attr in own or f"self.{node.attr}" in ast.unparse(tree)
-                assert mine or node.attr in of_named_tuples, (path, node.attr)
+                assert mine or node.attr in documented, (path, node.attr)
 
 
 def test_only_the_models_ask_for_a_name(root):

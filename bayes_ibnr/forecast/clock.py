@@ -57,5 +57,5 @@ def cumulative_hazard(
     """At these clock ages. A spline with a first axis of draws needs ages by [draws, rows]."""
     bins = sum((ages >= edges[k]).astype(xp.int32) for k in range(1, len(edges)))
     terms = spline[bins] if spline.ndim == 2 else spline[xp.arange(len(spline))[:, None], bins]
-    age = ages - edges[bins]
+    age = ages - xp.asarray(edges)[bins]
     return terms[..., 0] + age * (terms[..., 1] + age * (terms[..., 2] + age * terms[..., 3]))

@@ -97,7 +97,7 @@ class Model:
             object.__setattr__(self, "holidays", _dates("holidays", self.holidays))
         for item in fields(self):
             default = {} if item.name == "priors" else item.default
-            if item.name not in self.settings() and getattr(self, item.name) != default:
+            if item.name not in self._used() and getattr(self, item.name) != default:
                 raise InputError(f"The {self.name} model has no use for {item.name}. Leave it out.")
 
     def as_known_on(self, day: int) -> "Model":
@@ -120,9 +120,12 @@ class Model:
         """The file that the user's function was read from."""
         return getattr(self.function, "path", None)
 
+    def _used(self) -> set[str]:
+        return {"name", "states", "tail_factor", *_SETTINGS[self.name]}
+
     def settings(self) -> dict[str, Any]:
         """The settings that this model uses, from which `Model` makes it again, code apart."""
-        used = {"name", "states", "tail_factor", *_SETTINGS[self.name]} - {"function"}
+        used = self._used() - {"function"}
         return {
             item.name: copy(getattr(self, item.name)) for item in fields(self) if item.name in used
         }

@@ -125,7 +125,7 @@ def unstack(tree: Any) -> list[Any]:
 @functools.cache
 def batched(program: Callable[..., Any]) -> Any:
     """`program(item, shared)` as one compiled program over a stack of items."""
-    return jax.jit(jax.vmap(program, in_axes=(0, None)))
+    return jax.jit(jax.vmap(lambda item, shared: program(item, shared), in_axes=(0, None)))
 
 
 def run_batch(program: Callable[[Any, Any], T], items: list[Any], shared: Any) -> list[T]:

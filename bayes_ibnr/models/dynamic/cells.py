@@ -67,13 +67,14 @@ class ReportedCells(dist.Distribution):
         return jax.vmap(self._one)(keys).reshape(self.shape(sample_shape))
 
     def _one(self, key: Array) -> Int[Array, "window bins"]:
+        shapes, scales, by_state = map(jnp.asarray, (self.shapes, self.scales, self.cells))
         path_key, gamma_key, count_key, noise_key, share_key = jax.random.split(key, 5)
         rows = jnp.arange(len(self.shapes))
         steps = jnp.broadcast_to(self.transition, (len(rows), *self.transition.shape))
         path = walk(steps.at[0].set(self.initial), jax.random.uniform(path_key, rows.shape))
-        means = jax.random.gamma(gamma_key, self.shapes[rows, path]) * self.scales[rows, path]
+        means = jax.random.gamma(gamma_key, shapes[rows, path]) * scales[rows, path]
         totals = jax.random.poisson(count_key, means)
-        cells = self.cells[path % len(self.cells), :, rows]
+        cells = by_state[path % len(by_state), :, rows]
         log_shares = jnp.log(cells)
         if self.concentration is not None:
             log_shares = jax.random.loggamma(noise_key, self.concentration * cells)

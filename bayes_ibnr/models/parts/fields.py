@@ -4,14 +4,16 @@ A Gaussian process is written in cosines, in which its prior and its likelihood 
 diagonal. The sampler can then choose each coefficient's parametrisation on its own.
 """
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Float
+from scipy import special
 
 from bayes_ibnr.support.arrays import Numbers, Scalar
 
@@ -28,9 +30,30 @@ class Seasons(NamedTuple):
     precision: Float[np.ndarray, "terms terms"]
 
 
+class HalfStudentT(dist.Distribution):
+    """NumPyro's folded t scores both signs, which costs more than the rest of a small model."""
+
+    arg_constraints: ClassVar = {"scale": dist.constraints.positive}
+    support = dist.constraints.positive
+    reparametrized_params: ClassVar = ["scale"]
+    pytree_aux_fields = ("degrees",)
+
+    def __init__(self, degrees: float, scale: Scalar) -> None:
+        self.degrees, self.scale = degrees, scale
+        super().__init__(jnp.shape(scale), validate_args=False)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.scale * jnp.abs(jax.random.t(key, self.degrees, self.shape(sample_shape)))
+
+    def log_prob(self, value: Numbers, intermediates: None = None) -> Array:
+        constant = np.log(2 / np.sqrt(self.degrees)) - special.betaln(0.5, self.degrees / 2)
+        decay = (self.degrees + 1) / 2 * jnp.log1p((value / self.scale) ** 2 / self.degrees)
+        return constant - jnp.log(self.scale) - decay
+
+
 def sample_spread(name: str, scale: Scalar, degrees: float = DEGREES) -> Array:
     """Half a Student's t: small unless the data insists, and then as large as it must be."""
-    law = dist.FoldedDistribution(dist.StudentT(degrees, 0.0, scale))
+    law = HalfStudentT(degrees, scale)
     return numpyro.sample(name, law, infer={"role": "spread", "scales": scale})
 
 
