@@ -9,7 +9,7 @@ import jax
 
 from bayes_ibnr.support.compilation import use_compilation_cache
 from bayes_ibnr.support.runtime import usable_cores
-from bayes_ibnr.support.tasks import Failure, run_tasks
+from bayes_ibnr.support.tasks import Failure, opened_pool, run_tasks
 
 
 def options(description, *, data=False, **defaults):
@@ -42,3 +42,8 @@ def run(tasks, scheduler=None):
 
 def show(title, table, digits=3):
     print(f"{title}\n{table.round(digits).to_string()}\n", flush=True)
+
+
+def local_pool(scheduler=None):
+    """Workers that last for a whole study, so that each loads a program once."""
+    return opened_pool(scheduler, usable_cores())

@@ -9,7 +9,7 @@ from common import local_pool, options, show
 
 import bayes_ibnr as bi
 from bayes_ibnr.data.calendar import to_days
-from bayes_ibnr.reading.extract import complete_until
+from bayes_ibnr.reading.extract import outcomes_known_until
 
 
 def panel(folder, files=""):
@@ -22,7 +22,9 @@ def panel(folder, files=""):
 def scores_of(claims, row, given, pool):
     """A horizon that passes the end of a set is cut there, for predictions and outcomes alike."""
     dates = pd.Series(row.valuation_dates.split())
-    horizons = np.minimum(row.horizon_days, complete_until(claims) - to_days(dates.to_numpy(str)))
+    horizons = np.minimum(
+        row.horizon_days, outcomes_known_until(claims) - to_days(dates.to_numpy(str))
+    )
     results = [
         bi.backtest(
             claims,

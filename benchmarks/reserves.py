@@ -8,7 +8,7 @@ from common import options, show
 
 import bayes_ibnr as bi
 from bayes_ibnr.data.triangles import count_triangle
-from bayes_ibnr.evaluation.chain_ladder import mack
+from bayes_ibnr.forecast.chain_ladder import mack
 
 
 def main():

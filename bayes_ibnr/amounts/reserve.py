@@ -47,6 +47,7 @@ class Reserve(Result):
     claim_types: int
     atoms: Atoms
     payment_rows: Rows | None
+    columns: dict[str, str]  # those of the money
     payments_next_year: Moments | None  # their number, by Matsui's model
     terms: dict[str, float | None]
     notes: tuple[str, ...]
@@ -70,6 +71,10 @@ class Reserve(Result):
     @property
     def converged(self) -> bool:
         return self.counts.converged and self.diagnostics.converged
+
+    @property
+    def alarms(self) -> list[str]:
+        return self.counts.alarms
 
     @property
     def warnings(self) -> list[str]:
@@ -163,6 +168,7 @@ def estimate_reserve(
         marks.types,
         marks.atoms,
         ledger.payment_rows,
+        ledger.columns,
         next_year,
         {**vars(reinsurance), "inflation": inflation, "discount": discount},
         (*ledger.notes, *marks.notes, *_caveats(ledger, pattern is not None, open_claims)),
@@ -179,6 +185,11 @@ def _caveats(ledger: Ledger, has_pattern: bool, open_claims: int) -> list[str]:
         notes.append(
             "RBNS needs settlement dates, which the claims lack, so only the IBNR amount is given. "
             "Amounts have no dates here: any that became known after the valuation date were used."
+        )
+    elif "paid to date" in ledger.columns:
+        notes.append(
+            "A loss run does not say when payments were made, so what remains on each claim is "
+            "taken to fall at its settlement."
         )
     elif open_claims and ledger.payments is None:
         notes.append(

@@ -65,10 +65,11 @@ def fit(  # type: ignore[misc]  # the overloads name the same options through th
 
     Args:
         claims: The result of `read_claims`, or anything that it reads.
-        valuation_date: The last day known, itself included; by default the last report date.
+        valuation_date: The last day known, itself included; by default the last whose reports
+            the claims hold.
         method: "nuts", "laplace", "em" or "bootstrap"; by default NUTS if the model has it.
-        model: "dynamic", "joint", "paper", a `Model`, a TOML file, or a NumPyro function of your
-            own or its Python file. NUTS defaults to "dynamic" and EM to "joint".
+        model: "blend", "dynamic", "joint", "paper", a `Model`, a TOML file, or a NumPyro function
+            of your own or its Python file. NUTS defaults to "blend" and EM to "joint".
         exposure: The result of `read_exposure`, or anything that it reads.
         covariates: A table of dates and numbers that drive arrivals in the dynamic model.
         start: The first occurrence date modelled.
@@ -105,7 +106,7 @@ def fit(  # type: ignore[misc]  # the overloads name the same options through th
     if executor is not None:
         raise InputError("One fit runs in one process. An executor or scheduler needs --by (by=).")
     known, snapshot, notes = known_snapshot(claims, options)
-    return estimate(snapshot, options, known.rows, notes, claims.table.name)
+    return estimate(snapshot, options, known.rows, notes, claims.provenance(snapshot.valuation))
 
 
 def load(path: PathLike) -> Fit | SegmentedFit:
@@ -155,7 +156,7 @@ def backtest(
     valuation_dates: Sequence[DateLike],
     horizon_days: int,
     model: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike] | None = None,
-    grains: Sequence[int] | None = None,
+    grains: Sequence[int | str] | None = None,
     data_until: DateLike | None = None,
     checkpoints: PathLike | None = None,
     executor: Executor = None,
@@ -165,7 +166,8 @@ def backtest(
 
     Args:
         model: As for `fit`; or a list of models, or a mapping of names to models.
-        grains: The lengths in days of the chain ladder's periods; by default one that suits.
+        grains: The chain ladder's periods, in days or as "M", "Q" or "Y"; by default one that
+            suits.
         data_until: The day to which the data is complete; by default its last date.
         checkpoints: A folder that keeps each finished fit's score, so that a rerun resumes.
         executor, options: As for `fit`.

@@ -64,7 +64,7 @@ def reserve(
         fitted=owed.table.frame.index.isin(known.table.frame.index),
         extracted=int(claims.reported.max()),
     )
-    counts = estimate(snapshot, checked, known.rows, notes, claims.table.name)
+    counts = estimate(snapshot, checked, known.rows, notes, claims.provenance(snapshot.valuation))
     terms = reinsurance or Reinsurance()
     checked = replace(checked, inputs=checked.inputs + paths_of(payments))
     return estimate_reserve(counts, ledger, checked, terms, rates[0], rates[1], cash_flow_period)

@@ -24,8 +24,10 @@ def describe(claims: Claims, exposure: DailySeries | None = None) -> dict[str, A
     occurred, reported, counts = grouped(claims)
     occurrence, report = resolutions(occurred, reported, claims.units)
     warnings = [*claims.warnings, *checks.stray_dates(occurred, counts)]
+    provenance = claims.provenance(checks.end_of_reports(claims))
+    warnings += checks.undated_note(provenance)
     try:
-        checks.last_report(occurred, reported, counts)
+        checks.default_valuation(claims)
     except InputError as error:
         warnings.append(str(error))
     bulk = occurred >= checks.first_in_bulk(occurred, counts)
@@ -43,6 +45,10 @@ def describe(claims: Claims, exposure: DailySeries | None = None) -> dict[str, A
         "last_occurrence": iso(occurred.max()),
         "first_report": iso(reported.min()),
         "last_report": iso(reported.max()),
+        "complete_until": iso(checks.end_of_reports(claims)),
+        "shape": claims.shape.kind,
+        "columns": claims.columns,
+        "undated_claims": provenance["undated_claims"],
         "mean_delay_days": float(np.average(np.maximum(reported - occurred, 0), weights=counts)),
         "dated_by": {"occurrence": occurrence.unit, "report": report.unit},
         "warnings": warnings,

@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 from bayes_ibnr.support.version import __version__
 
+_PERIODS = ("day", "week", "month", "quarter", "year")
+_SHAPES = ("claims", "counts", "cumulative", "transactions", "snapshots", "triangle")
 _COMMANDS = {
     "demo": ("Fit a simulated portfolio both ways, beside its true IBNR.", "demo --out demo"),
     "check": ("Show what is read from a claims file, and what is set aside.", "check claims.xlsx"),
@@ -32,15 +34,15 @@ def _listed(text: str) -> list[str]:
     return [item.strip() for item in text.split(",") if item.strip()]
 
 
-def days(text: str) -> list[int]:
-    return [int(item) for item in _listed(text)]
+def grains(text: str) -> list[int | str]:
+    return [int(item) if item.lstrip("-").isdigit() else item for item in _listed(text)]
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="bayes-ibnr",
         description="From a claims file to the predictive distribution of unreported claims.",
-        epilog="Example: bayes-ibnr demo. Exit status: 0 done, 2 bad input, 3 not converged.",
+        epilog="Example: bayes-ibnr demo. Exit status: 0 done, 2 bad input, 3 not to be trusted.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"bayes-ibnr {__version__}")
@@ -75,7 +77,7 @@ def _add_options(name: str, command: argparse.ArgumentParser) -> None:
         add(
             "--valuation-date",
             metavar="DATE",
-            help="the last day known (default: the last report date)",
+            help="the last day known (default: the last whose reports the file holds)",
         )
     if name in ("fit", "compare", "backtest", "report"):
         add(
@@ -97,9 +99,9 @@ def _add_options(name: str, command: argparse.ArgumentParser) -> None:
         )
         add(
             "--grain",
-            type=days,
+            type=grains,
             metavar="DAYS,...",
-            help="the length of the chain ladder's periods",
+            help="the chain ladder's periods, in days or as M, Q or Y",
         )
         add("--data-until", metavar="DATE", help="the day to which the data is complete")
     if name in ("fit", "backtest"):
@@ -139,15 +141,21 @@ def _add_model(name: str, add: Callable[..., object]) -> None:
     add(
         "--model",
         metavar="NAME|FILE",
-        help=f"dynamic, joint, paper, or a TOML or Python file{several}",
+        help=f"blend, dynamic, joint, paper, or a TOML or Python file{several}",
     )
     add(
         "--period",
-        choices=("day", "week", "month", "quarter", "year"),
+        choices=_PERIODS,
         help="default: one that suits the data",
     )
     add("--start", metavar="DATE", help="the first occurrence date modelled")
     add("--reports-from", metavar="DATE", help="the data holds only the reports from this day on")
+    add(
+        "--change-points",
+        type=_listed,
+        metavar="DATE,...",
+        help="days on which reporting changed, as at a backlog",
+    )
     add("--covariates", metavar="FILE", help="dates, and numbers that drive arrivals")
     add("--covariates-sheet", metavar="NAME", help="their sheet, in a workbook")
     add(
@@ -162,6 +170,8 @@ def _add_amounts(add: Callable[..., object]) -> None:
     add("--payments", metavar="FILE", help="claim id, date and amount of each payment")
     for role in ("id", "date", "amount"):
         add(f"--payments-{role}", metavar="COLUMN", help=f"the {role} column of the payments")
+    add("--payments-type", metavar="COLUMN", help="tells payments from case reserves; or 'none'")
+    add("--payments-kind", choices=("cumulative", "incremental"), help="default: as they look")
     add("--payments-sheet", metavar="NAME", help="their sheet, in a workbook")
     add("--settlement", metavar="COLUMN", help="the settlement date")
     add("--amount", metavar="COLUMN", help="the final amount")
@@ -194,12 +204,17 @@ def _add_reading(group: argparse._ArgumentGroup) -> None:
     add = group.add_argument
     add("--occurrence", metavar="COLUMN", help="the occurrence date")
     add("--report", metavar="COLUMN", help="the report date")
+    add("--lag", metavar="COLUMN", help="the delay, in place of a report date")
+    add("--lag-unit", choices=_PERIODS, help="default: that in its name, or the dates' own")
     add("--count", metavar="COLUMN", help="the number of claims in each row")
     add("--id", metavar="COLUMN", help="the claim id")
     add("--date-order", choices=("dmy", "mdy"), help="for dates such as 01/02/2024")
     add("--decimal", choices=("point", "comma"), help="for numbers such as 1,234")
     add("--encoding", metavar="NAME", help="of a text file, such as cp1250")
-    add("--sheet", metavar="NAME", help="of a workbook")
+    add("--sheet", metavar="NAME", help="of a workbook; 'all' joins those with the same columns")
+    add("--shape", choices=_SHAPES, help="what the rows are (default: as they look)")
+    add("--year-end", type=int, metavar="MONTH", help="the last month of fiscal years, such as 6")
+    add("--date-system", type=int, choices=(1900, 1904), help="of bare serial numbers")
     add(
         "--triangle", choices=("cumulative", "incremental"), help="the file is a triangle of counts"
     )
@@ -209,7 +224,7 @@ def _add_reading(group: argparse._ArgumentGroup) -> None:
         type=float,
         default=0.1,
         metavar="SHARE",
-        help="of rows that may be unusable (default: 0.1)",
+        help="of rows or claims that may be unusable (default: 0.1)",
     )
     add(
         "--strict",

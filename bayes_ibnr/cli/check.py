@@ -30,7 +30,8 @@ def run(options: Namespace) -> int:
             f"{found['dated_by']['report']}). The mean delay is {found['mean_delay_days']:.2f} "
             "days."
         ),
-        data_verdict(claims.rows),
+        Text(f"The file holds the reports up to {found['complete_until']}."),
+        data_verdict(claims.rows, found),
     ]
     if len(set_aside):
         lines = set_aside.groupby("reason")["line"].agg(

@@ -83,7 +83,8 @@ def _keep_compiled_programs() -> None:
 
 def _model(options: Namespace, name: str | None) -> Model:
     model = choose_model(name, getattr(options, "method", None))[0]
-    return model if options.tail_factor is None else replace(model, tail_factor=options.tail_factor)
+    given = picked(options, "tail_factor", "change_points")
+    return replace(model, **{name: value for name, value in given.items() if value is not None})
 
 
 def _demo(options: Namespace) -> int:
@@ -158,6 +159,8 @@ def _reserve(options: Namespace) -> int:
             id=options.payments_id,
             date=options.payments_date,
             amount=options.payments_amount,
+            kind=options.payments_kind,
+            type=options.payments_type,
             date_order=claims.dialect.date_order,
             **picked(options, "decimal", "encoding", "max_set_aside"),
         )

@@ -29,6 +29,11 @@ _READING = (
     "sheet",
     "triangle",
     "max_set_aside",
+    "shape",
+    "lag",
+    "lag_unit",
+    "year_end",
+    "date_system",
 )
 _BESIDE = ("exposure", "covariates", "payments")
 _TABLES = {
@@ -98,7 +103,7 @@ def finish(
         tell(f"Warning: {warning}")
     if options.out is not None:
         _write_out(options.out, write)
-    return 0 if summary.get("converged", True) else NOT_CONVERGED
+    return 0 if summary.get("converged", True) and not summary.get("implausible") else NOT_CONVERGED
 
 
 def _write_out(folder: str, write: Callable[[str], Written]) -> None:

@@ -34,3 +34,11 @@ def borrow_from(whole: Snapshot) -> Borrowed:
     reported_by = share_reported(np.minimum(lags, ages), ages, counts)
     law = np.diff(reported_by, prepend=0)[: lags.max(initial=0) + 1]
     return Borrowed(BORROWED_CLAIMS * law * complete.any(), whole.longest_delay)
+
+
+def recent_triangle(snapshot: Snapshot, periods: int) -> Float[np.ndarray, "periods periods"]:
+    """The latest periods' counts by lag, with zeros in the future."""
+    origins, lags = snapshot.origin_index - (snapshot.periods - periods), period_lags(snapshot)
+    cells = (origins * periods + np.minimum(lags, periods - 1))[origins >= 0]
+    counts = np.bincount(cells, snapshot.counts[origins >= 0], periods**2)
+    return counts.reshape(periods, periods)

@@ -1,10 +1,13 @@
 """Signs that claims would mislead a fit. They work on the output of `grouped`."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from jaxtyping import Int
 
 from bayes_ibnr.data.calendar import PERIOD_DAYS, Days, first_day, iso, month_of
-from bayes_ibnr.data.claims import resolutions
+from bayes_ibnr.data.claims import Claims, grouped, resolutions
 from bayes_ibnr.data.exposure import DailySeries
 from bayes_ibnr.support.errors import InputError
 
@@ -37,15 +40,24 @@ def stray_dates(occurred: Days, counts: Counts) -> list[str]:
     ]
 
 
-def last_report(occurred: Days, reported: Days, counts: Counts) -> int:
-    """The default valuation date, unless a mistyped year would supply it."""
-    last, usual = int(reported.max()), -first_in_bulk(-reported, counts)
-    if last != usual:
+def end_of_reports(claims: Claims) -> int:
+    """The last day whose reports the claims hold, stray dates apart."""
+    if claims.stated_end is not None:
+        return claims.stated_end
+    occurred, reported, counts = grouped(claims)
+    report = resolutions(occurred, reported, claims.units)[1]
+    return int(report.end(-first_in_bulk(-reported, counts))) - 1
+
+
+def default_valuation(claims: Claims) -> int:
+    """The end of the reports, unless a mistyped year leaves it in doubt."""
+    last, usual = int(claims.reported.max()), end_of_reports(claims)
+    if last > usual and claims.stated_end is None:
         raise InputError(
             f"The last report date, {iso(last)}, lies far beyond the others, which end at "
             f"{iso(usual)}. Mend it, or give a --valuation-date."
         )
-    return last
+    return usual
 
 
 def truncation_day(occurred: Days, reported: Days, counts: Counts) -> int | None:
@@ -76,6 +88,23 @@ def share_reported(lags: np.ndarray, ages: np.ndarray, counts: np.ndarray) -> np
     at_risk = (np.bincount(lags, counts, size) - np.bincount(ages + 1, counts, size)).cumsum()
     hazards = np.bincount(lags, counts, size) / np.maximum(at_risk, 1)
     return np.maximum(np.append(np.cumprod(1 - hazards[:0:-1])[::-1], 1), 1e-300)
+
+
+def undated_note(provenance: Mapping[str, Any]) -> list[str]:
+    """From what `Claims.provenance` gives."""
+    undated, factor = provenance.get("undated_claims"), provenance.get("undated_factor", 1)
+    effect = (
+        f"The IBNR is raised by {factor - 1:.1%}, their share of the latest reports, as if they "
+        f"are "
+        "reported like the others."
+        if factor > 1
+        else "They are under 1% of the latest reports, and the IBNR is not raised for them."
+    )
+    return (
+        [f"{undated:,} reported claims have no occurrence date, and are not fitted. {effect}"]
+        if undated
+        else []
+    )
 
 
 def truncation_note(day: int) -> str:

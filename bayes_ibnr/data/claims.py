@@ -1,7 +1,8 @@
 """Checked claims: a row for each claim or group of claims, and the account of the rest."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,20 @@ from jaxtyping import Bool, Int
 
 from bayes_ibnr.data.calendar import Days, Resolution, detect_resolution, to_dates
 from bayes_ibnr.data.rows import Rows
+from bayes_ibnr.data.shape import Shape
 from bayes_ibnr.data.table import NO_DIALECT, Dialect, Table
+
+LATEST, NEGLIGIBLE = 1 / 3, 0.01  # shares of the claims
+
+
+class Undated(NamedTuple):
+    """Claims that have a report date, but none of occurrence."""
+
+    reported: Int[np.ndarray, " rows"]
+    counts: Int[np.ndarray, " rows"]
+
+
+NONE_UNDATED = Undated(np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,12 +38,46 @@ class Claims:
     counts: Int[np.ndarray, " rows"]
     units: tuple[str, str] = ("day", "day")  # as the spelling of the dates declares them
     dialect: Dialect = NO_DIALECT
-    id_column: str | None = None
+    shape: Shape = field(default_factory=Shape)
+    reading: dict[str, object] = field(default_factory=dict)  # the options that were given
+    stated_end: int | None = None  # the last day of reports, where the table itself says it
+    undated: Undated = NONE_UNDATED
+    history: Table | None = None  # all rows, where a claim has several
 
     @property
     def path(self) -> Path | None:
         """The file that the claims were read from."""
         return self.table.path
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """Each role's column."""
+        return dict(self.shape.columns)
+
+    def provenance(self, valuation: int) -> dict[str, object]:
+        """Where the claims came from, and how they were read."""
+        return {
+            "source": self.table.name,
+            "shape": self.shape.kind,
+            "columns": self.columns,
+            "reading": self.reading,
+            "undated_claims": int(self.undated.counts[self.undated.reported <= valuation].sum()),
+            "undated_factor": self._undated_factor(valuation),
+        }
+
+    def _undated_factor(self, valuation: int) -> float:
+        """All claims over the dated ones, among the latest reports."""
+        known = self.reported <= valuation
+        if not len(self.undated.counts) or not known.any():
+            return 1.0
+        since = np.quantile(
+            self.reported[known], 1 - LATEST, weights=self.counts[known], method="inverted_cdf"
+        )
+        dated, undated = (
+            rows.counts[(rows.reported >= since) & (rows.reported <= valuation)].sum()
+            for rows in (self, self.undated)
+        )
+        return float(1 + undated / dated) if undated > NEGLIGIBLE * dated else 1.0
 
     def __len__(self) -> int:
         return int(self.counts.sum())

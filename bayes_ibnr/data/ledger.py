@@ -1,6 +1,6 @@
 """The records of money: payments, and the claims as they stood at a valuation date."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
@@ -15,6 +15,8 @@ class Payments:
     rows: Rows
     frame: pd.DataFrame  # id, day and amount, indexed by line
     path: Path | None = None
+    columns: dict[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Payments: {self.rows.used:,} of {self.rows.read:,} rows>"
@@ -34,3 +36,4 @@ class Ledger:
     payments: pd.DataFrame | None
     payment_rows: Rows | None
     notes: list[str]
+    columns: dict[str, str] = field(default_factory=dict)

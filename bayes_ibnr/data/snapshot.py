@@ -1,7 +1,7 @@
 """What was known at a valuation date, on a grid of periods. Nothing later gets in."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -79,6 +79,59 @@ class Snapshot:
         grid = self.grid(int(max(np.max(days), self.edges[-1])) + 1)
         return np.asarray(np.interp(days, grid, np.arange(len(grid)) - (self.periods - window)))
 
+    @cached_property
+    def on_report_clock(self) -> "Snapshot":
+        """The same claims on periods that end with the reports, where the origins' own do not.
+
+        Accident years that are valued on 30 June become years to 30 June, each named by the one
+        that it starts in. The last then stands for a whole year, like the others.
+        """
+        overhang = self.anchor - self.observed_until
+        if not overhang or self.edges[-1] != self.observed_until:
+            return self
+        weekly, until = self.occurrence.unit == "week", self.observed_until
+        earliest = int(self.edges[0] - 3 * PERIOD_DAYS[self.period])
+        edges = period_edges(until, earliest, until, self.period, weekly)[-len(self.edges) :]
+        edges[0] = np.clip(self.edges[0] - overhang, edges[0], edges[1] - 1)
+        rows = self.origin_index
+        return replace(
+            self,
+            anchor=until,
+            edges=edges,
+            occurrence=Resolution(),
+            occurred=np.clip(self.occurred - overhang, edges[rows], edges[rows + 1] - 1),
+            observed_from=self.observed_from
+            if self.observed_from > self.edges[0]
+            else int(edges[0]),
+        )
+
+    @property
+    def yet_to_occur(self) -> float:
+        """The share of the last period on the report clock that lies after the valuation date."""
+        if self.on_report_clock is self:
+            return 0.0
+        return float(
+            1 - np.diff(self.edges)[-1] / np.diff(self.grid(self.anchor))[self.periods - 1]
+        )
+
+    def earlier(self, periods: int) -> "Snapshot":
+        """What was known so many periods before."""
+        edges = self.edges[:-periods]
+        until = int(edges[-1])
+        known = (self.occurred < until) & (self.corners[3] <= until)
+        return replace(
+            self,
+            valuation=until - 1,
+            observed_until=until,
+            anchor=until,
+            edges=edges,
+            exposure=self.exposure[:-periods],
+            occurred=self.occurred[known],
+            reported=self.reported[known],
+            counts=self.counts[known],
+            covariates={name: values[:-periods] for name, values in self.covariates.items()},
+        )
+
     def digest(self) -> str:
         """SHA-256 of the data that a fit sees; the order and spelling of rows do not matter."""
         window = np.array([self.observed_from, self.observed_until])
@@ -96,12 +149,18 @@ def known_claims(
     """The claims known at the valuation date, the window that they define, and warnings."""
     notes = []
     if valuation_date is None:
-        valuation = checks.last_report(*grouped(claims))
+        valuation = checks.default_valuation(claims)
         notes.append(
-            f"No valuation date was given, so the last report date, {iso(valuation)}, serves."
+            f"No valuation date was given, so the last day whose reports the data holds, "
+            f"{iso(valuation)}, serves."
         )
     else:
         valuation = parse_day("The valuation date", valuation_date)
+    if claims.stated_end is not None and valuation > claims.stated_end:
+        notes.append(
+            f"The table ends on {iso(claims.stated_end)}, so the fit takes it that nothing was "
+            f"reported from then to {iso(valuation)}. If that is not so, value at the former."
+        )
     first_report = claims.reported[claims.counts > 0].min(initial=2**30)
     if valuation < first_report:
         raise InputError(
@@ -113,7 +172,8 @@ def known_claims(
     occurrence, report = resolutions(occurred, reported, claims.units)
     until = report.cutoff(valuation)
     _check_valuation(valuation, report)
-    if until > valuation + 1:
+    assumed_whole = valuation_date is None and claims.stated_end is None and report.unit != "day"
+    if until > valuation + 1 or assumed_whole:
         notes.append(
             f"Reports are dated by {report.unit}, so the one that holds {iso(valuation)} is taken "
             f"as complete, to {iso(until - 1)}. If the extract stops short of that, value at "

@@ -15,11 +15,13 @@ from bayes_ibnr.support.limits import FIRST_YEAR, LAST_YEAR
 _MISSING = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "nan", "nat", "null", "none"}
 DateLike: TypeAlias = str | dt.date | np.datetime64
 
-VALID, MISSING, UNREADABLE, IMPLAUSIBLE, INEXACT = range(5)
+# A PLACEHOLDER stands for "no date" though it is a possible one; an ENDLESS date is not possible.
+VALID, MISSING, UNREADABLE, IMPLAUSIBLE, INEXACT, PLACEHOLDER, ENDLESS = range(7)
+_ENDLESS_YEARS = (0, 1, 1753, 1800, 1899, 1900, 2999, 3000, 4000, 4712, 8888, 9999)
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
 TIME_OF_DAY = (
-    r"(?:t|,?\s+(?:at\s+)?)\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?"
+    r"(?:t|,?\s+(?:(?:at|[-@\u2013])\s*)?)\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?"
     r"\s*(?:[a-z]{1,4})?\s*(?:[+-]\d{2}(?::?\d{2})?)?$"
 )
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
@@ -48,6 +50,7 @@ class DateParts(NamedTuple):
     day: int
     unit: str = "day"
     unordered: bool = False
+    serial: bool = False  # read from a spreadsheet's count of days
 
 
 def clean(value: object) -> str:
@@ -90,21 +93,23 @@ def split_date(value: object) -> DateParts | int:
         return UNREADABLE
 
 
-def _year(digits: str) -> int:
+def full_year(digits: str) -> int:
     # Two digits follow POSIX: 69 to 99 are in the 1900s.
     return int(digits) + (0 if len(digits) > 2 else 1900 if int(digits) >= 69 else 2000)
 
 
 def _split_numeric(text: str) -> DateParts | None:
+    if re.fullmatch(r"0+([-/.]0+)*", text):
+        return DateParts(0, 0, 0)
     if found := re.fullmatch(
         r"(\d{4})[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?", text
     ) or re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.0+|t?\d{6}z?)?", text):
         return DateParts(int(found[1]), int(found[2]), int(found[3]))
     if found := re.fullmatch(r"(\d\d?)[-/. ] ?(\d\d?)[-/. ] ?(\d{4}|\d\d)", text):
-        return DateParts(_year(found[3]), int(found[1]), int(found[2]), unordered=True)
+        return DateParts(full_year(found[3]), int(found[1]), int(found[2]), unordered=True)
     if found := re.fullmatch(r"(\d{5})(?:[.,]\d+)?", text):
-        return DateParts(*(_EXCEL_EPOCH + dt.timedelta(int(found[1]))).timetuple()[:3])
-    if found := re.fullmatch(r"(\d{4})(?:\.0+)?", text):
+        return DateParts(*(_EXCEL_EPOCH + dt.timedelta(int(found[1]))).timetuple()[:3], serial=True)
+    if found := re.fullmatch(r"(?:[acu]y ?)?(\d{4})(?:\.0+)?", text):
         return DateParts(int(found[1]), 1, 1, "year")
     if found := re.fullmatch(r"(?P<y>\d{4})(?:[-/m]|(?=\d\d))(?P<m>\d\d?)(?:\.0+)?", text) or (
         re.fullmatch(r"(?P<m>\d\d?)[-/.](?P<y>\d{4})", text)
@@ -133,15 +138,21 @@ def _split_named(text: str) -> DateParts | None:
     if len(numbers) == 1:
         # "5-Jan" is a day without its year, and "Jan-08" is how Excel shows a month.
         named = len(numbers[0]) == 4 or (len(numbers[0]) == 2 and text[0].isalpha())
-        return DateParts(_year(numbers[0]), months[0], 1, "month") if named else None
+        return DateParts(full_year(numbers[0]), months[0], 1, "month") if named else None
     day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
-    return DateParts(_year(year), months[0], int(day))
+    return DateParts(full_year(year), months[0], int(day))
 
 
 def to_day(parts: DateParts | int, order: str | None) -> tuple[int, int, int]:
     """The day, the status, and the unit's place in PERIODS."""
     if isinstance(parts, int):
         return 0, parts, 0
+    if (
+        parts.year in _ENDLESS_YEARS
+        and parts.unit == "day"
+        and {parts.month, parts.day} <= {0, 1, 2, 12, 30, 31}
+    ):
+        return 0, ENDLESS, 0
     swap = parts.unordered and order == "dmy"
     month, day = (parts.day, parts.month) if swap else (parts.month, parts.day)
     try:

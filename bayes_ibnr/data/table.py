@@ -34,10 +34,14 @@ class Table:
     notes: list[str] = field(default_factory=list)
     path: Path | None = None
     fallback_decimal: str | None = None
+    title: str = ""  # the words above the header, and the sheet's name
+    date_system: int = 1900  # the year from which serial numbers count
+    year_end: int | None = None  # the last month of a fiscal year
 
     @property
     def names(self) -> list[str]:
         return list(self.frame.columns)
 
-    def select(self, rows: Bool[np.ndarray, " rows"] | slice) -> "Table":
-        return replace(self, frame=self.frame[rows], overlong=self.overlong[rows])
+    def select(self, rows: np.ndarray | slice) -> "Table":
+        """By a mask, or by places."""
+        return replace(self, frame=self.frame.iloc[rows], overlong=self.overlong[rows])

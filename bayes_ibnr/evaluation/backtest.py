@@ -16,14 +16,14 @@ from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.data.spelling import DateLike, parse_day
-from bayes_ibnr.evaluation import chain_ladder
-from bayes_ibnr.evaluation.scores import score, totals
 from bayes_ibnr.fitting.fit import estimate, known_snapshot, provenance_for
 from bayes_ibnr.fitting.options import Options
 from bayes_ibnr.fitting.result import Result
+from bayes_ibnr.forecast import chain_ladder
+from bayes_ibnr.forecast.scores import score, totals
 from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.catalogue import model_for
-from bayes_ibnr.reading.extract import closed_only, complete_until
+from bayes_ibnr.reading.extract import closed_only, outcomes_known_until
 from bayes_ibnr.support.errors import InputError, check_whole
 from bayes_ibnr.support.files import PathLike, write_whole
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
@@ -31,7 +31,6 @@ from bayes_ibnr.support.tasks import Executor, Failure, run_tasks
 from bayes_ibnr.support.version import versions
 
 _BASELINES = {"mack": chain_ladder.mack_draws, "odp": chain_ladder.odp_draws}
-_DEFAULT_GRAIN = {"day": 7, "week": 28, "month": 91, "quarter": 91, "year": 365}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,14 +88,16 @@ def run_backtest(
     models: dict[str, Options],
     valuation_dates: Sequence[DateLike],
     horizon_days: int,
-    grains: Sequence[int] | None,
+    grains: Sequence[int | str] | None,
     data_until: DateLike | None,
     checkpoints: PathLike | None,
     executor: Executor,
 ) -> Backtest:
     check_whole("The horizon", horizon_days, 1, MAX_HORIZON_DAYS)
     days = sorted({parse_day("Each valuation date", date) for date in valuation_dates})
-    end = complete_until(claims) if data_until is None else parse_day("data_until", data_until)
+    end = (
+        outcomes_known_until(claims) if data_until is None else parse_day("data_until", data_until)
+    )
     if not days:
         raise InputError("A backtest needs at least one valuation date.")
     if days[-1] + horizon_days > end:
@@ -109,8 +110,8 @@ def run_backtest(
     snapshots = {
         day: known_snapshot(claims, replace(shared, valuation_date=iso(day)))[1] for day in days
     }
-    grains = [_DEFAULT_GRAIN[snapshots[days[0]].period]] if grains is None else grains
-    grains = [check_whole("Each grain", grain, 1, 3660) for grain in grains]
+    grains = [chain_ladder.DEFAULT_GRAINS[snapshots[days[0]].period]] if grains is None else grains
+    grains = [chain_ladder.checked_grain(grain) for grain in grains]
     tasks, stores = {}, {}
     for name, options in models.items():
         for day, snapshot in snapshots.items():
@@ -147,7 +148,7 @@ def run_backtest(
         for name, options in models.items()
     }
     provenance = {"models": fitted, "grains": grains, "seed": shared.seed}
-    provenance |= provenance_for(snapshots[days[-1]], shared, claims.table.name)
+    provenance |= provenance_for(snapshots[days[-1]], shared, claims.provenance(days[-1]))
     del provenance["priors"], provenance["draws"]  # these differ between the fits
     if any(options.model.as_known_on(days[0]) != options.model for options in models.values()):
         notes.append("Each date's fit was told only of the change points up to that date.")
@@ -167,12 +168,12 @@ def run_backtest(
 def _score_model(
     snapshot: Snapshot, options: Options, horizon_days: int, came: int
 ) -> dict[str, Any]:
-    fit = estimate(snapshot, options, Rows(0, pd.DataFrame()), [], "")
+    fit = estimate(snapshot, options, Rows(0, pd.DataFrame()), [], {})
     return score(fit.ibnr(horizon_days=horizon_days).draws, came) | {"converged": fit.converged}
 
 
 def _score_baselines(
-    snapshot: Snapshot, grains: Sequence[int], horizon_days: int, came: int, seed: int
+    snapshot: Snapshot, grains: Sequence[int | str], horizon_days: int, came: int, seed: int
 ) -> dict[str, Any]:
     scores: dict[str, Any] = {}
     for grain in grains:

@@ -38,6 +38,10 @@ class Comparison(Result):
         return all(fit.converged for fit in self.fits.values())
 
     @property
+    def alarms(self) -> list[str]:
+        return [text for fit in self.fits.values() for text in fit.alarms][:1]
+
+    @property
     def warnings(self) -> list[str]:
         return list(dict.fromkeys(text for fit in self.fits.values() for text in fit.warnings))
 

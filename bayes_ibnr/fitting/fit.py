@@ -17,7 +17,7 @@ from bayes_ibnr.data.snapshot import Snapshot, known_claims, take_snapshot
 from bayes_ibnr.fitting.datasets import arviz_groups
 from bayes_ibnr.fitting.options import Options
 from bayes_ibnr.fitting.result import SavedResult
-from bayes_ibnr.forecast.doubts import doubts_about
+from bayes_ibnr.forecast.doubts import alarms_about, doubts_about
 from bayes_ibnr.forecast.forecast import Forecast
 from bayes_ibnr.forecast.ibnr import IBNR
 from bayes_ibnr.forecast.triangle_check import check_triangle
@@ -27,7 +27,6 @@ from bayes_ibnr.inference.methods import POSTERIORS
 from bayes_ibnr.inference.sensitivity import power_scaling
 from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.catalogue import model_for
-from bayes_ibnr.models.parts.priors import priors_for
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.reading.extract import closed_only
 from bayes_ibnr.support.errors import InputError
@@ -53,6 +52,9 @@ class Fit(SavedResult):
     forecast: Forecast
     log_priors: dict[str, np.ndarray] = field(default_factory=dict)
     inputs: tuple[Path, ...] = ()
+    # Of a blend: each member's weight and IBNR, and its forecasts from earlier dates.
+    members: pd.DataFrame = field(default_factory=pd.DataFrame)
+    track_record: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def snapshot(self) -> Snapshot:
@@ -82,7 +84,12 @@ class Fit(SavedResult):
     @cached_property
     def warnings(self) -> list[str]:
         failure = [] if self.converged else [self.diagnostics.message]
-        return [*self.notes, *doubts_about(self.forecast, self.ibnr()), *failure]
+        doubts = [*checks.undated_note(self.provenance), *doubts_about(self.forecast, self.ibnr())]
+        return [*self.alarms, *self.notes, *doubts, *failure]
+
+    @cached_property
+    def alarms(self) -> list[str]:
+        return alarms_about(self.forecast, self.ibnr())
 
     def to_arviz(self) -> Any:
         """The posterior, sampler statistics, observed data and posterior predictive.
@@ -149,13 +156,13 @@ def known_snapshot(claims: Claims, options: Options) -> tuple[Claims, Snapshot, 
     return known, snapshot, notes
 
 
-def provenance_for(snapshot: Snapshot, options: Options, source: str) -> dict[str, Any]:
+def provenance_for(snapshot: Snapshot, options: Options, source: dict[str, Any]) -> dict[str, Any]:
     """What a rerun needs besides the model, the method and the seed."""
-    priors = priors_for(snapshot, options.model.priors)
+    priors = model_for(options.model).priors(Problem(snapshot, options.model))
     used = options.model.prior_names if options.method in POSTERIORS else ()
     laws = {name: law for name, law in options.model.priors.items() if isinstance(law, str)}
     return {
-        "source": source,
+        **source,
         "data_sha256": snapshot.digest(),
         "start": iso(snapshot.edges[0]),
         "reports_from": iso(snapshot.observed_from),
@@ -175,12 +182,13 @@ def estimate(
     options: Options,
     rows: Rows,
     notes: list[str],
-    source: str,
+    source: dict[str, Any],
     borrowed: Borrowed | None = None,
 ) -> Fit:
     with computing(options.device):
         problem = Problem(snapshot, options.model, borrowed)
         fitted = model_for(options.model).fit(problem, options.inference)
+    factor = source.get("undated_factor", 1)
     return Fit(
         options.model,
         options.method,
@@ -192,7 +200,9 @@ def estimate(
         provenance_for(snapshot, options, source),
         (*notes, *fitted.notes),
         fitted.statistics,
-        fitted.forecast,
+        fitted.forecast if factor == 1 else fitted.forecast.scaled(factor),
         fitted.log_priors,
         options.inputs,
+        fitted.members,
+        fitted.track_record,
     )

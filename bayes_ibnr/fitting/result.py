@@ -16,10 +16,15 @@ if TYPE_CHECKING:
 class Result:
     inputs: tuple[Path, ...]  # the files that were read, which no output may replace
 
+    @property
+    def alarms(self) -> list[str]:
+        """Why the answer is out of all proportion, if it is. They also lead the warnings."""
+        return []
+
     def view(self, horizon_days: int | None = None) -> "View":
         from bayes_ibnr.output.views import view_of
 
-        return view_of(self, horizon_days)
+        return view_of(self, horizon_days).with_alarms(self.alarms)
 
     def to_dict(self) -> dict[str, Any]:
         """What the command prints with --json."""

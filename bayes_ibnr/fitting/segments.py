@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayes_ibnr.data.borrowing import borrow_from
 from bayes_ibnr.data.calendar import iso
+from bayes_ibnr.data.checks import undated_note
 from bayes_ibnr.data.claims import Claims, select
 from bayes_ibnr.data.exposure import DailySeries
 from bayes_ibnr.data.rows import Rows
@@ -21,6 +22,7 @@ from bayes_ibnr.fitting.options import Options
 from bayes_ibnr.fitting.result import SavedResult
 from bayes_ibnr.forecast.distribution import Distribution, tabulate
 from bayes_ibnr.forecast.ibnr import IBNR
+from bayes_ibnr.models.catalogue import model_for
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.reading import columns
 from bayes_ibnr.reading.cells import labels
@@ -28,6 +30,8 @@ from bayes_ibnr.reading.exposure import MISSING_SEGMENT
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.limits import MAX_SEGMENTS
 from bayes_ibnr.support.tasks import Executor, Failure, run_tasks
+
+FAR_APART = 1.2
 
 
 class SegmentTotal(Distribution):
@@ -89,6 +93,7 @@ class SegmentedFit(SavedResult):
     rows: Rows
     notes: tuple[str, ...]
     inputs: tuple[Path, ...] = ()
+    scaling: float = 1.0  # of every segment, so that their mean is that of a fit of the whole
 
     @property
     def largest(self) -> Fit:
@@ -107,13 +112,17 @@ class SegmentedFit(SavedResult):
         return not self.failures and all(fit.converged for fit in self.segments.values())
 
     @property
+    def alarms(self) -> list[str]:
+        return [f"{name}: {text}" for name, fit in self.segments.items() for text in fit.alarms]
+
+    @property
     def warnings(self) -> list[str]:
         lost = [
             f"The segment {name!r} could not be fitted, and is not in the total: {reason}"
             for name, reason in self.failures.items()
         ]
         own = [f"{name}: {text}" for name, fit in self.segments.items() for text in fit.warnings]
-        return [*lost, *self.notes, *own]
+        return [*lost, *self.notes, *undated_note(self.provenance), *own]
 
     def ibnr(self, *, horizon_days: int | None = None) -> SegmentTotal:
         return SegmentTotal(
@@ -138,13 +147,13 @@ def estimate_segments(
             "segments. Group them, or choose another column."
         )
     source, quiet, borrowed = (
-        claims.table.name,
+        claims.provenance(whole.valuation),
         replace(options, progress=False),
         borrow_from(whole),
     )
     # The whole is fitted too, under the key None: its spread tells how segments move together.
-    tasks: dict[str | None, Callable[[], Fit | float]] = (
-        {None: partial(_spread, whole, quiet)} if len(distinct) > 1 else {}
+    tasks: dict[str | None, Callable[[], Fit | tuple[float, float]]] = (
+        {None: partial(_mean_and_spread, whole, quiet, source)} if len(distinct) > 1 else {}
     )
     failures = {}
     for name in distinct:
@@ -161,7 +170,13 @@ def estimate_segments(
             continue
         seeded = replace(quiet, seed=zlib.crc32(name.encode(), options.seed))
         tasks[name] = partial(
-            estimate, snapshot, seeded, part.rows, [], source, borrowed if None in tasks else None
+            estimate,
+            snapshot,
+            seeded,
+            part.rows,
+            [],
+            source | {"undated_claims": 0},
+            borrowed if None in tasks else None,
         )
     results = dict(run_tasks(tasks, executor=executor, label="Segments", progress=options.progress))
     failures |= {n: results[n].message for n in distinct if isinstance(results.get(n), Failure)}
@@ -170,13 +185,26 @@ def estimate_segments(
         raise InputError(
             f"No segment could be fitted. For {distinct[0]!r}: {failures[distinct[0]]}"
         )
-    spread = results.get(None, 0.0)
-    if isinstance(spread, Failure):
+    overall = results.get(None)
+    if isinstance(overall, Failure):
         notes.append(
             "The whole could not be fitted, so the segments are taken as independent: "
-            f"{spread.message}"
+            f"{overall.message}"
         )
-        spread = 0.0
+    mean, spread = overall if isinstance(overall, tuple) else (0.0, 0.0)
+    added, scaling = sum(fit.ibnr().mean for fit in fits.values()), 1.0
+    if model_for(options.model).reconciles_segments and mean and added and not failures:
+        # The whole shows the patterns that the segments share more clearly than any of them does.
+        scaling = mean / added
+        fits = {
+            name: replace(fit, forecast=fit.forecast.scaled(scaling)) for name, fit in fits.items()
+        }
+    if abs(np.log(scaling)) > np.log(FAR_APART):
+        notes.append(
+            f"The segments' own fits add up to {added:,.0f} claims, and were scaled to the "
+            f"{mean:,.0f} of a fit of the whole. If the mix of business has changed, the former is "
+            "better: fit with --model dynamic."
+        )
     share = sum(fit.reported for fit in fits.values()) / whole.counts.sum()
     fits, correlation = _couple(fits, spread * share, options.seed)
     return SegmentedFit(
@@ -191,11 +219,15 @@ def estimate_segments(
         known.rows,
         tuple(notes),
         options.inputs,
+        scaling,
     )
 
 
-def _spread(whole: Snapshot, options: Options) -> float:
-    return estimate(whole, options, Rows(0, pd.DataFrame()), [], "").ibnr().std
+def _mean_and_spread(
+    whole: Snapshot, options: Options, source: dict[str, Any]
+) -> tuple[float, float]:
+    ibnr = estimate(whole, options, Rows(0, pd.DataFrame()), [], source).ibnr()
+    return ibnr.mean, ibnr.std
 
 
 def _window(whole: Snapshot, part: Claims) -> dict[str, Any]:

@@ -76,6 +76,15 @@ class MovingDevelopment:
     drift: Float[np.ndarray, "draws 2 rows"]
     speed: Float[np.ndarray, "draws rows"]  # of the sampled state
     activity: Float[np.ndarray, "draws times"]  # the last value holds for ever
+    # Since a jump, these shares have been held back. They come in over about as long again.
+    held: Float[np.ndarray, "draws rows"] | None = None
+    held_periods: Int[np.ndarray, ""] | None = None
+    # Of the last row's claims. Where it is not zero, time is that of `on_report_clock`.
+    yet_to_occur: Float[np.ndarray, ""] | float = 0.0
+
+    def _position(self, days: np.ndarray | float) -> np.ndarray:
+        snapshot = self.snapshot.on_report_clock if self.yet_to_occur else self.snapshot
+        return snapshot.position(int(self.window), days)
 
     @cached_property
     def _running_activity(self) -> Float[np.ndarray, "draws times"]:
@@ -100,11 +109,29 @@ class MovingDevelopment:
         return np.asarray(hazard_spline(self.hazard, self.lags, np))
 
     def pending(self, days: np.ndarray | float) -> Float[np.ndarray, "draws rows"]:
-        times = np.maximum(self.snapshot.position(int(self.window), days), self.origins)
+        pending = self._pending(days)
+        if self.yet_to_occur:
+            # Claims that are yet to occur are taken to be reported in step with the others.
+            left = pending[:, -1] / np.maximum(
+                self._pending(self.snapshot.observed_until)[:, -1], 1e-300
+            )
+            pending[:, -1] = np.maximum(pending[:, -1] - self.yet_to_occur * np.minimum(left, 1), 0)
+        return pending
+
+    def _pending(self, days: np.ndarray | float) -> Float[np.ndarray, "draws rows"]:
+        times = np.maximum(self._position(days), self.origins)
         cell = np.searchsorted(self.lags, times - self.origins, "right") - 1, np.arange(len(times))
         speed, intercept = (table[:, *cell] for table in self._tables)
         ages = np.maximum(intercept + speed * self._clock(times), 0)
-        return np.exp(-cumulative_hazard(self._spline, self.lags, ages, np))
+        return np.exp(-cumulative_hazard(self._spline, self.lags, ages, np)) + self._held(times)
+
+    def _held(self, times: Float[np.ndarray, " rows"]) -> Float[np.ndarray, "draws rows"] | float:
+        if self.held is None or self.held_periods is None:
+            return 0.0
+        now = self._position(self.snapshot.observed_until)
+        begun = np.maximum(now - self.held_periods, self.origins)
+        building = np.clip((times - begun) / np.maximum(now - begun, 1e-9), 0, 1)
+        return self.held * building * np.exp(-np.maximum(times - now, 0) / self.held_periods)
 
     def survival(self, delays: Float[np.ndarray, " delays"]) -> Float[np.ndarray, " delays"]:
         periods = delays / PERIOD_DAYS[self.snapshot.period]

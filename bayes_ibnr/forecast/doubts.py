@@ -9,6 +9,37 @@ from bayes_ibnr.forecast.forecast import Forecast
 from bayes_ibnr.forecast.ibnr import IBNR
 
 BLOCK, BLOCKS = 10, 9  # periods in a block of occurrences, and blocks compared
+# Beyond these an answer is no ordinary result.
+OUT_OF_PROPORTION, NEARLY_ALL_TAIL, MATERIAL = 5, 0.8, 0.05
+
+
+def alarms_about(forecast: Forecast, ibnr: IBNR) -> list[str]:
+    """Why the answer should not be used at all, and what probably caused it."""
+    snapshot = forecast.snapshot
+    reported = int(snapshot.counts.sum())
+    if ibnr.mean > OUT_OF_PROPORTION * max(reported, 10):
+        fault = f"The IBNR is {ibnr.mean / reported:,.0f} times the {reported:,} known claims"
+    elif (
+        ibnr.tail_share > NEARLY_ALL_TAIL
+        and ibnr.mean > MATERIAL * reported + 1
+        and forecast.tail_factor is None
+    ):
+        fault = f"{ibnr.tail_share:.0%} of the IBNR rests on delays longer than any seen"
+    else:
+        return []
+    by_date = np.bincount(np.unique(snapshot.reported, return_inverse=True)[1], snapshot.counts)
+    if by_date.max() > reported / 2 and snapshot.periods > 3:
+        cause = (
+            "Most claims have one report date, so that column is probably the date of an extract "
+            "or a bulk load. Name the real one with --report."
+        )
+    else:
+        cause = (
+            "Reports have not yet begun to fall off with delay. Either cumulative counts were read "
+            "as new ones (see `bayes-ibnr check`), or the history is too short to show the tail: "
+            "then add older claims, or state it with --tail-factor."
+        )
+    return [f"Do not use this answer. {fault}. {cause}"]
 
 
 def doubts_about(forecast: Forecast, ibnr: IBNR) -> list[str]:
@@ -60,8 +91,7 @@ def _sudden_fall(snapshot: Snapshot) -> list[str]:
             return [
                 f"Reports fell by {1 - after.mean() / usual:.0%} from "
                 f"{iso(starts[-step * len(after)])}. If that is a backlog and not a fall in "
-                "claims, the IBNR may be far too low: give that date as a change point of the "
-                "dynamic model."
+                "claims, the IBNR may be far too low: give that date with --change-points."
             ]
     return []
 
@@ -96,5 +126,5 @@ def _changed_delays(snapshot: Snapshot) -> list[str]:
     return [
         f"Delays have lately become clearly {'shorter' if change > 0 else 'longer'}. Fits lag "
         f"behind such a change, so the IBNR may be too {'high' if change > 0 else 'low'}. If you "
-        "know when it began, give that date as a change point of the dynamic model."
+        "know when it began, give that date with --change-points."
     ]

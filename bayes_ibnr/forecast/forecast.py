@@ -1,6 +1,6 @@
 """All that prediction needs from a fit, whichever model made it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -71,6 +71,14 @@ class Forecast:
         """How many of the latest rows are single periods, and not old ones pooled."""
         periods = np.diff(np.searchsorted(self.snapshot.edges, self.edges))
         return int((periods == 1)[::-1].cumprod().sum())
+
+    def scaled(self, factors: Float[np.ndarray, "draws 1"] | float) -> "Forecast":
+        return replace(
+            self,
+            intensity=(self.intensity * factors).astype(np.float32),
+            mean_intensity=(self.mean_intensity * factors).astype(np.float32),
+            scales=None if self.scales is None else self.scales * factors,
+        )
 
     @cached_property
     def tail_starts(self) -> Float[np.ndarray, " rows"]:

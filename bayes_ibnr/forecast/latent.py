@@ -28,6 +28,7 @@ class Activity(NamedTuple):
     backlog_sd: Scalar = 0.0
     memory: Scalar = 1.0  # in periods
     shock_sd: Scalar = 0.0
+    held: Scalar = 0.0  # the share of reports that is held back since a jump
 
 
 class Clock(NamedTuple):
@@ -38,6 +39,7 @@ class Clock(NamedTuple):
     activity: Activity
     state_speed: Float[Numbers, " states"]
     concentration: Float[Numbers, ""]  # of the Dirichlet noise in the cells
+    held: Float[Numbers, " window"] | None = None  # the share of each period's claims held back
 
 
 class Latent(NamedTuple):

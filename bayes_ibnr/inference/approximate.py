@@ -11,7 +11,7 @@ from bayes_ibnr.inference.arviz_adapter import smoothed_weights
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.inference.geometry import Geometry, Positions
-from bayes_ibnr.inference.laplace import approximate
+from bayes_ibnr.inference.laplace import approximate, draw
 from bayes_ibnr.inference.posterior import Digest, Run, described
 from bayes_ibnr.support.progress import progress_bar
 
@@ -35,27 +35,25 @@ def approximate_posterior(
     with progress_bar("Approximating", 1, progress):
         geometry = Geometry(program)
         normal = approximate(geometry, rng)
-        normals = rng.normal(size=(max(chains * draws, CHECKED), len(normal.mean)))
-        positions = normal.mean + normals @ normal.root.T
+        positions, log_ratios = draw(geometry, normal, max(chains * draws, CHECKED), rng)
         shaped = positions[: chains * draws].reshape(chains, draws, -1)
         parameters, log_priors, extras = described(geometry, shaped, digest, answer)
 
         before = positions[:CHECKED]
-        after, accepted, potentials = _moved(geometry, before, rng)
+        after, accepted = _moved(geometry, before, rng)
         answers = described(geometry, np.stack([before, after]), digest, answer)[0][answer]
-    log_ratios = (normals[:CHECKED] ** 2).sum(1) / 2 - potentials
     pareto_k = smoothed_weights(np.maximum(log_ratios, log_ratios.max() - 1e3))[1]
     diagnostics = _verdict(normal.converged, pareto_k, accepted, *answers)
-    return Run(parameters, {}, diagnostics, extras, log_priors)
+    return Run(parameters, {}, diagnostics, extras, log_priors, normal)
 
 
 def _moved(
     geometry: Geometry, positions: Positions, rng: np.random.Generator
-) -> tuple[Positions, float, np.ndarray]:
-    """The positions after some transitions, the share accepted, and the potentials before."""
+) -> tuple[Positions, float]:
+    """The positions after some transitions, and the share accepted."""
     root, accepted = geometry.root, []
     potential, gradient, _ = geometry.evaluate(positions)
-    first, usual_size = potential, min(0.4, positions.shape[1] ** -0.25)
+    usual_size = min(0.4, positions.shape[1] ** -0.25)
     for _ in range(TRANSITIONS):
         size = usual_size * rng.uniform(0.5, 1.5, (len(positions), 1))
         momentum = rng.normal(size=positions.shape)
@@ -74,7 +72,7 @@ def _moved(
         )
         accepted.append(taken.mean())
         usual_size *= np.exp(taken.mean() - 0.65)
-    return positions, float(np.mean(accepted)), first
+    return positions, float(np.mean(accepted))
 
 
 def _verdict(

@@ -16,6 +16,7 @@ Matrix: TypeAlias = Float[np.ndarray, "dimension dimension"]
 
 ROWS, BATCH = 32, 250  # positions evaluated, and described, by one call of a program
 STEP = 1e-5
+SECANT_REACH = 2**0.5  # in standard deviations
 _FLATTEST = 0.05
 
 
@@ -65,20 +66,76 @@ class Geometry:
         options = {"maxiter": iterations, "maxcor": 20, "ftol": tolerance}
         return optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x
 
+    def descend_whitened(
+        self, start: Position, hessian: Matrix, reach: Position, iterations: int
+    ) -> Position:
+        """As `descend`, in a nearby Hessian's coordinates. Each spread may move by its `reach`."""
+        spreads, pull = self.coordinates.spreads, self._centring_curvature(start)
+        widths = 1 / np.sqrt(np.maximum(np.diag(hessian + pull), 1))
+        root = self.inner_root(hessian) + np.diag(spreads * widths)
+        limits = np.where(spreads, reach / widths, np.inf)
+        return self.descend_along(start, root, iterations, pull, optimize.Bounds(-limits, limits))
+
+    def descend_along(
+        self,
+        start: Position,
+        root: Matrix,
+        iterations: int,
+        pull: Matrix | None = None,
+        bounds: optimize.Bounds | None = None,
+    ) -> Position:
+        """Along the columns of a root. `pull` is a curvature that draws back to the start."""
+
+        def objective(moved: Position) -> tuple[float, Position]:
+            step = root @ moved
+            (value,), (gradient,), _ = self.evaluate((start + step)[None])
+            force = 0 * step if pull is None else pull @ step
+            return min(value, 1e300) + step @ force / 2, (gradient + force) @ root
+
+        options = {"maxiter": iterations, "ftol": 1e-12, "gtol": 0.02}
+        found = optimize.minimize(
+            objective, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
+        return start + root @ found.x
+
+    def inner_root(self, hessian: Matrix) -> Matrix:
+        """A root of the covariance given the spreads."""
+        inner = np.ix_(*[~self.coordinates.spreads] * 2)
+        root = np.zeros_like(hessian)
+        root[inner] = inverse_root(hessian[inner])
+        return root
+
+    def _centring_curvature(self, position: Position) -> Matrix:
+        """The best centring c moves with an effect's log scale, at the rate 2 c (1 - c)."""
+        nudges = STEP * np.eye(len(position))[self.coordinates.spreads]
+        log_scales = self.evaluate(np.vstack([position + nudges, position]))[2]
+        slopes = nudges.T @ (log_scales[:-1] - log_scales[-1]) / STEP**2
+        return (slopes * 2 * self.centring * (1 - self.centring)) @ slopes.T
+
     def hessian(self, position: Position) -> Matrix:
         # Differences reuse the compiled gradient, and cost less than compiling a Hessian.
         gradients = self.evaluate(position + STEP * np.eye(len(position) + 1, len(position)))[1]
         change = gradients[:-1] - gradients[-1]
         return (change + change.T) / (2 * STEP)
 
+    def secant(self, position: Position, hessian: Matrix) -> Matrix:
+        """The mean curvature over the bulk of a normal that has about this Hessian.
+
+        At its peak a heavy-tailed law curves far more than on average, which would shrink it.
+        """
+        steps = SECANT_REACH / np.sqrt(np.maximum(np.abs(np.diag(hessian)), 1 / SECANT_REACH**2))
+        potentials, gradients, _ = self.evaluate(position + np.kron([[1], [-1]], np.diag(steps)))
+        above, below = np.split(gradients, 2)
+        defined = np.isfinite(potentials).reshape(2, -1).all(0)
+        change = np.where(defined[:, None], (above - below) / (2 * steps[:, None]), hessian)
+        return (change + change.T) / 2
+
     def best_centring(self, hessian: Matrix, log_scales: Position) -> Position:
         """Centre each effect by the share of its prior variance that the data removes.
 
         Its posterior spread then does not change with its prior scale, so there is no funnel.
         """
-        inner = ~self.coordinates.spreads
-        variance = np.zeros(len(inner))
-        variance[inner] = (inverse_root(hessian[np.ix_(inner, inner)]) ** 2).sum(1)
+        variance = (self.inner_root(hessian) ** 2).sum(1)
         removed = np.clip(1 - variance * np.exp(-2 * self.centring * log_scales), 0, 1)
         return np.where(self.coordinates.effects, removed, 1.0)
 

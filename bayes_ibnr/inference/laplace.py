@@ -1,62 +1,131 @@
 """A normal approximation of the posterior, around the mode of the spreads' marginal law.
 
-Given the spreads, the other parameters are taken as normal, with the Hessian as their precision.
-By Fisher's identity, the gradient of the spreads' marginal law is then the mean of the joint
-gradient over that normal. The same mean moves the other parameters from their mode to their mean,
-which corrects for skewness. Newton's method makes it zero.
+Given the spreads, the other parameters are taken as normal. The gradient of the spreads' marginal
+law is then the joint gradient, provided that each effect is centred by the share of its prior
+variance that the data removes (MacKay, 1992). So the search alternates between that centring and
+the joint mode. A few Newton steps on the mean gradient over the normal then correct for skewness.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool
 
 from bayes_ibnr.inference.geometry import STEP, Geometry, Matrix, Position, Positions, inverse_root
 from bayes_ibnr.support.errors import InputError
 
-FIRST_DESCENT, MAX_ITERATIONS = 120, 25
-PAIRS, CURVATURE_PAIRS = 160, 4  # of opposite draws, for the mean gradient and the mean curvature
-LONGEST_SPREAD_STEP, FLATTEST_SPREAD = 1.5, 0.5
-TOLERANCE = 0.05  # of the fall in potential that a step promises
-HALVINGS = 8
+FIRST_DESCENT, LATER_DESCENT, MAX_ROUNDS = 60, 30, 15
+CORRECTIONS, HALVINGS = 3, 4
+PAIRS, CURVATURE_PAIRS = 96, 4  # of opposite draws, for the mean gradient and the mean curvature
+NEAR_PAIRS = 32
+LONGEST_SPREAD_STEP, FLATTEST_SPREAD, SETTLED_SPREAD = 1.5, 0.5, 0.25
+TOLERANCE = 0.5  # of the potential, for each hundred parameters
+WILD = 5.0  # robust standard deviations of the potential, beyond which the normal has hit a wall
 
 
 class Normal(NamedTuple):
     mean: Position
     root: Matrix
+    centring: Position
     converged: bool
 
 
+class Mode(NamedTuple):
+    position: Position
+    hessian: Matrix
+    converged: bool
+
+
+def find_mode(geometry: Geometry) -> Mode:
+    """Leaves the geometry in the mode's coordinates."""
+    moving = geometry.coordinates.spreads
+    position, converged = geometry.descend(geometry.start, FIRST_DESCENT), False
+    if not np.isfinite(geometry.evaluate(position[None])[0]).all():
+        raise InputError("The model's density is not finite where the fit starts. Check its parts.")
+    reach, step = LONGEST_SPREAD_STEP * moving, 0 * position
+    for _ in range(MAX_ROUNDS):
+        last, hessian = _recentred(geometry, position, geometry.hessian(position))
+        position = geometry.descend_whitened(last, hessian, reach, LATER_DESCENT)
+        # A spread that turns back has overshot, and one that goes on to its limit has far to go.
+        turned, step = (position - last) * step < 0, position - last
+        reach = np.where(turned, np.abs(step) / 2, np.maximum(reach, 1.5 * np.abs(step))) * moving
+        reach = np.maximum(reach, SETTLED_SPREAD / 2 * moving)
+        before, after = geometry.evaluate(np.stack([last, position]))[0]
+        still = np.abs(step) <= SETTLED_SPREAD * np.maximum(np.abs(position), 1)
+        converged = bool(before - after < TOLERANCE * (1 + len(step) / 100) and still[moving].all())
+        if converged:
+            break
+    return Mode(position, hessian, converged)
+
+
+def approximate_near(geometry: Geometry, near: Normal, rng: np.random.Generator) -> Normal:
+    """The quickest approximation, for data like that of another: it keeps that one's spreads."""
+    geometry.centring, inner = near.centring, ~geometry.coordinates.spreads
+    starts = np.stack([near.mean, np.where(inner, geometry.start, near.mean)])
+    mean = starts[geometry.evaluate(starts)[0].argmin()]
+    mean = geometry.descend_along(mean, near.root * inner, FIRST_DESCENT)
+    root = geometry.inner_root(geometry.hessian(mean))
+    mean = geometry.descend_along(mean, root, LATER_DESCENT)
+    offsets = _balanced(rng, NEAR_PAIRS, len(mean)) @ root.T
+    return Normal(_corrected(geometry, mean, offsets, root)[0], root, near.centring, True)
+
+
 def approximate(
-    geometry: Geometry, rng: np.random.Generator, hold_spreads: bool = False, pairs: int = PAIRS
+    geometry: Geometry, rng: np.random.Generator, corrections: int = CORRECTIONS
 ) -> Normal:
     """Fit the normal, and leave the geometry in the coordinates that it is stated in."""
     spreads = geometry.coordinates.spreads
-    inner, free = np.flatnonzero(~spreads), np.flatnonzero(~(spreads & hold_spreads))
-    normals = _balanced(rng, min(pairs, 16 + len(inner)), len(inner))
-    mean, promised = geometry.descend(geometry.start, FIRST_DESCENT), np.inf
-    if not np.isfinite(geometry.evaluate(mean[None])[0]).all():
-        raise InputError("The model's density is not finite where the fit starts. Check its parts.")
-    for _ in range(MAX_ITERATIONS):
-        hessian = geometry.hessian(mean)
-        if geometry.coordinates.effects.any() and not hold_spreads:
-            mean, hessian = _recentred(geometry, mean, hessian)
+    inner = np.flatnonzero(~spreads)
+    normals = _balanced(rng, min(PAIRS, 16 + len(inner)), len(inner))
+    mean, hessian, converged = find_mode(geometry)
+    for _ in range(max(corrections, 1)):
+        hessian = geometry.secant(mean, hessian)
         offsets = np.zeros((len(normals), len(mean)))
         offsets[:, inner] = normals @ _symmetric_root(hessian[np.ix_(inner, inner)])
-        potential, gradient = _averaged(geometry, mean, offsets)
-        root = _root(geometry, mean, offsets, hessian, hold_spreads)
-
-        step = -root @ (root.T @ gradient)
-        promised = -(gradient[free] @ step[free]) / 2
-        step /= max(np.abs(step[spreads]).max(initial=0) / LONGEST_SPREAD_STEP, 1)
-        for _ in range(HALVINGS):
-            if _averaged(geometry, mean + step, offsets)[0] < potential:
-                mean = mean + step
-                break
-            step /= 2
+        geometry.root = _root(geometry, mean, offsets, hessian)
+        if not corrections:
+            break
+        mean, promised = _corrected(geometry, mean, offsets, geometry.root)
         if promised < TOLERANCE * (1 + len(mean) / 100):
             break
-    geometry.root = root
-    return Normal(mean, root, bool(promised < 20 * TOLERANCE * (1 + len(mean) / 100)))
+    return Normal(mean, geometry.root, geometry.centring, converged)
+
+
+def _corrected(
+    geometry: Geometry, mean: Position, offsets: Positions, root: Matrix
+) -> tuple[Position, float]:
+    """A Newton step on the mean potential over the offsets, and the fall that it promised."""
+    potentials, gradients, _ = geometry.evaluate(mean + offsets)
+    sound = tame(potentials.reshape(-1, 2).sum(1)).repeat(2)
+    gradient = gradients[sound].mean(0)
+    step = -root @ (root.T @ gradient)
+    promised = -(gradient @ step) / 2
+    step /= np.abs(step / LONGEST_SPREAD_STEP)[geometry.coordinates.spreads].max(initial=1)
+    for _ in range(HALVINGS):
+        if geometry.evaluate(mean + step + offsets[sound])[0].mean() < potentials[sound].mean():
+            return mean + step, promised
+        step /= 2
+    return mean, promised
+
+
+def draw(
+    geometry: Geometry, normal: Normal, size: int, rng: np.random.Generator
+) -> tuple[Positions, np.ndarray]:
+    """Positions, and their log importance ratios. Those that the posterior rules out are
+    redrawn.
+    """
+    normals = rng.normal(size=(size + size // 4, len(normal.mean)))
+    normals *= np.abs(normal.root).any(0)
+    positions = normal.mean + normals @ normal.root.T
+    log_ratios = (normals**2).sum(1) / 2 - geometry.evaluate(positions)[0]
+    kept = np.resize(np.flatnonzero(tame(-log_ratios)), size)
+    return positions[kept], log_ratios[kept]
+
+
+def tame(potentials: np.ndarray) -> Bool[np.ndarray, " points"]:
+    """Which points are not far less probable than the better half of them."""
+    best, middle = np.quantile(np.minimum(potentials, 1e300), [0.16, 0.5])
+    return potentials <= middle + WILD * max(middle - best, 1)
 
 
 def _balanced(rng: np.random.Generator, pairs: int, size: int) -> Positions:
@@ -72,11 +141,6 @@ def _symmetric_root(hessian: Matrix) -> Matrix:
     return root @ (root / np.linalg.norm(root, axis=0)).T
 
 
-def _averaged(geometry: Geometry, mean: Position, offsets: Positions) -> tuple[float, Position]:
-    potentials, gradients, _ = geometry.evaluate(mean + offsets)
-    return float(potentials.mean()), gradients.mean(0)
-
-
 def _recentred(geometry: Geometry, mean: Position, hessian: Matrix) -> tuple[Position, Matrix]:
     """The same point and curvature under the best centring; `_root` renews the spreads' part."""
     log_scales = geometry.evaluate(mean[None])[2]
@@ -85,21 +149,20 @@ def _recentred(geometry: Geometry, mean: Position, hessian: Matrix) -> tuple[Pos
     return mean * factors, hessian / np.outer(factors, factors)
 
 
-def _root(
-    geometry: Geometry, mean: Position, offsets: Positions, hessian: Matrix, hold_spreads: bool
-) -> Matrix:
+def _root(geometry: Geometry, mean: Position, offsets: Positions, hessian: Matrix) -> Matrix:
     """A root of the covariance: the spreads from their marginal law, and the rest given them."""
     is_spread = geometry.coordinates.spreads
     inner, outer = np.flatnonzero(~is_spread), np.flatnonzero(is_spread)
-    given = inverse_root(hessian[np.ix_(inner, inner)])
-    root = np.zeros_like(hessian)
-    root[np.ix_(inner, inner)] = given
-    if hold_spreads or not len(outer):
+    root = geometry.inner_root(hessian)
+    given = root[np.ix_(inner, inner)]
+    if not len(outer):
         return root
 
     # At the mean the effects are too small to bend the spreads' law, so some draws are averaged.
     nudges = STEP * np.vstack([np.eye(len(mean))[outer], np.zeros(len(mean))])
-    points = mean + offsets[: 2 * CURVATURE_PAIRS] + nudges[:, None]
+    some = offsets[: 4 * CURVATURE_PAIRS]
+    tamest = geometry.evaluate(mean + some)[0].reshape(-1, 2).sum(1).argsort()[:CURVATURE_PAIRS]
+    points = mean + some[np.append(2 * tamest, 2 * tamest + 1)] + nudges[:, None]
     gradients = geometry.evaluate(points.reshape(-1, len(mean)))[1].reshape(points.shape).mean(1)
     rows = (gradients[:-1] - gradients[-1]) / STEP
     across = (geometry.evaluate(mean + nudges)[1] - geometry.evaluate(mean[None])[1])[

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.geometry import Geometry
-from bayes_ibnr.inference.laplace import approximate
+from bayes_ibnr.inference.laplace import Normal, approximate
 from bayes_ibnr.inference.transition import (
     CHUNK,
     MAX_DEPTH,
@@ -23,7 +23,6 @@ from bayes_ibnr.support.runtime import in_threads, run_batch
 # Each stage of warm-up ends with new coordinates: its iterations, tree depth and Hessians.
 STAGES = ((30, 3, 2), (70, 4, 6))
 TUNING, TUNING_DEPTH = 50, 4
-ROUGH_PAIRS = 32  # enough for a Laplace approximation that only starts the chains
 CROSSING = 2.6  # the time in which a trajectory passes most of a standard normal
 WARMUP = sum(stage[0] for stage in STAGES) + TUNING
 
@@ -50,11 +49,11 @@ class Sampler:
         # XLA compiles outside the GIL, so the three programs can share the cores.
         jobs: list[Callable[[], Any]] = [
             lambda: self._run(0, MAX_DEPTH, True, target),
-            lambda: approximate(geometry, self.rng, pairs=ROUGH_PAIRS).mean,
+            lambda: approximate(geometry, self.rng, corrections=0),
             lambda: geometry.describe(geometry.start[None]),
         ]
-        mean = in_threads(lambda job: job(), jobs)[1]
-        self._restart([self._scatter(mean) for _ in self.chains], 0.2)
+        self.normal: Normal = in_threads(lambda job: job(), jobs)[1]
+        self._restart([self._scatter(self.normal.mean) for _ in self.chains], 0.2)
         for steps, depth, probes in STAGES:
             positions, _ = self._run(steps, depth, True, target)
             self.relearn(positions[:, steps // 3 :], probes)

@@ -12,6 +12,7 @@ from bayes_ibnr.inference.arviz_adapter import array_statistics
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics, diagnose_chains, with_attempts
 from bayes_ibnr.inference.geometry import Geometry
+from bayes_ibnr.inference.laplace import Normal
 from bayes_ibnr.inference.nuts import TUNING, WARMUP, Sampler
 from bayes_ibnr.support.progress import progress_bar
 
@@ -32,6 +33,7 @@ class Run(NamedTuple):
     diagnostics: Diagnostics
     extras: list[Any]
     log_priors: dict[str, np.ndarray]  # by site
+    normal: Normal  # the Laplace approximation, from which the chains start
 
 
 def sample_posterior(
@@ -123,4 +125,4 @@ def _summarise(
         "n_steps": statistics["n_steps"].astype(np.int64),
     }
     diagnostics = diagnose_chains(watched, answer, int(statistics["diverging"].sum()))
-    return Run(parameters, statistics, diagnostics, extras, log_priors)
+    return Run(parameters, statistics, diagnostics, extras, log_priors, sampler.normal)

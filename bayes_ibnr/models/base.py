@@ -1,10 +1,10 @@
 """The one interface: from a snapshot to a NumPyro function, and from its draws to a forecast."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -18,12 +18,15 @@ from bayes_ibnr.forecast.hidden import Hidden, end_to_end, sample_hidden, side_b
 from bayes_ibnr.forecast.latent import Clock, Delay, Latent
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics
+from bayes_ibnr.inference.geometry import Geometry, Positions
 from bayes_ibnr.inference.methods import POSTERIORS
-from bayes_ibnr.inference.posterior import Run
+from bayes_ibnr.inference.posterior import Digest, Run, described
 from bayes_ibnr.models.parts.prior_laws import SITES, with_priors
 from bayes_ibnr.models.parts.priors import Priors, priors_for
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.support.errors import InputError
+
+ANSWER = "expected_ibnr"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,7 @@ class Problem:
     snapshot: Snapshot
     settings: Model
     borrowed: Borrowed | None = None
+    window: int | None = None  # that of another fit, whose compiled program can then be shared
 
     @cached_property
     def priors(self) -> Priors:
@@ -73,6 +77,8 @@ class Fitted:
     log_priors: dict[str, np.ndarray] = field(default_factory=dict)
     search: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: tuple[str, ...] = ()
+    members: pd.DataFrame = field(default_factory=pd.DataFrame)
+    track_record: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 class CountModel(ABC):
@@ -81,6 +87,7 @@ class CountModel(ABC):
     description: ClassVar[str]
     methods: ClassVar[tuple[str, ...]] = tuple(POSTERIORS)  # the first is the default
     takes_covariates: ClassVar[bool] = False
+    reconciles_segments: ClassVar[bool] = False  # whether their total is scaled to the whole's
     dimensions: ClassVar[Mapping[str, tuple[str, ...]]] = {}  # of its parameters, for ArviZ
 
     @abstractmethod
@@ -94,7 +101,9 @@ class CountModel(ABC):
         return self.fit_program(problem, self.program(problem), inference)
 
     def fit_program(self, problem: Problem, program: Program, inference: Inference) -> Fitted:
-        run, draws = draw_posterior(program, problem, inference)
+        return self.fitted(problem, *draw_posterior(program, problem, inference))
+
+    def fitted(self, problem: Problem, run: Run, draws: Draws) -> Fitted:
         parameters = self.kept_parameters(problem, run.parameters)
         forecast = self.forecast(problem, draws)
         return Fitted(forecast, run.diagnostics, parameters, run.statistics, run.log_priors)
@@ -104,6 +113,10 @@ class CountModel(ABC):
     ) -> dict[str, np.ndarray]:
         """The sites that are worth showing, without their padding."""
         return parameters
+
+    def priors(self, problem: Problem) -> Priors:
+        """The scales that are used, for the period of the fit."""
+        return problem.priors
 
     def rows(self, problem: Problem) -> int:
         """The most rows that the forecast has."""
@@ -127,12 +140,24 @@ class CountModel(ABC):
 
 
 def draw_posterior(program: Program, problem: Problem, inference: Inference) -> tuple[Run, Draws]:
-    rng = random_stream(inference.seed, "intensity")
+    run = POSTERIORS[inference.method](
+        with_chosen_priors(program, problem),
+        _digest(inference.seed),
+        answer=ANSWER,
+        chains=inference.chains,
+        draws=-(-inference.draws // inference.chains),
+        seed=inference.seed,
+        progress=inference.progress,
+    )
+    return run, _joined(run.extras, run.parameters[ANSWER].size, inference.seed)
 
-    def digest(latent: Latent) -> tuple[np.ndarray, tuple[Hidden, Delay | Clock | None]]:
-        hidden = side_by_side([sample_hidden(rows, 1, rng) for rows in latent.in_order])
-        return hidden.expected_ibnr.sum(1), (hidden, latent.reporting)
 
+def draws_at(geometry: Geometry, positions: Positions, seed: int) -> Draws:
+    extras = described(geometry, positions[None], _digest(seed), ANSWER)[2]
+    return _joined(extras, len(positions), seed)
+
+
+def with_chosen_priors(program: Program, problem: Problem) -> Program:
     priors = problem.settings.priors
     # A start that was made for the usual priors may lie outside the support of others.
     replaced = {
@@ -142,16 +167,20 @@ def draw_posterior(program: Program, problem: Problem, inference: Inference) -> 
         for site in SITES.get(name, (name,))
     }
     start = {site: value for site, value in program.start.items() if site not in replaced}
-    run = POSTERIORS[inference.method](
-        program._replace(function=with_priors(program.function, priors), start=start),
-        digest,
-        answer="expected_ibnr",
-        chains=inference.chains,
-        draws=-(-inference.draws // inference.chains),
-        seed=inference.seed,
-        progress=inference.progress,
-    )
-    size = run.parameters["expected_ibnr"].size
-    hidden, reporting = zip(*run.extras, strict=True)
-    joined = jax.tree.map(lambda *batches: np.concatenate(batches)[:size], *reporting)
-    return run, Draws(end_to_end(list(hidden), size), joined, inference.seed)
+    return program._replace(function=with_priors(program.function, priors), start=start)
+
+
+def _digest(seed: int) -> Digest:
+    rng = random_stream(seed, "intensity")
+
+    def digest(latent: Latent) -> tuple[np.ndarray, tuple[Hidden, Delay | Clock | None]]:
+        hidden = side_by_side([sample_hidden(rows, 1, rng) for rows in latent.in_order])
+        return hidden.expected_ibnr.sum(1), (hidden, latent.reporting)
+
+    return digest
+
+
+def _joined(batches: Sequence[Any], size: int, seed: int) -> Draws:
+    hidden, reporting = zip(*batches, strict=True)
+    joined = jax.tree.map(lambda *parts: np.concatenate(parts)[:size], *reporting)
+    return Draws(end_to_end(list(hidden), size), joined, seed)

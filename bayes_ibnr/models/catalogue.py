@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from bayes_ibnr.models.base import CountModel
+from bayes_ibnr.models.blend.model import BlendModel
 from bayes_ibnr.models.custom.model import CustomModel
 from bayes_ibnr.models.dynamic.model import DynamicModel
 from bayes_ibnr.models.joint.model import JointModel
@@ -20,6 +21,7 @@ MODELS: dict[str, CountModel] = {
     "paper": PaperModel(),
     "joint": JointModel(),
     "dynamic": DynamicModel(),
+    "blend": BlendModel(),
     "custom": CustomModel(),
 }
 METHODS = ("nuts", "laplace", "em", "bootstrap")
@@ -35,7 +37,7 @@ def choose_model(model: ModelLike | None, method: str | None) -> tuple[Model, st
     if method is not None:
         check_choice("The method", method, METHODS)
     settings = _settings_of(
-        ("joint" if method in ("em", "bootstrap") else "dynamic") if model is None else model
+        ("joint" if method in ("em", "bootstrap") else "blend") if model is None else model
     )
     allowed = model_for(settings).methods
     if method is not None and method not in allowed:

@@ -27,9 +27,10 @@ _SETTINGS = {
     "paper": (*_SEARCHED, "mature_days"),
     "joint": (*_SEARCHED, "priors"),
     "dynamic": (*_SWITCHES, "holidays", "change_points", "window", "priors"),
+    "blend": (*_SWITCHES, "holidays", "change_points", "window", "priors"),
     "custom": (*_SWITCHES, "holidays", "change_points", "window", "priors", "function"),
 }
-_PRIORS = {"dynamic": DYNAMIC_PRIORS, "custom": Priors._fields}
+_PRIORS = {"dynamic": DYNAMIC_PRIORS, "blend": DYNAMIC_PRIORS, "custom": Priors._fields}
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Model:
     search: str = "fast"
     max_components: int | None = None
     mature_days: int | None = None
-    # dynamic
+    # dynamic and blend
     level: bool = True
     trend: bool = True
     seasonality: bool = True

@@ -7,7 +7,13 @@ import pandas as pd
 
 from bayes_ibnr.evaluation.backtest import Backtest
 from bayes_ibnr.output.blocks import Block, Figure, Text, View, titled
-from bayes_ibnr.output.sections import data_verdict, heading, reconciliation, reproduction
+from bayes_ibnr.output.sections import (
+    data_verdict,
+    heading,
+    reading_summary,
+    reconciliation,
+    reproduction,
+)
 
 
 def backtest_view(result: Backtest) -> View:
@@ -49,6 +55,7 @@ def backtest_view(result: Backtest) -> View:
         {
             "horizon_days": result.horizon_days,
             "rows": result.rows.to_dict(),
+            **reading_summary(result.provenance),
             "totals": json.loads(totals.to_json(orient="index")),
             "by_date": json.loads(by_date.to_json(orient="records")),
             "failures": result.failures,
@@ -59,7 +66,7 @@ def backtest_view(result: Backtest) -> View:
             Text(_verdict(totals), "answer"),
             titled("Over the dates that all models share", totals.drop(columns="mean_pit")),
             titled("By date", by_date[columns]),
-            data_verdict(result.rows),
+            data_verdict(result.rows, result.provenance),
         ],
         details,
         lambda: {"totals": totals, "by_date": by_date, "set_aside": result.rows.set_aside},

@@ -30,6 +30,13 @@ class View(NamedTuple):
     details: Callable[[], list[Block]]
     tables: Callable[[], dict[str, pd.DataFrame]]
 
+    def with_alarms(self, alarms: list[str]) -> "View":
+        """They stand before the answer, where they cannot be missed."""
+        return self._replace(
+            summary=self.summary | {"implausible": bool(alarms)},
+            headline=[*(Text(text, "warning") for text in alarms), *self.headline],
+        )
+
     def brief(self) -> list[Block]:
         return [*self.headline, *(Text(f"Warning: {text}") for text in self.summary["warnings"])]
 

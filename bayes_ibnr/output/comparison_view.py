@@ -12,7 +12,13 @@ from bayes_ibnr.output.fit_sections import (
     subject,
 )
 from bayes_ibnr.output.fit_view import fit_summary
-from bayes_ibnr.output.sections import answer, data_verdict, heading, reconciliation
+from bayes_ibnr.output.sections import (
+    answer,
+    data_verdict,
+    heading,
+    reading_summary,
+    reconciliation,
+)
 
 
 def comparison_view(pair: Comparison) -> View:
@@ -28,6 +34,7 @@ def comparison_view(pair: Comparison) -> View:
         {
             "valuation_date": pair.bayes.valuation_date,
             "rows": pair.bayes.rows.to_dict(),
+            **reading_summary(pair.bayes.provenance),
             "reported": pair.bayes.reported,
             **{name: fit_summary(fit, ibnrs[name]) for name, fit in fits.items()},
             "converged": pair.converged,
@@ -41,7 +48,7 @@ def comparison_view(pair: Comparison) -> View:
                 f"The Bayesian interval ({pair.bayes.model.name}) is "
                 f"{widths['bayes'] / (widths['mle'] or 1):.2f} times as wide."
             ),
-            data_verdict(pair.bayes.rows),
+            data_verdict(pair.bayes.rows, pair.bayes.provenance),
             Text(f"{pair.mle.diagnostics.message.split('.')[0]}. {pair.bayes.diagnostics.message}"),
         ],
         lambda: [

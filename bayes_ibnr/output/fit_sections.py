@@ -14,7 +14,7 @@ from bayes_ibnr.forecast.distribution import Distribution, tabulate
 from bayes_ibnr.forecast.ibnr import IBNR
 from bayes_ibnr.models.catalogue import model_for
 from bayes_ibnr.output.blocks import Block, Figure, Text, facts, titled
-from bayes_ibnr.output.sections import heading, reproduction
+from bayes_ibnr.output.sections import heading, reading_summary, reproduction
 
 METHOD_NAMES = {
     "nuts": "NUTS",
@@ -38,6 +38,7 @@ def summary_of(
         "model": fit.model.name,
         "horizon_days": horizon_days,
         "rows": fit.rows.to_dict(),
+        **reading_summary(fit.provenance),
         "reported": fit.reported,
         "ibnr": ibnr.to_dict(),
         "tail_share": ibnr.tail_share,

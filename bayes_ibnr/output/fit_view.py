@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_ibnr.fitting.fit import Fit
 from bayes_ibnr.forecast.ibnr import IBNR
+from bayes_ibnr.output.blend_sections import blend_details, blend_headline, blend_summary
 from bayes_ibnr.output.blocks import Block, Figure, Text, View, titled
 from bayes_ibnr.output.fit_sections import (
     assumptions,
@@ -27,7 +28,7 @@ def fit_summary(fit: Fit, ibnr: IBNR) -> dict[str, Any]:
         name: value for name, value in asdict(fit.diagnostics).items() if name != "quantities"
     }
     shared = summary_of(fit, ibnr, ibnr.horizon_days)
-    return shared | {"variance": variance, "diagnostics": diagnostics}
+    return shared | blend_summary(fit) | {"variance": variance, "diagnostics": diagnostics}
 
 
 def fit_view(fit: Fit, horizon_days: int | None) -> View:
@@ -51,6 +52,7 @@ def fit_view(fit: Fit, horizon_days: int | None) -> View:
             ),
             heading("By period of report"),
             by_report(),
+            *blend_details(fit),
             heading("The data"),
             reconciliation(fit.rows),
             *assumptions(fit, ibnr.tail_share),
@@ -65,11 +67,12 @@ def fit_view(fit: Fit, horizon_days: int | None) -> View:
             answer(subject(fit, horizon_days), ibnr, " claims"),
             titled("By year of occurrence", by_origin),
             Text(
-                f"{fit.reported:,} claims were known. Model: {fit.model.name}, by "
+                f"{fit.reported:,} claims were known. Model: {fit.model.label}, by "
                 f"{fit.snapshot.period}. Delays longer than any seen make up "
                 f"{ibnr.tail_share:.1%} of the IBNR."
             ),
-            data_verdict(fit.rows),
+            *blend_headline(fit),
+            data_verdict(fit.rows, fit.provenance),
             Text(fit.diagnostics.message),
         ],
         details,

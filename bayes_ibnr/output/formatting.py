@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_ibnr.output.tables import flat
 
-_SHARES = ("bias", "coverage_50", "coverage_90", "converged", "parameter_share")
+_SHARES = ("bias", "coverage_50", "coverage_90", "converged", "parameter_share", "weight")
 _RATIOS = ("r_hat", "pit", "mean_pit")
 _HEADERS = {
     "crps": "CRPS",
@@ -16,6 +16,7 @@ _HEADERS = {
     "r_hat": "R-hat",
     "ess_bulk": "bulk ESS",
     "ess_tail": "tail ESS",
+    "inside_90": "inside 90%",
     "coverage_50": "inside 50%",
     "coverage_90": "inside 90%",
 }

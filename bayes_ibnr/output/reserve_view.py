@@ -11,7 +11,13 @@ from bayes_ibnr.amounts.marks_fit import SIZE_CAP
 from bayes_ibnr.amounts.reserve import Reserve
 from bayes_ibnr.output.blocks import Block, Figure, Text, View, facts, titled
 from bayes_ibnr.output.fit_sections import assumptions, provenance_of
-from bayes_ibnr.output.sections import answer, data_verdict, heading, reconciliation
+from bayes_ibnr.output.sections import (
+    answer,
+    data_verdict,
+    heading,
+    reading_summary,
+    reconciliation,
+)
 
 
 def reserve_view(reserve: Reserve) -> View:
@@ -25,6 +31,7 @@ def reserve_view(reserve: Reserve) -> View:
         [{**part.summary(), "TVaR 99%": part.tvar(0.99)} for part in parts.values()]
     )
     overview.index = pd.MultiIndex.from_tuples(parts, names=["basis", "part"])
+    read = counts.provenance | {"columns": counts.provenance["columns"] | reserve.columns}
     whole, number = reserve.distribution(), reserve.payments_next_year
 
     def on(basis: str) -> dict[str, Any]:
@@ -94,6 +101,7 @@ def reserve_view(reserve: Reserve) -> View:
             "method": counts.method,
             "model": counts.model.name,
             "rows": counts.rows.to_dict(),
+            **reading_summary(read),
             "payment_rows": reserve.payment_rows and reserve.payment_rows.to_dict(),
             "reported": counts.reported,
             "open_claims": reserve.open_claims if timed else None,
@@ -112,7 +120,7 @@ def reserve_view(reserve: Reserve) -> View:
             ),
             overview.drop(columns=["25%", "50%", "75%"]),
             titled("By year of occurrence", reserve.by_origin().drop(columns=["25%", "75%"])),
-            data_verdict(counts.rows),
+            data_verdict(counts.rows, read),
             Text(f"Counts: {counts.diagnostics.message}"),
             Text(f"Marks: {reserve.diagnostics.message}"),
         ],

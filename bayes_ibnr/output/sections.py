@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_ibnr.data.rows import Rows
+from bayes_ibnr.data.shape import in_words
 from bayes_ibnr.forecast.distribution import Distribution
 from bayes_ibnr.output.blocks import Block, Text, facts
 
@@ -25,10 +26,12 @@ def answer(subject: str, result: Distribution, unit: str = "") -> Text:
     )
 
 
-def data_verdict(rows: Rows) -> Text:
+def data_verdict(rows: Rows, provenance: dict[str, Any]) -> Text:
+    """A fit that the first release stored does not know its columns."""
     reasons = "; ".join(f"{count:,} {why}" for why, count in rows.to_dict()["set_aside"].items())
     rest = f" Set aside: {reasons}." if reasons else " None was set aside."
-    return Text(f"Of {rows.read:,} rows read, {rows.used:,} were used.{rest}")
+    how = in_words(provenance["shape"], provenance["columns"]) if "columns" in provenance else ""
+    return Text(f"{how} Of {rows.read:,} rows read, {rows.used:,} were used.{rest}".strip())
 
 
 def reconciliation(rows: Rows, label: str = "rows") -> pd.DataFrame:
@@ -58,3 +61,7 @@ def _in_words(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     return "" if value is None else str(value)
+
+
+def reading_summary(provenance: dict[str, Any]) -> dict[str, Any]:
+    return {name: provenance.get(name) for name in ("shape", "columns", "undated_claims")}

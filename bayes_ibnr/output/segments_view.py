@@ -37,12 +37,17 @@ def segments_view(fit: SegmentedFit, horizon_days: int | None) -> View:
     return View(
         f"IBNR claims at {fit.valuation_date}, by {fit.by}",
         summary_of(fit, total, horizon_days)
-        | {"segments": segments, "failures": fit.failures, "correlation": fit.correlation},
+        | {
+            "segments": segments,
+            "failures": fit.failures,
+            "correlation": fit.correlation,
+            "scaling": fit.scaling,
+        },
         [
             answer(subject(fit, horizon_days), total, " claims"),
             titled("By segment", by_segment),
             titled("By year of occurrence", by_origin),
-            data_verdict(fit.rows),
+            data_verdict(fit.rows, fit.provenance),
             Text(f"{good} of the {len(segments) + len(fit.failures)} segments converged."),
         ],
         lambda: [
@@ -56,7 +61,9 @@ def segments_view(fit: SegmentedFit, horizon_days: int | None) -> View:
                 f"Each segment has its own fit, and borrows {BORROWED_CLAIMS} claims' worth of the "
                 "whole's delay law. The segments' errors are joined with one correlation, "
                 f"{fit.correlation:.2f}, chosen so that the total is no surer than a fit of the "
-                "whole. Any priors above are the largest segment's."
+                f"whole. Each was scaled by {fit.scaling:.3f}; the default model so makes their "
+                f"mean "
+                "that of the whole. Any priors above are the largest segment's."
             ),
             heading("Convergence"),
             facts(verdicts, ("segment", "verdict")),

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ibnr.reading.columns import matches
+from bayes_ibnr.reading.header import title_of
 from bayes_ibnr.support.errors import InputError
 
 _MARKS = (
@@ -62,8 +63,8 @@ def to_utf8(
 
 def read_delimited(
     content: bytes, name: str, find_header: Callable[[list[list[str]]], int]
-) -> tuple[list[str], pd.DataFrame, np.ndarray, str]:
-    """The header; the rows below it, indexed by line; which are too long; and the separator."""
+) -> tuple[list[str], pd.DataFrame, np.ndarray, str, str]:
+    """The header; the rows below it, by line; which are too long; the separator; and the title."""
     text = content[:_SAMPLE_BYTES].decode(errors="ignore")
     try:
         separator = _separator(text)
@@ -72,6 +73,7 @@ def read_delimited(
         place = find_header([row for row, _ in sample])
         header, skip = sample[place]
         rows = [row for row, _ in sample[place + 1 :]]
+        title = title_of([row for row, _ in sample[:place]])
         body = b"".join(content.split(b"\n", skip)[skip:])
         serials = _serial_ids(body, separator, header, rows)
         frame = _read_regular(body, separator, len(header), rows, serials)
@@ -79,8 +81,8 @@ def read_delimited(
             frame = _read_regular(body, separator, len(header), rows, [])
         if frame is not None:
             frame.index = pd.RangeIndex(skip + 1, skip + 1 + len(frame))
-            return header, frame, np.zeros(len(frame), bool), separator
-        return header, *_read_irregular(body, name, separator, len(header), skip), separator
+            return header, frame, np.zeros(len(frame), bool), separator, title
+        return header, *_read_irregular(body, name, separator, len(header), skip), separator, title
     except csv.Error as error:
         raise InputError(f"{name} is not well-formed text ({error}). Check its quotes.") from None
 

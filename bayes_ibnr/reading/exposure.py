@@ -10,7 +10,7 @@ from bayes_ibnr.data.spelling import VALID
 from bayes_ibnr.data.table import Dialect, Table
 from bayes_ibnr.reading import columns
 from bayes_ibnr.reading.cells import labels, numbers_in
-from bayes_ibnr.reading.dates import DateColumn, parse_dates
+from bayes_ibnr.reading.dates import DateColumn, dates_in
 from bayes_ibnr.reading.sieve import Sieve
 from bayes_ibnr.reading.table import Source, read_table
 from bayes_ibnr.support.errors import InputError
@@ -50,7 +50,7 @@ def exposure_by_segment(
         return None
     names = labels(table.frame[found[0]], MISSING_SEGMENT)
     dated = [name for role in _ROLES[:2] for name in columns.candidates(table.names, role)]
-    dates, date_order = parse_dates([table.frame[name] for name in dated], beside.date_order)
+    dates, date_order = dates_in(table, dated, beside.date_order)
     sieve = _dated_rows(table, dates)
     sieve.account(0)
     used = sieve.kept
@@ -65,7 +65,7 @@ def _exposure_in(table: Table, date_order: str | None) -> DailySeries:
         start, end = end, None
     else:
         start = columns.find(names, "start", table.name)
-    dates, _ = parse_dates([table.frame[name] for name in (start, end) if name], date_order)
+    dates, _ = dates_in(table, [name for name in (start, end) if name], date_order)
     sieve = _dated_rows(table, dates)
     name = (
         columns.find_optional(names, "exposure")
@@ -91,7 +91,7 @@ def read_covariates(source: Source, beside: Dialect) -> dict[str, DailySeries]:
     """A date column, and a column of numbers for each covariate."""
     table = read_table(source, ("start",), beside=beside, sheet_option="--covariates-sheet")
     date = columns.find(table.names, "start", table.name)
-    (dates,), _ = parse_dates([table.frame[date]], beside.date_order)
+    (dates,), _ = dates_in(table, [date], beside.date_order)
     sieve = _dated_rows(table, [dates])
     values = {name: numbers_in(table, name)[0] for name in table.names if name != date}
     if not values:

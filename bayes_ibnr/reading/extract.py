@@ -3,10 +3,10 @@
 import numpy as np
 
 from bayes_ibnr.data import checks
-from bayes_ibnr.data.claims import Claims, grouped, resolutions
+from bayes_ibnr.data.claims import Claims, grouped
 from bayes_ibnr.data.spelling import VALID
 from bayes_ibnr.reading import columns
-from bayes_ibnr.reading.dates import parse_dates
+from bayes_ibnr.reading.dates import dates_in
 from bayes_ibnr.reading.status import CLOSED, statuses
 
 RUN_OFF = 3.0  # expected reports, of which none comes one time in twenty
@@ -19,7 +19,7 @@ def closed_only(claims: Claims) -> list[str]:
     status = columns.candidates(claims.table.names, "status")
     closed = False
     if settlement:
-        (settled,), _ = parse_dates([frame[settlement[0]]], claims.dialect.date_order)
+        (settled,), _ = dates_in(claims.table, settlement[:1], claims.dialect.date_order)
         waits = settled.days - claims.reported
         run_off = settled.days.max() - claims.reported.max()
         closed = not settled.status.any() and run_off <= np.quantile(waits, 0.9)
@@ -33,19 +33,17 @@ def closed_only(claims: Claims) -> list[str]:
     ]
 
 
-def complete_until(claims: Claims) -> int:
+def outcomes_known_until(claims: Claims) -> int:
     """The last day to which the reports are complete, stray dates apart.
 
     Later settlements show only that the file was kept up. They count where the reports had
     dwindled away before, and not where they were cut off.
     """
-    occurred, reported, counts = grouped(claims)
-    report = resolutions(occurred, reported, claims.units)[1]
-    last = int(report.end(-checks.first_in_bulk(-reported, counts))) - 1
-    if checks.still_to_come(occurred, reported, counts, last) > RUN_OFF:
+    last = checks.end_of_reports(claims)
+    if claims.stated_end is not None or checks.still_to_come(*grouped(claims), last) > RUN_OFF:
         return last
     for name in columns.candidates(claims.table.names, "settlement"):
-        (settled,), _ = parse_dates([claims.table.frame[name]], claims.dialect.date_order)
+        (settled,), _ = dates_in(claims.table, [name], claims.dialect.date_order)
         if (valid := settled.status == VALID).any():
             last = max(last, -checks.first_in_bulk(-settled.days[valid], claims.counts[valid]))
     return last

@@ -6,10 +6,11 @@ import pandas as pd
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.ledger import Ledger, Payments
 from bayes_ibnr.data.rows import Rows
-from bayes_ibnr.data.spelling import MISSING, VALID
+from bayes_ibnr.data.spelling import VALID
 from bayes_ibnr.reading import columns, status
-from bayes_ibnr.reading.cells import labels, numbers_in
-from bayes_ibnr.reading.dates import parse_dates
+from bayes_ibnr.reading.cells import labels
+from bayes_ibnr.reading.dates import dates_in
+from bayes_ibnr.reading.loss_run import amounts_of, as_evaluated, own_payments, paid_to_date
 from bayes_ibnr.reading.payments import as_payments
 from bayes_ibnr.reading.table import Source
 from bayes_ibnr.support.errors import InputError
@@ -30,7 +31,9 @@ def ledger_at(
     extracted: int | None = None,
 ) -> Ledger:
     """`extracted` is the last day on which the whole file shows a report."""
+    known, evaluated = as_evaluated(known, valuation)
     table = known.table
+    current = (evaluated or extracted or valuation) <= valuation + STATUS_HOLDS_DAYS
     if (known.counts != 1).any():
         raise InputError(
             "Amounts need a row for each claim, but a count column groups them. Give the claims "
@@ -47,14 +50,16 @@ def ledger_at(
     claims["settled"] = np.nan
     if settlement is not None:
         days = _settled(known, settlement, valuation, claims["fitted"].to_numpy(), marked)
-        current = (extracted or valuation) <= valuation + STATUS_HOLDS_DAYS
         claims["settled"] = _reopened(days, marked, current, notes)
     claims["kind"] = (
         "" if claim_type is None else labels(table.frame[columns.find_named(names, claim_type)])
     )
     claims["paid"], paid, rows = 0.0, None, None
-    if payments is not None:
-        paid, rows = _match(known, as_payments(payments, known.dialect), valuation)
+    read = own_payments(known, amount) if payments is None else as_payments(payments, known.dialect)
+    found = {"settlement": settlement}
+    if read is not None:
+        found, notes = found | read.columns, [*notes, *read.notes]
+        paid, rows = _match(known, read, valuation)
         claims["paid"] = np.bincount(paid["claim"], paid["amount"], len(claims)).round(8)
         if (paid["amount"] < 0).any():
             notes.append(
@@ -63,12 +68,19 @@ def ledger_at(
             )
     closed = claims["settled"].notna().to_numpy() if settlement else marked != status.OPEN
     closed = closed & claims["fitted"].to_numpy()
-    if paid is not None and settlement and columns.find_optional(names, "amount", amount) is None:
-        final = claims["paid"].to_numpy()
+    to_date = paid_to_date(names) if paid is None and settlement else None
+    own_rows = payments is None and read is not None
+    if own_rows or (
+        paid is not None and settlement and columns.find_optional(names, "amount", amount) is None
+    ):
+        final = np.where(_ids(known) == "", np.nan, claims["paid"])
     else:
-        name = columns.find(names, "amount", table.name, amount)
+        by_name = columns.find_optional(names, "amount", amount) or to_date
+        name = found["amount"] = by_name or columns.find(
+            names, "incurred", table.name, None, "--amount COLUMN"
+        )
         final = np.full(len(claims), np.nan)
-        final[closed], blank = numbers_in(table.select(closed), name)
+        final[closed], blank = amounts_of(known, closed, name)
         _refuse(
             known,
             np.flatnonzero(closed)[np.isnan(final[closed]) & ~blank],
@@ -90,14 +102,49 @@ def ledger_at(
                 f"The payments of {apart.sum():,} settled claims do not add up to their amounts; "
                 "the amounts were used."
             )
+    if to_date and (waiting := claims["settled"].isna().to_numpy()).any():
+        so_far = np.nan_to_num(amounts_of(known, waiting, to_date)[0])
+        if (
+            so_far.any()
+            and (extracted or valuation) <= valuation
+            and not _settled_later(known, settlement, valuation)
+        ):
+            claims.loc[waiting, "paid"], found["paid to date"] = so_far, to_date
+        elif so_far.any():
+            notes.append(
+                f"{to_date!r} was not used for the open claims: the extract is later than the "
+                "valuation date, so it includes later payments."
+            )
+    if evaluated is not None and evaluated < valuation:
+        notes.append(
+            "The valuation date is not that of a snapshot. Payments and settlements since the "
+            "last one before it are not known, and are in the reserve."
+        )
     order = claims.reset_index(drop=True).sort_values(list(claims.columns)).index.to_numpy()
     if paid is not None:
         paid = paid.assign(claim=order.argsort()[paid["claim"]]).sort_values(
             ["claim", "day", "amount"]
         )
     return Ledger(
-        claims.iloc[order].reset_index(drop=True), settlement is not None, paid, rows, notes
+        claims.iloc[order].reset_index(drop=True),
+        settlement is not None,
+        paid,
+        rows,
+        notes,
+        {role: name for role, name in found.items() if name},
     )
+
+
+def _ids(known: Claims) -> np.ndarray:
+    table = known.table
+    return labels(
+        table.frame[known.columns.get("id") or columns.find(table.names, "id", table.name)]
+    )
+
+
+def _settled_later(known: Claims, name: str | None, valuation: int) -> bool:
+    dates, _ = dates_in(known.table, [name] if name else [], known.dialect.date_order)
+    return any((column.days[column.status == VALID] > valuation).any() for column in dates)
 
 
 def _refuse(known: Claims, rows: np.ndarray, fault: str, cure: str = "Mend them.") -> None:
@@ -113,16 +160,16 @@ def _settled(
 ) -> np.ndarray:
     """The day of each settlement up to the valuation date, and NaN for the other claims."""
     column = known.table.frame[name]
-    (dates,), _ = parse_dates([column], known.dialect.date_order)
-    if len(unreadable := np.flatnonzero(~np.isin(dates.status, (VALID, MISSING)))):
+    (dates,), _ = dates_in(known.table, [name], known.dialect.date_order)
+    if len(unreadable := np.flatnonzero((dates.status != VALID) & ~dates.blank)):
         example = str(column.iloc[unreadable[0]])
         _refuse(known, unreadable, f"an unreadable settlement date, such as {example!r}")
-    undated = (dates.status == MISSING) & (marked == status.CLOSED) & fitted
+    undated = dates.blank & (marked == status.CLOSED) & fitted
     _refuse(known, np.flatnonzero(undated), "a closed status but no settlement date")
     closed = (dates.status == VALID) & (dates.days <= valuation)
     early = closed & (dates.days < known.reported) & fitted
     _refuse(known, np.flatnonzero(early), "a settlement before their report")
-    long_closed = (dates.status == MISSING) & (marked == status.CLOSED)
+    long_closed = dates.blank & (marked == status.CLOSED)
     return np.select([closed, long_closed], [dates.days, known.reported], np.nan)
 
 
@@ -159,10 +206,9 @@ def _statuses(known: Claims, notes: list[str], dated: bool) -> np.ndarray:
 
 
 def _match(known: Claims, payments: Payments, valuation: int) -> tuple[pd.DataFrame, Rows]:
-    table = known.table
-    ids = pd.Index(
-        labels(table.frame[known.id_column or columns.find(table.names, "id", table.name)])
-    )
+    ids = pd.Index(_ids(known))
+    if known.history is not None:  # a row without an id is a claim of its own, with no payments
+        ids = ids.where(ids != "", [f"\n{place}" for place in range(len(ids))])
     _refuse(
         known,
         np.flatnonzero(ids.duplicated() | (ids == "")),

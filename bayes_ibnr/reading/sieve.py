@@ -1,6 +1,7 @@
 """Setting rows aside, each for a reason, and refusing a table that has too many such."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,17 @@ from jaxtyping import Bool
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.spelling import clean, is_missing
 from bayes_ibnr.data.table import Table
+from bayes_ibnr.reading.cells import distinct
 from bayes_ibnr.reading.dates import PROBLEMS, DateColumn
 from bayes_ibnr.support.errors import InputError
 
-BLANK, TOTAL = "blank row", "total row"
+BLANK, TOTAL, SAME_CLAIM = "blank row", "total row", "another row of the same claim"
+MONEY, NOT_A_PAYMENT = "amounts, and not counts", "a change of case reserve"
+_NO_LOSS = (BLANK, TOTAL, SAME_CLAIM, MONEY, NOT_A_PAYMENT)
 TOTAL_WORD = re.compile(r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt)\b", re.IGNORECASE)
+_ALL_SEGMENTS = re.compile(
+    r"((grand|sub)[ -]?)?totals?|(all|total) (lines|segments)|all|gesamt", re.IGNORECASE
+)
 
 
 class Sieve:
@@ -34,6 +41,22 @@ class Sieve:
             self.codes[rows & self.kept] = len(self.reasons)
             self.reasons.append(reason)
 
+    def check_claims(self, counts: np.ndarray, max_set_aside: float) -> None:
+        """Refuse if the unusable rows hold too large a share of the claims, however few they
+        are.
+        """
+        faulty = ~self.kept & ~np.isin(self.reasons, _NO_LOSS)[self.codes]
+        lost, used = counts[faulty].sum(), counts[self.kept].sum()
+        if lost > max_set_aside * (lost + used):
+            place = np.flatnonzero(faulty)[counts[faulty].argmax()]
+            raise InputError(
+                f"{self.table.name}: the rows that cannot be used hold {lost:,} of "
+                f"{lost + used:,} claims, and {max_set_aside:.0%} may be set aside. The largest is "
+                f"on line {self.table.frame.index[place]} ({self.reasons[self.codes[place]]}). "
+                f"Mend "
+                "them, or allow a larger share with --max-set-aside (max_set_aside= in Python)."
+            )
+
     def reject_layout(self, undated: Bool[np.ndarray, " rows"]) -> None:
         """Among the rows with no date at all, name the blank rows and the totals."""
         blank, total = np.zeros((2, len(undated)), bool)
@@ -44,6 +67,13 @@ class Sieve:
             total[place] = any(TOTAL_WORD.match(text) for text in texts)
         self.reject(blank, BLANK)
         self.reject(total, TOTAL)
+
+    def reject_totals(self, segments: Sequence[str]) -> None:
+        """A segment called Total or All repeats the claims of the others."""
+        for name in segments:
+            codes, values = distinct(self.table.frame[name])
+            totals = np.array([bool(_ALL_SEGMENTS.fullmatch(clean(value))) for value in values])
+            self.reject(totals[codes], TOTAL)
 
     def reject_dates(self, dates: DateColumn, role: str) -> None:
         if dates.status.any():
@@ -56,8 +86,8 @@ class Sieve:
         reasons = np.array(self.reasons, object)[self.codes[rejected]]
         set_aside = pd.DataFrame({"line": table.frame.index[rejected], "reason": reasons})
         rows = Rows(int(self.kept.sum()), set_aside)
-        faulty = set_aside[~set_aside["reason"].isin([BLANK, TOTAL])]
-        total = rows.used + len(faulty)
+        faulty = set_aside[~set_aside["reason"].isin(_NO_LOSS)]
+        total = rows.used + len(faulty) + int((set_aside["reason"] == SAME_CLAIM).sum())
         if len(faulty) > max_set_aside * total or (len(faulty) and not rows.used):
             causes = "; ".join(
                 f"{reason}: {len(group):,}, first on line {group['line'].iloc[0]}"

@@ -3,7 +3,6 @@
 import gzip
 import io
 import os
-import re
 import zlib
 from collections.abc import Sequence
 from functools import partial
@@ -13,11 +12,12 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_ibnr.data.spelling import clean, is_missing
 from bayes_ibnr.data.table import NO_DIALECT, Dialect, Table
-from bayes_ibnr.reading import columns
 from bayes_ibnr.reading.delimited import read_delimited, to_utf8
-from bayes_ibnr.reading.workbooks import SIGNATURES, read_sheets
+from bayes_ibnr.reading.header import header_place, unique_names
+from bayes_ibnr.reading.sheets import sheet_table
+from bayes_ibnr.reading.workbook_survey import date_system
+from bayes_ibnr.reading.workbooks import SIGNATURES
 from bayes_ibnr.support.errors import InputError, check_choice, import_extra
 from bayes_ibnr.support.limits import MAX_FILE_BYTES, MAX_ROWS
 
@@ -31,7 +31,6 @@ class Sheet(NamedTuple):
 
 Source: TypeAlias = str | os.PathLike[str] | Sheet | pd.DataFrame
 
-_DATE_LIKE = re.compile(r"\d+[-/.]\w+[-/.]\d+")
 _DECIMALS = {"point": ".", "comma": ","}
 
 
@@ -49,9 +48,9 @@ def read_table(
     """Read a table. Its header is the row that best fits `roles` and the `named` columns."""
     if decimal is not None:
         check_choice("decimal", decimal, _DECIMALS)
-    find_header = partial(_find_header, roles=roles, named=named)
+    find_header = partial(header_place, roles=roles, named=named)
     notes: list[str] = []
-    overlong, separator, path = None, ",", None
+    overlong, separator, path, title, system = None, ",", None, "", 1900
     if isinstance(source, Sheet):
         source, sheet = source
     if isinstance(source, pd.DataFrame):
@@ -63,10 +62,10 @@ def read_table(
         name, content = path.name, _read_bytes(Path(source))
         if content.startswith(SIGNATURES):
             likely_sheet = None if path == beside.path else beside.sheet
-            rows = _one_sheet(content, name, sheet, likely_sheet, sheet_option)
-            place = find_header(rows)
-            lines = pd.RangeIndex(place + 2, len(rows) + 1)
-            header, frame = rows[place], pd.DataFrame(rows[place + 1 :], lines, dtype=object)
+            frame, title, notes = sheet_table(
+                content, name, sheet, likely_sheet, sheet_option, find_header
+            )
+            header, system = list(frame.columns), date_system(content)
         elif sheet is not None:
             raise InputError(
                 f"{name} is not a workbook, so it has no sheets. Leave {sheet_option} out."
@@ -78,11 +77,11 @@ def read_table(
             if not content.strip():
                 raise InputError(f"{name} is empty. It needs a header and at least one row.")
             _check_rows(content.count(b"\n"), name)
-            header, frame, overlong, separator = read_delimited(content, name, find_header)
+            header, frame, overlong, separator, title = read_delimited(content, name, find_header)
     _check_rows(len(frame), name)
     if frame.empty:
         raise InputError(f"{name} has no rows below its header. Check the extract.")
-    frame.columns = _unique_names(header)
+    frame.columns = unique_names(header)
     if overlong is None:
         overlong = np.zeros(len(frame), bool)
     # Where semicolons separate, a point often groups thousands.
@@ -96,6 +95,8 @@ def read_table(
         notes,
         path,
         _DECIMALS.get(beside.decimal or ""),
+        title,
+        system,
     )
 
 
@@ -146,49 +147,9 @@ def _from_parquet(content: bytes, name: str) -> tuple[list[Any], pd.DataFrame]:
         raise InputError(f"{name} is a damaged Parquet file ({error}). Export it again.") from None
 
 
-def _one_sheet(
-    content: bytes, name: str, sheet: str | None, likely: str | None, option: str
-) -> list[list[Any]]:
-    tables, titles = read_sheets(content, name, sheet)
-    named = [rows for title, rows in tables.items() if title.lower() == str(likely).lower()]
-    if len(found := named or list(tables.values())) != 1:
-        raise InputError(
-            f"{name} has {len(tables)} sheets that could hold the data. Choose one of "
-            f"{', '.join(map(repr, titles))} with {option} (sheet= in Python)."
-        )
-    return found[0]
-
-
 def is_workbook(path: str) -> bool:
     try:
         with open(path, "rb") as handle:
             return handle.read(4) in SIGNATURES
     except OSError:
         return False
-
-
-def _find_header(rows: list[list[Any]], roles: Sequence[str], named: Sequence[str | None]) -> int:
-    """The first row that names the most of what is wanted, before the data begins."""
-    wanted = {clean(name).lower() for name in named if name}
-
-    def fit(row: list[Any]) -> tuple[int, int]:
-        cells = [clean(cell) for cell in row if not is_missing(cell)]
-        known = sum(any(columns.matches(cell, role) for cell in cells) for role in roles)
-        known += 2 * len(wanted & {cell.lower() for cell in cells})
-        return (known, len(cells) if known else 2) if len(cells) > 1 else (0, len(cells))
-
-    # Cells of data can look like names too, so the search ends at the first row of dates.
-    fits: list[tuple[int, int]] = []
-    for row in rows[:50]:
-        if fits and sum(bool(_DATE_LIKE.match(str(cell))) for cell in row) > 1 and max(fits)[0]:
-            break
-        fits.append(fit(row))
-    return fits.index(max(fits))
-
-
-def _unique_names(header: list[Any]) -> list[str]:
-    names: list[str] = []
-    for place, cell in enumerate(header, 1):
-        name = clean(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
-        names.append(f"{name} ({place})".strip() if not name or name in names else name)
-    return names

@@ -51,6 +51,23 @@ def survey(content: bytes, place: int) -> Survey:
     return (_xlsb if path.endswith(".bin") else _xlsx)(archive.read(path))
 
 
+def date_system(content: bytes) -> int:
+    """1900 or 1904: the year from which the workbook counts its serial days."""
+    if not content.startswith(b"PK"):
+        import xlrd
+
+        book = xlrd.open_workbook(file_contents=content, on_demand=True, logfile=io.StringIO())
+        return 1904 if book.datemode else 1900
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    for path in archive.namelist():
+        if path.endswith("workbook.bin"):
+            flags = [body[0] for kind, body in _records(archive.read(path)) if kind == _BOOK_RECORD]
+            return 1904 if flags and flags[0] & 1 else 1900
+        if path.endswith(("workbook.xml", "content.xml")) and _FROM_1904.search(archive.read(path)):
+            return 1904
+    return 1900
+
+
 def _sheet_path(archive: zipfile.ZipFile, place: int) -> str:
     def targets(path: str) -> Iterator[tuple[ElementTree.Element, str]]:
         folder, name = posixpath.split(path)
@@ -78,6 +95,7 @@ _PLACE = re.compile(rb"""\br=["']([A-Za-z]*)(\d+)""")
 _KIND = re.compile(rb"""\bt=["'](\w+)""")
 _VALUE = re.compile(rb"<(?:\w+:)?v\b[^>/]*>([^<]+)")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
+_FROM_1904 = re.compile(rb"""date1904=["'](1|true)|null-date [^>]*["']1904""")
 _CELL_END = re.compile(rb"</(?:\w+:)?c>")
 
 
@@ -115,6 +133,7 @@ def _column_number(letters: bytes) -> int:
 
 # The kinds of record in [MS-XLSB], section 2.3.
 _ROW_RECORD, _SHEET_RECORD, _CELL_RECORDS, _ERROR_RECORDS = 0, 156, range(2, 12), (3, 11)
+_BOOK_RECORD = 153
 
 
 def _records(content: bytes) -> Iterator[tuple[int, bytes]]:

@@ -90,7 +90,7 @@ def _groups(fit: Fit) -> dict[str, "Dataset"]:
     record = _stored(fit, schema.RUN) | {
         "model": fit.model.settings(),
         "diagnostics": _stored(fit.diagnostics, schema.DIAGNOSTICS),
-        "search": fit.search.to_dict("list"),
+        **{name: frame.to_dict("list") for name, frame in _stored(fit, schema.FRAMES).items()},
         "dates": _stored(snapshot, schema.DATES),
         "occurrence_grid": _stored(snapshot.occurrence, schema.RESOLUTION),
         "report_grid": _stored(snapshot.report, schema.RESOLUTION),
@@ -156,7 +156,7 @@ def _fit(groups: Groups, prefix: str) -> Fit:
         parameters=groups[f"{prefix}posterior"],
         statistics=groups.get(f"{prefix}sample_stats", {}),
         log_priors=groups.get(f"{prefix}log_prior", {}),
-        search=pd.DataFrame(record["search"]),
+        **{name: pd.DataFrame(own) for name, own in _restored(record, schema.FRAMES).items()},
         forecast=forecast,
         **shared,
         **_restored(record, schema.RUN),

@@ -53,6 +53,9 @@ MOVING_DELAY = table(
     ("drift", "drift", "draw drift_kind row"),
     ("state_speed", "speed", "draw row"),
     ("activity", "activity", "draw time"),
+    ("held", "held", "draw row"),
+    ("held_periods", "held_periods", ""),
+    ("yet_to_occur", "yet_to_occur", ""),
 )
 
 # Keys of the JSON in the array `record`.
@@ -64,6 +67,7 @@ DATES = table(
     ("grid_anchor_day", "anchor"),
 )
 RESOLUTION = table(("unit", "unit"), ("phase", "phase"), ("label", "label"))
+FRAMES = table(("search", "search"), ("members", "members"), ("track_record", "track_record"))
 RUN = table(("method", "method"), ("seed", "seed"), ("provenance", "provenance"))
 DIAGNOSTICS = table(
     ("converged", "converged"),
@@ -76,11 +80,13 @@ DIAGNOSTICS = table(
     ("quantities", "quantities"),
     ("attempts", "attempts"),
     ("approximation", "approximation"),
+    ("widening", "widening"),
 )
 TOTAL = table(
     ("by", "by"),
     ("failures", "failures"),
     ("correlation", "correlation"),
+    ("scaling", "scaling"),
     ("valuation_date", "valuation_date"),
     ("reported", "reported"),
     ("seed", "seed"),

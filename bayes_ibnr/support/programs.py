@@ -20,11 +20,24 @@ from jax import Array, export
 
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.files import write_whole
+from bayes_ibnr.support.runtime import on_accelerator
 
 P = ParamSpec("P")
 T = TypeVar("T")
 Tree: TypeAlias = Any  # a PyTreeDef, which JAX gives no public type
 Traced: TypeAlias = tuple[export.Exported, Tree]
+
+
+# A model is hundreds of tiny kernels. With these it compiles in half the time, and runs faster.
+_CPU_OPTIONS: dict[str, bool | int | str] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_parallel_codegen_split_count": 2,
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+}
 
 
 class Kept(Generic[P, T]):
@@ -36,26 +49,29 @@ class Kept(Generic[P, T]):
     def __init__(self, function: Callable[P, T], key: str | None) -> None:
         self.jitted, self._function, self._key = jax.jit(function), function, key
         self._programs: dict[Hashable, tuple[Callable[..., list[Array]], Tree]] = {}
+        self._unkept: dict[str, Callable[P, T]] = {}
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: P.args, **named: P.kwargs) -> T:
-        folder = jax.config.values["jax_compilation_cache_dir"]
         leaves, structure = jax.tree.flatten((arguments, named))
-        if not (self._key and folder) or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return self.jitted(*arguments, **named)
-        device = jax.default_device.value or jax.default_backend()
-        platform = (
-            "cpu"
-            if getattr(device, "platform", device) == "cpu"
-            else export.default_export_platform()
-        )
+        platform = export.default_export_platform() if on_accelerator() else "cpu"
+        folder = jax.config.values["jax_compilation_cache_dir"]
+        if not (self._key and folder):
+            if platform not in self._unkept:
+                self._unkept[platform] = _jitted(self._function, platform)
+            return self._unkept[platform](*arguments, **named)
         signature = structure, tuple(map(jax.typeof, leaves)), jax.enable_x64.value, platform
         with self._lock:
             if signature not in self._programs:
                 words = repr((self._key, signature, _surroundings())).encode()
                 path = Path(folder, f"bayes_ibnr-{hashlib.sha256(words).hexdigest()}")
                 exported, results = _load(path) or self._traced(structure, leaves, platform, path)
-                self._programs[signature] = jax.jit(_named(exported.call, self._key)), results
+                self._programs[signature] = (
+                    _jitted(_named(exported.call, self._key), platform),
+                    results,
+                )
         program, results = self._programs[signature]
         return jax.tree.unflatten(results, program(*leaves))
 
@@ -74,6 +90,21 @@ class Kept(Generic[P, T]):
                 write_whole(path, zlib.compress(pickle.dumps((content, results[0])), 1))
         # Run as a later process will, so that both compile the same program.
         return export.deserialize(content), results[0]
+
+
+def _jitted(function: Callable[P, T], platform: str) -> Callable[P, T]:
+    return jax.jit(function, compiler_options=_cpu_options() if platform == "cpu" else None)
+
+
+@functools.cache
+def _cpu_options() -> dict[str, bool | int | str]:
+    """Those of the options that this version of XLA knows."""
+    known, trifle = {}, jax.jit(lambda: 0).lower()
+    for name, value in _CPU_OPTIONS.items():
+        with suppress(jax.errors.JaxRuntimeError):
+            trifle.compile({name: value})
+            known[name] = value
+    return known
 
 
 def _named(call: Callable[..., list[Array]], key: str) -> Callable[..., list[Array]]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass
+from multiprocessing.queues import SimpleQueue
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -46,7 +47,7 @@ def run_tasks(
         if executor is None and len(tasks) <= 1:
             yield from ((key, _attempt(task)) for key, task in tasks.items())
             return
-        with _opened(executor, len(tasks)) as pool:
+        with opened_pool(executor, len(tasks)) as pool:
             futures = {pool.submit(_attempt, task): key for key, task in tasks.items()}
             try:
                 for future in as_completed(futures):
@@ -69,8 +70,13 @@ def _attempt(task: Callable[[], Any]) -> Any:
         return Failure(f"{type(error).__name__}: {error}")
 
 
-def _start_worker(cache: str | None) -> None:
+def _start_worker(cache: str | None, shares: "SimpleQueue[set[int]] | None") -> None:
     import signal
+
+    if shares is not None:
+        # XLA's threads run a small program a third faster when they cannot wander between cores.
+        os.sched_setaffinity(0, cores := shares.get())
+        shares.put(cores)  # for a worker that replaces one that was lost
 
     # Ctrl-C reaches the whole process group; the parent alone answers it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -78,17 +84,31 @@ def _start_worker(cache: str | None) -> None:
         use_compilation_cache(cache)
 
 
+def _core_shares(workers: int) -> "SimpleQueue[set[int]] | None":
+    """The cores dealt out among the workers, unless a quota lets us use only some of them."""
+    from loky.backend.context import get_context
+
+    cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_setaffinity") else []
+    if len(cores) != usable_cores():
+        return None
+    shares = get_context().SimpleQueue()
+    for worker in range(workers):
+        shares.put(set(cores[worker::workers]))
+    return shares
+
+
 @contextmanager
-def _opened(executor: Executor, tasks: int) -> Iterator[Any]:
+def opened_pool(executor: Executor, tasks: int) -> Iterator[Any]:
     if executor is None:
         # Unlike multiprocessing, loky needs no `__main__` guard and works in notebooks.
         import loky
 
+        workers = min(tasks, usable_cores(), MAX_LOCAL_WORKERS)
         pool = loky.ProcessPoolExecutor(
-            min(tasks, usable_cores(), MAX_LOCAL_WORKERS),
+            workers,
             env={name: os.environ.get(name, value) for name, value in _WORKER_SETTINGS.items()},
             initializer=_start_worker,
-            initargs=(jax.config.values["jax_compilation_cache_dir"],),
+            initargs=(jax.config.values["jax_compilation_cache_dir"], _core_shares(workers)),
         )
         try:
             yield pool

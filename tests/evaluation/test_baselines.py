@@ -6,8 +6,8 @@ import pytest
 from scipy import integrate
 
 import bayes_ibnr as bi
-from bayes_ibnr.evaluation.chain_ladder import mack, odp_draws, triangle_of
-from bayes_ibnr.evaluation.scores import crps, score
+from bayes_ibnr.forecast.chain_ladder import mack, odp_draws, triangle_of
+from bayes_ibnr.forecast.scores import crps, score
 
 _ = np.nan
 # Table 5 of Badescu, Chen, Lin and Tang (2019).

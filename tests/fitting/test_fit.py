@@ -1,5 +1,4 @@
 import re
-from dataclasses import replace
 
 import jax
 import numpy as np
@@ -9,7 +8,6 @@ from oracles import assert_mean
 from scipy import stats
 
 import bayes_ibnr as bi
-from bayes_ibnr.models.dynamic.hedge import DOUBTFUL_SLOWDOWN, _blended, _slowdown
 
 
 @pytest.fixture(params=["em", "joint", "dynamic", "paper"])
@@ -203,18 +201,6 @@ def test_a_stall_in_reports_is_warned_of_and_a_change_point_allows_for_it(portfo
     model = bi.Model(change_points=["2021-04-05"], holidays=["2020-12-25"])
     ibnr = bi.fit(claims, model=model, chains=1, draws=300, **dated).ibnr()
     assert ibnr.quantile(0.01) < portfolio.true_ibnr() + stalled.sum() < ibnr.quantile(0.99)
-
-
-def test_a_doubtful_backlog_is_blended_with_steady_reporting(dynamic_fit):
-    moving = dynamic_fit.forecast
-    steady = replace(moving, intensity=moving.intensity / 4)
-    shares = np.log(moving.intensity / _blended(moving, steady, 0).intensity)[:, -1] / np.log(4)
-    assert stats.kstest(shares, stats.arcsine.cdf).pvalue > 1e-3
-    usual = np.ones_like(moving.development.activity)
-    halved = replace(
-        moving, development=replace(moving.development, activity=moving.development.activity / 2)
-    )
-    assert _slowdown(halved, usual) > DOUBTFUL_SLOWDOWN > 1.1 > _slowdown(moving, usual)
 
 
 def test_intervals_cover_on_simulated_portfolios():

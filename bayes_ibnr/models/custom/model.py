@@ -23,9 +23,11 @@ from bayes_ibnr.models.base import CountModel, Draws, Problem
 from bayes_ibnr.models.custom.function import error_in_words
 from bayes_ibnr.models.dynamic.arrays import Grid
 from bayes_ibnr.models.dynamic.model import DynamicModel, grid_of
+from bayes_ibnr.models.dynamic.priors import in_calendar_time
 from bayes_ibnr.models.joint.arrays import JointData, joint_data
 from bayes_ibnr.models.joint.model import JointModel
 from bayes_ibnr.models.parts.prior_laws import SITES
+from bayes_ibnr.models.parts.priors import Priors
 from bayes_ibnr.support.errors import InputError, check_choice
 from bayes_ibnr.support.runtime import computing, pad
 
@@ -85,6 +87,9 @@ class CustomModel(CountModel):
 
     def by_period(self, problem: Problem, reported: np.ndarray) -> np.ndarray:
         return _checked(problem).family.by_period(problem, reported)
+
+    def priors(self, problem: Problem) -> Priors:
+        return in_calendar_time(problem)
 
     def fingerprint(self, problem: Problem) -> str:
         """The traced program, so that a change in any helper or global is noticed too."""

@@ -15,6 +15,8 @@ from bayes_ibnr.data.borrowing import Borrowed, period_lags
 from bayes_ibnr.data.calendar import PERIOD_DAYS, to_dates, to_days, weekday
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.data.spelling import DateLike
+from bayes_ibnr.models.dynamic.jumps import Jump
+from bayes_ibnr.models.dynamic.yearly import yearly_effects
 from bayes_ibnr.models.parts.fields import Seasons
 from bayes_ibnr.models.parts.priors import Priors
 from bayes_ibnr.models.settings import Model
@@ -36,12 +38,22 @@ class Lags(NamedTuple):
     borrowed: Float[np.ndarray, " bins+1"]
 
 
+class JumpDesign(NamedTuple):
+    """All zero where the clock has not jumped."""
+
+    since: Float[np.ndarray, " window"]
+    stalled: Float[np.ndarray, "bins+1 window"]  # the share of each cell's time that was in a stall
+
+
 class Designs(NamedTuple):
     seasons: Seasons
     weekdays: Float[np.ndarray, "window+future _"]
     covariates: Float[np.ndarray, "window _"]
     holidays: Float[np.ndarray, "window+future _"]
     changes: Float[np.ndarray, "window+future _"]
+    yearly_arrivals: Float[np.ndarray, "window _"]
+    yearly_reports: Float[np.ndarray, "window+future _"]
+    jump: JumpDesign
 
 
 class OldRows(NamedTuple):
@@ -61,6 +73,7 @@ class DynamicData(NamedTuple):
     exposure: Float[np.ndarray, " window"]
     until: Float[np.ndarray, " window"]  # the share of each period before the valuation date
     before: Float[np.ndarray, " window"]  # and before the reports begin
+    yet_to_occur: Float[np.ndarray, " window"]  # the share of claims, after the valuation date
     days: Float[np.ndarray, " window"]  # the middle of each period, from 1970-01-01
 
 
@@ -105,10 +118,13 @@ class Layout(NamedTuple):
     origins: Float[np.ndarray, " rows"]  # periods from the start of the window
 
 
-def layout_of(snapshot: Snapshot, model: Model) -> Layout:
+def window_for(snapshot: Snapshot, model: Model) -> int:
+    """A short history takes one of a few smaller windows."""
+    return min([size for size in (26, 52) if snapshot.periods <= size] + [model.window])
+
+
+def layout_of(snapshot: Snapshot, window: int) -> Layout:
     periods = snapshot.periods
-    sizes = [size for size in (26, 52) if periods <= size < model.window]
-    window = min([*sizes, model.window])
     old = max(periods - window, 0)
     # Rows widen with age, as less and less of them is still to come.
     cuts = np.unique(np.round(old * (1 - np.linspace(0, 1, OLD_ROWS + 1) ** 1.5)).astype(int))
@@ -125,8 +141,15 @@ def time_in_bins(ages: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.clip(np.asarray(ages)[..., None] - edges, 0, np.append(np.diff(edges), np.inf))
 
 
-def dynamic_data(snapshot: Snapshot, model: Model, borrowed: Borrowed | None = None) -> DynamicData:
-    layout = layout_of(snapshot, model)
+def dynamic_data(
+    snapshot: Snapshot,
+    model: Model,
+    borrowed: Borrowed | None = None,
+    window: int | None = None,
+    jump: Jump | None = None,
+) -> DynamicData:
+    yet_to_occur, snapshot = snapshot.yet_to_occur, snapshot.on_report_clock
+    layout = layout_of(snapshot, window or window_for(snapshot, model))
     size, lags = OLD_ROWS + layout.window, period_lags(snapshot)
     bins = lags_of(snapshot, borrowed)
     rows = layout.used[np.searchsorted(layout.edges, snapshot.occurred, "right") - 1]
@@ -151,13 +174,14 @@ def dynamic_data(snapshot: Snapshot, model: Model, borrowed: Borrowed | None = N
     starts, claims = np.arange(layout.window), counts[OLD_ROWS:].sum(1) + 1e-12
     return DynamicData(
         bins,
-        _designs(snapshot, model, layout.window),
+        _designs(snapshot, model, _jump_design(jump, layout.window, bins.edges)),
         old,
         counts[OLD_ROWS:].T,
         claims / claims.sum(),
         exposure[OLD_ROWS:],
         np.clip(now - starts, 0, 1),
         np.clip(since - starts, 0, 1),
+        yet_to_occur * (starts == layout.window - 1),
         np.mean(_period_bounds(snapshot, layout.window), 0)[: layout.window],
     )
 
@@ -196,7 +220,15 @@ def _period_bounds(snapshot: Snapshot, window: int) -> tuple[np.ndarray, np.ndar
     return grid[_places(snapshot, window)], grid[_places(snapshot, window) + 1]
 
 
-def _designs(snapshot: Snapshot, model: Model, window: int) -> Designs:
+def _jump_design(jump: Jump | None, window: int, edges: np.ndarray) -> JumpDesign:
+    periods, slower = jump or (0, False)
+    ages = window - np.arange(window)
+    spent, before = time_in_bins(ages, edges), time_in_bins(ages - periods, edges)
+    return JumpDesign(1.0 * (ages <= periods), slower * ((spent - before) / np.maximum(spent, 1)).T)
+
+
+def _designs(snapshot: Snapshot, model: Model, jump: JumpDesign) -> Designs:
+    window = len(jump.since)
     places, (starts, ends) = _places(snapshot, window), _period_bounds(snapshot, window)
     weekdays = np.eye(7)[weekday(starts)] - 1 / 7
     covariates = np.zeros((window, len(snapshot.covariates)))
@@ -210,12 +242,20 @@ def _designs(snapshot: Snapshot, model: Model, window: int) -> Designs:
     changes = np.clip(
         (ends[:, None] - to_days(list(model.change_points))) / (ends - starts)[:, None], 0, 1
     )
+    # By day, the same date falls on other weekdays; in longer periods nothing is sharp.
+    yearly = int(model.seasonality and snapshot.period in ("week", "month"))
+    arrivals, reports = (
+        yearly_effects(snapshot, starts, ends) if yearly else np.zeros((2, len(ends)))
+    )
     return Designs(
         _seasons(snapshot, model, (starts + ends)[:window] / 2),
         weekdays[:, : 7 * (model.weekday and snapshot.period == "day")],
         covariates,
         closed[:, None][:, : int(bool(model.holidays))],
         changes,
+        arrivals[:window, None][:, :yearly],
+        reports[:, None][:, :yearly],
+        jump,
     )
 
 

@@ -15,6 +15,7 @@ from bayes_ibnr.models.parts.chain import sample_chain, sample_state_levels
 from bayes_ibnr.support.arrays import Numbers
 from bayes_ibnr.support.runtime import require_float64
 
+LEVEL_DETAIL = 0.4  # the share of the cosines that is kept
 SURGE_SPREAD = 0.5  # of the log gap between two states
 # The Dirichlet prior of the transitions, as imagined moves.
 USUAL_STAYS, SURGE_ENDS, SURGE_STARTS, SURGE_STAYS = 200, 12, 2, 4
@@ -37,12 +38,15 @@ def sample_rate(grid: Grid) -> Float[Array, " window"]:
     log_rate = (
         numpyro.sample("log_rate", dist.Normal(jnp.log(priors.rate), priors.rate_sd))
         + fields.sample_season(designs.seasons, priors.seasonality)
+        + fields.sample_yearly("yearly_arrivals", designs.yearly_arrivals, priors.yearly)
         + fields.sample_pattern("weekday", designs.weekdays[:window], priors.weekday / 2)
         + fields.sample_regression("covariates", designs.covariates, priors.covariate)
     )
     if parts.level or parts.trend:
-        step, trend = priors.level if parts.level else None, priors.trend if parts.trend else None
-        log_rate += fields.sample_level(window, step, trend)
+        step = fields.sample_spread("level_sd", priors.level) if parts.level else 0.0
+        trend = fields.sample_spread("trend_sd", priors.trend) if parts.trend else 0.0
+        evenly = np.full(window, 1 / window)
+        log_rate += fields.sample_walk("level", evenly, step, trend, priors.damping, LEVEL_DETAIL)
     return jnp.exp(log_rate)
 
 
@@ -50,7 +54,7 @@ def sample_surges(grid: Grid) -> Surges:
     """The hidden chain, and the noise of the intensity."""
     require_float64("sample_surges")
     states = grid.parts.states
-    noise = fields.sample_spread("noise", grid.priors.noise)
+    noise = jnp.hypot(fields.sample_spread("noise", grid.priors.noise), grid.priors.least_noise)
     levels = jnp.exp(sample_state_levels(states, grid.priors.surge, SURGE_SPREAD))
     moves = np.where(np.eye(states), SURGE_STAYS, SURGE_STARTS).astype(float)
     moves[:, 0] = np.append(USUAL_STAYS, np.full(states - 1, SURGE_ENDS))

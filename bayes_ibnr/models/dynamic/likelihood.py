@@ -65,6 +65,9 @@ def observe_triangle(
         sample_concentration(grid),
     )
     cells, pending = _window_cells(grid, clock)
+    withheld = cells * (activity.held * data.designs.jump.stalled)
+    cells, pending = cells - withheld, pending + withheld.sum(1)
+    clock = clock._replace(held=withheld.sum(1).mean(0))
     share, concentration = cells.sum(1).T, clock.concentration
 
     # The intensity is gamma with this shape and mean.
@@ -91,7 +94,7 @@ def observe_triangle(
         count_scale=count_scale,
         shape=shapes + credibility * counts[:, None],
         scale=1 / (shapes / means + credibility * share),
-        pending=pending.T,
+        pending=jnp.maximum(pending - data.yet_to_occur, 0).T,
     )
     return recent._replace(reporting=clock, earlier=_old_rows(grid, clock.hazard, rate[0], noise))
 

@@ -1,17 +1,20 @@
 """The dynamic model behind the interface, with its simulated future of reporting."""
 
-from functools import partial
+import functools
+from dataclasses import replace
 from typing import ClassVar
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
+from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.forecast.development import MovingDevelopment
 from bayes_ibnr.forecast.forecast import Forecast, forecast_from, random_stream
 from bayes_ibnr.forecast.latent import Activity, Clock
 from bayes_ibnr.inference.density import Program
-from bayes_ibnr.models.base import CountModel, Draws, Fitted, Inference, Problem
+from bayes_ibnr.inference.posterior import Run
+from bayes_ibnr.models.base import CountModel, Draws, Fitted, Problem
 from bayes_ibnr.models.dynamic.arrays import (
     FUTURE,
     OLD_ROWS,
@@ -21,13 +24,15 @@ from bayes_ibnr.models.dynamic.arrays import (
     lags_of,
     layout_of,
 )
-from bayes_ibnr.models.dynamic.hedge import hedged
+from bayes_ibnr.models.dynamic.jumps import RECENT, Jump, find_jump
 from bayes_ibnr.models.dynamic.likelihood import dynamic_model
+from bayes_ibnr.models.dynamic.priors import in_calendar_time
 from bayes_ibnr.models.dynamic.reporting import MAX_LOG_SPEED
 from bayes_ibnr.models.parts.fields import DEGREES
+from bayes_ibnr.models.parts.priors import Priors
 
 # The sites that have a value for each period of the window.
-SERIES = ("level", "season", "early_drift", "late_drift", "backlog", "shocks", "activity")
+SERIES = ("level", "season", "early_drift", "late_drift", "backlog", "shocks", "pace", "activity")
 SETTLED = 28  # the last periods of the future, whose mean planned speed holds for ever after
 
 
@@ -50,13 +55,28 @@ class DynamicModel(CountModel):
         data, priors, parts = grid_of(problem)
         return Program(dynamic_model, parts, (data, priors), {"log_rate": np.log(priors.rate)})
 
-    def fit(self, problem: Problem, inference: Inference) -> Fitted:
-        return hedged(partial(super().fit, inference=inference), problem, inference.seed)
+    def priors(self, problem: Problem) -> Priors:
+        return in_calendar_time(problem)
+
+    def fitted(self, problem: Problem, run: Run, draws: Draws) -> Fitted:
+        fitted, jump = super().fitted(problem, run, draws), jump_in(problem)
+        if jump is None:
+            return fitted
+        note = (
+            f"Reporting seems to have {'slowed' if jump.slower else 'sped up'} suddenly from "
+            f"{iso(problem.snapshot.on_report_clock.edges[-jump.periods - 1])}, and the fit "
+            f"allows for that. If you "
+            "know the date, give it with --change-points."
+        )
+        return replace(fitted, notes=(note,))
 
     def forecast(self, problem: Problem, draws: Draws) -> Forecast:
         assert isinstance(draws.reporting, Clock)
         snapshot, clock = problem.snapshot, jax.tree.map(np.asarray, draws.reporting)
-        layout, lags = layout_of(snapshot, problem.settings), lags_of(snapshot, problem.borrowed)
+        layout, lags = (
+            layout_of(snapshot, clock.drift.shape[-1]),
+            lags_of(snapshot.on_report_clock, problem.borrowed),
+        )
         hidden, recent = draws.hidden.of_rows(layout.used), layout.used >= OLD_ROWS
         states = hidden.path % clock.state_speed.shape[1]
         speed = np.where(recent, np.take_along_axis(clock.state_speed, states, 1), 1)
@@ -73,7 +93,11 @@ class DynamicModel(CountModel):
             np.pad(clock.drift, [(0, 0), (0, 0), (OLD_ROWS, 0)])[..., layout.used],
             speed.astype(np.float32),
             np.hstack([clock.activity.speed, future]),
+            yet_to_occur=np.asarray(snapshot.yet_to_occur),
         )
+        if (jump := jump_in(problem)) and jump.slower:
+            held = np.pad(clock.held, [(0, 0), (OLD_ROWS, 0)])[:, layout.used]
+            development = replace(development, held=held, held_periods=np.asarray(jump.periods))
         return forecast_from(
             development,
             hidden,
@@ -102,8 +126,19 @@ class DynamicModel(CountModel):
 
 
 def grid_of(problem: Problem) -> Grid:
-    data = dynamic_data(problem.snapshot, problem.settings, problem.borrowed)
-    return Grid(data, problem.priors, Parts.of(problem.settings, data))
+    snapshot, settings = problem.snapshot, problem.settings
+    data = dynamic_data(snapshot, settings, problem.borrowed, problem.window, jump_in(problem))
+    return Grid(data, in_calendar_time(problem), Parts.of(settings, data))
+
+
+@functools.lru_cache(maxsize=16)
+def jump_in(problem: Problem) -> Jump | None:
+    """A jump is sought unless the user has stated a change in the periods where it could lie."""
+    snapshot, settings = problem.snapshot.on_report_clock, problem.settings
+    recent = iso(snapshot.edges[-min(RECENT, snapshot.periods) - 1])
+    stated = any(str(date) >= recent for date in settings.change_points)
+    jump = find_jump(snapshot) if settings.backlog and not stated else None
+    return jump if jump and jump.periods < settings.window else None
 
 
 def _future_speed(activity: Activity, rng: np.random.RandomState) -> Float[np.ndarray, "draws _"]:

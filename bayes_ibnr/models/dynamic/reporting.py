@@ -16,6 +16,8 @@ from bayes_ibnr.support.runtime import require_float64
 TINY = 1e-12
 STEEPENING = 0.5  # per unit of log delay: the density is expected to fall ever faster
 MAX_LOG_SPEED = 10
+PACE_DETAIL = 0.15  # the share of the cosines that is kept
+HELD_PRIOR = (2.0, 2.0)
 NEARLY_NORMAL = 100  # degrees of freedom
 
 
@@ -75,8 +77,23 @@ def sample_activity(grid: Grid) -> Activity:
         fields.sample_pattern("report_weekday", designs.weekdays, priors.weekday)
         + fields.sample_regression("holiday", designs.holidays, priors.holiday)
         + fields.sample_regression("change", designs.changes, priors.change)
+        + fields.sample_yearly("yearly_reports", designs.yearly_reports, priors.yearly)
     )
-    log_speed, activity = planned[:window], Activity(jnp.ones(window), planned[window:])
+    log_speed, future = planned[:window], planned[window:]
+    activity = Activity(jnp.ones(window))
+    if parts.drift:
+        step = fields.sample_spread("pace_sd", priors.pace)
+        trend = fields.sample_spread("pace_trend_sd", priors.pace_trend)
+        pace = fields.sample_walk("pace", data.weights, step, trend, priors.damping, PACE_DETAIL)
+        log_speed, future = log_speed + pace, future + pace[-1]
+    if parts.backlog:
+        # Where no jump was found its design is zero, so that all books share one program.
+        jump = numpyro.sample("jump", dist.Normal(0.0, priors.jump))
+        log_speed, future = (
+            log_speed + jump * designs.jump.since,
+            future + jump * designs.jump.since[-1],
+        )
+        activity = activity._replace(held=numpyro.sample("held_share", dist.Beta(*HELD_PRIOR)))
     if parts.backlog:
         # A light tail, so that the backlog and the early drift do not compete for one event.
         spread = fields.sample_spread("backlog_sd", priors.backlog, NEARLY_NORMAL)
@@ -89,7 +106,7 @@ def sample_activity(grid: Grid) -> Activity:
         log_speed += shocks - data.weights @ shocks
         activity = activity._replace(shock_sd=spread)
     speed = numpyro.deterministic("activity", jnp.exp(jnp.minimum(log_speed, MAX_LOG_SPEED)))
-    return activity._replace(speed=speed)
+    return activity._replace(speed=speed, planned=future)
 
 
 def sample_state_speeds(grid: Grid) -> Float[Array, " _"]:

@@ -18,7 +18,7 @@ from scipy import special
 from bayes_ibnr.support.arrays import Numbers, Scalar
 
 DEGREES = 4.0
-TREND_DAMPING = 0.03
+USUAL_REPEAT = 0.7
 
 
 class Seasons(NamedTuple):
@@ -59,7 +59,9 @@ def sample_spread(name: str, scale: Scalar, degrees: float = DEGREES) -> Array:
 
 def sample_effects(name: str, scales: Numbers, heavy: bool = False) -> Array:
     law = dist.StudentT(DEGREES, 0.0, scales) if heavy else dist.Normal(0.0, scales)
-    return numpyro.sample(name, law.to_event(1), infer={"role": "effect", "scales": scales})
+    # The scale of the normal that curves as much at its peak.
+    width = scales * np.sqrt(DEGREES / (DEGREES + 1)) if heavy else scales
+    return numpyro.sample(name, law.to_event(1), infer={"role": "effect", "scales": width})
 
 
 def cosines(periods: int, share: float) -> tuple[np.ndarray, np.ndarray]:
@@ -73,18 +75,26 @@ def cosines(periods: int, share: float) -> tuple[np.ndarray, np.ndarray]:
     return basis, 2 - 2 * np.cos(angles)
 
 
-def sample_level(
-    periods: int, step: Scalar | None, trend: Scalar | None
+def sample_walk(
+    name: str,
+    weights: Float[np.ndarray, " periods"],
+    step: Scalar,
+    trend: Scalar,
+    damping: Scalar,
+    detail: float,
 ) -> Float[Array, " periods"]:
-    """A random walk plus a damped local trend; either scale may be None."""
-    basis, precision = cosines(periods, 0.4)
-    variance: Scalar = 0.0
-    if step is not None:
-        variance += sample_spread("level_sd", step) ** 2
-    if trend is not None:
-        variance += sample_spread("trend_sd", trend) ** 2 / (precision + TREND_DAMPING**2)
-    coefficients = sample_effects("level_terms", jnp.sqrt(variance / precision))
-    return numpyro.deterministic("level", (basis - basis.mean(0)) @ coefficients)
+    """A random walk plus a damped local trend, less its weighted mean."""
+    basis, precision = cosines(len(weights), detail)
+    variance = (step**2 + trend**2 / (precision + damping**2)) / precision
+    values = basis @ sample_effects(f"{name}_terms", jnp.sqrt(variance))
+    return numpyro.deterministic(name, values - weights @ values)
+
+
+def sample_yearly(name: str, earlier: np.ndarray, scale: Scalar) -> Float[Array, " periods"]:
+    """What these days were like in earlier years, times how far that repeats."""
+    if not earlier.shape[1]:
+        return jnp.zeros(len(earlier))
+    return earlier[:, 0] * numpyro.sample(name, dist.Normal(USUAL_REPEAT, scale))
 
 
 def sample_reverting(

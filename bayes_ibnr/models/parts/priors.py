@@ -22,8 +22,8 @@ class Priors(NamedTuple):
     state_gap: Scalar = 0.3
     stickiness: Scalar = 4.0
     delay_sd: Scalar = 2.0
-    level: Scalar = 0.05
-    trend: Scalar = 0.008
+    level: Scalar = 0.03
+    trend: Scalar = 0.004
     seasonality: Scalar = 0.15
     weekday: Scalar = 0.5
     covariate: Scalar = 0.3
@@ -40,6 +40,12 @@ class Priors(NamedTuple):
     holiday: Scalar = 2.0
     change: Scalar = 0.7
     state_delay: Scalar = 0.5
+    damping: Scalar = 0.03
+    pace: Scalar = 0.004
+    pace_trend: Scalar = 0.00005
+    yearly: Scalar = 0.4
+    jump: Scalar = 0.7
+    least_noise: Scalar = 0.0
 
 
 # The joint model uses these, and the dynamic model all the others and the first three.

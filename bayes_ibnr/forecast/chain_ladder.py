@@ -7,20 +7,24 @@ the k-th future diagonal that lies within the horizon. There is no tail.
 import numpy as np
 from jaxtyping import Float
 
-from bayes_ibnr.data.calendar import PERIOD_DAYS
+from bayes_ibnr.data.calendar import PERIOD_DAYS, period_edges
 from bayes_ibnr.data.snapshot import Snapshot
-from bayes_ibnr.data.triangles import count_triangle
-from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.data.triangles import check_grain, count_triangle
+from bayes_ibnr.support.errors import InputError, check_choice, check_whole
 
 Triangle = Float[np.ndarray, "origins ages"]
 
 MAX_ORIGINS = 5000
+DEFAULT_GRAINS = {"day": 7, "week": 28, "month": 91, "quarter": 91, "year": 365}
+CALENDAR_GRAINS = {"M": "month", "Q": "quarter", "Y": "year"}
 
 
 def triangle_of(
-    snapshot: Snapshot, grain: int, horizon_days: int | None
+    snapshot: Snapshot, grain: int | str, horizon_days: int | None
 ) -> tuple[Triangle, np.ndarray]:
     """Periods of `grain` days counted back from the valuation date, and the horizon's shares."""
+    if isinstance(grain, str):
+        return _calendar_triangle(snapshot, CALENDAR_GRAINS[grain], horizon_days)
     unit = max(PERIOD_DAYS[grid.unit] for grid in (snapshot.occurrence, snapshot.report))
     # Months differ in length, so a grain is a whole number of the dates' own intervals.
     length, now = max(round(grain / unit), 1) * unit, snapshot.observed_until
@@ -35,6 +39,31 @@ def triangle_of(
         return triangle, np.ones(size)
     reach = snapshot.report.cutoff(snapshot.valuation + horizon_days) - now
     return triangle, np.clip(reach / length - np.arange(size), 0, 1)
+
+
+def _calendar_triangle(
+    snapshot: Snapshot, period: str, horizon_days: int | None
+) -> tuple[Triangle, np.ndarray]:
+    """Whole months counted back, which at a quarter's or a year's end are those of the calendar."""
+    check_grain(period, snapshot.occurrence, snapshot.report)
+    now, (start, end, first, last) = snapshot.observed_until, snapshot.corners
+    past = period_edges(now, int(start.min()), now, period)
+    size = len(past) - 1
+    middles = np.array([start + end, first + last]) / 2
+    origins, reports = np.minimum(np.searchsorted(past, middles, "right"), size) - 1
+    triangle = count_triangle(origins, reports, snapshot.counts, size)
+    if horizon_days is None:
+        return triangle, np.ones(size)
+    future = period_edges(now, now, now + 366 * size, period)[: size + 1]
+    reach = snapshot.report.cutoff(snapshot.valuation + horizon_days)
+    return triangle, np.clip((reach - future[:-1]) / np.diff(future), 0, 1)
+
+
+def checked_grain(grain: int | str) -> int | str:
+    if not isinstance(grain, str):
+        return check_whole("Each grain", grain, 1, 3660)
+    check_choice("A grain that is not a number of days", grain.upper(), CALENDAR_GRAINS)
+    return grain.upper()
 
 
 def _trimmed(triangle: Triangle) -> Triangle:

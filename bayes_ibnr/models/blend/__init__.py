@@ -1,0 +1,1 @@
+"""The default: several views of the dynamic model, weighted by their past forecasts."""

@@ -1,0 +1,129 @@
+"""The blend behind the interface."""
+
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from bayes_ibnr.forecast.forecast import Forecast, random_stream
+from bayes_ibnr.forecast.ibnr import IBNR
+from bayes_ibnr.inference import laplace
+from bayes_ibnr.inference.density import Program
+from bayes_ibnr.inference.geometry import Geometry
+from bayes_ibnr.inference.laplace import Normal
+from bayes_ibnr.models.base import (
+    Fitted,
+    Inference,
+    Problem,
+    draw_posterior,
+    draws_at,
+    with_chosen_priors,
+)
+from bayes_ibnr.models.blend import pool
+from bayes_ibnr.models.blend.members import MEMBERS, Member
+from bayes_ibnr.models.blend.past import Hindcast, Trial, track_record, trials_of
+from bayes_ibnr.models.dynamic.model import DynamicModel
+from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.support.progress import progress_bar
+from bayes_ibnr.support.runtime import in_threads
+
+PAST_DRAWS, FEWEST_DRAWS = 160, 250
+
+
+class _View(NamedTuple):
+    """A member's approximation, and the inputs that it rests on."""
+
+    geometry: Geometry
+    normal: Normal
+
+
+class BlendModel(DynamicModel):
+    description = (
+        "It averages three views of the marked Cox model, weighted by how well each forecast this "
+        "book's own past, and widens the interval if those forecasts missed by more than they "
+        "allowed for. The diagnostics are those of the dynamic member."
+    )
+    reconciles_segments = True
+
+    def fit(self, problem: Problem, inference: Inference) -> Fitted:
+        program, seed = self.program(problem), inference.seed
+        run, draws = draw_posterior(program, problem, inference)
+        lead = self.fitted(problem, run, draws)
+        with progress_bar("Weighing the members", 1, inference.progress):
+            views = self._views(problem, program, run.normal, seed)
+            hindcasts = self._hindcasts(problem, program, views, seed)
+            weights = pool.weights_from(hindcasts, len(views))
+            sizes = np.maximum(np.ceil(weights * len(lead.forecast.intensity)), FEWEST_DRAWS)
+            jobs = list(zip(views.values(), sizes.astype(int), strict=True))[1:]
+            forecasts = [
+                lead.forecast,
+                *in_threads(lambda job: self._drawn(problem, *job, seed), jobs),
+            ]
+        rng, widening = random_stream(seed, "blend"), pool.widening_from(hindcasts)
+        forecast = pool.pooled(forecasts, weights, rng)
+        answers = pd.DataFrame(
+            [IBNR(own, seed).summary()[["mean", "5%", "95%"]] for own in forecasts]
+        )
+        members = pd.DataFrame({"member": list(views), "weight": weights, **answers})
+        members["assumes"] = [MEMBERS[name].assumes for name in views]
+        unsettled = [
+            f"The {name} member is left out of the blend, as its fit did not settle."
+            for name in MEMBERS
+            if name not in views
+        ]
+        return replace(
+            lead,
+            forecast=pool.widened(forecast, IBNR(forecast, seed).draws, widening, rng),
+            diagnostics=replace(lead.diagnostics, widening=widening),
+            notes=(*lead.notes, *unsettled),
+            members=members,
+            track_record=track_record(hindcasts, seed),
+        )
+
+    def _views(
+        self, problem: Problem, program: Program, lead: Normal, seed: int
+    ) -> dict[str, _View]:
+        def view(member: Member) -> _View:
+            data, priors = program.inputs
+            own = program._replace(inputs=(data, member.priors(priors)))
+            geometry, rng = Geometry(with_chosen_priors(own, problem)), np.random.default_rng(seed)
+            return _View(geometry, laplace.approximate(geometry, rng) if member.factors else lead)
+
+        views = zip(MEMBERS, in_threads(view, MEMBERS.values()), strict=True)
+        return {name: own for name, own in views if own.normal.converged or own.normal is lead}
+
+    def _hindcasts(
+        self, problem: Problem, program: Program, views: dict[str, _View], seed: int
+    ) -> list[Hindcast]:
+        """Each member keeps its priors and its spreads, and learns all else again."""
+        trials = [
+            (trial, own) for trial in trials_of(problem) if (own := self._earlier(trial, program))
+        ]
+
+        def hindcast(job: tuple[tuple[Trial, Program], _View]) -> np.ndarray:
+            (trial, program), view = job
+            geometry = Geometry(
+                program._replace(inputs=(program.inputs[0], view.geometry.inputs[1]))
+            )
+            normal = laplace.approximate_near(geometry, view.normal, np.random.default_rng(seed))
+            forecast = self._drawn(trial.problem, _View(geometry, normal), PAST_DRAWS, seed)
+            return IBNR(forecast, seed, trial.horizon_days).draws
+
+        draws = iter(in_threads(hindcast, product(trials, views.values())))
+        return [Hindcast(trial, {name: next(draws) for name in views}) for trial, _ in trials]
+
+    def _earlier(self, trial: Trial, now: Program) -> Program | None:
+        """None where the model had other parts then, such as no season or change point yet."""
+        try:
+            then = self.program(trial.problem)
+        except InputError:
+            return None
+        shapes = [(own.structure, jax.tree.map(np.shape, own.inputs)) for own in (then, now)]
+        return with_chosen_priors(then, trial.problem) if shapes[0] == shapes[1] else None
+
+    def _drawn(self, problem: Problem, view: _View, size: int, seed: int) -> Forecast:
+        positions = laplace.draw(*view, size, np.random.default_rng(seed))[0]
+        return self.forecast(problem, draws_at(view.geometry, positions, seed))

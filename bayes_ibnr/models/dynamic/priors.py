@@ -1,0 +1,57 @@
+"""The dynamic model's default priors, stated in calendar time and derived for the period.
+
+The defaults of `Priors` describe a week. Fits of one book by week, month and year therefore
+assume the same processes.
+"""
+
+import numpy as np
+
+from bayes_ibnr.data.calendar import PERIOD_DAYS
+from bayes_ibnr.data.snapshot import Snapshot
+from bayes_ibnr.models.base import Problem
+from bayes_ibnr.models.parts.priors import Priors
+from bayes_ibnr.support.arrays import Scalar
+
+WEEK, YOUNG_BOOK = 7.0, 182.0  # days
+# The parts of the white noises that last, and so do not average out over a long period.
+LASTING = {"noise": 0.08, "overdispersion": 0.02, "shock": 0.02}
+
+
+def weeks_per_period(snapshot: Snapshot) -> float:
+    """A book of under half a year, such as an outbreak, runs on a faster calendar than a week's."""
+    history = snapshot.edges[-1] - snapshot.edges[0]
+    return float(PERIOD_DAYS[snapshot.period] / np.clip(WEEK * history / YOUNG_BOOK, 1, WEEK))
+
+
+def in_calendar_time(problem: Problem) -> Priors:
+    """A number that the user gives is for the period already, and is kept."""
+    weekly, weeks = problem.priors, weeks_per_period(problem.snapshot)
+    derived = {
+        # A random walk's variance grows with time, and that of its integral with the cube of time.
+        "level": weekly.level * weeks**0.5,
+        "pace": weekly.pace * weeks**0.5,
+        "trend": weekly.trend * weeks**1.5,
+        "pace_trend": weekly.pace_trend * weeks**1.5,
+        "damping": weekly.damping * weeks,
+        "memory": weekly.memory / weeks,
+        "surge": weekly.surge / max(weeks, 1) ** 0.5,
+        "drift": weekly.drift * _averaged(weekly.memory / 2, weeks),
+        "stretch": weekly.stretch * _averaged(weekly.memory * 2, weeks),
+        "backlog": weekly.backlog * _averaged(weekly.memory, weeks),
+    }
+    for name, lasting in LASTING.items():
+        derived[name] = (
+            max(getattr(weekly, name) ** 2 - lasting**2, 0) / weeks + lasting**2
+        ) ** 0.5
+    given = {name for name, value in problem.settings.priors.items() if not isinstance(value, str)}
+    return weekly._replace(**{n: np.asarray(v) for n, v in derived.items() if n not in given})
+
+
+def _averaged(memory: Scalar, weeks: float) -> float:
+    """The sd of a mean-reverting process's average over so many weeks, over that of one week."""
+
+    def variance(span: float) -> float:
+        ratio = span / float(memory)
+        return 2 * (ratio + np.expm1(-ratio)) / ratio**2
+
+    return float(np.sqrt(variance(weeks) / variance(1)))

@@ -1,0 +1,53 @@
+"""Passages about a blend: its members, and how it would have done on the book's own past."""
+
+import json
+from typing import Any
+
+from bayes_ibnr.fitting.fit import Fit
+from bayes_ibnr.output.blocks import Block, Text, titled
+from bayes_ibnr.output.sections import heading
+
+
+def blend_summary(fit: Fit) -> dict[str, Any]:
+    tables = {"members": fit.members, "track_record": fit.track_record}
+    return {name: json.loads(table.to_json(orient="records")) for name, table in tables.items()}
+
+
+def blend_headline(fit: Fit) -> list[Block]:
+    if fit.members.empty:
+        return []
+    members = fit.members.drop(columns="assumes").set_index("member")
+    return [titled("The members, and the whole IBNR by each", members), Text(_past(fit))]
+
+
+def _past(fit: Fit) -> str:
+    if fit.track_record.empty:
+        return "The history is too short to test the forecast on, so the members count equally."
+    by_model = [
+        f"{'this method' if place == 0 else name} missed by "
+        f"{(own['mean'] - own['outcome']).abs().mean():,.1f} claims on average, with "
+        f"{own['inside_90'].sum()} of {len(own)} outcomes inside its 90% interval"
+        for place, (name, own) in enumerate(fit.track_record.groupby("model", sort=False))
+    ]
+    widening = fit.diagnostics.widening or 1
+    widened = f" The spread was widened {widening:.2f} times for that." if widening > 1.005 else ""
+    return f"On this book's own past, {'; '.join(by_model)}.{widened}"
+
+
+def blend_details(fit: Fit) -> list[Block]:
+    if fit.members.empty:
+        return []
+    blocks: list[Block] = [
+        heading("The members, and their past forecasts"),
+        fit.members[["member", "assumes"]],
+    ]
+    if not fit.track_record.empty:
+        method = Text(
+            "At each earlier date the members were fitted again to the claims known then, and "
+            "forecast how many of the rest would come by the valuation date. They kept the "
+            "sizes of "
+            "their movements from the whole history, which flatters them a little; `backtest` "
+            "does not. Chain ladder has Mack's interval."
+        )
+        blocks += [method, fit.track_record]
+    return blocks

@@ -1,0 +1,80 @@
+"""One simulated book's money, in each form that users bring, must give the same ledger."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_ibnr as bi
+from bayes_ibnr.data.calendar import to_days
+from bayes_ibnr.data.claims import select
+from bayes_ibnr.reading.ledger import ledger_at
+
+END = pd.Timestamp("2016-12-31")
+MARKS = bi.theory.LognormalMarks(
+    mean=[-2, -0.5, 7], covariance=np.eye(3) / 2, pattern=lambda s: 3 * s
+)
+EVERY_CLAIM, EVERY_PAYMENT = bi.theory.simulate_ledger(MARKS, claims=200, years=2)
+
+
+def known_at(end):
+    claims = EVERY_CLAIM[EVERY_CLAIM["report_date"] <= end].drop(columns="amount")
+    claims["settlement_date"] = claims["settlement_date"].where(claims["settlement_date"] <= end)
+    payments = EVERY_PAYMENT[EVERY_PAYMENT["payment_date"] <= end]
+    return claims, payments.sort_values("payment_date", kind="stable")
+
+
+def loss_run(end):
+    claims, payments = known_at(end)
+    paid = claims["claim_id"].map(payments.groupby("claim_id")["amount"].sum()).fillna(0)
+    closed = claims["settlement_date"].dt.strftime("%Y-%m-%d").fillna("9999-12-31")
+    return claims.assign(settlement_date=closed, total_paid=paid, total_incurred=paid + 100)
+
+
+CLAIMS, PAYMENTS = known_at(END)
+RESERVES = PAYMENTS.drop_duplicates("claim_id").assign(amount=5000, kind="Case reserve change")
+FORMS = {
+    "totals": (CLAIMS, PAYMENTS.assign(amount=PAYMENTS.groupby("claim_id")["amount"].cumsum())),
+    "with reserves": (CLAIMS, pd.concat([PAYMENTS.assign(kind="Indemnity"), RESERVES])),
+    "loss run": (loss_run(END), None),
+    "snapshots": (
+        pd.concat(
+            loss_run(end).assign(evaluation_date=end)
+            for end in (END - pd.Timedelta(days=200), END, END + pd.Timedelta(days=200))
+        ),
+        None,
+    ),
+    "transactions": (
+        CLAIMS.merge(PAYMENTS, how="left").fillna({"amount": 0, "payment_date": END}),
+        None,
+    ),
+}
+
+
+def ledger(claims, payments, end=END):
+    read, day = bi.read_claims(claims), int(to_days(end))
+    known = select(read, read.reported <= day, None)
+    return ledger_at(known, day, payments, extracted=int(read.reported.max()))
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_ledger(form):
+    found, right = ledger(*FORMS[form]).claims, ledger(CLAIMS, PAYMENTS).claims
+    is_open = right["settled"].isna()
+    assert right.loc[is_open, "paid"].sum() > 0
+    np.testing.assert_array_equal(found["settled"], right["settled"])
+    assert found["amount"].sum() == pytest.approx(right["amount"].sum())
+    assert found.loc[is_open, "paid"].sum() == pytest.approx(right.loc[is_open, "paid"].sum())
+
+
+def test_a_later_loss_run_does_not_tell_what_had_been_paid():
+    found = ledger(loss_run(END), None, END - pd.Timedelta(days=100))
+    assert not found.claims["paid"].any()
+    assert "includes later payments" in " ".join(found.notes)
+
+
+def test_an_indexed_benefit_is_not_taken_for_a_running_total():
+    dates = pd.date_range("2015-01-31", periods=24, freq="ME")
+    rising = pd.DataFrame({"claim": "a", "date": dates, "amount": 100 * 1.01 ** np.arange(24)})
+    assert bi.read_payments(rising).frame["amount"].sum() == pytest.approx(rising["amount"].sum())
+    stated = bi.read_payments(rising, kind="cumulative")
+    assert stated.frame["amount"].sum() == pytest.approx(rising["amount"].iloc[-1])
