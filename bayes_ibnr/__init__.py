@@ -15,6 +15,7 @@ if _TYPE_CHECKING:
     from bayes_ibnr.api.counts import backtest, compare, fit, load
     from bayes_ibnr.api.money import reserve
     from bayes_ibnr.api.summary import to_chainladder, triangle
+    from bayes_ibnr.api.update import update
     from bayes_ibnr.api.workflow import check_prior, numpyro_model
     from bayes_ibnr.data.claims import Claims
     from bayes_ibnr.data.simulation import simulate
@@ -53,6 +54,7 @@ __all__ = [
     "theory",
     "to_chainladder",
     "triangle",
+    "update",
 ]
 
 _HOMES = {
@@ -60,6 +62,7 @@ _HOMES = {
     "amounts.terms": ("Reinsurance",),
     "api.counts": ("backtest", "compare", "fit", "load"),
     "api.money": ("reserve",),
+    "api.update": ("update",),
     "api.workflow": ("check_prior", "numpyro_model"),
     "fitting.fit": ("Fit",),
     "reading.payments": ("read_payments",),

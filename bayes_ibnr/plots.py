@@ -13,7 +13,7 @@ from bayes_ibnr.output.fit_plots import (
     trace,
     triangle,
 )
-from bayes_ibnr.output.result_plots import backtest, cash_flows, pit, predictive, prior
+from bayes_ibnr.output.result_plots import backtest, cash_flows, movement, pit, predictive, prior
 
 __all__ = [
     "backtest",
@@ -22,6 +22,7 @@ __all__ = [
     "delay_drift",
     "delays",
     "energy",
+    "movement",
     "pit",
     "predictive",
     "prior",

@@ -1,4 +1,4 @@
-"""The dynamic model on simulated books: its cost if nothing moves, and coverage if much does."""
+"""The default model on simulated books: its cost if nothing moves, and coverage if much does."""
 
 from functools import partial
 
@@ -62,22 +62,26 @@ def trial(scenario, method, seed, draws):
 
 
 def main():
-    given = options(__doc__, plain=20, books=8, draws=1000)
+    given = options(
+        __doc__, books=20, draws=1000, method="nuts", scenarios="plain,speed-up,backlog"
+    )
     tasks = {
         (f"{scenario}: {model}", seed): partial(trial, scenario, method, seed, given.draws)
-        for model, method in (("joint", "em"), ("dynamic", "nuts"))
-        for scenario in SCENARIOS
-        for seed in range(given.plain if scenario == "plain" else given.books)
+        for model, method in (("joint", "em"), ("default", given.method))
+        for scenario in given.scenarios.split(",")
+        for seed in range(given.books)
     }
     scores = pd.DataFrame(
         [{"model": name, **row} for (name, _), row in run(tasks, given.scheduler).items()]
     )
     scores["held_or_warned"] = scores["inside_90"] | scores["warned"]
     table = totals(scores).join(scores.groupby("model")[["warned", "held_or_warned"]].mean())
+    if given.books < 10:
+        show("Each book", scores[["model", "outcome", "mean", "5%", "95%"]], 0)
     show("Against the true IBNR", table.rename(columns={"dates": "books"}))
     print(
-        "CRPS of dynamic over joint on plain books: "
-        f"{table.at['plain: dynamic', 'crps'] / table.at['plain: joint', 'crps']:.3f}"
+        "CRPS of the default over joint on plain books: "
+        f"{table.at['plain: default', 'crps'] / table.at['plain: joint', 'crps']:.3f}"
     )
 
 

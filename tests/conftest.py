@@ -55,7 +55,7 @@ def em_fit(portfolio):
 
 @pytest.fixture(scope="session")
 def dynamic_fit(portfolio):
-    return bi.fit(portfolio.claims, valuation_date=portfolio.valuation_date)
+    return bi.fit(portfolio.claims, valuation_date=portfolio.valuation_date, model="dynamic")
 
 
 @pytest.fixture(scope="session")
@@ -64,5 +64,5 @@ def comparison(portfolio):
 
 
 @pytest.fixture(scope="session")
-def default_fit(dynamic_fit):
-    return dynamic_fit
+def default_fit(portfolio):
+    return bi.fit(portfolio.claims, valuation_date=portfolio.valuation_date)

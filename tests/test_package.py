@@ -14,7 +14,7 @@ PUBLIC = {
         "Claims Fit InputError Model PascalHMM PoissonCluster Reinsurance __version__ backtest "
         "check_prior compare fit fit_pascal_hmm load numpyro_model parts "
         "plots read_claims read_exposure read_payments "
-        "reserve simulate theory to_chainladder triangle"
+        "reserve simulate theory to_chainladder triangle update"
     ),
     bi.parts: (
         "Arrivals Delay PascalHMMDistribution draw_ibnr expected_ibnr observe_claims "
@@ -22,7 +22,7 @@ PUBLIC = {
         "sample_hazard sample_rate sample_surges"
     ),
     bi.plots: (
-        "backtest cash_flows counts delay_drift delays energy pit predictive prior rank "
+        "backtest cash_flows counts delay_drift delays energy movement pit predictive prior rank "
         "residual_acf residuals search states trace triangle"
     ),
     bi.theory: (

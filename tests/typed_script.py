@@ -18,7 +18,8 @@ def study(path: str) -> None:
     assert_type(bi.compare(claims).bayes, bi.Fit)
     assert_type(bi.reserve(claims).counts, bi.Fit)
     assert_type(bi.reserve(claims).ibnr.mean, float)
-    assert_type(bi.load(path).ibnr().mean, float)
+    assert_type(bi.load(path).exhibit(), pd.DataFrame)
+    assert_type(bi.update(path, claims).movement, dict[str, float])
     assert_type(bi.backtest(claims, valuation_dates=[], horizon_days=9).totals, pd.DataFrame)
     # Each of these is an error, and mypy is told to complain if it is not.
     bi.fit(claims, valuaton_date="2020-12-31")  # type: ignore[call-overload]

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from bayes_ibnr.amounts.futures import Futures
 from bayes_ibnr.amounts.marks_fit import Scales
 from bayes_ibnr.amounts.pattern import Pattern
-from bayes_ibnr.amounts.terms import Reinsurance, value_factor
+from bayes_ibnr.amounts.terms import Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,17 +16,17 @@ class Payer:
     """`cuts` are the edges of the future periods in days; the last period is open."""
 
     cuts: Float[np.ndarray, " periods+1"]
-    years: Int[np.ndarray, " years"]  # the first day of each year of occurrence
+    years: Int[np.ndarray, " years"]  # the first day of each period of occurrence
     draws: int
     pattern: Pattern | None
     scales: Scales
-    reinsurance: Reinsurance
-    inflation: float
-    discount: float
+    terms: Terms
+    prices: Float[np.ndarray, "draws periods"]  # the chance movements of future inflation
+    drift: Float[np.ndarray, " draws"]  # the log of the annual rate that is added to the sizes' own
 
-    def empty(self) -> Float[np.ndarray, "2 draws years periods"]:
-        """Gross and net payments."""
-        return np.zeros((2, self.draws, len(self.years), len(self.cuts) - 1))
+    def empty(self) -> Float[np.ndarray, "3 draws years periods"]:
+        """Payments on each basis of `Flows`."""
+        return np.zeros((3, self.draws, len(self.years), len(self.cuts) - 1))
 
     def pay(self, claims: Futures, totals: np.ndarray, rng: np.random.Generator) -> None:
         """Break each outstanding amount over the periods, as the Dirichlet process does."""
@@ -50,12 +50,18 @@ class Payer:
                 # What the process leaves over is paid on the day of settlement.
                 when = (first + last) / 2 + share * (1 - drawn) * (last - first) / 2
                 share = np.maximum(share, drawn)
-            gross = share * left[active] * value_factor(when / 365.25, inflation=self.inflation)
-            net = self.reinsurance.net(paid[active] + gross) - self.reinsurance.net(paid[active])
+            draw, reinsurance = claims.draw[active], self.terms.reinsurance
+            inflated = self.prices[draw, period] * np.exp(self.drift[draw] * when / 365.25)
+            gross = net = share * left[active] * inflated
+            if self.terms.reinsured:
+                net = reinsurance.net(paid[active] + gross) - reinsurance.net(paid[active])
             left[active] *= 1 - share
             paid[active] += gross
-            factor = value_factor(when / 365.25, discount=self.discount)
-            for table, amounts in zip(totals, (gross, net), strict=True):
-                np.add.at(
-                    table[..., period], (claims.draw[active], origin[active]), amounts * factor
+            factor, cells = (
+                self.terms.discounting(when / 365.25),
+                draw * len(self.years) + origin[active],
+            )
+            for table, amounts in zip(totals, (gross * factor, net * factor, gross), strict=True):
+                table[..., period] += np.bincount(cells, amounts, table[..., 0].size).reshape(
+                    self.draws, -1
                 )

@@ -28,7 +28,9 @@ _ODDS_SPREADS = np.array([[4.0], [0.5], [0.7], [0.2]])
 # Open claims are slower and later than settled ones, which would magnify a slope that is noise.
 _UNSUPPORTED_SLOPE = 0.04
 _TYPE_ODDS_SPREAD = 3.0
-_YEARLY_TREND_SPREAD = 0.05
+_YEARLY_TREND_SPREAD, _INFLATION_SPREAD, _QUICKENING_SPREAD = 0.02, 0.05, 0.04  # a year
+PAID_BY = 0.75  # the share of the settlement delay at which a claim's money is paid, on average
+_LONGEST_LOG_DAYS = float(np.log(20 * 365.25))
 
 
 class MarkLaw(NamedTuple):
@@ -42,6 +44,9 @@ class MarkLaw(NamedTuple):
     type_odds: Float[Numbers, "atoms+1 _"]  # by type, where the types are named
     trend: Float[Numbers, "1"]  # of size, by year of occurrence
     reach: Float[Numbers, "1"]  # the longest settlement delay seen; size does not grow beyond it
+    inflation: Float[Numbers, "1"] = np.zeros(1)  # of size, by calendar year of payment
+    quickening: Float[Numbers, "1"] = np.zeros(1)  # of the settlement delay, by calendar year
+    delay_scales: Float[Numbers, "2 2 1"] = np.zeros((2, 2, 1))  # mean and sd of each log delay
 
     def over(self, axes: int) -> "MarkLaw":
         """The law with so many more axes after that of the types."""
@@ -68,6 +73,7 @@ class MarkData(NamedTuple):
     size_scale: Float[np.ndarray, " 2"]  # the mean and sd of log size
     ceiling: float | None  # the standardised limit on a claim's size
     supported: Bool[np.ndarray, " 4"]  # which terms of the outcomes' odds the claims call for
+    delay_scales: Float[np.ndarray, "2 2"]
 
 
 class Structure(NamedTuple):
@@ -88,13 +94,22 @@ def report_scores(law: MarkLaw, report: Numbers, xp: ModuleType = jnp) -> Number
     return xp.log(law.weights) + _normal(report, law.centres[REPORT], law.spreads[REPORT], xp)
 
 
-def settlement_centre(law: MarkLaw, report: Numbers) -> Numbers:
-    return law.centres[SETTLEMENT] + law.slopes[0] * report
+def _years(law: MarkLaw, mark: int, delay: Numbers) -> Numbers:
+    """A standardised delay in years."""
+    mean, spread = law.delay_scales[mark]
+    return np.e ** (mean + spread * delay).clip(max=_LONGEST_LOG_DAYS) / 365.25
+
+
+def settlement_centre(law: MarkLaw, year: Numbers, report: Numbers) -> Numbers:
+    """The speed of settlement is that of the calendar time at which a claim is reported."""
+    reported = year + _years(law, REPORT, report)
+    return law.centres[SETTLEMENT] + law.slopes[0] * report + law.quickening * reported
 
 
 def size_centre(law: MarkLaw, year: Numbers, report: Numbers, settlement: Numbers) -> Numbers:
     by_delays = law.slopes[1] * report + law.slopes[2] * settlement.clip(max=law.reach)
-    return law.centres[SIZE] + by_delays + law.trend * year
+    paid = year + _years(law, REPORT, report) + PAID_BY * _years(law, SETTLEMENT, settlement)
+    return law.centres[SIZE] + by_delays + law.trend * year + law.inflation * paid
 
 
 def outcome_odds(
@@ -114,7 +129,7 @@ def closed_scores(
     law = law.over(1)
     scores = claims.allowed + report_scores(law, claims.report)
     if timed:
-        centre = settlement_centre(law, claims.report)
+        centre = settlement_centre(law, claims.year, claims.report)
         scores += _normal(claims.settlement, centre, law.spreads[SETTLEMENT])
 
     given = claims.year, claims.report, claims.settlement
@@ -136,7 +151,7 @@ def log_likelihood(law: MarkLaw, data: MarkData, timed: bool) -> Float[Array, ""
     by_type = law.over(1)
     waiting = data.open.allowed + report_scores(by_type, data.open.report)
     if timed:
-        margin = settlement_centre(by_type, data.open.report) - data.open.settlement
+        margin = settlement_centre(by_type, data.open.year, data.open.report) - data.open.settlement
         waiting += log_ndtr(margin / by_type.spreads[SETTLEMENT])
 
     low, high = ndtr((data.limits[:, None] - by_type.centres[REPORT]) / by_type.spreads[REPORT])
@@ -166,10 +181,13 @@ def marks_model(data: MarkData, structure: Structure) -> tuple[MarkLaw, Array]:
         type_odds,
         sample("size_trend", dist.Normal(0.0, _YEARLY_TREND_SPREAD / data.size_scale[1]))[None],
         jnp.max(data.closed.settlement)[None],
+        sample("inflation", dist.Normal(0.0, _INFLATION_SPREAD / data.size_scale[1]))[None],
+        sample("quickening", dist.Normal(0.0, _QUICKENING_SPREAD / data.delay_scales[1, 1]))[None],
+        jnp.asarray(data.delay_scales)[..., None],
     )
     numpyro.factor("marks", log_likelihood(law, data, structure.timed))
 
     report = law.centres[REPORT]
-    settlement = structure.timed * settlement_centre(law, report)
+    settlement = structure.timed * settlement_centre(law, jnp.zeros(()), report)
     typical = weights @ size_centre(law, jnp.zeros(()), report, settlement)
     return law, data.size_scale[0] + data.size_scale[1] * typical

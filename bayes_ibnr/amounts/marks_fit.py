@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from bayes_ibnr.amounts.atoms import UNKNOWN, Atoms, find_atoms, outcome_depends_on
 from bayes_ibnr.amounts.marks import SIZE, Group, MarkData, MarkLaw, Structure, marks_model
@@ -69,6 +70,11 @@ class FittedMarks:
     def largest(self) -> float:
         """The size that no claim exceeds."""
         return self.atoms.limit or SIZE_CAP * self.claims[["amount", "paid"]].max().max()
+
+    @property
+    def inflation(self) -> Float[np.ndarray, " draws"]:
+        """The log of the annual rate at which sizes have moved with the date of payment."""
+        return np.asarray(self.laws.inflation)[:, 0] * self.scales.spreads[SIZE]
 
     def laws_of(self, draws: np.ndarray | int) -> MarkLaw:
         return MarkLaw(*(part[draws % len(part)] for part in self.laws))
@@ -170,6 +176,7 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
         np.array([scales.centres[SIZE], scales.spreads[SIZE]]),
         atoms.limit and scales.standard(SIZE, atoms.limit),
         np.array([True, *supported]),
+        np.array([scales.centres[:SIZE], scales.spreads[:SIZE]]).T,
     )
     best = None
     for types in [len(kinds)] if kinds else range(1, MAX_TYPES + 1):

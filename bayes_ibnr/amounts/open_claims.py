@@ -16,6 +16,7 @@ from scipy import special
 
 from bayes_ibnr.amounts import marks
 from bayes_ibnr.amounts.atoms import CONTINUOUS, NIL
+from bayes_ibnr.amounts.estimates import EstimateLaw
 from bayes_ibnr.amounts.futures import LONGEST_WAIT, Futures, TruncatedNormal, choose
 from bayes_ibnr.amounts.marks import SETTLEMENT, SIZE, Group, MarkLaw
 from bayes_ibnr.amounts.marks_fit import FittedMarks, group_of
@@ -32,6 +33,7 @@ SIZE_LEVELS = np.concatenate([[0], special.ndtr(np.linspace(-3.5, 3.25, 28)), [1
 # A total paid that equals an atom has a probability, where other totals have a density. To weigh
 # the two, totals count as known to this share of their value.
 PAID_RESOLUTION = 0.01
+NIL_EVIDENCE = -1.0  # about the mean score of an estimate, which says nothing of closing at nil
 _IMPOSSIBLE = -1e30
 _LEAST_AMOUNT = 1e-9
 
@@ -43,24 +45,31 @@ class Candidates(NamedTuple):
 
 
 def open_futures(
-    fitted: FittedMarks, pattern: Pattern | None, draws: int, rng: np.random.Generator
+    fitted: FittedMarks,
+    pattern: Pattern | None,
+    draws: int,
+    rng: np.random.Generator,
+    estimates: EstimateLaw | None = None,
 ) -> Iterator[Futures]:
     waiting = fitted.claims[fitted.claims["settled"].isna()]
     uncertain = len(fitted.laws.weights) > 1
     for first in range(0, len(waiting), BLOCK):
-        block = _Block(waiting.iloc[first : first + BLOCK], fitted, pattern)
+        block = _Block(waiting.iloc[first : first + BLOCK], fitted, pattern, estimates)
         for share in np.array_split(np.arange(draws), REFERENCES if uncertain else 1):
             reference = fitted.laws_of(int(share[len(share) // 2]))
             drawn = block.candidates(reference, len(share), rng)
             if uncertain:
                 drawn = block.moved(drawn, reference, fitted.laws_of(share), rng)
+            outstanding = np.maximum(drawn.amount - block.paid, 0)
+            if estimates is not None:
+                outstanding *= np.exp(estimates.shared_errors[share] * (block.incurred > 0))
             columns = np.broadcast_arrays(
                 share,
                 block.occurred,
                 -block.age,
                 np.maximum(drawn.wait - block.age, 0),
                 block.paid,
-                np.maximum(drawn.amount - block.paid, 0),
+                outstanding,
             )
             yield Futures(*(column.ravel() for column in columns))
 
@@ -68,7 +77,13 @@ def open_futures(
 class _Block:
     """Some open claims. Their own values are columns, which broadcast over draws or cells."""
 
-    def __init__(self, claims: pd.DataFrame, fitted: FittedMarks, pattern: Pattern | None) -> None:
+    def __init__(
+        self,
+        claims: pd.DataFrame,
+        fitted: FittedMarks,
+        pattern: Pattern | None,
+        estimates: EstimateLaw | None,
+    ) -> None:
         self.fitted, self.scales, self.pattern = fitted, fitted.scales, pattern
         self.group = group_of(claims, fitted.scales, fitted.atoms, fitted.kinds, True, BLOCK)
         self.year, self.report = (
@@ -77,10 +92,12 @@ class _Block:
         )
         self.occurred, self.age = claims[["occurred"]].to_numpy(), claims[["wait"]].to_numpy()
         self.paid = np.maximum(claims[["paid"]].to_numpy(), 0)
+        self.estimates = estimates
+        self.incurred = self.paid + (claims[["case_reserve"]].to_numpy() if estimates else np.nan)
 
     def _waits(self, law: MarkLaw) -> TruncatedNormal:
         bounds = (self.scales.standard(SETTLEMENT, self.age + more) for more in (0, LONGEST_WAIT))
-        centre = marks.settlement_centre(law, self.report)
+        centre = marks.settlement_centre(law, self.year, self.report)
         return TruncatedNormal(np.asarray(centre), np.asarray(law.spreads[SETTLEMENT]), *bounds)
 
     def _sizes(self, law: MarkLaw, settlement: np.ndarray, above: np.ndarray) -> TruncatedNormal:
@@ -90,14 +107,21 @@ class _Block:
         return TruncatedNormal(np.asarray(centre), np.asarray(law.spreads[SIZE]), low, high)
 
     def _evidence(self, amounts: np.ndarray, settlement: np.ndarray) -> np.ndarray:
-        """The log likelihood of the total paid so far, for claims that end at these amounts."""
-        if self.pattern is None:
-            return np.zeros(np.broadcast_shapes(amounts.shape, settlement.shape))
+        """The log likelihood of the total paid and of the case estimate, given these amounts."""
+        scores = np.zeros(np.broadcast_shapes(amounts.shape, settlement.shape))
         elapsed = self.age / self.scales.natural(SETTLEMENT, settlement)
-        share = self.paid / amounts
-        scores = self.pattern.scores(share, elapsed, self.scales.standard(SIZE, amounts))
-        # The density of a share becomes that of an amount.
-        return scores - ((share > 0) & (share < 1)) * np.log(amounts)
+        size = self.scales.standard(SIZE, amounts)
+        if self.pattern is not None:
+            share = self.paid / amounts
+            # The density of a share becomes that of an amount.
+            scores += self.pattern.scores(share, elapsed, size) - (
+                (share > 0) & (share < 1)
+            ) * np.log(amounts)
+        if self.estimates is not None:
+            estimated = self.incurred > 0
+            log_ratio = np.log(np.where(estimated, self.incurred, 1) / amounts)
+            scores += estimated * self.estimates.scores(log_ratio, elapsed, size)
+        return scores
 
     def _cell_scores(self, law: MarkLaw) -> Float[np.ndarray, "cells types claims waits"]:
         """The log chances of: each cell of sizes, being paid in full already, nil, each atom."""
@@ -126,7 +150,7 @@ class _Block:
             density = continuous - distance**2 / 2 - np.log(width)
             in_full = np.where(paid > 0, density + self._evidence(whole, settlement), in_full)
 
-        nil = np.where(paid > 0, _IMPOSSIBLE, outcomes[NIL])
+        nil = np.where(paid > 0, _IMPOSSIBLE, outcomes[NIL] + (self.incurred > 0) * NIL_EVIDENCE)
         atoms = self.fitted.atoms.amounts[:, None, None, None]
         reached = np.round(paid, 2) == atoms
         on_atoms = outcomes[NIL + 1 :] + self._evidence(np.where(reached, paid, atoms), settlement)

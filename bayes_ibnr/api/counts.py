@@ -5,31 +5,28 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack, overload
 
+from bayes_ibnr.amounts.reserve import Reserve
+from bayes_ibnr.api.money import book_of
+from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.exposure import DailySeries, added_up
+from bayes_ibnr.data.ledger import Payments
 from bayes_ibnr.data.spelling import DateLike
 from bayes_ibnr.evaluation.backtest import Backtest, run_backtest
 from bayes_ibnr.evaluation.comparison import Comparison
+from bayes_ibnr.evaluation.money_backtest import backtest_amounts
 from bayes_ibnr.fitting.fit import Fit, estimate, known_snapshot
-from bayes_ibnr.fitting.options import FitOptions, check_options
+from bayes_ibnr.fitting.options import DatedOptions, FitOptions, ModelOptions, check_options
 from bayes_ibnr.fitting.segments import SegmentedFit, estimate_segments
 from bayes_ibnr.models.catalogue import ModelLike, choose_model, counterpart, model_for
 from bayes_ibnr.reading.claims import ClaimsLike, as_claims
 from bayes_ibnr.reading.exposure import exposure_by_segment
 from bayes_ibnr.reading.table import Source
+from bayes_ibnr.reading.triangle_cells import HoldsMoneyError
 from bayes_ibnr.storage import saved
 from bayes_ibnr.support.errors import InputError, check_whole
 from bayes_ibnr.support.files import PathLike, paths_of
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
 from bayes_ibnr.support.tasks import Executor
-
-
-class DatedOptions(FitOptions, total=False):
-    valuation_date: DateLike | None
-
-
-class ModelOptions(DatedOptions, total=False):
-    method: str | None
-    model: ModelLike | None
 
 
 class _BacktestOptions(FitOptions, total=False):
@@ -109,8 +106,10 @@ def fit(  # type: ignore[misc]  # the overloads name the same options through th
     return estimate(snapshot, options, known.rows, notes, claims.provenance(snapshot.valuation))
 
 
-def load(path: PathLike) -> Fit | SegmentedFit:
-    """The fit that `save` wrote. It predicts the same draws, and no code of its model is run."""
+def load(path: PathLike) -> Fit | SegmentedFit | Reserve:
+    """The fit or reserve that `save` wrote. It predicts the same draws, and no code of its
+    model is run.
+    """
     return saved.read(path)[0]
 
 
@@ -151,7 +150,7 @@ def compare(
 
 
 def backtest(
-    claims: ClaimsLike,
+    claims: ClaimsLike | Amounts,
     *,
     valuation_dates: Sequence[DateLike],
     horizon_days: int,
@@ -160,6 +159,10 @@ def backtest(
     data_until: DateLike | None = None,
     checkpoints: PathLike | None = None,
     executor: Executor = None,
+    amounts: bool = False,
+    payments: Source | Payments | None = None,
+    estimates: Source | None = None,
+    tail_factor: float | None = None,
     **options: Unpack[_BacktestOptions],
 ) -> Backtest:
     """Refit at past dates, and score each model and chain ladder against what was reported later.
@@ -170,6 +173,9 @@ def backtest(
             suits.
         data_until: The day to which the data is complete; by default its last date.
         checkpoints: A folder that keeps each finished fit's score, so that a rerun resumes.
+        amounts: Backtest `reserve` against what was paid. Payments, estimates or a triangle of
+            amounts imply it.
+        payments, estimates, tail_factor: As for `reserve`.
         executor, options: As for `fit`.
     """
     if options.keys() & {"valuation_date", "by"}:
@@ -177,6 +183,24 @@ def backtest(
             "backtest takes valuation_dates, and fits the whole portfolio. Leave out "
             "valuation_date and by."
         )
+    dates = [valuation_dates] if isinstance(valuation_dates, str) else list(valuation_dates)
+    amounts = amounts or payments is not None or estimates is not None
+    try:
+        claims = claims if amounts or isinstance(claims, Amounts) else as_claims(claims)
+    except HoldsMoneyError:
+        amounts = True
+    if amounts or isinstance(claims, Amounts):
+        if grains is not None or isinstance(model, list | tuple | Mapping):
+            raise InputError("A backtest of amounts takes one model, and no grain. Leave them out.")
+        given = dict(options) | ({} if model is None else {"model": model})
+        book = book_of(
+            claims, given, payments=payments, estimates=estimates, tail_factor=tail_factor
+        )
+        return backtest_amounts(
+            book, tail_factor, dates, horizon_days, data_until, checkpoints, executor
+        )
+    if tail_factor is not None:
+        raise InputError("For counts, give the tail with the model: Model(..., tail_factor=...).")
     claims = as_claims(claims)
     listed: Sequence[Any] = model if isinstance(model, list | tuple) else [model]
     pairs = list(model.items()) if isinstance(model, Mapping) else [(None, item) for item in listed]
@@ -189,7 +213,6 @@ def backtest(
         models[str(name)] = checked
     if not models:
         raise InputError("A backtest needs at least one model.")
-    dates = [valuation_dates] if isinstance(valuation_dates, str) else list(valuation_dates)
     return run_backtest(
         claims, models, dates, horizon_days, grains, data_until, checkpoints, executor
     )

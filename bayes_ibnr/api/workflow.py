@@ -8,13 +8,12 @@ import pandas as pd
 from jax import Array
 from jaxtyping import Int
 
-from bayes_ibnr.api.counts import DatedOptions
 from bayes_ibnr.data.calendar import to_dates
 from bayes_ibnr.data.exposure import DailySeries
 from bayes_ibnr.data.spelling import DateLike
 from bayes_ibnr.evaluation.prior_check import PriorCheck
 from bayes_ibnr.fitting.fit import known_snapshot
-from bayes_ibnr.fitting.options import check_options
+from bayes_ibnr.fitting.options import DatedOptions, check_options
 from bayes_ibnr.forecast.latent import Latent
 from bayes_ibnr.kernels.paths import reverse_chain, sample_path
 from bayes_ibnr.models.base import Problem

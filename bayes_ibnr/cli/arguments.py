@@ -23,11 +23,19 @@ _COMMANDS = {
         "backtest claims.csv --valuation-dates 2012-12-31,2013-12-31 --horizon 365",
     ),
     "reserve": (
-        "Predict the outstanding amounts: RBNS, IBNR and their total.",
+        "Predict the outstanding amounts, from individual claims or from a paid triangle.",
         "reserve claims.csv --valuation-date 2013-12-31 --payments payments.csv",
     ),
-    "report": ("Rebuild the report of a saved fit.", "report results/fit.nc --out results"),
+    "update": (
+        "Fit a newer extract with a saved fit's settings, and explain how the answer moved.",
+        "update results claims.csv --valuation-date 2014-03-31 --out results-q1",
+    ),
+    "report": (
+        "Rebuild the report of a saved fit or reserve.",
+        "report results/fit.nc --out results",
+    ),
 }
+_OPERANDS = {"demo": "", "report": "FIT ", "update": "OLD_FIT CLAIMS "}
 
 
 def _listed(text: str) -> list[str]:
@@ -53,7 +61,7 @@ def build_parser() -> argparse.ArgumentParser:
             help=purpose,
             description=purpose,
             epilog=f"example:\n  bayes-ibnr {example}",
-            usage=f"%(prog)s {({'demo': '', 'report': 'FIT '}).get(name, 'CLAIMS ')}[options]",
+            usage=f"%(prog)s {_OPERANDS.get(name, 'CLAIMS ')}[options]",
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
@@ -63,9 +71,9 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_options(name: str, command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    if name == "report":
+    if name in ("report", "update"):
         add("fit", metavar="FIT", help="a fit.nc, or the folder that holds it")
-    elif name != "demo":
+    if name not in ("demo", "report"):
         add("claims", metavar="CLAIMS", help="a CSV, TSV, .gz, Excel or Parquet file")
         add(
             "--exposure",
@@ -73,7 +81,7 @@ def _add_options(name: str, command: argparse.ArgumentParser) -> None:
             help="exposure by period, or policies' start and end dates",
         )
         add("--exposure-sheet", metavar="NAME", help="its sheet, in a workbook")
-    if name in ("check", "fit", "compare", "reserve"):
+    if name in ("check", "fit", "compare", "reserve", "update"):
         add(
             "--valuation-date",
             metavar="DATE",
@@ -87,8 +95,15 @@ def _add_options(name: str, command: argparse.ArgumentParser) -> None:
             required=name == "backtest",
             help="count only the reports within so many days",
         )
-    if name == "fit":
+    if name in ("fit", "reserve"):
         add("--by", metavar="COLUMN", help="fit each segment, and add them up")
+    if name in ("fit", "reserve", "update", "report"):
+        add("--one-year", action="store_true", help="add the change of the ultimate over a year")
+        add("--confidence", type=float, metavar="LEVEL", help="add a risk adjustment, as at 0.75")
+    if name == "update":
+        add("--model", metavar="FILE", help="a model of your own, whose code is not saved")
+        add("--device", metavar="NAME", help="cpu, gpu, gpu:1, ...")
+        _add_covariates(add)
     if name == "backtest":
         add(
             "--valuation-dates",
@@ -103,23 +118,28 @@ def _add_options(name: str, command: argparse.ArgumentParser) -> None:
             metavar="DAYS,...",
             help="the chain ladder's periods, in days or as M, Q or Y",
         )
+        add("--amounts", action="store_true", help="backtest the reserve against what was paid")
         add("--data-until", metavar="DATE", help="the day to which the data is complete")
-    if name in ("fit", "backtest"):
+    if name in ("fit", "backtest", "reserve", "update"):
         add("--scheduler", metavar="ADDRESS", help="run segments or dates on this Dask cluster")
     add("--json", action="store_true", help="print one JSON object")
     add("--out", metavar="DIR", help="write the results, tables and report there")
-    add(
-        "--seed",
-        type=int,
-        default=0,
-        metavar="N",
-        help="the same seed gives the same draws (default: 0)",
-    )
-    if name == "reserve":
-        _add_amounts(command.add_argument_group("amounts").add_argument)
+    if name != "update":
+        add(
+            "--seed",
+            type=int,
+            default=0,
+            metavar="N",
+            help="the same seed gives the same draws (default: 0)",
+        )
+    if name in ("reserve", "backtest", "update"):
+        add = command.add_argument_group("amounts").add_argument
+        _add_money_files(add)
+        if name == "reserve":
+            _add_amounts(add)
     if name in ("fit", "compare", "backtest", "reserve"):
         _add_model(name, command.add_argument_group("model").add_argument)
-    if name not in ("check", "report"):
+    if name not in ("check", "report", "update"):
         add = command.add_argument_group("sampling").add_argument
         add("--draws", type=int, metavar="N", help="over all chains (default: 2000; 10000 by EM)")
         add("--chains", type=int, default=4, metavar="N", help="default: 4")
@@ -156,8 +176,7 @@ def _add_model(name: str, add: Callable[..., object]) -> None:
         metavar="DATE,...",
         help="days on which reporting changed, as at a backlog",
     )
-    add("--covariates", metavar="FILE", help="dates, and numbers that drive arrivals")
-    add("--covariates-sheet", metavar="NAME", help="their sheet, in a workbook")
+    _add_covariates(add)
     add(
         "--tail-factor",
         type=float,
@@ -166,13 +185,23 @@ def _add_model(name: str, add: Callable[..., object]) -> None:
     )
 
 
-def _add_amounts(add: Callable[..., object]) -> None:
+def _add_covariates(add: Callable[..., object]) -> None:
+    add("--covariates", metavar="FILE", help="dates, and numbers that drive arrivals")
+    add("--covariates-sheet", metavar="NAME", help="their sheet, in a workbook")
+
+
+def _add_money_files(add: Callable[..., object]) -> None:
     add("--payments", metavar="FILE", help="claim id, date and amount of each payment")
     for role in ("id", "date", "amount"):
         add(f"--payments-{role}", metavar="COLUMN", help=f"the {role} column of the payments")
     add("--payments-type", metavar="COLUMN", help="tells payments from case reserves; or 'none'")
     add("--payments-kind", choices=("cumulative", "incremental"), help="default: as they look")
     add("--payments-sheet", metavar="NAME", help="their sheet, in a workbook")
+    add("--estimates", metavar="FILE", help="claim id, date, and case_reserve or incurred")
+    add("--counts", metavar="FILE", help="claim counts, beside a triangle of amounts")
+
+
+def _add_amounts(add: Callable[..., object]) -> None:
     add("--settlement", metavar="COLUMN", help="the settlement date")
     add("--amount", metavar="COLUMN", help="the final amount")
     add("--claim-type", metavar="COLUMN", help="the type of claim, blank where not yet known")
@@ -190,7 +219,9 @@ def _add_amounts(add: Callable[..., object]) -> None:
         metavar="SHARE",
         help="the share ceded, such as 0.3",
     )
-    add("--inflation", type=float, default=0.0, metavar="RATE", help="a year, such as 0.03")
+    add("--inflation", type=float, default=0.0, metavar="RATE", help="extra, a year, such as 0.03")
+    add("--future-inflation", type=float, metavar="RATE", help="in place of the rate learned")
+    add("--yield-curve", metavar="FILE", help="terms in years and spot rates, to discount by")
     add("--discount", type=float, default=0.0, metavar="RATE", help="a year, such as 0.02")
     add(
         "--cash-flow-period",
@@ -216,7 +247,9 @@ def _add_reading(group: argparse._ArgumentGroup) -> None:
     add("--year-end", type=int, metavar="MONTH", help="the last month of fiscal years, such as 6")
     add("--date-system", type=int, choices=(1900, 1904), help="of bare serial numbers")
     add(
-        "--triangle", choices=("cumulative", "incremental"), help="the file is a triangle of counts"
+        "--triangle",
+        choices=("cumulative", "incremental"),
+        help="the file is a triangle of this kind",
     )
     add = group.add_mutually_exclusive_group().add_argument
     add(

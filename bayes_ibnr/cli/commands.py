@@ -10,29 +10,40 @@ from pathlib import Path
 
 import numpy as np
 
+from bayes_ibnr.amounts.reserve import Reserve
 from bayes_ibnr.amounts.terms import Reinsurance
 from bayes_ibnr.api.counts import backtest, compare, fit
 from bayes_ibnr.api.money import reserve
+from bayes_ibnr.api.update import update
 from bayes_ibnr.cli.shared import (
     check_out,
     choose_sheets,
     claims_of,
+    claims_or_amounts,
     finish,
     inputs_of,
+    payments_of,
     picked,
     tell,
 )
+from bayes_ibnr.data.amount_triangle import Amounts
+from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.simulation import simulate
+from bayes_ibnr.evaluation.update import Update, outstanding
 from bayes_ibnr.models.catalogue import choose_model
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.output.blocks import Text, View
 from bayes_ibnr.output.folder import files_of
 from bayes_ibnr.output.page import to_page
+from bayes_ibnr.output.sections import one_year_blocks, risk_blocks
 from bayes_ibnr.output.tables import to_csv
-from bayes_ibnr.reading.payments import read_payments
+from bayes_ibnr.reading.amounts import with_counts
+from bayes_ibnr.reading.claims import read_claims
+from bayes_ibnr.reading.triangle_cells import HoldsMoneyError
 from bayes_ibnr.storage import saved
+from bayes_ibnr.storage.saved import Saved
 from bayes_ibnr.support.compilation import use_compilation_cache
-from bayes_ibnr.support.errors import check_whole
+from bayes_ibnr.support.errors import InputError, check_number, check_whole
 from bayes_ibnr.support.files import Written, files_of_last_run, is_among, write_run
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
 
@@ -45,6 +56,8 @@ def run(options: Namespace) -> int:
     choose_sheets(options)
     if getattr(options, "horizon", None) is not None:
         check_whole("--horizon", options.horizon, 1, MAX_HORIZON_DAYS)
+    if getattr(options, "confidence", None) is not None:
+        check_number("--confidence", options.confidence, 0.5, 0.9999)
     _keep_compiled_programs()
     return _COMMANDS[options.command](options)
 
@@ -61,6 +74,25 @@ def _show(
         return write_run(folder, files_of(view) | others(), inputs_of(options), kept)
 
     return finish(options, view.summary, view.headline, write)
+
+
+def _view_of(options: Namespace, result: Saved | Update, horizon_days: int | None) -> View:
+    """With the one-year view and the risk adjustment, if they were asked for."""
+    view, latest = result.view(horizon_days), result.new if isinstance(result, Update) else result
+    whole = outstanding(latest)
+    if options.confidence is not None:
+        answer = whole if isinstance(latest, Reserve) else latest.ibnr(horizon_days=horizon_days)
+        view = view.adding(*risk_blocks(answer, options.confidence))
+    return view.adding(*one_year_blocks(latest.one_year(), whole)) if options.one_year else view
+
+
+def _show_saved(options: Namespace, result: Saved | Update) -> int:
+    horizon_days = getattr(options, "horizon", None)
+
+    def stored() -> dict[str, bytes]:
+        return {"fit.nc": saved.to_bytes(result.stored(), horizon_days)}
+
+    return _show(options, _view_of(options, result, horizon_days), stored)
 
 
 def _keep_compiled_programs() -> None:
@@ -113,11 +145,7 @@ def _fit(options: Namespace) -> int:
     model = _model(options, options.model)
     chosen = picked(options, "valuation_date", "method", "by", *_FITTING)
     result = fit(claims_of(options), model=model, executor=options.scheduler, **chosen)
-
-    def stored() -> dict[str, bytes]:
-        return {"fit.nc": saved.to_bytes(result, options.horizon)}
-
-    return _show(options, result.view(options.horizon), stored)
+    return _show_saved(options, result)
 
 
 def _compare(options: Namespace) -> int:
@@ -128,56 +156,92 @@ def _compare(options: Namespace) -> int:
 
 
 def _backtest(options: Namespace) -> int:
+    amounts = options.amounts or options.payments or options.estimates
+    try:
+        claims = claims_or_amounts(options, None) if amounts else claims_of(options)
+    except HoldsMoneyError:
+        claims = claims_or_amounts(options, None)
+    if amounts or isinstance(claims, Amounts):
+        if options.counts is not None and isinstance(claims, Amounts):
+            claims = with_counts(claims, read_claims(options.counts))
+        chosen = {
+            "amounts": True,
+            "model": _count_model(options, claims),
+            "payments": payments_of(options, claims),
+            **picked(options, "estimates", "tail_factor"),
+        }
+    else:
+        chosen = {"model": _models(options)}
+    result = backtest(
+        claims,
+        horizon_days=options.horizon,
+        grains=options.grain,
+        checkpoints=options.out and Path(options.out) / "dates",
+        executor=options.scheduler,
+        **chosen | picked(options, "valuation_dates", "data_until", "method", *_FITTING),
+    )
+    return _show(options, result.view(), kept=result.checkpoints)
+
+
+def _count_model(options: Namespace, claims: Claims | Amounts) -> Model | str | None:
+    """A triangle has none, and is told so if one is named."""
+    return options.model if isinstance(claims, Amounts) else _model(options, options.model)
+
+
+def _models(options: Namespace) -> dict[str, Model]:
     names = (
         options.model.split(",") if options.model else [choose_model(None, options.method)[0].label]
     )
     stems = [Path(name).stem for name in names]
-    models = dict(
+    return dict(
         zip(
             stems if len(set(stems)) == len(stems) else names,
             (_model(options, n) for n in names),
             strict=True,
         )
     )
-    result = backtest(
-        claims_of(options),
-        horizon_days=options.horizon,
-        model=models,
-        grains=options.grain,
-        checkpoints=options.out and Path(options.out) / "dates",
-        executor=options.scheduler,
-        **picked(options, "valuation_dates", "data_until", "method", *_FITTING),
-    )
-    return _show(options, result.view(), kept=result.checkpoints)
 
 
 def _reserve(options: Namespace) -> int:
-    model, claims, payments = _model(options, options.model), claims_of(options), None
-    if options.payments is not None:
-        payments = read_payments(
-            options.payments,
-            id=options.payments_id,
-            date=options.payments_date,
-            amount=options.payments_amount,
-            kind=options.payments_kind,
-            type=options.payments_type,
-            date_order=claims.dialect.date_order,
-            **picked(options, "decimal", "encoding", "max_set_aside"),
-        )
-    terms = ("settlement", "amount", "claim_type", "inflation", "discount", "cash_flow_period")
+    if options.yield_curve and options.discount:
+        raise InputError("Give --discount or --yield-curve, and not both.")
+    claims = claims_or_amounts(options, options.by)
+    named = ("settlement", "amount", "claim_type", "estimates", "counts", "by")
+    terms = ("inflation", "future_inflation", "tail_factor", "cash_flow_period")
     result = reserve(
         claims,
-        model=model,
-        payments=payments,
+        model=_count_model(options, claims),
+        payments=payments_of(options, claims),
         reinsurance=Reinsurance(**picked(options, "retention", "limit", "quota_share")),
-        **picked(options, "valuation_date", "method", *terms, *_FITTING),
+        discount=options.yield_curve or options.discount,
+        executor=options.scheduler,
+        **picked(options, "valuation_date", "method", *named, *terms, *_FITTING),
     )
-    return _show(options, result.view())
+    return _show_saved(options, result)
+
+
+def _update(options: Namespace) -> int:
+    old = saved.read(options.fit)[0]
+    reading = old.provenance.get("reading")
+    claims = (
+        claims_or_amounts(options, old.provenance.get("by"), reading)
+        if isinstance(old, Reserve)
+        else claims_of(options, reading)
+    )
+    files = picked(options, "exposure", "covariates", "estimates", "counts", "model")
+    result = update(
+        old,
+        claims,
+        payments=payments_of(options, claims),
+        executor=options.scheduler,
+        **files | picked(options, "valuation_date", "device"),
+    )
+    return _show_saved(options, result)
 
 
 def _report(options: Namespace) -> int:
     record, horizon = saved.read(options.fit)
-    view = record.view(options.horizon or horizon)
+    view = _view_of(options, record, options.horizon or horizon)
 
     def write(folder: str) -> Written:
         page = {"report.html": to_page(view).encode(errors="replace")}
@@ -201,5 +265,6 @@ _COMMANDS = {
     "compare": _compare,
     "backtest": _backtest,
     "reserve": _reserve,
+    "update": _update,
     "report": _report,
 }

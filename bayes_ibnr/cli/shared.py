@@ -7,16 +7,21 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.claims import Claims
+from bayes_ibnr.data.ledger import Payments
 from bayes_ibnr.output.blocks import Block
 from bayes_ibnr.output.terminal import printable, to_text
+from bayes_ibnr.reading.amounts import read_amounts
 from bayes_ibnr.reading.claims import read_claims
+from bayes_ibnr.reading.payments import read_payments
 from bayes_ibnr.reading.table import Sheet, is_workbook
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.files import MANIFEST, Written, paths_of, protect
 from bayes_ibnr.support.progress import progress_bar
 
 NOT_CONVERGED = 3
+DEFAULT_SET_ASIDE = 0.1
 
 _READING = (
     "occurrence",
@@ -36,12 +41,14 @@ _READING = (
     "date_system",
 )
 _BESIDE = ("exposure", "covariates", "payments")
+_OTHER_FILES = ("estimates", "counts", "yield_curve")
 _TABLES = {
     "check": (),
-    "fit": ("total", "by_origin", "by_report", "draws"),
+    "fit": ("exhibit", "total", "by_origin", "by_report", "draws"),
     "compare": ("comparison", "by_origin"),
+    "update": ("movement", "exhibit", "by_origin", "draws"),
     "backtest": ("totals", "by_date"),
-    "reserve": ("reserve", "by_origin", "cash_flows", "draws"),
+    "reserve": ("exhibit", "reserve", "by_origin", "cash_flows", "draws"),
 }
 
 
@@ -62,13 +69,46 @@ def choose_sheets(options: Namespace) -> None:
 
 def inputs_of(options: Namespace) -> tuple[Path, ...]:
     models = getattr(options, "model", None) or ""
-    files = (getattr(options, name, None) for name in ("claims", "fit", *_BESIDE))
-    return paths_of(*files, *filter(None, [models, *models.split(",")]))
+    files = (getattr(options, name, None) for name in ("claims", *_BESIDE, *_OTHER_FILES))
+    old = getattr(options, "fit", None)
+    old = old and (Path(old, "fit.nc") if Path(old).is_dir() else old)
+    return paths_of(old, *files, *filter(None, [models, *models.split(",")]))
 
 
-def claims_of(options: Namespace) -> Claims:
+def claims_of(options: Namespace, remembered: dict[str, Any] | None = None) -> Claims:
+    """`remembered` are the reading options of an older run, which those given now overrule."""
+    usual = (None, DEFAULT_SET_ASIDE)
+    given = {name: own for name, own in picked(options, *_READING).items() if own not in usual}
     with progress_bar("Reading", 1, None):
-        return read_claims(options.claims, **picked(options, *_READING))
+        return read_claims(options.claims, **(remembered or {}) | given)
+
+
+def claims_or_amounts(
+    options: Namespace, by: str | None, remembered: dict[str, Any] | None = None
+) -> Claims | Amounts:
+    names = ("triangle", "occurrence", "date_order", "year_end", "sheet", "encoding", "decimal")
+    individual = options.payments or options.report or options.lag or remembered
+    paid = getattr(options, "amount", None)
+    found = (
+        None
+        if individual
+        else read_amounts(options.claims, paid=paid, by=by, **picked(options, *names))
+    )
+    return found or claims_of(options, remembered)
+
+
+def payments_of(options: Namespace, claims: Claims | Amounts) -> Payments | None:
+    if options.payments is None:
+        return None
+    return read_payments(
+        options.payments,
+        date_order=claims.dialect.date_order if isinstance(claims, Claims) else None,
+        **{
+            name: getattr(options, f"payments_{name}")
+            for name in ("id", "date", "amount", "kind", "type")
+        },
+        **picked(options, "decimal", "encoding", "max_set_aside"),
+    )
 
 
 def check_out(options: Namespace) -> None:
@@ -84,8 +124,9 @@ def check_out(options: Namespace) -> None:
                 f"--out needs a folder, but {existing} is a file. Choose another path."
             )
         if options.command in _TABLES:
-            names = ("set_aside", *_TABLES[options.command])
-            protect(inputs_of(options), [Path(options.out, f"{name}.csv") for name in names])
+            names = [f"{name}.csv" for name in ("set_aside", *_TABLES[options.command])]
+            names += ["fit.nc"] * (options.command == "update")
+            protect(inputs_of(options), [Path(options.out, name) for name in names])
 
 
 def tell(text: str) -> None:

@@ -1,8 +1,10 @@
 """The records of money: payments, and the claims as they stood at a valuation date."""
 
+import hashlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from bayes_ibnr.data.rows import Rows
@@ -26,8 +28,8 @@ class Payments:
 class Ledger:
     """The known claims, in an order that depends on nothing but what was known.
 
-    `claims` has occurred, reported, settled and amount (NaN while unknown), paid, kind, and
-    fitted, which is false for those that lie before the start.
+    `claims` has occurred, reported, settled and amount (NaN while unknown), paid, case_reserve,
+    kind, and    fitted, which is false for those that lie before the start.
     `payments` has claim (its place in `claims`), day and amount.
     """
 
@@ -37,3 +39,10 @@ class Ledger:
     payment_rows: Rows | None
     notes: list[str]
     columns: dict[str, str] = field(default_factory=dict)
+    estimates: pd.DataFrame | None = None  # claim, day, incurred, and paid by then
+
+    def digest(self) -> str:
+        """SHA-256 of what is known of the money."""
+        tables = self.claims.drop(columns="kind"), self.payments, self.estimates
+        values = np.concatenate([own.to_numpy(float).ravel() for own in tables if own is not None])
+        return hashlib.sha256(np.nan_to_num(values, nan=-1e300).astype("<f8").tobytes()).hexdigest()

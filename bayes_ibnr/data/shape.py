@@ -10,6 +10,7 @@ SHAPES = {
     "snapshots": "each claim once for each evaluation date",
     "triangle": "a triangle of counts",
 }
+AMOUNTS = "amounts"
 
 
 @dataclass(frozen=True)
@@ -27,4 +28,4 @@ class Shape:
 
 def in_words(kind: str, columns: dict[str, str]) -> str:
     roles = ", ".join(f"{name!r} as the {role}" for role, name in columns.items())
-    return f"The table was read as {SHAPES[kind]}, with {roles}."
+    return f"The table was read as {SHAPES.get(kind, 'a triangle of amounts')}, with {roles}."

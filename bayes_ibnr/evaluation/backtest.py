@@ -2,11 +2,11 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
 from bayes_ibnr.support.tasks import Executor, Failure, run_tasks
 from bayes_ibnr.support.version import versions
 
-_BASELINES = {"mack": chain_ladder.mack_draws, "odp": chain_ladder.odp_draws}
+Key: TypeAlias = tuple[int, str]  # a valuation day, and a model's name
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +45,7 @@ class Backtest(Result):
     checkpoints: tuple[Path, ...]
     notes: tuple[str, ...]
     inputs: tuple[Path, ...]
+    unit: str = "claims"  # or "paid", for amounts
 
     def files_kept(self) -> tuple[Path, ...]:
         return self.checkpoints
@@ -83,6 +84,24 @@ def outcome(claims: Claims, snapshot: Snapshot, horizon_days: int) -> int:
     return int(claims.counts[occurred & (wait > 0) & (wait <= horizon_days)].sum())
 
 
+def checked_days(
+    valuation_dates: Sequence[DateLike], horizon_days: int, data_until: DateLike | None, end: int
+) -> list[int]:
+    """The dates in order, if all their outcomes are known. The data ends on `end`."""
+    check_whole("The horizon", horizon_days, 1, MAX_HORIZON_DAYS)
+    days = sorted({parse_day("Each valuation date", date) for date in valuation_dates})
+    end = end if data_until is None else parse_day("data_until", data_until)
+    if not days:
+        raise InputError("A backtest needs at least one valuation date.")
+    if days[-1] + horizon_days > end:
+        raise InputError(
+            f"{horizon_days} days after {iso(days[-1])} runs past the data, which ends on "
+            f"{iso(end)}, so the outcome is unknown. Use dates up to {iso(end - horizon_days)} or "
+            "a shorter horizon; or, if the data is complete for longer, say so with --data-until."
+        )
+    return days
+
+
 def run_backtest(
     claims: Claims,
     models: dict[str, Options],
@@ -93,19 +112,7 @@ def run_backtest(
     checkpoints: PathLike | None,
     executor: Executor,
 ) -> Backtest:
-    check_whole("The horizon", horizon_days, 1, MAX_HORIZON_DAYS)
-    days = sorted({parse_day("Each valuation date", date) for date in valuation_dates})
-    end = (
-        outcomes_known_until(claims) if data_until is None else parse_day("data_until", data_until)
-    )
-    if not days:
-        raise InputError("A backtest needs at least one valuation date.")
-    if days[-1] + horizon_days > end:
-        raise InputError(
-            f"{horizon_days} days after {iso(days[-1])} runs past the data, which ends on "
-            f"{iso(end)}, so the outcome is unknown. Use dates up to {iso(end - horizon_days)} or "
-            "a shorter horizon; or, if the data is complete for longer, say so with --data-until."
-        )
+    days = checked_days(valuation_dates, horizon_days, data_until, outcomes_known_until(claims))
     shared = next(iter(models.values()))
     snapshots = {
         day: known_snapshot(claims, replace(shared, valuation_date=iso(day)))[1] for day in days
@@ -121,28 +128,12 @@ def run_backtest(
             if checkpoints is not None:
                 mark = _fingerprint(snapshot, then, horizon_days, came)
                 stores[day, name] = Path(checkpoints) / f"{iso(day)}-{mark}.json"
-    results = {key: found for key, path in stores.items() if (found := _recall(path))}
-    notes = [f"{len(results)} finished fits were taken from {checkpoints}."] if results else []
-    pending = {key: task for key, task in tasks.items() if key not in results}
-    for key, result in run_tasks(
-        pending, executor=executor, label="Backtest", progress=shared.progress
-    ):
-        results[key] = result
-        if key in stores and not isinstance(result, Failure):
-            write_whole(stores[key], json.dumps(result).encode())
-
-    rows, failures = [], {}
+    results, notes = resumed(tasks, stores, executor, shared.progress)
     for day, snapshot in snapshots.items():
-        baselines = _score_baselines(
-            snapshot, grains, horizon_days, outcome(claims, snapshot, horizon_days), shared.seed
-        )
-        for name, result in ({name: results[day, name] for name in models} | baselines).items():
-            if isinstance(result, Failure):
-                failures[f"{name} at {iso(day)}"] = result.message
-            else:
-                rows.append({"valuation_date": iso(day), "model": name, **result})
-    if not rows:
-        raise InputError(f"Every fit failed. The first: {next(iter(failures.values()))}")
+        came = outcome(claims, snapshot, horizon_days)
+        baselines = _score_baselines(snapshot, grains, horizon_days, came, shared.seed)
+        results |= {(day, name): result for name, result in baselines.items()}
+    by_date, failures = tabulated(results)
     fitted = {
         name: {"method": options.method, "draws": options.draws, **options.model.settings()}
         for name, options in models.items()
@@ -155,7 +146,7 @@ def run_backtest(
     notes += [*claims.warnings, *closed_only(claims)]
     return Backtest(
         horizon_days,
-        pd.DataFrame(rows),
+        by_date,
         failures,
         claims.rows,
         provenance,
@@ -163,6 +154,37 @@ def run_backtest(
         tuple(notes),
         tuple(path for options in models.values() for path in options.inputs),
     )
+
+
+def resumed(
+    tasks: Mapping[Key, Callable[[], Any]],
+    stores: Mapping[Key, Path],
+    executor: Executor,
+    progress: bool | None,
+) -> tuple[dict[Key, Any], list[str]]:
+    """Run the tasks whose scores are not in their stores yet, and keep each as it comes."""
+    results = {key: found for key, path in stores.items() if (found := _recall(path))}
+    folder = next(iter(stores.values())).parent if results else None
+    notes = [f"{len(results)} finished fits were taken from {folder}."] if results else []
+    pending = {key: task for key, task in tasks.items() if key not in results}
+    for key, result in run_tasks(pending, executor=executor, label="Backtest", progress=progress):
+        results[key] = result
+        if key in stores and not isinstance(result, Failure):
+            write_whole(stores[key], json.dumps(result).encode())
+    return {key: results[key] for key in tasks}, notes
+
+
+def tabulated(results: Mapping[Key, Any]) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The scores by date, and why the others are missing."""
+    rows, failures = [], {}
+    for (day, name), result in sorted(results.items(), key=lambda item: item[0][0]):
+        if isinstance(result, Failure):
+            failures[f"{name} at {iso(day)}"] = result.message
+        else:
+            rows.append({"valuation_date": iso(day), "model": name, **result})
+    if not rows:
+        raise InputError(f"Every fit failed. The first: {next(iter(failures.values()))}")
+    return pd.DataFrame(rows), failures
 
 
 def _score_model(
@@ -182,8 +204,8 @@ def _score_baselines(
                 "chain ladder": Failure("It cannot use left-truncated data. Give a later --start.")
             }
         triangle = chain_ladder.triangle_of(snapshot, grain, horizon_days)
-        for name, predict in _BASELINES.items():
-            draws = predict(*triangle, 2000, np.random.default_rng(seed))
+        for name, predict in chain_ladder.BASELINES.items():
+            draws = predict(*triangle, 2000, np.random.default_rng(seed)).round()
             scores[f"{name}-{grain}"] = score(draws, came) | {"converged": True}
     return scores
 

@@ -14,9 +14,9 @@ from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.claims import Claims, grouped
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import Snapshot, known_claims, take_snapshot
+from bayes_ibnr.fitting.count_result import CountResult
 from bayes_ibnr.fitting.datasets import arviz_groups
 from bayes_ibnr.fitting.options import Options
-from bayes_ibnr.fitting.result import SavedResult
 from bayes_ibnr.forecast.doubts import alarms_about, doubts_about
 from bayes_ibnr.forecast.forecast import Forecast
 from bayes_ibnr.forecast.ibnr import IBNR
@@ -36,7 +36,7 @@ from bayes_ibnr.support.version import versions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(SavedResult):
+class Fit(CountResult):
     """A fitted model. `parameters` are by chain and draw; EM has one of each."""
 
     model: Model
@@ -59,6 +59,10 @@ class Fit(SavedResult):
     @property
     def snapshot(self) -> Snapshot:
         return self.forecast.snapshot
+
+    @property
+    def snapshots(self) -> list[Snapshot]:
+        return [self.snapshot]
 
     @property
     def valuation_date(self) -> str:

@@ -56,6 +56,15 @@ class FitOptions(TypedDict, total=False):
     progress: bool | None
 
 
+class DatedOptions(FitOptions, total=False):
+    valuation_date: DateLike | None
+
+
+class ModelOptions(DatedOptions, total=False):
+    method: str | None
+    model: ModelLike | None
+
+
 def check_options(
     claims: Claims,
     *,

@@ -55,11 +55,11 @@ class Result:
 
 
 class SavedResult(Result):
-    """A prediction of counts, which takes a horizon and can be saved."""
+    """A prediction that can be saved. One of counts takes a horizon."""
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file that `load` and ArviZ can open, replacing any at that path."""
-        write_whole(path, self._stored(None), self.inputs)
+        write_whole(path, self._as_bytes(None), self.inputs)
 
     def to_dict(self, *, horizon_days: int | None = None) -> dict[str, Any]:
         """What the command prints with --json."""
@@ -70,9 +70,13 @@ class SavedResult(Result):
         return write_run(folder, self.files(horizon_days), self.inputs).paths
 
     def files(self, horizon_days: int | None = None) -> dict[str, bytes]:
-        return super().files(horizon_days) | {"fit.nc": self._stored(horizon_days)}
+        return super().files(horizon_days) | {"fit.nc": self._as_bytes(horizon_days)}
 
-    def _stored(self, horizon_days: int | None) -> bytes:
+    def stored(self) -> "SavedResult":
+        """What its file holds."""
+        return self
+
+    def _as_bytes(self, horizon_days: int | None) -> bytes:
         from bayes_ibnr.storage.saved import to_bytes
 
-        return to_bytes(self, horizon_days)
+        return to_bytes(self.stored(), horizon_days)

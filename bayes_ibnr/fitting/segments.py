@@ -17,9 +17,9 @@ from bayes_ibnr.data.claims import Claims, select
 from bayes_ibnr.data.exposure import DailySeries
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import Snapshot, take_snapshot
+from bayes_ibnr.fitting.count_result import CountResult
 from bayes_ibnr.fitting.fit import Fit, estimate, known_snapshot, provenance_for
 from bayes_ibnr.fitting.options import Options
-from bayes_ibnr.fitting.result import SavedResult
 from bayes_ibnr.forecast.distribution import Distribution, tabulate
 from bayes_ibnr.forecast.ibnr import IBNR
 from bayes_ibnr.models.catalogue import model_for
@@ -44,6 +44,9 @@ class SegmentTotal(Distribution):
     @property
     def tail_share(self) -> float:
         return sum(part.tail_share * part.mean for part in self.parts.values()) / (self.mean or 1)
+
+    def occurred_from(self, day: int) -> np.ndarray:
+        return np.sum([part.occurred_from(day) for part in self.parts.values()], axis=0)
 
     def by_segment(self, *, draws: bool = False) -> pd.DataFrame:
         parts = pd.DataFrame({name: part.draws for name, part in self.parts.items()})
@@ -79,7 +82,7 @@ def _added(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SegmentedFit(SavedResult):
+class SegmentedFit(CountResult):
     """`failures` says why any segment has no fit; the total leaves those out."""
 
     by: str
@@ -98,6 +101,10 @@ class SegmentedFit(SavedResult):
     @property
     def largest(self) -> Fit:
         return max(self.segments.values(), key=lambda segment: segment.reported)
+
+    @property
+    def snapshots(self) -> list[Snapshot]:
+        return [fit.snapshot for fit in self.segments.values()]
 
     @property
     def model(self) -> Model:
@@ -139,13 +146,8 @@ def estimate_segments(
 ) -> SegmentedFit:
     by = columns.find_named(claims.table.names, by)
     known, whole, notes = known_snapshot(claims, options)
-    names = labels(known.table.frame[by], MISSING_SEGMENT)
+    names = segment_names(known, by)
     distinct = sorted(set(names[known.counts > 0]))
-    if len(distinct) > MAX_SEGMENTS:
-        raise InputError(
-            f"Column {by!r} has {len(distinct):,} values, and the limit is {MAX_SEGMENTS} "
-            "segments. Group them, or choose another column."
-        )
     source, quiet, borrowed = (
         claims.provenance(whole.valuation),
         replace(options, progress=False),
@@ -244,18 +246,40 @@ def _window(whole: Snapshot, part: Claims) -> dict[str, Any]:
 
 
 def _couple(fits: dict[str, Fit], spread: float, seed: int) -> tuple[dict[str, Fit], float]:
-    """Reorder the draws by a Gaussian copula, whose one correlation gives the total this spread."""
-    size = min(len(fit.ibnr().draws) for fit in fits.values())
-    draws = [fit.ibnr().draws[:size] for fit in fits.values()]
-    spreads = np.std(draws, axis=1)
+    orders, correlation = coupled_orders([fit.ibnr().draws for fit in fits.values()], spread, seed)
+    coupled = {
+        name: replace(fit, forecast=replace(fit.forecast, order=order))
+        for (name, fit), order in zip(fits.items(), orders, strict=True)
+    }
+    return coupled, correlation
+
+
+def coupled_orders(
+    draws: list[np.ndarray], spread: float, seed: int
+) -> tuple[list[np.ndarray], float]:
+    """Orders of the draws by a Gaussian copula, whose one correlation gives the total this
+    spread.
+    """
+    size = min(map(len, draws))
+    spreads = np.std([own[:size] for own in draws], axis=1)
     independent, together = spreads @ spreads, spreads.sum() ** 2
     correlation = float(
         np.clip((spread**2 - independent) / max(together - independent, 1e-12), 0, 1)
     )
     rng = np.random.RandomState(seed)
-    common, coupled = rng.normal(size=size), {}
-    for (name, fit), own in zip(fits.items(), draws, strict=True):
+    common, orders = rng.normal(size=size), []
+    for own in draws:
         scores = np.sqrt(correlation) * common + np.sqrt(1 - correlation) * rng.normal(size=size)
-        order = np.argsort(own, kind="stable")[scores.argsort().argsort()]
-        coupled[name] = replace(fit, forecast=replace(fit.forecast, order=order))
-    return coupled, correlation
+        orders.append(np.argsort(own[:size], kind="stable")[scores.argsort().argsort()])
+    return orders, correlation
+
+
+def segment_names(claims: Claims, by: str) -> np.ndarray:
+    """Each row's segment."""
+    names = labels(claims.table.frame[by], MISSING_SEGMENT)
+    if (found := len(set(names[claims.counts > 0]))) > MAX_SEGMENTS:
+        raise InputError(
+            f"Column {by!r} has {found:,} values, and the limit is {MAX_SEGMENTS} segments. Group "
+            "them, or choose another column."
+        )
+    return names

@@ -1,7 +1,8 @@
 """The baselines: chain ladder with Mack's error (1993) and with the ODP bootstrap.
 
 A triangle is square and incremental, with NaN below its last diagonal. `share[k]` is the part of
-the k-th future diagonal that lies within the horizon. There is no tail.
+the k-th future diagonal that lies within the horizon. It may also be given cell by cell, for
+a triangle of another shape. There is no tail.
 """
 
 import numpy as np
@@ -68,7 +69,7 @@ def checked_grain(grain: int | str) -> int | str:
 
 def _trimmed(triangle: Triangle) -> Triangle:
     """Ages past the last claim all have a factor of 1, and only cost time."""
-    return triangle[:, : np.flatnonzero(np.nansum(triangle, 0)).max() + 1]
+    return triangle[:, : np.flatnonzero(np.nansum(np.abs(triangle), 0)).max(initial=0) + 1]
 
 
 def _factors(cumulative: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -88,11 +89,50 @@ def expected_cells(increments: np.ndarray, known: np.ndarray) -> np.ndarray:
     return levels[..., None] * np.diff(pattern, prepend=0)[..., None, :]
 
 
+def developed(increments: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The share of each origin's ultimate that the pattern expects by its latest age."""
+    pattern = np.append(1, _factors(increments.cumsum(1), known)[0].cumprod())
+    return pattern[known.sum(1) - 1] / (pattern[-1] or np.nan)
+
+
 def _weights(known: np.ndarray, share: np.ndarray | None) -> np.ndarray:
     """How much of each cell counts towards the prediction."""
     origins, ages = known.shape
+    if share is not None and share.ndim == 2:
+        return ~known * share[:, :ages]
     diagonal = np.add.outer(np.arange(origins), np.arange(ages)) - origins
     return ~known * (1.0 if share is None else share[np.maximum(diagonal, 0)])
+
+
+def _variances(cumulative: np.ndarray, known: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Mack's sigma squared. Where one pair is too few, his rule carries it on."""
+    usable = known[:, 1:] & (cumulative[:, :-1] > 0)
+    misses = cumulative[:, 1:] - factors * cumulative[:, :-1]
+    errors = misses**2 / np.where(usable, cumulative[:, :-1], np.inf)
+    variances = errors.sum(0) / np.maximum(usable.sum(0) - 1, 1)
+    for age in np.flatnonzero(usable.sum(0) < 2).tolist():
+        if age >= 2 and variances[age - 2] > 0:
+            last_two = variances[age - 2 : age]
+            variances[age] = min(last_two[1] ** 2 / last_two[0], *last_two)
+    return variances
+
+
+def merz_wuthrich(triangle: Triangle) -> float:
+    """The standard error of the next period's claims development result (2008, Result 3.5)."""
+    known, increments = np.isfinite(triangle), np.nan_to_num(triangle)
+    cumulative, reached = increments.cumsum(1), known.sum(1) - 1
+    factors, volumes = _factors(cumulative, known)
+    latest = cumulative[:, -1]
+    ultimates = latest + (expected_cells(increments, known) * ~known).sum(1)
+    relative = _variances(cumulative, known, factors) / np.where(factors != 0, factors, np.inf) ** 2
+    total = 0.0
+    for age in range(len(factors)):
+        # The origins at this age show their next link ratio, which moves the younger ones too.
+        own, shown = ultimates[reached == age].sum(), latest[reached == age].sum()
+        if shown > 0 and volumes[age] > 0:
+            exposed = own + ultimates[reached < age].sum() * shown / (shown + volumes[age])
+            total += exposed**2 * relative[age] * (1 / shown + 1 / volumes[age])
+    return float(np.sqrt(total))
 
 
 def mack(triangle: Triangle, share: np.ndarray | None = None) -> tuple[float, float]:
@@ -101,16 +141,7 @@ def mack(triangle: Triangle, share: np.ndarray | None = None) -> tuple[float, fl
     known, increments = np.isfinite(triangle), np.nan_to_num(triangle)
     cumulative, weights = increments.cumsum(1), _weights(known, share)
     factors, volumes = _factors(cumulative, known)
-    usable = known[:, 1:] & (cumulative[:, :-1] > 0)
-    errors = (cumulative[:, 1:] - factors * cumulative[:, :-1]) ** 2 / np.maximum(
-        cumulative[:, :-1], 1
-    )
-    variances = (errors * usable).sum(0) / np.maximum(usable.sum(0) - 1, 1)
-    for age in np.flatnonzero(usable.sum(0) < 2).tolist():
-        if age >= 2 and variances[age - 2] > 0:
-            variances[age] = min(
-                variances[age - 1] ** 2 / variances[age - 2], *variances[age - 2 : age]
-            )
+    variances = _variances(cumulative, known, factors)
     future = expected_cells(increments, known) * ~known
     projected = (increments + future).cumsum(1)
     # effect[i, j]: how much the prediction moves with the claims that origin i has at age j + 1.
@@ -120,7 +151,9 @@ def mack(triangle: Triangle, share: np.ndarray | None = None) -> tuple[float, fl
         onward = factors[age] * effect[:, age] - weights[:, age + 1]
     process = (effect**2 * projected[:, :-1]).sum(0)
     parameter = (effect * projected[:, :-1]).sum(0) ** 2 / np.where(volumes > 0, volumes, np.inf)
-    return float((future * weights).sum()), float(np.sqrt(variances @ (process + parameter)))
+    return float((future * weights).sum()), float(
+        np.sqrt(max(variances @ (process + parameter), 0))
+    )
 
 
 def mack_draws(
@@ -131,7 +164,7 @@ def mack_draws(
     if mean <= 0:
         return np.zeros(draws)
     variance = np.log1p((error / mean) ** 2)
-    return np.round(rng.lognormal(np.log(mean) - variance / 2, np.sqrt(variance), draws))
+    return rng.lognormal(np.log(mean) - variance / 2, np.sqrt(variance), draws)
 
 
 def odp_draws(
@@ -157,4 +190,7 @@ def odp_draws(
         noise = rng.choice(pool, (min(batch, draws - done), *triangle.shape))
         pseudo = fitted + noise * np.sqrt(np.maximum(fitted, 0))
         totals.append((expected_cells(pseudo, known) * weights).sum((1, 2)))
-    return np.round(rng.gamma(np.maximum(np.concatenate(totals), 0) / dispersion, dispersion))
+    return rng.gamma(np.maximum(np.concatenate(totals), 0) / dispersion, dispersion)
+
+
+BASELINES = {"mack": mack_draws, "odp": odp_draws}

@@ -72,6 +72,10 @@ class Distribution:
         excess = np.average(np.maximum(values - threshold, 0), weights=self.pmf)
         return float(threshold + excess / (1 - level))
 
+    def risk_adjustment(self, confidence: float) -> float:
+        """The margin over the mean that is enough with this confidence, as IFRS 17 asks."""
+        return self.quantile(confidence) - self.mean
+
     def to_dict(self) -> dict[str, Any]:
         quantiles = {str(level): self.quantile(level) for level in LEVELS}
         errors = {str(level): self.quantile_error(level) for level in TAIL_LEVELS}

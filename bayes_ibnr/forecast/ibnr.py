@@ -1,12 +1,15 @@
 """The predictive distribution of the IBNR count, and its parts."""
 
+from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
 from bayes_ibnr.data.calendar import Resolution, calendar_grain, grain_labels
+from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.data.triangles import check_grain
 from bayes_ibnr.forecast.distribution import Distribution, tabulate
 from bayes_ibnr.forecast.forecast import Forecast, random_stream
@@ -106,26 +109,32 @@ class IBNR(Distribution):
         `year_end` is the month in which the fiscal year ends.
         """
         snapshot, edges = self.snapshot, self.forecast.edges
-        grid = _grain(grain, year_end, snapshot.occurrence)
-        days = np.arange(edges[0], edges[-1])
-        periods, columns = np.unique(
-            grid.start(snapshot.occurrence.start(days)), return_inverse=True
-        )
+        grid = origin_grid(snapshot, grain, year_end)
+        starts = grid.start(snapshot.occurrence.start(np.arange(edges[0], edges[-1])))
+        periods, columns = np.unique(starts, return_inverse=True)
         if len(periods) * len(self.draws) > MAX_STORED_VALUES:
             raise InputError(f"A table by {grain} would be too large. Choose a longer period.")
+        labels = pd.Index(grain_labels(periods, grid), name="origin")
+        return tabulate(pd.DataFrame(self._split(columns), columns=labels), draws)
+
+    def occurred_from(self, day: int) -> Int[np.ndarray, " draws"]:
+        """The part of each draw that occurred on or after a day."""
+        later = np.arange(self.forecast.edges[0], self.forecast.edges[-1]) >= day
+        return self._split(1 * later)[:, 1:].sum(1)
+
+    def _split(self, columns: Int[np.ndarray, " days"]) -> Int[np.ndarray, "draws columns"]:
+        """By the column of each day of occurrence; the columns rise with the days."""
+        edges = self.forecast.edges
         # Within a row, the later days hold more of what is still unreported.
-        waited = np.maximum(snapshot.observed_until - days - 0.5, 0)
+        waited = np.maximum(self.snapshot.observed_until - np.arange(edges[0], edges[-1]) - 0.5, 0)
         unreported = self.forecast.development.survival(waited) + 1e-300
-        parts = np.zeros((len(self.by_row), len(periods)), np.int64)
+        parts = np.zeros((len(self.by_row), columns[-1] + 1), np.int64)
         rng = random_stream(self._seed, "origin")
-        for row, (first, last) in enumerate(
-            zip(edges[:-1] - edges[0], edges[1:] - edges[0], strict=True)
-        ):
+        for row, (first, last) in enumerate(pairwise(edges - edges[0])):
             weights = np.bincount(columns[first:last] - columns[first], unreported[first:last])
             place = slice(columns[first], columns[first] + len(weights))
             parts[:, place] += split_counts(rng, self.by_row[:, row], weights[None])
-        labels = pd.Index(grain_labels(periods, grid), name="origin")
-        return tabulate(pd.DataFrame(parts[self._order], columns=labels), draws)
+        return parts[self._order]
 
     def by_report(
         self, grain: str = "month", *, draws: bool = False, year_end: int = 12
@@ -159,6 +168,16 @@ class IBNR(Distribution):
 
     def _expected_from(self, day: float) -> Float[np.ndarray, " draws"]:
         return (self._intensity * self.forecast.pending(day)).sum(1)[self._order]
+
+
+def origin_grid(snapshot: Snapshot, grain: str, year_end: int) -> Resolution:
+    """Origins that are dated by fiscal years keep those years."""
+    grid = _grain(grain, year_end, snapshot.occurrence)
+    return (
+        replace(snapshot.occurrence, label=0)
+        if grain == snapshot.occurrence.unit == "year"
+        else grid
+    )
 
 
 def _grain(grain: str, year_end: int, resolution: Resolution) -> Resolution:

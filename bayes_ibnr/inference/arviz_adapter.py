@@ -65,7 +65,8 @@ def smoothed_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
     if np.ptp(log_weights) < 1e-9:
         return np.full(log_weights.shape, 1 / log_weights.size), 0.0
     # ArviZ takes log likelihoods, whose negatives are the log weights of cross-validation.
-    smoothed, shape = array_statistics().psislw(-log_weights.ravel())
+    with np.errstate(over="ignore"):  # at a very large k, which the caller is told of
+        smoothed, shape = array_statistics().psislw(-log_weights.ravel())
     return special.softmax(smoothed).reshape(log_weights.shape), float(shape)
 
 

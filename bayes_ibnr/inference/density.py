@@ -19,7 +19,8 @@ from bayes_ibnr.support.programs import Kept, key_of
 
 # NumPyro keeps its handlers on one global stack.
 TRACING = threading.RLock()
-
+# Spreads start wide, so that no other part is made to explain what their effects should.
+WIDE_START = 1.5
 
 Site: TypeAlias = dict[str, Any]  # NumPyro's record of one statement in a model
 
@@ -94,12 +95,14 @@ class Density:
         return sites, result
 
     def _flatten(self, values: Mapping[str, Scalar], inputs: Any) -> tuple[Array, Coordinates]:
-        """The position of these values, fully centred; sites left out start at zero."""
+        """The position of these values, fully centred; sites left out start at about zero."""
         pieces, roles = [], []
 
         def value_of(site: Site) -> Array:
             transform = _transform(site)
             free = jnp.zeros(transform.inverse_shape(site["fn"].shape()))
+            if site["infer"].get("role") == "spread":
+                free += WIDE_START
             if site["name"] in values:
                 free = transform.inv(values[site["name"]])
             pieces.append(free.ravel())

@@ -30,7 +30,7 @@ class Diagnostics:
     quantities: dict[str, list[float]] = field(default_factory=dict, repr=False)
     attempts: list[dict[str, float]] = field(default_factory=list)
     approximation: dict[str, float | None] = field(default_factory=dict)  # the check of Laplace
-    widening: float | None = None  # of a blend's standard deviation, by its past errors
+    correction: dict[str, float] = field(default_factory=dict)  # of a blend, by its past errors
 
     @property
     def table(self) -> pd.DataFrame:

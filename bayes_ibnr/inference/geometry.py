@@ -14,7 +14,7 @@ Positions: TypeAlias = Float[np.ndarray, "points dimension"]
 Position: TypeAlias = Float[np.ndarray, " dimension"]
 Matrix: TypeAlias = Float[np.ndarray, "dimension dimension"]
 
-ROWS, BATCH = 32, 250  # positions evaluated, and described, by one call of a program
+ROWS, BATCH = 32, 100  # positions evaluated, and described, by one call of a program
 STEP = 1e-5
 SECANT_REACH = 2**0.5  # in standard deviations
 _FLATTEST = 0.05

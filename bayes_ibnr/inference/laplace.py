@@ -65,9 +65,21 @@ def approximate_near(geometry: Geometry, near: Normal, rng: np.random.Generator)
     mean = starts[geometry.evaluate(starts)[0].argmin()]
     mean = geometry.descend_along(mean, near.root * inner, FIRST_DESCENT)
     root = geometry.inner_root(geometry.hessian(mean))
-    mean = geometry.descend_along(mean, root, LATER_DESCENT)
-    offsets = _balanced(rng, NEAR_PAIRS, len(mean)) @ root.T
-    return Normal(_corrected(geometry, mean, offsets, root)[0], root, near.centring, True)
+    return _given_spreads(geometry, geometry.descend_along(mean, root, LATER_DESCENT), root, rng)
+
+
+def approximate_given_spreads(geometry: Geometry, rng: np.random.Generator) -> Normal:
+    """With the spreads fixed at their marginal mode, which is quicker and has no wild draws."""
+    mean, hessian, converged = find_mode(geometry)
+    normal = _given_spreads(geometry, mean, geometry.inner_root(hessian), rng)
+    return normal._replace(converged=converged)
+
+
+def _given_spreads(
+    geometry: Geometry, mode: Position, root: Matrix, rng: np.random.Generator
+) -> Normal:
+    offsets = _balanced(rng, NEAR_PAIRS, len(mode)) @ root.T
+    return Normal(_corrected(geometry, mode, offsets, root)[0], root, geometry.centring, True)
 
 
 def approximate(

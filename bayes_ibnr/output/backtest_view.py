@@ -13,7 +13,10 @@ from bayes_ibnr.output.sections import (
     reading_summary,
     reconciliation,
     reproduction,
+    settings_of,
 )
+
+_OUTCOMES = {"claims": "the number reported", "paid": "the gross amount paid, undiscounted,"}
 
 
 def backtest_view(result: Backtest) -> View:
@@ -39,11 +42,11 @@ def backtest_view(result: Backtest) -> View:
             Figure(partial(plots.pit, result), "Calibrated predictions follow the diagonal."),
             heading("Method"),
             Text(
-                "At each date the models saw only the claims reported by then. The outcome is the "
-                f"number that had occurred and were reported in the next {result.horizon_days} "
-                "days. CRPS is the mean absolute error of a whole distribution; lower is better. "
-                "The baselines are chain ladder with Mack's error and with the ODP bootstrap, "
-                "named by the days in their periods."
+                f"At each date the models saw only what was known by then. The outcome is "
+                f"{_OUTCOMES[result.unit]} in the next {result.horizon_days} days, for the claims "
+                "that had occurred. CRPS is the mean absolute error of a whole distribution; lower "
+                "is better. The baselines are chain ladder with Mack's error and with the ODP "
+                "bootstrap; for counts they are named by their periods."
             ),
             heading("The data"),
             reconciliation(result.rows),
@@ -69,7 +72,12 @@ def backtest_view(result: Backtest) -> View:
             data_verdict(result.rows, result.provenance),
         ],
         details,
-        lambda: {"totals": totals, "by_date": by_date, "set_aside": result.rows.set_aside},
+        lambda: {
+            "totals": totals,
+            "by_date": by_date,
+            "settings": settings_of(result.provenance, horizon_days=result.horizon_days),
+            "set_aside": result.rows.set_aside,
+        },
     )
 
 

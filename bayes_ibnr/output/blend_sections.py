@@ -3,6 +3,8 @@
 import json
 from typing import Any
 
+import numpy as np
+
 from bayes_ibnr.fitting.fit import Fit
 from bayes_ibnr.output.blocks import Block, Text, titled
 from bayes_ibnr.output.sections import heading
@@ -29,9 +31,12 @@ def _past(fit: Fit) -> str:
         f"{own['inside_90'].sum()} of {len(own)} outcomes inside its 90% interval"
         for place, (name, own) in enumerate(fit.track_record.groupby("model", sort=False))
     ]
-    widening = fit.diagnostics.widening or 1
-    widened = f" The spread was widened {widening:.2f} times for that." if widening > 1.005 else ""
-    return f"On this book's own past, {'; '.join(by_model)}.{widened}"
+    widening, bias = (fit.diagnostics.correction[name] for name in ("widening", "log_bias"))
+    widened = f" For those misses the spread was widened {widening:.2f} times." * (widening > 1.005)
+    moved = (f" As they fell on one side, the answer was moved by about {np.expm1(bias):+.0%}.") * (
+        abs(bias) > 0.005
+    )
+    return f"On this book's own past, {'; '.join(by_model)}.{widened}{moved}"
 
 
 def blend_details(fit: Fit) -> list[Block]:

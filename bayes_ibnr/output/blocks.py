@@ -37,12 +37,18 @@ class View(NamedTuple):
             headline=[*(Text(text, "warning") for text in alarms), *self.headline],
         )
 
+    def adding(self, summary: dict[str, Any], *blocks: Block) -> "View":
+        """With more to say, straight after the answer and its first table."""
+        place = 1 + next(i for i, own in enumerate(self.headline) if isinstance(own, pd.DataFrame))
+        headline = [*self.headline[:place], *blocks, *self.headline[place:]]
+        return self._replace(summary=self.summary | summary, headline=headline)
+
     def brief(self) -> list[Block]:
         return [*self.headline, *(Text(f"Warning: {text}") for text in self.summary["warnings"])]
 
 
 def titled(title: str, table: pd.DataFrame) -> pd.DataFrame:
-    """A table with a caption, which pages show and the terminal leaves out."""
+    """A table with a caption."""
     table = table.copy()
     table.attrs["title"] = title
     return table

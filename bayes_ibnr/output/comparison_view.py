@@ -9,6 +9,7 @@ from bayes_ibnr.output.fit_sections import (
     distribution_figure,
     fit_checks,
     provenance_of,
+    run_settings,
     subject,
 )
 from bayes_ibnr.output.fit_view import fit_summary
@@ -18,6 +19,7 @@ from bayes_ibnr.output.sections import (
     heading,
     reading_summary,
     reconciliation,
+    settings_of,
 )
 
 
@@ -65,5 +67,12 @@ def comparison_view(pair: Comparison) -> View:
                 horizon_days=pair.horizon_days,
             ),
         ],
-        lambda: {"comparison": table, "by_origin": origins, "set_aside": pair.bayes.rows.set_aside},
+        lambda: {
+            "comparison": table,
+            "by_origin": origins,
+            "settings": settings_of(
+                pair.bayes.provenance, **run_settings(pair.bayes), horizon_days=pair.horizon_days
+            ),
+            "set_aside": pair.bayes.rows.set_aside,
+        },
     )

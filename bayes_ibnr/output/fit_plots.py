@@ -15,6 +15,8 @@ from bayes_ibnr.models.joint.search import PascalHMMFit
 from bayes_ibnr.output.axes import BLUE, COLOURS, GREY, ORANGE, axes_or_new, finish
 from bayes_ibnr.support.errors import InputError
 
+BLOCKS, STEADYING = 13, 20  # of periods; and claims added to both sides of a ratio
+
 
 def _shown(fit: Fit, periods: int | None) -> slice:
     available = fit.forecast.single_periods
@@ -86,14 +88,20 @@ def delays(fit: Fit, *, ax: Axes | None = None) -> Axes:
     now = 1 - fit.forecast.development.pending(snapshot.observed_until).mean(0)
     by_then = np.minimum(_within(fit, ends - 1), now) / np.maximum(now, 1e-300)
     fitted = np.diff(by_then[:, rows:] @ fit.forecast.reported[rows:], prepend=0)
-    names = [
-        str(a) if a == b - 1 else f"{a}-{b - 1}"
-        for a, b in zip(np.append(0, ends), ends, strict=False)
-    ]
-    ax.bar(names, observed, color=BLUE, alpha=0.35, label="Observed")
-    ax.plot(names, fitted, "o", color=ORANGE, label="Fitted")
-    ax.tick_params("x", labelsize="x-small")
-    return finish(ax, f"{snapshot.period.capitalize()}s from occurrence to report", "Claims")
+    edges, widths = np.append(0, ends), np.diff(ends, prepend=0)
+    ax.stairs(observed / widths, edges, fill=True, color=BLUE, alpha=0.35, label="Observed")
+    ax.stairs(fitted / widths, edges, baseline=None, color=ORANGE, linewidth=1.5, label="Fitted")
+    # Both axes span several powers of ten.
+    ax.set_xscale("symlog", linthresh=2, linscale=0.5)
+    ax.set_yscale("symlog", linthresh=1)
+    ax.set_xticks(edges, [str(edge) for edge in edges], fontsize="small")
+    ax.set(xlim=(0, edges[-1]), ylim=(0, 2 * max(observed.max(), fitted.max(), 1)))
+    ax.yaxis.set_major_formatter("{x:,.0f}")
+    ax.minorticks_off()
+    period = snapshot.period
+    return finish(
+        ax, f"{period.capitalize()}s from occurrence to report", f"Claims per {period} of delay"
+    )
 
 
 def delay_drift(fit: Fit, *, ax: Axes | None = None) -> Axes:
@@ -117,15 +125,21 @@ def delay_drift(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def triangle(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Where each known cell lies among its replicates. Streaks of one colour are misfit."""
-    ax, table = (
-        axes_or_new(ax),
-        fit.check_triangle()["pit"].unstack("lag").reindex(columns=range(LAGS)),
+    """Known claims over those expected, in blocks of periods. Streaks of one colour are misfit."""
+    ax, cells = axes_or_new(ax), fit.check_triangle()
+    starts = cells.index.unique("origin")
+    # Single cells of a short period are mostly noise.
+    firsts = starts[:: -(-len(starts) // BLOCKS)]
+    block = firsts.searchsorted(cells.index.get_level_values("origin"), "right") - 1
+    sums = cells[["observed", "mean"]].groupby([block, cells.index.get_level_values("lag")]).sum()
+    excess = 100 * ((sums["observed"] + STEADYING) / (sums["mean"] + STEADYING) - 1)
+    table = excess.unstack("lag").reindex(columns=range(LAGS))
+    edges = firsts.append(to_dates(fit.snapshot.edges[-1:]))
+    mesh = ax.pcolormesh(
+        edges, np.arange(LAGS + 1) - 0.5, table.T, cmap="RdBu_r", vmin=-40, vmax=40
     )
-    edges = table.index.append(to_dates(fit.snapshot.edges[-1:]))
-    mesh = ax.pcolormesh(edges, np.arange(LAGS + 1) - 0.5, table.T, cmap="RdBu_r", vmin=0, vmax=1)
     ax.set_yticks(range(LAGS), [*map(str, range(LAGS - 1)), f"{LAGS - 1}+"])
-    ax.figure.colorbar(mesh, ax=ax, label="Share of replicates below")
+    ax.figure.colorbar(mesh, ax=ax, label="Claims over expected (%)")
     return finish(ax, "Occurrence date", f"Lag, in {fit.snapshot.period}s", dated=True)
 
 

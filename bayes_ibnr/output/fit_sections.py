@@ -13,6 +13,7 @@ from bayes_ibnr.fitting.segments import SegmentedFit, SegmentTotal
 from bayes_ibnr.forecast.distribution import Distribution, tabulate
 from bayes_ibnr.forecast.ibnr import IBNR
 from bayes_ibnr.models.catalogue import model_for
+from bayes_ibnr.models.parts.priors import PRIOR_MEANINGS
 from bayes_ibnr.output.blocks import Block, Figure, Text, facts, titled
 from bayes_ibnr.output.sections import heading, reading_summary, reproduction
 
@@ -80,11 +81,9 @@ def assumptions(fit: Fit, tail_share: float) -> list[Block]:
             name: value if isinstance(value, str) else f"{value:.3g}"
             for name, value in priors.items()
         }
-        blocks.append(
-            titled(
-                "Priors, as docs/mathematics.md defines them", facts(listed, ("prior", "setting"))
-            )
-        )
+        table = facts(listed, ("prior", "setting"))
+        table["about"] = [PRIOR_MEANINGS.get(name, "") for name in listed]
+        blocks.append(titled("Priors, for one period; docs/mathematics.md defines them", table))
     return blocks
 
 
@@ -95,10 +94,11 @@ def fit_checks(fit: Fit) -> list[Block]:
     inside = cells["observed"].between(cells["5%"], cells["95%"]).mean()
     figures = {
         plots.states: "The claim rate, and the likeliest hidden state of each period.",
-        plots.delays: "Delays of the known claims, observed and fitted.",
+        plots.delays: "Delays of the known claims, observed and fitted. Each bar spans its bin.",
         plots.delay_drift: "How the speed of reporting has changed.",
         plots.triangle: f"{inside:.0%} of the triangle's cells lie within their 90% intervals; "
-        "90% or more should. Red cells hold more claims than expected, and blue ones fewer.",
+        "90% or more should. The plot pools neighbouring periods: red blocks hold more claims "
+        "than expected, and blue ones fewer.",
         plots.residuals: "Pseudo-residuals of the counts. A pattern is what the model misses.",
         plots.residual_acf: "Their autocorrelation. Each residual is judged against its "
         "neighbours, so where states persist, even a right model is negative at lag 1.",
@@ -125,5 +125,9 @@ def distribution_figure(ibnr: Distribution | Comparison) -> Figure:
 
 
 def provenance_of(fit: Fit | SegmentedFit, **more: object) -> list[Block]:
-    settings = {"valuation_date": fit.valuation_date, "method": fit.method, "seed": fit.seed}
-    return reproduction(fit.provenance, **settings | more, model=fit.model.settings())
+    return reproduction(fit.provenance, **run_settings(fit) | more)
+
+
+def run_settings(fit: Fit | SegmentedFit) -> dict[str, Any]:
+    dated = {"valuation_date": fit.valuation_date, "method": fit.method, "seed": fit.seed}
+    return dated | {"model": fit.model.settings()}

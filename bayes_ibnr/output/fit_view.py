@@ -9,17 +9,25 @@ import pandas as pd
 from bayes_ibnr.fitting.fit import Fit
 from bayes_ibnr.forecast.ibnr import IBNR
 from bayes_ibnr.output.blend_sections import blend_details, blend_headline, blend_summary
-from bayes_ibnr.output.blocks import Block, Figure, Text, View, titled
+from bayes_ibnr.output.blocks import Block, Figure, Text, View
 from bayes_ibnr.output.fit_sections import (
     assumptions,
     distribution_figure,
     fit_checks,
     provenance_of,
     run_off,
+    run_settings,
     subject,
     summary_of,
 )
-from bayes_ibnr.output.sections import answer, data_verdict, heading, reconciliation
+from bayes_ibnr.output.sections import (
+    answer,
+    data_verdict,
+    exhibit_table,
+    heading,
+    reconciliation,
+    settings_of,
+)
 
 
 def fit_summary(fit: Fit, ibnr: IBNR) -> dict[str, Any]:
@@ -34,7 +42,7 @@ def fit_summary(fit: Fit, ibnr: IBNR) -> dict[str, Any]:
 def fit_view(fit: Fit, horizon_days: int | None) -> View:
     ibnr = fit.ibnr(horizon_days=horizon_days)
     by_origin, by_report = ibnr.by_origin("year"), cache(partial(run_off, ibnr, fit))
-    summary = fit_summary(fit, ibnr)
+    summary, exhibit = fit_summary(fit, ibnr), fit.exhibit(horizon_days=horizon_days)
 
     def details() -> list[Block]:
         from bayes_ibnr.output.fit_plots import counts
@@ -65,7 +73,7 @@ def fit_view(fit: Fit, horizon_days: int | None) -> View:
         summary,
         [
             answer(subject(fit, horizon_days), ibnr, " claims"),
-            titled("By year of occurrence", by_origin),
+            exhibit_table(exhibit),
             Text(
                 f"{fit.reported:,} claims were known. Model: {fit.model.label}, by "
                 f"{fit.snapshot.period}. Delays longer than any seen make up "
@@ -77,9 +85,16 @@ def fit_view(fit: Fit, horizon_days: int | None) -> View:
         ],
         details,
         lambda: {
+            "exhibit": exhibit,
             "total": ibnr.summary().to_frame("ibnr").T.rename_axis("quantity"),
             "by_origin": by_origin,
             "by_report": by_report(),
+            **{
+                name: own
+                for name in ("members", "track_record")
+                if not (own := getattr(fit, name)).empty
+            },
+            "settings": settings_of(fit.provenance, **run_settings(fit), horizon_days=horizon_days),
             "draws": pd.DataFrame({"ibnr": ibnr.draws}),
             "set_aside": fit.rows.set_aside,
         },

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ibnr.output.tables import flat
+from bayes_ibnr.output.tables import SHARES, flat
 
-_SHARES = ("bias", "coverage_50", "coverage_90", "converged", "parameter_share", "weight")
 _RATIOS = ("r_hat", "pit", "mean_pit")
 _HEADERS = {
     "crps": "CRPS",
     "pit": "PIT",
+    "ibnr": "IBNR",
+    "bornhuetter_ferguson": "BF",
+    "one_year_sd": "one-year sd",
     "r_hat": "R-hat",
     "ess_bulk": "bulk ESS",
     "ess_tail": "tail ESS",
@@ -30,7 +32,7 @@ def _format(column: pd.Series, name: Any, decimals: int) -> list[str]:
             return str(value)
         if np.isnan(float(value)):
             return ""
-        if name in _SHARES:
+        if name in SHARES:
             return f"{value:.1%}"
         if name in _RATIOS:
             return f"{value:.3f}"
@@ -45,8 +47,13 @@ def _format(column: pd.Series, name: Any, decimals: int) -> list[str]:
 def formatted(table: pd.DataFrame) -> list[tuple[str, list[str], bool]]:
     """Each column's name and cells, and whether it holds numbers."""
     table = flat(table)
-    typical = table["mean"].abs().max() if "mean" in table else 0
-    decimals = 3 if "r_hat" in table else 0 if typical > 10_000 else 1
+    sizes = [
+        table[name].abs().max()
+        for name in ("mean", "ibnr", "outstanding", "expected")
+        if name in table
+    ]
+    typical = max(sizes, default=0)
+    decimals = 3 if "r_hat" in table else 0 if typical > 1000 else 1
     return [
         (
             _HEADERS.get(name, str(name).replace("_", " ")),

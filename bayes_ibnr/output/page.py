@@ -23,6 +23,8 @@ th, td { padding: .25rem .7rem; border-bottom: 1px solid #e3e7ec; text-align: le
 caption { text-align: left; font-weight: 600; font-size: 1rem; padding: .3rem 0 }
 th { border-bottom: 2px solid #9aa5b3 }
 th, td:first-child { overflow-wrap: normal }
+.total td { font-weight: 600; border-top: 2px solid #9aa5b3 }
+th.number { white-space: normal; vertical-align: bottom }
 .number { text-align: right; white-space: nowrap }
 figure { margin: 1.2rem 0 } img { width: 100%; height: auto }
 figcaption { font-size: .9rem; color: #4a5565 }
@@ -40,13 +42,11 @@ def to_html(blocks: Sequence[Block]) -> str:
 
 
 def to_page(view: View) -> str:
-    """One file that needs nothing from outside: the answer, the warnings, then the rest."""
-    blocks = [
-        *view.headline[:1],
-        *(Text(w, "warning") for w in view.summary["warnings"]),
-        *view.headline[1:],
-        *view.details(),
-    ]
+    """One file that needs nothing from outside: the answer, its table, the doubts, the rest."""
+    first = 1 + next(i for i, own in enumerate(view.headline) if not isinstance(own, Text))
+    said = {own.words for own in view.headline[:first] if isinstance(own, Text)}
+    doubts = [Text(text, "warning") for text in view.summary["warnings"] if text not in said]
+    blocks = [*view.headline[:first], *doubts, *view.headline[first:], *view.details()]
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -72,7 +72,10 @@ def _block_html(block: Block) -> str:
         ]
         for name, cells, numeric in formatted(block)
     ]
-    head, *body = (f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
+    head, *body = (
+        f"<tr{' class=total' * (row[0] == '<td>Total</td>')}>{''.join(row)}</tr>"
+        for row in zip(*columns, strict=True)
+    )
     title = block.attrs.get("title")
     caption = f"<caption>{escape(title)}</caption>" if title else ""
     table = f"<table>{caption}<thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"

@@ -1,5 +1,6 @@
 """Plots of predictions, backtests and reserves. Each returns the axes that it draws on."""
 
+import textwrap
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,8 +11,10 @@ from bayes_ibnr.amounts.reserve import Reserve
 from bayes_ibnr.evaluation.backtest import Backtest
 from bayes_ibnr.evaluation.comparison import Comparison
 from bayes_ibnr.evaluation.prior_check import PriorCheck
+from bayes_ibnr.evaluation.update import Update
 from bayes_ibnr.forecast.distribution import Distribution
-from bayes_ibnr.output.axes import BLUE, COLOURS, GREY, axes_or_new, finish, plain
+from bayes_ibnr.output.axes import BLUE, COLOURS, GREY, ORANGE, axes_or_new, finish, plain
+from bayes_ibnr.output.update_view import movement_table
 
 
 def predictive(
@@ -76,7 +79,12 @@ def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
         ax.vlines(shifted, own["5%"], own["95%"], color=colour)
         ax.plot(shifted, own["mean"], ".", color=colour, label=plain(name))
     ax.hlines(came, when - width / 2, when + width / 2, color="black", label="Outcome")
-    finish(ax, "Valuation date", f"Claims reported\nwithin {result.horizon_days} days")
+    finish(
+        ax,
+        "Valuation date",
+        f"{'Paid' if result.unit == 'paid' else 'Claims reported'}\nwithin {result.horizon_days} "
+        f"days",
+    )
     ticks = slice(None, None, -(-len(when) // 7))
     ax.set_xticks(when[ticks], came.index[ticks], fontsize="small")
     return ax
@@ -100,6 +108,38 @@ def cash_flows(reserve: Reserve, *, ax: Axes | None = None) -> Axes:
     ax.vlines(table.index, table["5%"], table["95%"], color=GREY, label="90% interval")
     ax.tick_params("x", labelsize="small", rotation=90 if len(table) > 12 else 0)
     return finish(ax, "Period of payment", "Amount")
+
+
+def movement(update: Update, *, ax: Axes | None = None) -> Axes:
+    """A waterfall from the old mean to the new."""
+    ax, table = axes_or_new(ax), movement_table(update)
+    heights = table["mean"].to_numpy()
+    tops = heights[:-1].cumsum()
+    colours = [GREY, *(ORANGE if step > 0 else BLUE for step in heights[1:-1]), GREY]
+    names = [
+        textwrap.fill(name, 12, break_on_hyphens=False, break_long_words=False)
+        for name in table["part"]
+    ]
+    bottoms = np.concatenate([[0], tops[:-1], [0]])
+    ax.bar(names, heights, 0.6, bottoms, color=colours)
+    ax.hlines(
+        tops, np.arange(len(tops)) + 0.3, np.arange(len(tops)) + 0.7, color=GREY, linewidth=0.6
+    )
+    for place, (bottom, height) in enumerate(zip(bottoms, heights, strict=True)):
+        label = f"{height:{'+' * (0 < place < len(tops))},.0f}"
+        ax.annotate(
+            label,
+            (place, max(bottom, bottom + height)),
+            (0, 2),
+            textcoords="offset points",
+            ha="center",
+            fontsize="small",
+        )
+    ax.set_ylim(top=1.12 * max(tops.max(), 1e-9))
+    ax.tick_params("x", labelsize="small")
+    return finish(
+        ax, "", "Mean outstanding" if isinstance(update.new, Reserve) else "Mean IBNR, claims"
+    )
 
 
 def prior(check: PriorCheck, *, ax: Axes | None = None) -> Axes:

@@ -7,7 +7,7 @@ import pandas as pd
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.shape import in_words
 from bayes_ibnr.forecast.distribution import Distribution
-from bayes_ibnr.output.blocks import Block, Text, facts
+from bayes_ibnr.output.blocks import Block, Text, facts, titled
 
 
 def heading(words: str) -> Text:
@@ -65,3 +65,40 @@ def _in_words(value: Any) -> str:
 
 def reading_summary(provenance: dict[str, Any]) -> dict[str, Any]:
     return {name: provenance.get(name) for name in ("shape", "columns", "undated_claims")}
+
+
+def one_year_blocks(change: Distribution, whole: Distribution) -> tuple[dict[str, Any], Text]:
+    low, high, extreme = change.quantile([0.05, 0.95, 0.995])
+    return {"one_year": change.to_dict()}, Text(
+        f"Over the next year the expected ultimate will change by between {low:+,.0f} and "
+        f"{high:+,.0f}, nine times in ten, and by more than {extreme:+,.0f} once in 200. The "
+        f"standard deviation of that change is {change.std:,.0f}, against {whole.std:,.0f} until "
+        "all is known."
+    )
+
+
+def risk_blocks(whole: Distribution, confidence: float) -> tuple[dict[str, Any], Text]:
+    margin = whole.risk_adjustment(confidence)
+    return {"risk_adjustment": {"confidence": confidence, "amount": margin}}, Text(
+        f"The risk adjustment at a confidence of {100 * confidence:g}% is {margin:,.0f}, on the "
+        f"same basis as the answer. With it, the total is {whole.mean + margin:,.0f}."
+    )
+
+
+def settings_of(provenance: dict[str, Any], **more: Any) -> pd.DataFrame:
+    """A row for each setting, with those that are nested named by their path."""
+    rows: list[tuple[str, Any]] = []
+
+    def add(name: str, value: Any) -> None:
+        if isinstance(value, dict):
+            for key, own in value.items():
+                add(f"{name}: {key}" if name else key, own)
+        elif value is not None and _in_words(value):
+            rows.append((name, value if type(value) in (int, float) else _in_words(value)))
+
+    add("", {**more, **provenance})
+    return pd.DataFrame(rows, columns=["setting", "value"], dtype=object)
+
+
+def exhibit_table(exhibit: pd.DataFrame, basis: str = "") -> pd.DataFrame:
+    return titled(f"By origin{basis}", exhibit)

@@ -12,15 +12,23 @@ from bayes_ibnr.output.fit_sections import (
     distribution_figure,
     provenance_of,
     run_off,
+    run_settings,
     subject,
     summary_of,
 )
-from bayes_ibnr.output.sections import answer, data_verdict, heading, reconciliation
+from bayes_ibnr.output.sections import (
+    answer,
+    data_verdict,
+    exhibit_table,
+    heading,
+    reconciliation,
+    settings_of,
+)
 
 
 def segments_view(fit: SegmentedFit, horizon_days: int | None) -> View:
     total = fit.ibnr(horizon_days=horizon_days)
-    one = fit.largest
+    one, exhibit = fit.largest, fit.exhibit(horizon_days=horizon_days)
     by_segment, by_origin = total.by_segment(), total.by_origin("year")
     by_report = cache(partial(run_off, total, one))
     by_segment.insert(0, "reported", [segment.reported for segment in fit.segments.values()])
@@ -45,8 +53,8 @@ def segments_view(fit: SegmentedFit, horizon_days: int | None) -> View:
         },
         [
             answer(subject(fit, horizon_days), total, " claims"),
+            exhibit_table(exhibit),
             titled("By segment", by_segment),
-            titled("By year of occurrence", by_origin),
             data_verdict(fit.rows, fit.provenance),
             Text(f"{good} of the {len(segments) + len(fit.failures)} segments converged."),
         ],
@@ -70,9 +78,13 @@ def segments_view(fit: SegmentedFit, horizon_days: int | None) -> View:
             *provenance_of(fit, by=fit.by, horizon_days=horizon_days),
         ],
         lambda: {
+            "exhibit": exhibit,
             "by_segment": by_segment,
             "by_origin": by_origin,
             "by_report": by_report(),
+            "settings": settings_of(
+                fit.provenance, **run_settings(fit), by=fit.by, horizon_days=horizon_days
+            ),
             "draws": pd.DataFrame({"ibnr": total.draws}),
             "segment_draws": total.by_segment(draws=True),
             "set_aside": fit.rows.set_aside,

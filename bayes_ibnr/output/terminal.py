@@ -28,7 +28,6 @@ def to_text(blocks: Sequence[Block]) -> str:
                 columns.append(
                     [c.rjust(width) if numeric else c.ljust(width) for c in [name, *cells]]
                 )
-            paragraphs.append(
-                "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
-            )
+            lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+            paragraphs.append("\n".join([*filter(None, [block.attrs.get("title")]), *lines]))
     return printable("\n\n".join(paragraphs))

@@ -43,6 +43,8 @@ _ROLES = {
     "paid": ("paid payments", "claim total gross loss losses amount to date cumulative cum itd"),
     "incurred": ("incurred", "claim total gross loss losses amount to date cumulative cum case"),
     "case reserve": ("reserve reserves outstanding estimate", "case claim total gross loss amount"),
+    "term": ("term maturity tenor duration year years month months", "in to"),
+    "rate": ("rate rates yield spot", "annual interest discount zero risk free percent pct"),
     "premium": ("premium premiums", "earned net gross written"),
     "payment": ("payment paid transaction trans txn date posting", _DATE),
     "start": (

@@ -10,6 +10,7 @@ from bayes_ibnr.data.spelling import VALID
 from bayes_ibnr.reading import columns, status
 from bayes_ibnr.reading.cells import labels
 from bayes_ibnr.reading.dates import dates_in
+from bayes_ibnr.reading.estimates import own_estimates, paid_by, read_estimates
 from bayes_ibnr.reading.loss_run import amounts_of, as_evaluated, own_payments, paid_to_date
 from bayes_ibnr.reading.payments import as_payments
 from bayes_ibnr.reading.table import Source
@@ -29,6 +30,7 @@ def ledger_at(
     claim_type: str | None = None,
     fitted: np.ndarray | bool = True,
     extracted: int | None = None,
+    estimates: Source | None = None,
 ) -> Ledger:
     """`extracted` is the last day on which the whole file shows a report."""
     known, evaluated = as_evaluated(known, valuation)
@@ -73,7 +75,7 @@ def ledger_at(
     if own_rows or (
         paid is not None and settlement and columns.find_optional(names, "amount", amount) is None
     ):
-        final = np.where(_ids(known) == "", np.nan, claims["paid"])
+        final = np.where(claim_ids(known) == "", np.nan, claims["paid"])
     else:
         by_name = columns.find_optional(names, "amount", amount) or to_date
         name = found["amount"] = by_name or columns.find(
@@ -102,13 +104,12 @@ def ledger_at(
                 f"The payments of {apart.sum():,} settled claims do not add up to their amounts; "
                 "the amounts were used."
             )
+    at_valuation = (extracted or valuation) <= valuation and not _settled_later(
+        known, settlement, valuation
+    )
     if to_date and (waiting := claims["settled"].isna().to_numpy()).any():
         so_far = np.nan_to_num(amounts_of(known, waiting, to_date)[0])
-        if (
-            so_far.any()
-            and (extracted or valuation) <= valuation
-            and not _settled_later(known, settlement, valuation)
-        ):
+        if so_far.any() and at_valuation:
             claims.loc[waiting, "paid"], found["paid to date"] = so_far, to_date
         elif so_far.any():
             notes.append(
@@ -120,10 +121,25 @@ def ledger_at(
             "The valuation date is not that of a snapshot. Payments and settlements since the "
             "last one before it are not known, and are in the reserve."
         )
+    guessed = None
+    if settlement:
+        given = (
+            read_estimates(estimates, known)
+            if estimates is not None
+            else own_estimates(known, valuation if at_valuation else None)
+        )
+        guessed = _estimated(known, given, claims, paid, valuation, notes)
+    elif estimates is not None:
+        raise InputError("Case estimates need settlement dates, which the claims lack. Add them.")
+    claims["case_reserve"] = _latest_reserves(guessed, claims)
     order = claims.reset_index(drop=True).sort_values(list(claims.columns)).index.to_numpy()
     if paid is not None:
         paid = paid.assign(claim=order.argsort()[paid["claim"]]).sort_values(
             ["claim", "day", "amount"]
+        )
+    if guessed is not None:
+        guessed = guessed.assign(claim=order.argsort()[guessed["claim"]]).sort_values(
+            ["claim", "day"], kind="stable"
         )
     return Ledger(
         claims.iloc[order].reset_index(drop=True),
@@ -132,10 +148,43 @@ def ledger_at(
         rows,
         notes,
         {role: name for role, name in found.items() if name},
+        guessed,
     )
 
 
-def _ids(known: Claims) -> np.ndarray:
+def _estimated(
+    known: Claims,
+    given: pd.DataFrame | None,
+    claims: pd.DataFrame,
+    paid: pd.DataFrame | None,
+    valuation: int,
+    notes: list[str],
+) -> pd.DataFrame | None:
+    """The estimates made by the valuation date: claim, day, incurred, and paid by then."""
+    if given is None:
+        return None
+    given = given[given["day"] <= valuation].sort_values("day", kind="stable")
+    by_place = pd.api.types.is_integer_dtype(given["id"])
+    ids = pd.Series(np.arange(len(claims)), None if by_place else claim_ids(known))
+    place = given["id"].map(ids[~ids.index.duplicated(False)])
+    if unmatched := int(place.isna().sum()):
+        notes.append(f"{unmatched:,} case estimates are not for a known claim, and were set aside.")
+    given = given.assign(claim=place).dropna(subset="claim").astype({"claim": np.int64})
+    given["paid"] = paid_by(paid, given, claims)
+    if "incurred" not in given:
+        given["incurred"] = given["paid"] + given["case reserve"]
+    return given[["claim", "day", "incurred", "paid"]] if len(given) else None
+
+
+def _latest_reserves(estimates: pd.DataFrame | None, claims: pd.DataFrame) -> np.ndarray:
+    """Of the open claims: the latest estimate of the whole cost, less what has been paid."""
+    if estimates is None:
+        return np.full(len(claims), np.nan)
+    incurred = estimates.groupby("claim")["incurred"].last().reindex(range(len(claims))).to_numpy()
+    return np.where(claims["settled"].isna(), np.maximum(incurred - claims["paid"], 0), np.nan)
+
+
+def claim_ids(known: Claims) -> np.ndarray:
     table = known.table
     return labels(
         table.frame[known.columns.get("id") or columns.find(table.names, "id", table.name)]
@@ -206,7 +255,7 @@ def _statuses(known: Claims, notes: list[str], dated: bool) -> np.ndarray:
 
 
 def _match(known: Claims, payments: Payments, valuation: int) -> tuple[pd.DataFrame, Rows]:
-    ids = pd.Index(_ids(known))
+    ids = pd.Index(claim_ids(known))
     if known.history is not None:  # a row without an id is a claim of its own, with no payments
         ids = ids.where(ids != "", [f"\n{place}" for place in range(len(ids))])
     _refuse(

@@ -32,6 +32,16 @@ def occurrence_column(profile: Profile, chosen: str | None, report: str | None) 
     if chosen is not None:
         return columns.find_named(list(profile), chosen)
     names = [name for name in profile.without(report) if columns.resembles(name, "occurrence")]
+    # Amounts such as "Incurred" can pass for years or serial days.
+    names = [
+        name
+        for name in names
+        if not (
+            columns.matches(name, "incurred")
+            and len(profile[name].numbers)
+            and "date" not in name.lower()
+        )
+    ]
     # Where no column holds dates, the one with the right name has its rows refused one by one.
     found = dated(profile, _finest(profile, names), "occurrence")
     return columns.only(found or columns.candidates(names, "occurrence"), "occurrence")

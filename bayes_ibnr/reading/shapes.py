@@ -1,6 +1,6 @@
 """The one stage that decides what a table of claims is: its shape, and its columns' roles."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -16,7 +16,8 @@ FEWEST_REPEATS, REPEATED_SHARE, AGREEMENT = 3, 0.05, 0.9
 FEW_EVALUATIONS = 0.05  # distinct dates for each row, at most
 
 
-class Chosen(NamedTuple):
+@dataclass(frozen=True)
+class Chosen:
     """What the user has said, which overrules any guess."""
 
     occurrence: str | None = None
@@ -30,7 +31,8 @@ class Chosen(NamedTuple):
 def shape_of(table: Table, chosen: Chosen) -> Shape:
     profile = Profile(table)
     report, lag, count, claim = (
-        name and columns.find_named(table.names, name) for name in chosen[1:5]
+        name and columns.find_named(table.names, name)
+        for name in (chosen.report, chosen.lag, chosen.count, chosen.id)
     )
     occurrence = roles.occurrence_column(profile, chosen.occurrence, report)
     if occurrence and occurrence == report:

@@ -96,8 +96,12 @@ def _value_column(table: Table, profile: Profile, names: list[str]) -> str:
     raise columns.no_column(table.names, "count", table.name)
 
 
+class HoldsMoneyError(InputError):
+    """A triangle of amounts, where counts were asked for."""
+
+
 def holds_money(table: Table, evidence: str) -> InputError:
-    return InputError(
+    return HoldsMoneyError(
         f"By {evidence}, {table.name} is a triangle of amounts of money, and not of claim counts. "
         "Give it to `reserve`. If it does hold counts, pass --shape triangle, and name their "
         "column "

@@ -32,25 +32,28 @@ VERSION_ATTRIBUTE, GROUP = "bayes_ibnr_format", "bayes_ibnr"
 _COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}
 
 
-def _stored(owner: object, names: list[Stored]) -> Record:
+def stored(owner: object, names: list[Stored]) -> Record:
     return {item.name: getattr(owner, item.attribute) for item in names}
 
 
-def _restored(values: Mapping[str, Any], names: list[Stored]) -> Record:
+def restored(values: Mapping[str, Any], names: list[Stored]) -> Record:
     return {item.attribute: values[item.name] for item in names if item.name in values}
 
 
-def write(fit: Fit | SegmentedFit, horizon_days: int | None) -> bytes:
+def groups_of_total(fit: SegmentedFit) -> dict[str, "Dataset"]:
     import xarray
 
-    if isinstance(fit, Fit):
-        groups = _groups(fit)
-    else:
-        record = _stored(fit, schema.TOTAL) | {"segments": list(fit.segments)}
-        total = xarray.Dataset({"ibnr": (("chain", "draw"), fit.ibnr().draws[None])})
-        groups = {GROUP: _own_group(fit, record, {}), "posterior_predictive": total}
-        for number, segment in enumerate(fit.segments.values()):
-            groups |= {f"{GROUP}_{number}/{name}": data for name, data in _groups(segment).items()}
+    record = stored(fit, schema.TOTAL) | {"segments": list(fit.segments)}
+    total = xarray.Dataset({"ibnr": (("chain", "draw"), fit.ibnr().draws[None])})
+    groups = {GROUP: own_group(fit.rows, fit.notes, record, {}), "posterior_predictive": total}
+    for number, segment in enumerate(fit.segments.values()):
+        groups |= {f"{GROUP}_{number}/{name}": data for name, data in groups_of(segment).items()}
+    return groups
+
+
+def write(groups: dict[str, "Dataset"], horizon_days: int | None) -> bytes:
+    import xarray
+
     encoding = {
         f"/{path}": {name: _COMPRESSED for name, v in data.data_vars.items() if v.ndim and v.size}
         for path, data in groups.items()
@@ -62,20 +65,20 @@ def write(fit: Fit | SegmentedFit, horizon_days: int | None) -> bytes:
     return checksum.sealed(content)
 
 
-def _own_group(fit: Fit | SegmentedFit, record: Record, arrays: Record) -> "Dataset":
+def own_group(rows: Rows, notes: tuple[str, ...], record: Record, arrays: Record) -> "Dataset":
     import xarray
 
-    codes, reasons = pd.factorize(fit.rows.set_aside["reason"])
-    record = record | {"rows_used": fit.rows.used, "reasons": list(reasons), "notes": fit.notes}
+    codes, reasons = pd.factorize(rows.set_aside["reason"])
+    record = record | {"rows_used": rows.used, "reasons": list(reasons), "notes": notes}
     shared = {
         "record": ("record_byte", np.frombuffer(json.dumps(record).encode(), np.uint8)),
-        "set_aside_line": ("set_aside", fit.rows.set_aside["line"].to_numpy(np.int64)),
+        "set_aside_line": ("set_aside", rows.set_aside["line"].to_numpy(np.int64)),
         "set_aside_reason": ("set_aside", codes),
     }
     return xarray.Dataset(arrays | shared)
 
 
-def _groups(fit: Fit) -> dict[str, "Dataset"]:
+def groups_of(fit: Fit) -> dict[str, "Dataset"]:
     snapshot, development = fit.snapshot, fit.forecast.development
     delay = schema.FIXED_DELAY if isinstance(development, FixedDevelopment) else schema.MOVING_DELAY
     owners = (snapshot, schema.SNAPSHOT), (fit.forecast, schema.FORECAST), (development, delay)
@@ -87,21 +90,21 @@ def _groups(fit: Fit) -> dict[str, "Dataset"]:
     }
     for number, values in enumerate(snapshot.covariates.values()):
         arrays[f"covariate_{number}"] = "period", values
-    record = _stored(fit, schema.RUN) | {
+    record = stored(fit, schema.RUN) | {
         "model": fit.model.settings(),
-        "diagnostics": _stored(fit.diagnostics, schema.DIAGNOSTICS),
-        **{name: frame.to_dict("list") for name, frame in _stored(fit, schema.FRAMES).items()},
-        "dates": _stored(snapshot, schema.DATES),
-        "occurrence_grid": _stored(snapshot.occurrence, schema.RESOLUTION),
-        "report_grid": _stored(snapshot.report, schema.RESOLUTION),
+        "diagnostics": stored(fit.diagnostics, schema.DIAGNOSTICS),
+        **{name: frame.to_dict("list") for name, frame in stored(fit, schema.FRAMES).items()},
+        "dates": stored(snapshot, schema.DATES),
+        "occurrence_grid": stored(snapshot.occurrence, schema.RESOLUTION),
+        "report_grid": stored(snapshot.report, schema.RESOLUTION),
         "covariates": list(snapshot.covariates),
         "longest_delay": fit.forecast.longest_delay,
         "tail_factor": fit.forecast.tail_factor,
     }
-    return arviz_groups(fit) | {GROUP: _own_group(fit, record, arrays)}
+    return arviz_groups(fit) | {GROUP: own_group(fit.rows, fit.notes, record, arrays)}
 
 
-def read(content: bytes) -> tuple[Fit | SegmentedFit, int | None]:
+def read(content: bytes) -> tuple[Groups, int | None]:
     import xarray
 
     checksum.verify(content)
@@ -110,14 +113,18 @@ def read(content: bytes) -> tuple[Fit | SegmentedFit, int | None]:
         node.path.strip("/"): {name: values.to_numpy() for name, values in node.data_vars.items()}
         for node in tree.subtree
     }
-    horizon, (record, shared) = int(tree.attrs["horizon_days"]) or None, _opened(groups[GROUP])
+    return groups, int(tree.attrs["horizon_days"]) or None
+
+
+def counts_in(groups: Groups) -> Fit | SegmentedFit:
+    record, shared = opened(groups[GROUP])
     if "segments" not in record:
-        return _fit(groups, ""), horizon
-    segments = {name: _fit(groups, f"{GROUP}_{i}/") for i, name in enumerate(record["segments"])}
-    return SegmentedFit(segments=segments, **shared, **_restored(record, schema.TOTAL)), horizon
+        return fit_in(groups, "")
+    segments = {name: fit_in(groups, f"{GROUP}_{i}/") for i, name in enumerate(record["segments"])}
+    return SegmentedFit(segments=segments, **shared, **restored(record, schema.TOTAL))
 
 
-def _opened(arrays: dict[str, np.ndarray]) -> tuple[Record, Record]:
+def opened(arrays: dict[str, np.ndarray]) -> tuple[Record, Record]:
     """The record, and the rows and notes that fits and totals both have."""
     record = json.loads(arrays["record"].tobytes())
     reasons = np.array(record["reasons"], object)[arrays["set_aside_reason"]]
@@ -125,20 +132,20 @@ def _opened(arrays: dict[str, np.ndarray]) -> tuple[Record, Record]:
     return record, {"rows": Rows(record["rows_used"], set_aside), "notes": tuple(record["notes"])}
 
 
-def _fit(groups: Groups, prefix: str) -> Fit:
+def fit_in(groups: Groups, prefix: str) -> Fit:
     arrays, predictive = groups[prefix + GROUP], groups[f"{prefix}posterior_predictive"]
-    record, shared = _opened(arrays)
+    record, shared = opened(arrays)
     snapshot = Snapshot(
-        occurrence=Resolution(**_restored(record["occurrence_grid"], schema.RESOLUTION)),
-        report=Resolution(**_restored(record["report_grid"], schema.RESOLUTION)),
+        occurrence=Resolution(**restored(record["occurrence_grid"], schema.RESOLUTION)),
+        report=Resolution(**restored(record["report_grid"], schema.RESOLUTION)),
         covariates={name: arrays[f"covariate_{i}"] for i, name in enumerate(record["covariates"])},
-        **_restored(record["dates"], schema.DATES),
-        **_restored(arrays, schema.SNAPSHOT),
+        **restored(record["dates"], schema.DATES),
+        **restored(arrays, schema.SNAPSHOT),
     )
     development = (
-        MovingDevelopment(snapshot, **_restored(arrays, schema.MOVING_DELAY))
+        MovingDevelopment(snapshot, **restored(arrays, schema.MOVING_DELAY))
         if "hazard" in arrays
-        else FixedDevelopment(snapshot, **_restored(arrays, schema.FIXED_DELAY))
+        else FixedDevelopment(snapshot, **restored(arrays, schema.FIXED_DELAY))
     )
     replicated = [
         predictive[name] for name in ("reported_pooled", "reported") if name in predictive
@@ -148,16 +155,16 @@ def _fit(groups: Groups, prefix: str) -> Fit:
         replicated=np.concatenate(replicated, -1).reshape(-1, len(development.edges) - 1),
         longest_delay=record["longest_delay"],
         tail_factor=record["tail_factor"],
-        **_restored(arrays, schema.FORECAST),
+        **restored(arrays, schema.FORECAST),
     )
     return Fit(
         model=Model(**record["model"]),
-        diagnostics=Diagnostics(**_restored(record["diagnostics"], schema.DIAGNOSTICS)),
+        diagnostics=Diagnostics(**restored(record["diagnostics"], schema.DIAGNOSTICS)),
         parameters=groups[f"{prefix}posterior"],
         statistics=groups.get(f"{prefix}sample_stats", {}),
         log_priors=groups.get(f"{prefix}log_prior", {}),
-        **{name: pd.DataFrame(own) for name, own in _restored(record, schema.FRAMES).items()},
+        **{name: pd.DataFrame(own) for name, own in restored(record, schema.FRAMES).items()},
         forecast=forecast,
         **shared,
-        **_restored(record, schema.RUN),
+        **restored(record, schema.RUN),
     )

@@ -1,31 +1,47 @@
 """Saved fits: one netCDF file, with no pickle and no code. docs/format.md has the schemas."""
 
 import io
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
+from bayes_ibnr.amounts.reserve import Reserve
 from bayes_ibnr.fitting.fit import Fit
 from bayes_ibnr.fitting.result import SavedResult
 from bayes_ibnr.fitting.segments import SegmentedFit
 from bayes_ibnr.storage import format_1, format_2
+from bayes_ibnr.storage.reserves import RESERVE, groups_of_reserve, reserve_in
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.files import PathLike
 
-_READERS = {1: format_1.read, 2: format_2.read}
+Saved: TypeAlias = Fit | SegmentedFit | Reserve
+
+
+def _format_2(content: bytes) -> tuple[Saved, int | None]:
+    groups, horizon = format_2.read(content)
+    return reserve_in(groups) if RESERVE in groups else format_2.counts_in(groups), horizon
+
+
+_READERS: dict[int, Callable[[bytes], tuple[Saved, int | None]]] = {1: format_1.read, 2: _format_2}
 
 
 def to_bytes(fit: SavedResult, horizon_days: int | None = None) -> bytes:
     """`horizon_days` is kept only so that a rebuilt report answers the same question."""
-    assert isinstance(fit, Fit | SegmentedFit)
-    return format_2.write(fit, horizon_days)
+    if isinstance(fit, Reserve):
+        return format_2.write(groups_of_reserve(fit), None)
+    if isinstance(fit, SegmentedFit):
+        return format_2.write(format_2.groups_of_total(fit), horizon_days)
+    assert isinstance(fit, Fit)
+    return format_2.write(format_2.groups_of(fit), horizon_days)
 
 
 def file_at(path: PathLike) -> Path:
     return Path(path) / "fit.nc" if Path(path).is_dir() else Path(path)
 
 
-def read(path: PathLike) -> tuple[Fit | SegmentedFit, int | None]:
+def read(path: PathLike) -> tuple[Saved, int | None]:
     """The fit in a file or in a folder's fit.nc, and the horizon that it was reported with."""
     import h5py
 

@@ -80,7 +80,7 @@ DIAGNOSTICS = table(
     ("quantities", "quantities"),
     ("attempts", "attempts"),
     ("approximation", "approximation"),
-    ("widening", "widening"),
+    ("correction", "correction"),
 )
 TOTAL = table(
     ("by", "by"),
@@ -91,4 +91,25 @@ TOTAL = table(
     ("reported", "reported"),
     ("seed", "seed"),
     ("provenance", "provenance"),
+)
+
+
+# A reserve.
+RESERVE = table(
+    ("valuation_day", "valuation"),
+    ("terms", "terms"),
+    ("provenance", "provenance"),
+    ("method_text", "method_text"),
+    ("open_claims", "open_claims"),
+    ("claim_types", "claim_types"),
+)
+RESERVE_FRAMES = table(("history", "history"), ("baselines", "baselines"))
+FLOWS = table(
+    ("origin_days", "origins", "origin"),
+    ("cut_days", "cuts", "cut"),
+    ("signals", "signals", "draw signal"),
+)
+FLOW_LABELS = table(("origin_labels", "origin_labels"), ("step_labels", "step_labels"))
+PAYMENT_COUNT = table(
+    ("mean", "mean"), ("variance", "variance"), ("mean_squared_error", "mean_squared_error")
 )

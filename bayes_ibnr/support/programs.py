@@ -13,7 +13,7 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar
+from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar, cast
 
 import jax
 from jax import Array, export
@@ -102,7 +102,7 @@ def _cpu_options() -> dict[str, bool | int | str]:
     known, trifle = {}, jax.jit(lambda: 0).lower()
     for name, value in _CPU_OPTIONS.items():
         with suppress(jax.errors.JaxRuntimeError):
-            trifle.compile({name: value})
+            trifle.compile(cast(Any, {name: value}))
             known[name] = value
     return known
 

@@ -96,6 +96,11 @@ def on_accelerator() -> bool:
     return getattr(device, "platform", device) != "cpu"
 
 
+@functools.cache
+def _threads() -> int:
+    return max(usable_cores(), 2)
+
+
 def in_threads(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
     """Map over all cores. Compiled programs release the GIL, so no extra devices are needed."""
     device = jax.default_device.value
@@ -104,7 +109,7 @@ def in_threads(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
         with jax.enable_x64(True), jax.default_device(device):
             return jax.block_until_ready(function(item))
 
-    pool = ThreadPoolExecutor(max(usable_cores(), 2))
+    pool = ThreadPoolExecutor(_threads())
     try:
         return list(pool.map(run, items))
     finally:

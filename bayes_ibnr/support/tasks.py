@@ -1,11 +1,11 @@
 """Independent tasks, on local processes or on any executor, such as a Dask client."""
 
+import multiprocessing
 import os
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass
-from multiprocessing.queues import SimpleQueue
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -70,31 +70,23 @@ def _attempt(task: Callable[[], Any]) -> Any:
         return Failure(f"{type(error).__name__}: {error}")
 
 
-def _start_worker(cache: str | None, shares: "SimpleQueue[set[int]] | None") -> None:
+def _start_worker(cache: str | None, workers: int) -> None:
     import signal
 
-    if shares is not None:
-        # XLA's threads run a small program a third faster when they cannot wander between cores.
-        os.sched_setaffinity(0, cores := shares.get())
-        shares.put(cores)  # for a worker that replaces one that was lost
-
+    _keep_to_own_cores(workers)
     # Ctrl-C reaches the whole process group; the parent alone answers it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if cache:
         use_compilation_cache(cache)
 
 
-def _core_shares(workers: int) -> "SimpleQueue[set[int]] | None":
-    """The cores dealt out among the workers, unless a quota lets us use only some of them."""
-    from loky.backend.context import get_context
-
+def _keep_to_own_cores(workers: int) -> None:
+    """XLA's threads run a small program a third faster when they cannot wander between cores."""
     cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_setaffinity") else []
-    if len(cores) != usable_cores():
-        return None
-    shares = get_context().SimpleQueue()
-    for worker in range(workers):
-        shares.put(set(cores[worker::workers]))
-    return shares
+    # Under a quota, other containers would choose the same few cores.
+    if len(cores) == usable_cores():
+        number = int(multiprocessing.current_process().name.rpartition("-")[2])
+        os.sched_setaffinity(0, cores[number % workers :: workers])
 
 
 @contextmanager
@@ -108,7 +100,7 @@ def opened_pool(executor: Executor, tasks: int) -> Iterator[Any]:
             workers,
             env={name: os.environ.get(name, value) for name, value in _WORKER_SETTINGS.items()},
             initializer=_start_worker,
-            initargs=(jax.config.values["jax_compilation_cache_dir"], _core_shares(workers)),
+            initargs=(jax.config.values["jax_compilation_cache_dir"], workers),
         )
         try:
             yield pool

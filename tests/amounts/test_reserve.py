@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -151,3 +153,57 @@ def test_without_settlement_dates_only_the_ibnr_amount_is_given():
 def test_faulty_ledgers_are_refused(claims, message):
     with pytest.raises(bi.InputError, match=message):
         reserve(claims)
+
+
+def test_inflation_is_learned_from_the_dates_of_payment_and_can_be_replaced():
+    paid = PAYMENTS.assign(
+        amount=PAYMENTS["amount"]
+        * 1.15 ** ((PAYMENTS["payment_date"] - pd.Timestamp(DATE)).dt.days / 365)
+    )
+    learned, replaced = (
+        reserve(CLAIMS.drop(columns="amount"), paid, future_inflation=rate) for rate in (None, 0.0)
+    )
+    rate = float(re.search(r"moved by ([+-][\d.]+)%", learned.method_text)[1])
+    assert 5 < rate < 20
+    assert (
+        abs(
+            learned.total.mean
+            - paid.merge(CLAIMS.drop(columns="amount"))
+            .query("payment_date > @DATE >= occurrence_date")["amount"]
+            .sum()
+        )
+        < 3 * learned.total.std
+    )
+    assert replaced.total.mean < 0.97 * learned.total.mean
+
+
+def test_biased_case_estimates_sharpen_the_rbns_and_later_ones_do_not_count(plain):
+    noise = np.random.default_rng(0).lognormal(np.log(0.6), 0.15, len(CLAIMS))
+    estimates = pd.DataFrame(
+        {
+            "claim_id": CLAIMS["claim_id"],
+            "date": CLAIMS["report_date"],
+            "incurred": CLAIMS["amount"] * noise,
+        }
+    )
+    found = reserve(estimates=estimates)
+    true = DUE.query("report_date <= @DATE")["amount"].sum()
+    assert found.rbns.std < 0.7 * plain.rbns.std
+    assert abs(found.rbns.mean - true) < 3 * found.rbns.std
+    assert found.to_dict()["case_reserves"] < 0.7 * true
+    later = pd.concat([estimates, estimates.assign(date="2018-01-01", incurred=1e6)])
+    np.testing.assert_array_equal(reserve(estimates=later).total.draws, found.total.draws)
+
+
+def test_a_saved_reserve_is_reported_on_and_updated(plain, tmp_path):
+    plain.write(tmp_path / "old")
+    assert bi.load(tmp_path / "old").to_dict() == plain.to_dict()
+    with pytest.raises(bi.InputError, match="old fit had payments"):
+        bi.update(tmp_path / "old", CLAIMS)
+    found = bi.update(tmp_path / "old", CLAIMS, payments=PAYMENTS, valuation_date="2018-03-31")
+    assert found.actual == pytest.approx(DUE.query("payment_date <= '2018-03-31'")["amount"].sum())
+    assert abs(found.actual - found.expected.mean) < 3.5 * found.expected.std
+    assert sum(found.movement.values()) == pytest.approx(found.new.total.mean - plain.total.mean)
+    change = plain.one_year()
+    assert abs(change.mean) < 0.01 * change.std
+    assert 0.3 * plain.total.std < change.std < plain.total.std

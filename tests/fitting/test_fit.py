@@ -98,7 +98,7 @@ def test_bayes_adds_parameter_uncertainty_to_the_same_mean(comparison):
     assert table.at["bayes", "parameter_share"] > table.at["mle", "parameter_share"] == 0
 
 
-@pytest.mark.parametrize("name", ["em", "dynamic"])
+@pytest.mark.parametrize("name", ["em", "default"])
 def test_the_future_and_the_order_of_rows_change_no_draw(request, portfolio, name):
     whole = request.getfixturevalue(f"{name}_fit")
     known = portfolio.claims[portfolio.claims["report_date"] <= portfolio.valuation_date][::-1]

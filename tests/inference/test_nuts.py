@@ -38,9 +38,11 @@ def test_a_hierarchical_posterior_matches_quadrature(monkeypatch, batch):
             progress=False,
         )
     grid = np.linspace(1e-3, 4, 4000)
-    weights = stats.t.pdf(grid, 4, scale=0.5) * stats.norm.pdf(
-        SEEN, 0, np.hypot(grid[:, None], NOISE)
-    ).prod(1)
+    weights = (
+        grid
+        * stats.f.pdf((grid / (0.55 * 0.5)) ** 2, 4, 4)
+        * stats.norm.pdf(SEEN, 0, np.hypot(grid[:, None], NOISE)).prod(1)
+    )
     weights /= weights.sum()
     assert run.diagnostics.converged
     levels = [0.05, 0.5, 0.95]

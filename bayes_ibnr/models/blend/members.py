@@ -11,8 +11,8 @@ from bayes_ibnr.models.parts.priors import Priors
 
 OFF = 1e-3  # a factor that stills a part
 STEADY_REPORTING = dict.fromkeys(("drift", "stretch", "backlog", "pace", "pace_trend"), OFF)
-CALM_ARRIVALS = {"trend": 0.02, "level": 0.2, "seasonality": 0.3}
-FREE_LEVEL = 0.7  # a noise so large that an origin learns next to nothing from its neighbours
+CALM_ARRIVALS = {"trend": 0.025, "level": 0.25, "seasonality": 0.3}
+FREE_LEVEL = 0.4  # a noise so large that only an origin with few reports leans on its neighbours
 
 
 class Member(NamedTuple):
@@ -31,10 +31,13 @@ class Member(NamedTuple):
 # The first leads: its posterior is the one that the fit keeps.
 MEMBERS = {
     "dynamic": Member("Arrivals and reporting both move.", {}),
-    "steady": Member("Both change little.", STEADY_REPORTING | CALM_ARRIVALS),
+    "steady": Member(
+        "Arrivals move little, and reporting only has passing shocks.",
+        STEADY_REPORTING | CALM_ARRIVALS,
+    ),
     "free level": Member(
-        "Each period has a level of its own, as in chain ladder.",
-        {"drift": OFF, "stretch": OFF, "backlog": OFF},
+        "Each period has a level of its own and reporting never changes, as in chain ladder.",
+        STEADY_REPORTING | {"shock": OFF},
         FREE_LEVEL,
     ),
 }

@@ -1,6 +1,7 @@
 """The blend behind the interface."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -30,7 +31,7 @@ from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.progress import progress_bar
 from bayes_ibnr.support.runtime import in_threads
 
-PAST_DRAWS, FEWEST_DRAWS = 160, 250
+PAST_DRAWS, FEWEST_DRAWS = 100, 200
 
 
 class _View(NamedTuple):
@@ -43,7 +44,7 @@ class _View(NamedTuple):
 class BlendModel(DynamicModel):
     description = (
         "It averages three views of the marked Cox model, weighted by how well each forecast this "
-        "book's own past, and widens the interval if those forecasts missed by more than they "
+        "book's own past, and corrects the result if those forecasts missed by more than they "
         "allowed for. The diagnostics are those of the dynamic member."
     )
     reconciles_segments = True
@@ -57,12 +58,12 @@ class BlendModel(DynamicModel):
             hindcasts = self._hindcasts(problem, program, views, seed)
             weights = pool.weights_from(hindcasts, len(views))
             sizes = np.maximum(np.ceil(weights * len(lead.forecast.intensity)), FEWEST_DRAWS)
-            jobs = list(zip(views.values(), sizes.astype(int), strict=True))[1:]
-            forecasts = [
-                lead.forecast,
-                *in_threads(lambda job: self._drawn(problem, *job, seed), jobs),
+            jobs = [
+                partial(self._drawn, problem, view, int(size), seed)
+                for view, size in zip(views.values(), sizes, strict=True)
             ]
-        rng, widening = random_stream(seed, "blend"), pool.widening_from(hindcasts)
+            forecasts = [lead.forecast, *in_threads(lambda job: job(), jobs[1:])]
+        rng, correction = random_stream(seed, "blend"), pool.correction_from(hindcasts, weights)
         forecast = pool.pooled(forecasts, weights, rng)
         answers = pd.DataFrame(
             [IBNR(own, seed).summary()[["mean", "5%", "95%"]] for own in forecasts]
@@ -76,8 +77,8 @@ class BlendModel(DynamicModel):
         ]
         return replace(
             lead,
-            forecast=pool.widened(forecast, IBNR(forecast, seed).draws, widening, rng),
-            diagnostics=replace(lead.diagnostics, widening=widening),
+            forecast=pool.corrected(forecast, IBNR(forecast, seed).draws, correction, rng),
+            diagnostics=replace(lead.diagnostics, correction=correction._asdict()),
             notes=(*lead.notes, *unsettled),
             members=members,
             track_record=track_record(hindcasts, seed),
@@ -90,7 +91,10 @@ class BlendModel(DynamicModel):
             data, priors = program.inputs
             own = program._replace(inputs=(data, member.priors(priors)))
             geometry, rng = Geometry(with_chosen_priors(own, problem)), np.random.default_rng(seed)
-            return _View(geometry, laplace.approximate(geometry, rng) if member.factors else lead)
+            return _View(
+                geometry,
+                laplace.approximate_given_spreads(geometry, rng) if member.factors else lead,
+            )
 
         views = zip(MEMBERS, in_threads(view, MEMBERS.values()), strict=True)
         return {name: own for name, own in views if own.normal.converged or own.normal is lead}
@@ -110,7 +114,7 @@ class BlendModel(DynamicModel):
             )
             normal = laplace.approximate_near(geometry, view.normal, np.random.default_rng(seed))
             forecast = self._drawn(trial.problem, _View(geometry, normal), PAST_DRAWS, seed)
-            return IBNR(forecast, seed, trial.horizon_days).draws
+            return IBNR(forecast, seed, trial.horizon_days).by_row
 
         draws = iter(in_threads(hindcast, product(trials, views.values())))
         return [Hindcast(trial, {name: next(draws) for name in views}) for trial, _ in trials]

@@ -5,21 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from bayes_ibnr.data.borrowing import period_lags
 from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.checks import weighted_quantile
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.forecast import chain_ladder
-from bayes_ibnr.forecast.scores import score
+from bayes_ibnr.forecast.scores import crps, score
 from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.dynamic.arrays import window_for
 
 TRIALS = 4
 FEWEST_PERIODS, FEWEST_CLAIMS = 3, 10  # that an earlier date must know
 MOST_REPORTED = 0.8  # the dates lie apart by the delay within which this share of claims comes
-BASELINE_DRAWS = 2000
+SCORED_ORIGINS, BASELINE_DRAWS = 26, 2000
 
 
 class Trial(NamedTuple):
@@ -27,12 +27,32 @@ class Trial(NamedTuple):
 
     problem: Problem
     horizon_days: int
-    outcome: int
+    came: Int[np.ndarray, " periods"]  # by period of occurrence
 
 
 class Hindcast(NamedTuple):
     trial: Trial
-    draws: dict[str, Int[np.ndarray, " draws"]]  # by member
+    by_row: dict[str, Int[np.ndarray, "draws rows"]]  # by member
+
+    @property
+    def pooled(self) -> Int[np.ndarray, " draws"]:
+        """The totals of all members alike."""
+        return np.concatenate(list(self.by_row.values())).sum(1)
+
+    def losses(self) -> Float[np.ndarray, " members"]:
+        """Each member's CRPS over the members' mean: half for the total, half origin by origin.
+
+        A total is one number and mostly luck, so the latest origins are scored as well.
+        """
+        came = self.trial.came
+        latest = range(-min(len(came), SCORED_ORIGINS, self.trial.problem.window or 1), 0)
+        scores = 1e-9 + np.array(
+            [
+                [crps(own.sum(1), came.sum()), sum(crps(own[:, i], came[i]) for i in latest)]
+                for own in self.by_row.values()
+            ]
+        )
+        return (scores / scores.mean(0)).mean(1)
 
 
 def trials_of(problem: Problem) -> list[Trial]:
@@ -48,20 +68,20 @@ def trials_of(problem: Problem) -> list[Trial]:
         then = snapshot.earlier(periods)
         if then.counts.sum() >= FEWEST_CLAIMS:
             settings = problem.settings.as_known_on(then.valuation)
-            came = snapshot.counts[snapshot.occurred < then.edges[-1]].sum() - then.counts.sum()
+            came = (snapshot.period_counts[:-periods] - then.period_counts).astype(np.int64)
             earlier = replace(problem, snapshot=then, settings=settings, window=window)
-            trials.append(Trial(earlier, snapshot.observed_until - then.observed_until, int(came)))
+            trials.append(Trial(earlier, snapshot.observed_until - then.observed_until, came))
     return trials
 
 
 def track_record(hindcasts: list[Hindcast], seed: int) -> pd.DataFrame:
     """The members count equally here, as their weights were learned from these same outcomes."""
     rows = []
-    for (problem, horizon, came), draws in hindcasts:
-        forecasts = {"blend": np.concatenate(list(draws.values()))}
-        forecasts |= _chain_ladder(problem.snapshot, horizon, seed)
+    for hindcast in hindcasts:
+        problem, horizon, came = hindcast.trial
+        forecasts = {"blend": hindcast.pooled} | _chain_ladder(problem.snapshot, horizon, seed)
         for name, own in forecasts.items():
-            scores = score(own, came)
+            scores = score(own, int(came.sum()))
             rows.append(
                 {"valuation_date": iso(problem.snapshot.valuation), "horizon_days": horizon}
                 | {"model": name}
@@ -79,4 +99,4 @@ def _chain_ladder(snapshot: Snapshot, horizon_days: int, seed: int) -> dict[str,
     grain = chain_ladder.DEFAULT_GRAINS[snapshot.period]
     triangle = chain_ladder.triangle_of(snapshot, grain, horizon_days)
     rng = np.random.default_rng(seed)
-    return {"chain ladder": chain_ladder.mack_draws(*triangle, BASELINE_DRAWS, rng)}
+    return {"chain ladder": chain_ladder.mack_draws(*triangle, BASELINE_DRAWS, rng).round()}

@@ -26,7 +26,7 @@ from bayes_ibnr.support.runtime import pad
 BINS = 14  # and an open one beyond the longest delay seen
 OLD_ROWS = 12
 FUTURE = 56  # periods whose reporting effects are simulated
-HARMONICS = 16
+HARMONICS, SEASON_YEARS = 16, 1.9
 EARLINESS = 2.5  # the early drift acts on a lag by this power of the share of claims that reach it
 
 
@@ -261,13 +261,13 @@ def _designs(snapshot: Snapshot, model: Model, jump: JumpDesign) -> Designs:
 
 def _seasons(snapshot: Snapshot, model: Model, middles: np.ndarray) -> Seasons:
     year = 365.25 / PERIOD_DAYS[snapshot.period]
-    # Less than a year cannot tell a season from a trend.
-    wanted = model.seasonality and max(len(middles), snapshot.periods) >= 0.98 * year
-    orders = np.tile(np.arange(1.0, min(HARMONICS, year // 2) * wanted + 1), 2)
+    orders = np.tile(np.arange(1.0, min(HARMONICS, year // 2) * model.seasonality + 1), 2)
+    # A wave that has not yet come twice cannot be told from a trend.
+    repeated = snapshot.periods >= SEASON_YEARS * year
 
     def design(days: np.ndarray) -> np.ndarray:
         phases = np.pi / 2 * (np.arange(len(orders)) >= len(orders) / 2)
-        return np.cos(np.outer(days, orders) * 2 * np.pi / 365.25 - phases)
+        return repeated * np.cos(np.outer(days, orders) * 2 * np.pi / 365.25 - phases)
 
     earned = snapshot.exposure * np.diff(snapshot.edges)
     usable = (earned > 0) & (snapshot.edges[:-1] >= snapshot.observed_from)

@@ -45,7 +45,8 @@ def sample_rate(grid: Grid) -> Float[Array, " window"]:
     if parts.level or parts.trend:
         step = fields.sample_spread("level_sd", priors.level) if parts.level else 0.0
         trend = fields.sample_spread("trend_sd", priors.trend) if parts.trend else 0.0
-        evenly = np.full(window, 1 / window)
+        # Padding has no exposure. A mean that took it in would be known only through the spreads.
+        evenly = (data.exposure > 0) / (data.exposure > 0).sum()
         log_rate += fields.sample_walk("level", evenly, step, trend, priors.damping, LEVEL_DETAIL)
     return jnp.exp(log_rate)
 

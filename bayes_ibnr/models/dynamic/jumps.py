@@ -16,8 +16,9 @@ from bayes_ibnr.data.snapshot import Snapshot
 
 RECENT = 13  # the latest periods in which a jump may lie
 HISTORY, FEWEST_COMPARED = 104, 6  # the earlier periods that show how far such a count strays
-JUMPS_A_YEAR, TYPICAL_JUMP = 0.25, 0.7
-STRAY_DEGREES = 8  # at most; strays have heavier tails than a normal
+JUMPS_A_YEAR, TYPICAL_JUMP = 0.5, 0.7
+SHARED = 1 / 3  # of a jump must show in new claims too, or the delays have only been drifting
+STRAY_DEGREES = 20  # at most; strays have heavier tails than a normal
 
 
 class Jump(NamedTuple):
@@ -26,7 +27,9 @@ class Jump(NamedTuple):
 
 
 def find_jump(snapshot: Snapshot) -> Jump | None:
-    came, expected = _reports_of_earlier_claims(snapshot)
+    complete = int((snapshot.edges[:-1] >= snapshot.observed_from).sum())
+    counts = recent_triangle(snapshot, min(HISTORY, complete))
+    came, expected = _reports_of_earlier_claims(counts)
     chance = min(JUMPS_A_YEAR * PERIOD_DAYS[snapshot.period] / PERIOD_DAYS["year"], 0.1)
     odds, jumps = [], []
     for age in range(1, min(RECENT, len(came) - 1) + 1):
@@ -35,6 +38,8 @@ def find_jump(snapshot: Snapshot) -> Jump | None:
         strays, variances = np.log((actual + 0.5) / (usual + 0.5)), 1 / (usual + 0.5)
         before = np.flatnonzero(usual[:-age] >= 1)
         if len(before) < FEWEST_COMPARED:
+            continue
+        if _new_claims_change(counts, age) * np.sign(strays[-1]) < SHARED * abs(strays[-1]):
             continue
         excess = max(np.average(strays[before] ** 2 - variances[before], weights=usual[before]), 0)
         degrees, spread = (
@@ -49,15 +54,22 @@ def find_jump(snapshot: Snapshot) -> Jump | None:
     return jumps[int(np.argmax(odds))] if sum(odds) > 1 else None
 
 
+def _new_claims_change(counts: np.ndarray, age: int) -> float:
+    """The log ratio of the latest periods' reports to those of the periods before, at equal
+    ages.
+    """
+    latest = counts[-age:, :age]
+    earlier = counts[-3 * age : -age, :age].mean(0) @ np.arange(age, 0, -1)
+    return float(np.log((latest.sum() + 0.5) / (earlier + 0.5)))
+
+
 def _log_t(value: float, degrees: float, scale: float) -> float:
     """Up to a constant that depends on the degrees alone."""
     return float(-np.log(scale) - (degrees + 1) / 2 * np.log1p((value / scale) ** 2 / degrees))
 
 
-def _reports_of_earlier_claims(snapshot: Snapshot) -> tuple[np.ndarray, np.ndarray]:
+def _reports_of_earlier_claims(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """By start and by period since: the reports that came, and those that chain ladder expected."""
-    complete = int((snapshot.edges[:-1] >= snapshot.observed_from).sum())
-    counts = recent_triangle(snapshot, min(HISTORY, complete))
     size = len(counts)
     came, expected = np.zeros((2, size, RECENT))
     cumulative, lags = counts.cumsum(1), np.arange(size)

@@ -13,6 +13,7 @@ from bayes_ibnr.models.parts.priors import Priors
 from bayes_ibnr.support.arrays import Scalar
 
 WEEK, YOUNG_BOOK = 7.0, 182.0  # days
+MOMENTUM = 4.35  # weeks; trends are passing swings, which longer periods do not add up
 # The parts of the white noises that last, and so do not average out over a long period.
 LASTING = {"noise": 0.08, "overdispersion": 0.02, "shock": 0.02}
 
@@ -30,8 +31,8 @@ def in_calendar_time(problem: Problem) -> Priors:
         # A random walk's variance grows with time, and that of its integral with the cube of time.
         "level": weekly.level * weeks**0.5,
         "pace": weekly.pace * weeks**0.5,
-        "trend": weekly.trend * weeks**1.5,
-        "pace_trend": weekly.pace_trend * weeks**1.5,
+        "trend": weekly.trend * min(weeks, MOMENTUM) ** 1.5,
+        "pace_trend": weekly.pace_trend * min(weeks, MOMENTUM) ** 1.5,
         "damping": weekly.damping * weeks,
         "memory": weekly.memory / weeks,
         "surge": weekly.surge / max(weeks, 1) ** 0.5,

@@ -83,7 +83,7 @@ def sample_activity(grid: Grid) -> Activity:
     activity = Activity(jnp.ones(window))
     if parts.drift:
         step = fields.sample_spread("pace_sd", priors.pace)
-        trend = fields.sample_spread("pace_trend_sd", priors.pace_trend)
+        trend = step * priors.pace_trend / priors.pace  # a spread of its own gives two modes
         pace = fields.sample_walk("pace", data.weights, step, trend, priors.damping, PACE_DETAIL)
         log_speed, future = log_speed + pace, future + pace[-1]
     if parts.backlog:
@@ -94,7 +94,6 @@ def sample_activity(grid: Grid) -> Activity:
             future + jump * designs.jump.since[-1],
         )
         activity = activity._replace(held=numpyro.sample("held_share", dist.Beta(*HELD_PRIOR)))
-    if parts.backlog:
         # A light tail, so that the backlog and the early drift do not compete for one event.
         spread = fields.sample_spread("backlog_sd", priors.backlog, NEARLY_NORMAL)
         backlog = fields.sample_reverting("backlog", data.weights, spread, priors.memory)

@@ -18,6 +18,7 @@ from scipy import special
 from bayes_ibnr.support.arrays import Numbers, Scalar
 
 DEGREES = 4.0
+DIMENSIONS, SPREAD_UNIT = 4.0, 0.55  # the median of a spread is about this share of its scale
 USUAL_REPEAT = 0.7
 
 
@@ -30,8 +31,11 @@ class Seasons(NamedTuple):
     precision: Float[np.ndarray, "terms terms"]
 
 
-class HalfStudentT(dist.Distribution):
-    """NumPyro's folded t scores both signs, which costs more than the rest of a small model."""
+class SpreadLaw(dist.Distribution):
+    """The length of a Student's t vector: a heavy tail above, and little mass near zero.
+
+    Where several spreads could explain one movement, mass near zero makes a funnel for each.
+    """
 
     arg_constraints: ClassVar = {"scale": dist.constraints.positive}
     support = dist.constraints.positive
@@ -43,17 +47,22 @@ class HalfStudentT(dist.Distribution):
         super().__init__(jnp.shape(scale), validate_args=False)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        return self.scale * jnp.abs(jax.random.t(key, self.degrees, self.shape(sample_shape)))
+        shape = self.shape(sample_shape)
+        return (
+            self.scale * SPREAD_UNIT * jnp.sqrt(jax.random.f(key, DIMENSIONS, self.degrees, shape))
+        )
 
     def log_prob(self, value: Numbers, intermediates: None = None) -> Array:
-        constant = np.log(2 / np.sqrt(self.degrees)) - special.betaln(0.5, self.degrees / 2)
-        decay = (self.degrees + 1) / 2 * jnp.log1p((value / self.scale) ** 2 / self.degrees)
-        return constant - jnp.log(self.scale) - decay
+        """The square of `value / (SPREAD_UNIT * scale)` has the law F(DIMENSIONS, degrees)."""
+        odds = DIMENSIONS / self.degrees * (value / (SPREAD_UNIT * self.scale)) ** 2
+        constant = np.log(2) - special.betaln(DIMENSIONS / 2, self.degrees / 2)
+        shape = DIMENSIONS / 2 * jnp.log(odds) - (DIMENSIONS + self.degrees) / 2 * jnp.log1p(odds)
+        return -jnp.log(value) + constant + shape
 
 
 def sample_spread(name: str, scale: Scalar, degrees: float = DEGREES) -> Array:
-    """Half a Student's t: small unless the data insists, and then as large as it must be."""
-    law = HalfStudentT(degrees, scale)
+    """Small unless the data insists, and then as large as it must be."""
+    law = SpreadLaw(degrees, scale)
     return numpyro.sample(name, law, infer={"role": "spread", "scales": scale})
 
 

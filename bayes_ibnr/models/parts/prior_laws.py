@@ -36,7 +36,6 @@ SITES = {
     "backlog": ("backlog_sd",),
     "overdispersion": ("overdispersion",),
     "pace": ("pace_sd",),
-    "pace_trend": ("pace_trend_sd",),
     "holiday": ("holiday",),
     "change": ("change", "early_change"),
     "state_delay": ("state_delay",),

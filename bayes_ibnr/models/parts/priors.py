@@ -22,8 +22,8 @@ class Priors(NamedTuple):
     state_gap: Scalar = 0.3
     stickiness: Scalar = 4.0
     delay_sd: Scalar = 2.0
-    level: Scalar = 0.03
-    trend: Scalar = 0.004
+    level: Scalar = 0.04
+    trend: Scalar = 0.006
     seasonality: Scalar = 0.15
     weekday: Scalar = 0.5
     covariate: Scalar = 0.3
@@ -41,12 +41,46 @@ class Priors(NamedTuple):
     change: Scalar = 0.7
     state_delay: Scalar = 0.5
     damping: Scalar = 0.03
-    pace: Scalar = 0.004
-    pace_trend: Scalar = 0.00005
+    pace: Scalar = 0.005
+    pace_trend: Scalar = 0.004
     yearly: Scalar = 0.4
     jump: Scalar = 0.7
     least_noise: Scalar = 0.0
 
+
+PRIOR_MEANINGS = {
+    "rate": "the typical number of claims",
+    "rate_sd": "how far the log of that number may be off",
+    "delay": "the typical delay, in days",
+    "delay_sd": "how far the log of that delay may be off",
+    "noise": "passing changes in the claim rate",
+    "least_noise": "a floor under that noise",
+    "state_gap": "the gap between two hidden states",
+    "stickiness": "how long a hidden state lasts",
+    "level": "lasting steps in the claim rate",
+    "trend": "changes in its trend",
+    "damping": "how fast a trend fades",
+    "seasonality": "the annual wave",
+    "yearly": "how surely a holiday's effect repeats",
+    "weekday": "the days of the week",
+    "covariate": "the effect of each covariate",
+    "surge": "the height of a surge",
+    "curvature": "bends in the law of delays",
+    "tail": "delays longer than any seen",
+    "tail_sd": "how far the log of that tail may be off",
+    "drift": "swings in the speed of early reports",
+    "stretch": "swings in the speed of late reports",
+    "pace": "lasting steps in the speed of reporting",
+    "pace_trend": "changes in its trend",
+    "memory": "the periods for which a swing lasts",
+    "shock": "passing changes in the reports taken in",
+    "backlog": "slow build-ups of unregistered reports",
+    "jump": "a sudden change in the speed of reporting",
+    "overdispersion": "noise in how a period's claims fall over the delays",
+    "holiday": "the effect of a holiday on reports",
+    "change": "the effect of a stated change point",
+    "state_delay": "the speed of reporting in a surge",
+}
 
 # The joint model uses these, and the dynamic model all the others and the first three.
 JOINT_PRIORS = ("rate", "rate_sd", "noise", "delay", "delay_sd", "state_gap", "stickiness")

@@ -1,0 +1,84 @@
+"""A paid triangle by the classical methods, to stand beside our answer."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_ibnr.data.amount_triangle import AmountTriangle, increments
+from bayes_ibnr.data.calendar import MONTHS, Resolution, first_day, month_of
+from bayes_ibnr.data.ledger import Ledger
+from bayes_ibnr.forecast import chain_ladder
+from bayes_ibnr.forecast.distribution import Distribution
+from bayes_ibnr.forecast.exhibit import classical
+
+DRAWS = 2000
+
+
+def history_of(triangle: AmountTriangle) -> pd.DataFrame:
+    volume = None if triangle.premium is None else triangle.premium / triangle.occurred
+    table = classical(increments(triangle.paid), triangle.labels, volume, triangle.occurred)
+    table.insert(0, "paid", triangle.latest(triangle.paid))
+    if triangle.incurred is not None:
+        table.insert(1, "case_reserves", triangle.latest(triangle.incurred - triangle.paid))
+    return table
+
+
+def baseline_draws(
+    triangle: AmountTriangle, seed: int, until: float = np.inf
+) -> dict[str, np.ndarray]:
+    """Of the payments before a day. None has a tail, or is discounted."""
+    cells = increments(triangle.paid)
+    starts = np.hstack([triangle.origins[:, None], triangle.ends[:, :-1]])
+    share = np.clip((until - starts) / (triangle.ends - starts), 0, 1)
+    # Of a period that has not ended, only the claims that have occurred count.
+    ultimates = chain_ladder.expected_cells(np.nan_to_num(cells), triangle.known).sum(1)
+    share *= occurred_share(triangle, ultimates - triangle.latest(triangle.paid))[:, None]
+    return {
+        name: predict(cells, share, DRAWS, np.random.default_rng(seed))
+        for name, predict in chain_ladder.BASELINES.items()
+    }
+
+
+def occurred_share(triangle: AmountTriangle, outstanding: np.ndarray) -> np.ndarray:
+    """Of what is to be paid for whole periods, the share for claims that have occurred."""
+    ultimate = triangle.latest(triangle.paid) + outstanding
+    to_occur = (1 - triangle.occurred) * ultimate / np.where(outstanding > 0, outstanding, np.inf)
+    return np.clip(1 - to_occur, 0, 1)
+
+
+def baselines_of(triangle: AmountTriangle, seed: int) -> pd.DataFrame:
+    if len(triangle.ages) < 3:
+        return pd.DataFrame()
+    draws = baseline_draws(triangle, seed)
+    table = pd.DataFrame({name: Distribution(own).summary() for name, own in draws.items()}).T
+    if (triangle.occurred == 1).all():
+        cells = increments(triangle.paid)
+        table.loc["mack", ["mean", "sd"]] = chain_ladder.mack(cells)
+        if (np.diff(triangle.ages) == MONTHS["year"]).all():
+            table.loc["mack", "one_year_sd"] = chain_ladder.merz_wuthrich(cells)
+    return table.drop(columns=["25%", "50%", "75%"]).rename_axis("method")
+
+
+def paid_triangle(ledger: Ledger, now: int) -> AmountTriangle | None:
+    """By calendar year of occurrence, at each anniversary of the valuation's month end."""
+    claims = ledger.claims
+    if ledger.payments is not None:
+        owner, day, amount = (
+            ledger.payments[name].to_numpy() for name in ("claim", "day", "amount")
+        )
+    elif ledger.timed and "paid to date" not in ledger.columns:
+        owner = np.flatnonzero(claims["amount"].notna())
+        day, amount = (
+            claims["settled"].to_numpy()[owner].astype(np.int64),
+            claims["amount"].to_numpy()[owner],
+        )
+    else:
+        return None
+    year, last_month = Resolution("year"), int(month_of(now - 1))
+    numbers = year.number(claims["occurred"].to_numpy())
+    origins = year.edge(np.arange(numbers.min(), year.number(now - 1) + 1))
+    size, rows = len(origins), numbers[owner] - numbers.min()
+    ages = np.maximum(size - 1 - (last_month - month_of(day)) // 12 - rows, 0)
+    cells = np.bincount(rows * size + ages, amount, size**2).reshape(size, size)
+    months = last_month % 12 + 1 + 12 * np.arange(size)
+    known = first_day(month_of(origins)[:, None] + months) <= first_day(last_month + 1)
+    return AmountTriangle(year, origins, months, np.where(known, cells.cumsum(1), np.nan))

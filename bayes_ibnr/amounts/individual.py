@@ -1,0 +1,216 @@
+"""A reserve from individual claims: the count model joined to the marks."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_ibnr.amounts.cash import Payer
+from bayes_ibnr.amounts.classical import baselines_of, history_of, paid_triangle
+from bayes_ibnr.amounts.cluster import MAX_PAID
+from bayes_ibnr.amounts.cluster_fit import cluster_of
+from bayes_ibnr.amounts.estimates import EstimateLaw, fit_estimates
+from bayes_ibnr.amounts.flows import Flows, steps_from
+from bayes_ibnr.amounts.marks import SIZE
+from bayes_ibnr.amounts.marks_fit import SIZE_CAP, FittedMarks, fit_marks
+from bayes_ibnr.amounts.open_claims import open_futures
+from bayes_ibnr.amounts.pattern import Pattern, fit_pattern
+from bayes_ibnr.amounts.request import Request
+from bayes_ibnr.amounts.reserve import Reserve
+from bayes_ibnr.amounts.terms import Terms
+from bayes_ibnr.amounts.unreported import unreported_futures
+from bayes_ibnr.data.amount_triangle import AmountTriangle
+from bayes_ibnr.data.calendar import calendar_grain, grain_labels
+from bayes_ibnr.data.ledger import Ledger
+from bayes_ibnr.fitting.fit import Fit
+from bayes_ibnr.fitting.options import Options
+from bayes_ibnr.forecast.forecast import random_stream
+from bayes_ibnr.forecast.learning import YEAR_DAYS
+from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.support.progress import progress_bar
+from bayes_ibnr.support.runtime import computing
+
+MAX_DRAWS = 4000
+MAX_SIMULATED_CLAIMS = 10**9
+PRICE_WALK = 0.02  # the standard deviation of a year's surprise in claims inflation
+
+
+def estimate_reserve(counts: Fit, ledger: Ledger, options: Options, request: Request) -> Reserve:
+    snapshot, claims = counts.snapshot, ledger.claims
+    waiting = claims["settled"].isna() & ledger.timed
+    draws = min(options.draws, MAX_DRAWS)
+    if (waiting.sum() + counts.ibnr().mean) * draws > MAX_SIMULATED_CLAIMS:
+        raise InputError(
+            f"Simulating every outstanding claim {draws:,} times is too much. Choose fewer draws."
+        )
+    with computing(options.device):
+        marks = fit_marks(ledger, snapshot, options)
+        pattern = None
+        if ledger.timed and ledger.payments is not None:
+            sizes = marks.scales.standard(SIZE, marks.claims["amount"].clip(lower=1e-9).to_numpy())
+            pattern = fit_pattern(marks.claims, ledger.payments, sizes)
+        evidence = fit_estimates(ledger, marks.scales, draws, options.seed)
+        flows = _simulated(counts, marks, pattern, evidence, ledger.timed, draws, options, request)
+    next_year, triangle = None, paid_triangle(ledger, snapshot.observed_until)
+    if ledger.payments is not None and len(ledger.payments) <= MAX_PAID:
+        next_year = cluster_of(ledger, snapshot.valuation).predict(horizon_days=365)
+    caveats = _caveats(ledger, pattern is not None, int(waiting.sum()))
+    return Reserve(
+        valuation=snapshot.valuation,
+        flows=flows,
+        terms=request.terms.to_dict(),
+        diagnostics=marks.diagnostics,
+        rows=counts.rows,
+        provenance=counts.provenance
+        | request.provenance()
+        | {
+            "columns": counts.provenance["columns"] | ledger.columns,
+            "amounts_sha256": ledger.digest(),
+            "method": options.method,
+            "seed": options.seed,
+        },
+        notes=(*ledger.notes, *marks.notes, *caveats, *(evidence.notes if evidence else ())),
+        method_text=_in_words(marks, request.terms),
+        history=_history(ledger, triangle),
+        baselines=pd.DataFrame() if triangle is None else baselines_of(triangle, options.seed),
+        count_fit=counts,
+        open_claims=int(waiting.sum()),
+        claim_types=marks.types,
+        payment_rows=ledger.payment_rows,
+        payments_next_year=next_year,
+        inputs=options.inputs,
+    )
+
+
+def _simulated(
+    counts: Fit,
+    marks: FittedMarks,
+    pattern: Pattern | None,
+    evidence: EstimateLaw | None,
+    timed: bool,
+    draws: int,
+    options: Options,
+    request: Request,
+) -> Flows:
+    snapshot, year = counts.snapshot, calendar_grain("year")
+    owed = marks.claims.loc[marks.claims["settled"].isna() & timed, "occurred"].to_numpy()
+    fitted = np.arange(year.number(snapshot.edges[0]), year.number(snapshot.edges[-1] - 1) + 1)
+    origins = year.edge(np.union1d(fitted, year.number(owed)))
+    origins = np.union1d(origins, [request.split_day or origins[0]])
+    cuts, labels = steps_from(
+        snapshot.observed_until, request.cash_flow_period, request.horizon_days
+    )
+    rng = np.random.default_rng(random_stream(options.seed, "amounts").randint(2**31, size=4))
+    payer = Payer(
+        cuts,
+        origins,
+        draws,
+        pattern,
+        marks.scales,
+        request.terms,
+        *_inflation(marks, cuts, draws, request.terms, rng),
+    )
+
+    futures = {"ibnr": unreported_futures(counts, marks, timed, draws, rng)}
+    if timed:
+        futures["rbns"] = open_futures(marks, pattern, draws, rng, evidence)
+    parts, still_open = {name: payer.empty() for name in futures}, np.zeros((draws, len(futures)))
+    total = round((len(owed) + counts.ibnr().by_row[:draws].sum(1).mean()) * draws)
+    with progress_bar("Simulating payments", total, options.progress) as bar:
+        for place, (name, batches) in enumerate(futures.items()):
+            for batch in batches:
+                payer.pay(batch, parts[name], rng)
+                still_open[:, place] += np.bincount(batch.draw, batch.settled > YEAR_DAYS, draws)
+                bar.update(len(batch.draw))
+    return Flows(parts, origins, grain_labels(year.start(origins), year), cuts, labels, still_open)
+
+
+def _inflation(
+    marks: FittedMarks, cuts: np.ndarray, draws: int, terms: Terms, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The prices of each step, and the log rate to add. A rate that the user sets has no error."""
+    drift = np.full(draws, np.log1p(terms.inflation))
+    if terms.future_inflation is not None:
+        drift += (
+            np.log1p(terms.future_inflation)
+            - marks.inflation[np.arange(draws) % len(marks.inflation)]
+        )
+    # Fixed benefits and tariffs are contracts, which prices do not move.
+    moving = terms.future_inflation is None and not len(marks.atoms.amounts)
+    middles = np.minimum(cuts[:-1] + np.diff(cuts) / 2, cuts[-2]) / 365.25
+    spreads = moving * PRICE_WALK * np.sqrt(np.diff(middles, prepend=0))
+    return np.exp(rng.normal(-(spreads**2) / 2, spreads, (draws, len(middles))).cumsum(1)), drift
+
+
+def _history(ledger: Ledger, triangle: AmountTriangle | None) -> pd.DataFrame:
+    claims, year = ledger.claims, calendar_grain("year")
+    starts, places = np.unique(year.start(claims["occurred"].to_numpy()), return_inverse=True)
+    columns = {"paid": claims["amount"].fillna(claims["paid"])}
+    if claims["case_reserve"].notna().any():
+        columns["case_reserves"] = claims["case_reserve"].fillna(0)
+    table = pd.DataFrame(
+        {name: np.bincount(places, own) for name, own in columns.items()},
+        grain_labels(starts, year),
+    )
+    return (
+        table
+        if triangle is None
+        else table.join(history_of(triangle)["chain_ladder"], how="outer").fillna({"paid": 0})
+    )
+
+
+def _in_words(marks: FittedMarks, terms: Terms) -> str:
+    atoms = marks.atoms
+    listed = "; ".join(f"{amount:,.2f}" for amount in atoms.amounts)
+    clusters = f"These amounts have chances of their own: {listed}. " if listed else ""
+    largest = f"{atoms.limit:,.2f}" if atoms.limit else f"{SIZE_CAP} times the largest seen"
+    ahead = (
+        "is carried on"
+        if terms.future_inflation is None
+        else f"gives way to {terms.future_inflation:.1%}"
+    )
+    return (
+        f"Report delay, settlement delay and size are jointly lognormal within each of "
+        f"{marks.types} "
+        f"types of claim. Sizes have moved by {np.expm1(marks.inflation.mean()):+.1%} a year with "
+        f"the date of payment, which {ahead}. {clusters}No claim exceeds {largest}. Settled claims "
+        "do not reopen, and no further recoveries are projected."
+    )
+
+
+def _caveats(ledger: Ledger, has_pattern: bool, open_claims: int) -> list[str]:
+    notes = []
+    if not ledger.timed:
+        notes.append(
+            "RBNS needs settlement dates, which the claims lack, so only the IBNR amount is given. "
+            "Amounts have no dates here: any that became known after the valuation date were used."
+        )
+    elif "paid to date" in ledger.columns:
+        notes.append(
+            "A loss run does not say when payments were made, so what remains on each claim is "
+            "taken to fall at its settlement."
+        )
+    elif open_claims and ledger.payments is None:
+        notes.append(
+            "Without --payments, nothing counts as paid on an open claim, so RBNS is the whole "
+            "cost of the open claims. Subtract what has been paid on them."
+        )
+    elif open_claims and not has_pattern:
+        notes.append(
+            "Too few settled claims have payments to learn their timing, so all falls at "
+            "settlement."
+        )
+    if not ledger.claims["fitted"].all():
+        earlier = (~ledger.claims["fitted"] & ledger.claims["settled"].isna()).sum() * ledger.timed
+        notes.append(
+            f"{(~ledger.claims['fitted']).sum():,} claims lie before the start and are not fitted. "
+            f"The {earlier:,} of them that are open are in the RBNS all the same. Claims that "
+            "occurred before the start and are still unreported are not in the IBNR."
+        )
+    if open_claims > 0.5 * len(ledger.claims):
+        notes.append(
+            "Most claims are still open, so the sizes of slow claims are extrapolated from those "
+            "of quick ones. Treat the interval as too narrow."
+        )
+    rows = ledger.payment_rows
+    if rows is not None and (unmatched := rows.to_dict()["set_aside"].get("not for a known claim")):
+        notes.append(f"{unmatched:,} payments are not for a known claim, and were set aside.")
+    return notes

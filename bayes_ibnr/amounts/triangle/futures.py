@@ -1,0 +1,117 @@
+"""From a triangle to draws of its future cells, by one of the two models."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from bayes_ibnr.amounts.triangle.model import DEGREES, Cells, Moments
+from bayes_ibnr.data.amount_triangle import AmountTriangle, Cumulative, increments
+from bayes_ibnr.forecast.chain_ladder import expected_cells
+from bayes_ibnr.inference.density import Program
+from bayes_ibnr.inference.diagnostics import Diagnostics
+from bayes_ibnr.inference.methods import POSTERIORS
+from bayes_ibnr.models.base import Inference
+
+WITH_VOLUME, WITHOUT_VOLUME = 0.15, 0.3  # the scale of an origin's own departure
+LEAST_ROUNDING = 3e-4  # of a typical ultimate
+LEAST_SIZE = 0.02
+NEIGHBOURS = 0.7  # the weight of an origin one year away, in the level that is expected
+SIZE_STEP = 5  # origins and ages are padded to a multiple, so that triangles share programs
+
+
+class Future(NamedTuple):
+    cells: Float[np.ndarray, "draws origins ages"]  # 0 in the past
+    beyond: Float[np.ndarray, "draws origins"]
+    diagnostics: Diagnostics
+
+
+def volume_of(triangle: AmountTriangle) -> Float[np.ndarray, " origins"] | None:
+    """The ultimate claim counts by chain ladder, or else the premium, if all are above zero."""
+    volumes = []
+    if triangle.counts is not None:
+        volumes.append(
+            expected_cells(np.nan_to_num(increments(triangle.counts)), triangle.known).sum(1)
+        )
+    if triangle.premium is not None:
+        volumes.append(triangle.premium / triangle.occurred)
+    return next((own / own.mean() for own in volumes if (own > 0).all()), None)
+
+
+def _sizes(triangle: AmountTriangle, values: Cumulative, volume: np.ndarray | None) -> Cumulative:
+    """Bornhuetter-Ferguson before each cell, with a level from the neighbouring origins."""
+    known, totals = triangle.known, np.abs(np.nan_to_num(values))
+    earlier, later = (
+        (own * known[:, 1:]).sum(0) + 1e-12 for own in (totals[:, :-1], totals[:, 1:])
+    )
+    developed = np.clip(np.append(np.cumprod((earlier / later)[::-1])[::-1], 1), 0.02, 1)
+    volume, reached = np.ones(len(totals)) if volume is None else volume, known.sum(1) - 1
+    weights = NEIGHBOURS ** np.abs(np.subtract.outer(triangle.origins, triangle.origins) / 365.25)
+    expected = (
+        volume * (weights @ triangle.latest(totals)) / (weights @ (volume * developed[reached]))
+    )
+    before = np.minimum(np.maximum(np.arange(len(developed)) - 1, 0), reached[:, None])
+    return np.take_along_axis(totals, before, 1) + (1 - developed[before]) * expected[:, None]
+
+
+def cells_of(triangle: AmountTriangle, values: Cumulative) -> tuple[Cells, float]:
+    """The model's arrays, and their unit."""
+    volume, steps = volume_of(triangle), np.nan_to_num(increments(values))
+    sizes = np.nanmax(np.abs(values), 1)
+    unit = float(sizes[: max(len(sizes) // 2, 1)].mean() + sizes.mean()) / 2 or 1.0
+    months = np.searchsorted(np.unique(triangle.ends), triangle.ends)
+    shape = [-(-size // SIZE_STEP) * SIZE_STEP for size in steps.shape]
+    diagonals = max(sum(shape), -(-(months.max() + 1) // SIZE_STEP) * SIZE_STEP)
+
+    def padded(array: np.ndarray, *sizes: int) -> np.ndarray:
+        return np.pad(
+            array, [(0, size - now) for size, now in zip(sizes, array.shape, strict=True)]
+        )
+
+    def years_between(days: np.ndarray) -> np.ndarray:
+        gaps = np.diff(days) / 365.25
+        return np.append(gaps[:1] if len(gaps) else 1.0, gaps)
+
+    smallest = np.abs(steps[steps != 0]).min(initial=unit) / unit
+    cells = Cells(
+        padded(steps / unit, *shape),
+        padded(1.0 * triangle.known, *shape),
+        padded(_sizes(triangle, values, volume) / unit, *shape) + LEAST_SIZE,
+        padded(np.ones(len(steps)) if volume is None else volume, shape[0]) + 1e-9,
+        np.asarray(WITHOUT_VOLUME if volume is None else WITH_VOLUME),
+        padded(years_between(triangle.origins), shape[0]),
+        padded(np.diff(triangle.ages, prepend=0) / 12, shape[1]),
+        padded(months, *shape),
+        padded(years_between(np.unique(triangle.ends)), diagonals),
+        np.asarray(np.clip(smallest / 3, LEAST_ROUNDING, 10 * LEAST_ROUNDING)),
+    )
+    return cells, unit
+
+
+def future_of(
+    model: Callable[[Cells, None], Moments],
+    triangle: AmountTriangle,
+    values: Cumulative,
+    inference: Inference,
+) -> Future:
+    cells, unit = cells_of(triangle, values)
+    run = POSTERIORS[inference.method](
+        Program(model, None, cells, {}),
+        lambda moments: (np.asarray(moments.expected) * unit, moments),
+        answer="expected_amount",
+        chains=inference.chains,
+        draws=-(-inference.draws // inference.chains),
+        seed=inference.seed,
+        progress=inference.progress,
+    )
+    found = jax.tree.map(lambda *parts: np.concatenate(parts)[: inference.draws], *run.extras)
+    origins, ages = triangle.known.shape
+    mean, spread = (own[:, :origins, :ages] for own in (found.mean, found.spread))
+    noise = np.random.default_rng(inference.seed).standard_t(DEGREES, mean.shape)
+    return Future(
+        unit * (mean + spread * noise) * ~triangle.known,
+        unit * found.beyond[:, :origins],
+        run.diagnostics,
+    )

@@ -1,0 +1,79 @@
+"""A reserve in format 2."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from bayes_ibnr.amounts.cluster import Moments
+from bayes_ibnr.amounts.flows import Flows
+from bayes_ibnr.amounts.reserve import Reserve
+from bayes_ibnr.inference.diagnostics import Diagnostics
+from bayes_ibnr.storage import schema_2 as schema
+from bayes_ibnr.storage.format_2 import (
+    Groups,
+    Record,
+    fit_in,
+    groups_of,
+    opened,
+    own_group,
+    restored,
+    stored,
+)
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+RESERVE, PAYMENTS = "reserve", "payment_rows"
+
+
+def groups_of_reserve(reserve: Reserve, prefix: str = "") -> dict[str, "Dataset"]:
+    """The count model's groups lie beside the reserve's, so ArviZ opens the file as that fit."""
+    flows, number = reserve.flows, reserve.payments_next_year
+    arrays: Record = {
+        item.name: (item.dimensions.split(), getattr(flows, item.attribute))
+        for item in schema.FLOWS
+    }
+    arrays |= {
+        f"part_{name}": (("basis", "draw", "origin", "step"), own)
+        for name, own in flows.parts.items()
+    }
+    frames = stored(reserve, schema.RESERVE_FRAMES)
+    record = {
+        **stored(reserve, schema.RESERVE),
+        **stored(flows, schema.FLOW_LABELS),
+        **{name: frame.to_dict("tight") for name, frame in frames.items()},
+        "parts": list(flows.parts),
+        "diagnostics": stored(reserve.diagnostics, schema.DIAGNOSTICS),
+        "payments_next_year": number and stored(number, schema.PAYMENT_COUNT),
+        "segments": list(reserve.segments),
+    }
+    groups = {} if reserve.count_fit is None else groups_of(reserve.count_fit)
+    groups[RESERVE] = own_group(reserve.rows, reserve.notes, record, arrays)
+    if reserve.payment_rows is not None:
+        groups[PAYMENTS] = own_group(reserve.payment_rows, (), {}, {})
+    for place, segment in enumerate(reserve.segments.values()):
+        groups |= groups_of_reserve(segment, f"segment_{place}/")
+    return {prefix + name: data for name, data in groups.items()}
+
+
+def reserve_in(groups: Groups, prefix: str = "") -> Reserve:
+    arrays = groups[prefix + RESERVE]
+    record, shared = opened(arrays)
+    parts = {name: arrays[f"part_{name}"] for name in record["parts"]}
+    frames, number = restored(record, schema.RESERVE_FRAMES), record["payments_next_year"]
+    payments = groups.get(prefix + PAYMENTS)
+    return Reserve(
+        flows=Flows(
+            parts, **restored(arrays, schema.FLOWS), **restored(record, schema.FLOW_LABELS)
+        ),
+        diagnostics=Diagnostics(**restored(record["diagnostics"], schema.DIAGNOSTICS)),
+        count_fit=fit_in(groups, prefix) if f"{prefix}posterior" in groups else None,
+        payment_rows=None if payments is None else opened(payments)[1]["rows"],
+        payments_next_year=number and Moments(**restored(number, schema.PAYMENT_COUNT)),
+        segments={
+            name: reserve_in(groups, f"segment_{i}/") for i, name in enumerate(record["segments"])
+        },
+        **{name: pd.DataFrame.from_dict(own, "tight") for name, own in frames.items()},
+        **restored(record, schema.RESERVE),
+        **shared,
+    )

@@ -1,0 +1,90 @@
+"""The default model: its members, its past, and the parts that let reporting jump."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_ibnr as bi
+from bayes_ibnr.fitting.fit import known_snapshot
+from bayes_ibnr.fitting.options import check_options
+from bayes_ibnr.models.base import Problem
+from bayes_ibnr.models.blend import pool
+from bayes_ibnr.models.blend.past import Hindcast, Trial
+from bayes_ibnr.models.dynamic.jumps import find_jump
+from bayes_ibnr.models.dynamic.yearly import yearly_effects
+
+
+def snapshot_of(claims, date, **options):
+    claims = bi.read_claims(claims)
+    return known_snapshot(claims, check_options(claims, valuation_date=date, **options))[1]
+
+
+def test_the_members_and_the_track_record_are_shown(default_fit, portfolio):
+    members, record = default_fit.members, default_fit.track_record
+    assert list(members["member"]) == ["dynamic", "steady", "free level"]
+    assert members["weight"].sum() == pytest.approx(1)
+    assert set(record["model"]) == {"blend", "chain ladder"}
+    for row in record.itertuples():
+        assert row.outcome == len(
+            portfolio.claims.query(
+                "occurrence_date <= @row.valuation_date < report_date <= @portfolio.valuation_date"
+            )
+        )
+    assert "chain ladder missed by" in " ".join(repr(default_fit).split())
+    assert len(default_fit.to_dict()["track_record"]) == len(record)
+
+
+def test_an_earlier_snapshot_is_what_was_known_then(portfolio):
+    now = snapshot_of(portfolio.claims, portfolio.valuation_date)
+    assert now.earlier(5).digest() == snapshot_of(portfolio.claims, "2021-03-28").digest()
+
+
+def hindcasts(problem, outcomes, **means):
+    rng = np.random.default_rng(0)
+    draws = {name: rng.poisson(mean, (400, 1)) for name, mean in means.items()}
+    return [Hindcast(Trial(problem, 7, np.array([outcome])), draws) for outcome in outcomes]
+
+
+def test_the_past_sets_the_weights_and_the_correction():
+    problem = Problem(None, bi.Model(), window=26)
+    weights = pool.weights_from(hindcasts(problem, [100, 104, 97], good=100, bad=150), 2)
+    assert 0.9 < weights[0] < 1
+    np.testing.assert_allclose(pool.weights_from([], 3), 1 / 3)
+    right, wide, low = (
+        pool.correction_from(hindcasts(problem, outcomes, only=100), np.ones(1))
+        for outcomes in ([95, 108, 100], [125, 130, 70], [125, 130, 128])
+    )
+    assert right == (1, 0)
+    assert (wide.widening > 1.5, wide.log_bias) == (True, 0)
+    assert 0.8 * np.log(1.28) < low.log_bias < np.log(1.28)
+
+
+def test_a_backlog_is_found_and_covered_without_being_stated(portfolio):
+    claims, date = portfolio.claims, portfolio.valuation_date
+    stalled = claims["report_date"].between("2021-04-05", date) & (claims.index % 3 > 0)
+    held = claims.assign(
+        report_date=claims["report_date"].mask(stalled, pd.Timestamp("2021-05-10"))
+    )
+    assert find_jump(snapshot_of(claims, date)) is None
+    fit = bi.fit(held, valuation_date=date, method="laplace", draws=400)
+    assert "slowed suddenly from 2021-04-05" in " ".join(fit.warnings)
+    assert (
+        fit.ibnr().quantile(0.01)
+        < portfolio.true_ibnr() + stalled.sum()
+        < fit.ibnr().quantile(0.99)
+    )
+
+
+def test_a_holiday_peak_is_measured_on_earlier_years():
+    days = pd.date_range("2016-01-01", "2020-12-31")
+    occurred = days.repeat(np.where((days.month == 12) & (days.day > 24), 30, 10))
+    snapshot = snapshot_of(pd.DataFrame({"occurred": occurred, "reported": occurred}), "2020-12-31")
+    arrivals, _ = yearly_effects(snapshot, snapshot.edges[-30:-1], snapshot.edges[-29:])
+    assert arrivals[-1] > 0.7 > 0.15 > np.abs(arrivals[:-2]).max()
+
+
+def test_fits_by_week_and_by_month_agree(portfolio, default_fit):
+    monthly = bi.fit(
+        portfolio.claims, valuation_date=portfolio.valuation_date, period="month", method="laplace"
+    )
+    assert abs(monthly.ibnr().mean - default_fit.ibnr().mean) < default_fit.ibnr().std
