@@ -12,14 +12,16 @@ HORIZON = 365
 
 
 def main():
-    given = options(__doc__, data=True, columns="category,site")
+    given = options(__doc__, data=True, columns="category,site", method="nuts")
     claims, rng, rows = bi.read_claims(given.data / "tsa.csv.gz"), np.random.default_rng(0), []
     frame = claims.to_frame()
     for date in DATES:
         waits = (frame["report_date"] - date).dt.days[frame["occurrence_date"] <= date]
         came = waits.between(1, HORIZON).sum()
         for by in given.columns.split(","):
-            fit = bi.fit(claims, valuation_date=date, by=by, executor=given.scheduler)
+            fit = bi.fit(
+                claims, valuation_date=date, by=by, method=given.method, executor=given.scheduler
+            )
             total = fit.ibnr(horizon_days=HORIZON)
             shuffled = rng.permuted(total.by_segment(draws=True).to_numpy(), axis=0).sum(1)
             for name, draws in ((f"{by}, if independent", shuffled), (by, total.draws)):
@@ -27,7 +29,8 @@ def main():
             unsettled = [name for name, part in fit.segments.items() if not part.converged]
             print(
                 f"{date:%Y-%m-%d} by {by}: {came} came; {total.mean:.0f} predicted, from "
-                f"{rows[-1]['5%']} to {rows[-1]['95%']}; correlation {fit.correlation:.2f}; of "
+                f"{rows[-1]['5%']} to {rows[-1]['95%']}; scaled by {fit.scaling:.2f}; "
+                f"correlation {fit.correlation:.2f}; of "
                 f"{len(fit.segments)} segments, not converged: {[*unsettled, *fit.failures]}",
                 flush=True,
             )

@@ -79,10 +79,9 @@ def main():
     if given.books < 10:
         show("Each book", scores[["model", "outcome", "mean", "5%", "95%"]], 0)
     show("Against the true IBNR", table.rename(columns={"dates": "books"}))
-    print(
-        "CRPS of the default over joint on plain books: "
-        f"{table.at['plain: default', 'crps'] / table.at['plain: joint', 'crps']:.3f}"
-    )
+    if "plain" in given.scenarios:
+        cost = table.at["plain: default", "crps"] / table.at["plain: joint", "crps"]
+        print(f"CRPS of the default over joint on plain books: {cost:.3f}")
 
 
 if __name__ == "__main__":

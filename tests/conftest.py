@@ -10,6 +10,7 @@ from hypothesis import settings
 
 import bayes_ibnr as bi
 from bayes_ibnr.support.compilation import use_compilation_cache
+from bayes_ibnr.support.tasks import keep_to_own_cores
 
 ROOT = Path(__file__).parent.parent
 
@@ -20,6 +21,12 @@ settings.load_profile("seeded")
 use_compilation_cache(
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / ".pytest_cache" / "jax"))
 )
+# Most programs here run once, so compiling them is what takes the time.
+jax.config.update("jax_disable_most_optimizations", True)
+if "PYTEST_XDIST_WORKER" in os.environ:
+    keep_to_own_cores(
+        int(os.environ["PYTEST_XDIST_WORKER"][2:]), int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
+    )
 
 
 @pytest.fixture

@@ -1,7 +1,10 @@
 """The manual's examples, the model files and the notebooks all run."""
 
+import os
 import re
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +57,27 @@ def test_each_model_file_fits(path, portfolio):
         fit.forecast.mean_intensity * fit.forecast.pending(fit.snapshot.observed_until)
     ).sum(1)
     assert expected.mean() == pytest.approx(fit.parameters["expected_ibnr"].mean(), rel=0.01)
+
+
+@pytest.mark.slow
+def test_the_commands_of_the_manual_work_as_typed(tmp_path):
+    """All but those that install, and those of a cluster or of third-party data."""
+    environment = os.environ | {
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    }
+    blocks = [
+        block
+        for page in PAGES
+        for block in re.findall(r"```sh\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    ]
+    lines = [
+        line
+        for line in "".join(blocks).splitlines()
+        if not re.search("venv|dask|--scheduler|DATA", line)
+    ]
+    assert len(lines) > 5
+    for line in lines:
+        subprocess.run(line, shell=True, check=True, cwd=tmp_path, env=environment)
 
 
 def test_the_default_model_file_holds_the_defaults():

@@ -22,9 +22,12 @@ ASSUMED_NOISE, ASSUMED_BIAS = 0.5, 0.15  # of the log, where no settled claim ha
 
 @dataclass(frozen=True, eq=False)
 class EstimateLaw:
-    """Of the log of the estimated whole cost over the true one: a Student's t."""
+    """Of the log of the estimated whole cost over the true one: a Student's t with two sides.
 
-    terms: Float[np.ndarray, "2 6"]  # of its centre, and of the log of its scale
+    Estimates are far too low more often than far too high, so each side has its own scale.
+    """
+
+    terms: Float[np.ndarray, "3 6"]  # of its centre, and of the log of each scale
     shared_errors: Float[
         np.ndarray, " draws"
     ]  # of the centre, as all open claims' estimates share it
@@ -33,21 +36,20 @@ class EstimateLaw:
     def scores(self, log_ratio: np.ndarray, fraction: np.ndarray, size: np.ndarray) -> np.ndarray:
         """`fraction` is of the time to settlement, and `size` a standardised logarithm."""
         left, size = 1 - np.clip(fraction, 0, 1), np.clip(size, -3, 3)
-        centre, log_scale = (
+        centre, *log_scales = (
             t[0] + left * (t[1] + t[2] * left) + size * (t[3] + t[4] * left + t[5] * size)
             for t in self.terms
         )
-        scale = LEAST_NOISE + np.exp(log_scale)
-        return -np.log(scale) - (DEGREES + 1) / 2 * np.log1p(
-            ((log_ratio - centre) / scale) ** 2 / DEGREES
-        )
+        below, above = LEAST_NOISE + np.exp(np.array(log_scales))
+        distance = (log_ratio - centre) / np.where(log_ratio < centre, below, above)
+        return -np.log((below + above) / 2) - (DEGREES + 1) / 2 * np.log1p(distance**2 / DEGREES)
 
 
 def fit_estimates(ledger: Ledger, scales: Scales, draws: int, seed: int) -> EstimateLaw | None:
     if ledger.estimates is None:
         return None
-    start, rng = np.zeros((2, 6)), np.random.default_rng(seed)
-    start[1, 0] = np.log(ASSUMED_NOISE - LEAST_NOISE)
+    start, rng = np.zeros((3, 6)), np.random.default_rng(seed)
+    start[1:, 0] = np.log(ASSUMED_NOISE - LEAST_NOISE)
     seen = _histories(ledger.claims, ledger.estimates)
     if (claims := seen["claim"].nunique()) < FEWEST_CLAIMS:
         note = (

@@ -144,8 +144,8 @@ def _history(ledger: Ledger, triangle: AmountTriangle | None) -> pd.DataFrame:
     claims, year = ledger.claims, calendar_grain("year")
     starts, places = np.unique(year.start(claims["occurred"].to_numpy()), return_inverse=True)
     columns = {"paid": claims["amount"].fillna(claims["paid"])}
-    if claims["case_reserve"].notna().any():
-        columns["case_reserves"] = claims["case_reserve"].fillna(0)
+    if claims["incurred"].notna().any():
+        columns["case_reserves"] = (claims["incurred"] - claims["paid"]).clip(lower=0).fillna(0)
     table = pd.DataFrame(
         {name: np.bincount(places, own) for name, own in columns.items()},
         grain_labels(starts, year),

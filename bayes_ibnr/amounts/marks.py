@@ -28,7 +28,6 @@ _ODDS_SPREADS = np.array([[4.0], [0.5], [0.7], [0.2]])
 # Open claims are slower and later than settled ones, which would magnify a slope that is noise.
 _UNSUPPORTED_SLOPE = 0.04
 _TYPE_ODDS_SPREAD = 3.0
-_YEARLY_TREND_SPREAD, _INFLATION_SPREAD, _QUICKENING_SPREAD = 0.02, 0.05, 0.04  # a year
 PAID_BY = 0.75  # the share of the settlement delay at which a claim's money is paid, on average
 _LONGEST_LOG_DAYS = float(np.log(20 * 365.25))
 
@@ -74,6 +73,7 @@ class MarkData(NamedTuple):
     ceiling: float | None  # the standardised limit on a claim's size
     supported: Bool[np.ndarray, " 4"]  # which terms of the outcomes' odds the claims call for
     delay_scales: Float[np.ndarray, "2 2"]
+    trend_spreads: Float[np.ndarray, " 3"]
 
 
 class Structure(NamedTuple):
@@ -179,10 +179,12 @@ def marks_model(data: MarkData, structure: Structure) -> tuple[MarkLaw, Array]:
         sample("slopes", dist.Normal(0.0, 0.5), 3, types),
         sample("odds", dist.Normal(_ODDS_CENTRES, odds_spreads), 4, outcomes)[..., None],
         type_odds,
-        sample("size_trend", dist.Normal(0.0, _YEARLY_TREND_SPREAD / data.size_scale[1]))[None],
+        sample("size_trend", dist.Normal(0.0, data.trend_spreads[0] / data.size_scale[1]))[None],
         jnp.max(data.closed.settlement)[None],
-        sample("inflation", dist.Normal(0.0, _INFLATION_SPREAD / data.size_scale[1]))[None],
-        sample("quickening", dist.Normal(0.0, _QUICKENING_SPREAD / data.delay_scales[1, 1]))[None],
+        sample("inflation", dist.Normal(0.0, data.trend_spreads[1] / data.size_scale[1]))[None],
+        sample("quickening", dist.Normal(0.0, data.trend_spreads[2] / data.delay_scales[1, 1]))[
+            None
+        ],
         jnp.asarray(data.delay_scales)[..., None],
     )
     numpyro.factor("marks", log_likelihood(law, data, structure.timed))

@@ -31,6 +31,9 @@ _DIRECTIONS = ([0, 0, 1], [0, 1, 1], [1, 0, 0], [1, 0, -1], [0, 1, 0], [1, 1, 1]
 SHORT_CLIMB, LONG_CLIMB = 80, 2000
 # A lognormal has no upper end, and its mean would be ruled by sizes that no data supports.
 SIZE_CAP = 10
+# The priors' sd, a year: of size by date of occurrence and of payment, and of settlement delay.
+# The first is small: left free, the second would only stand in for size growing with the delay.
+TREND_SPREADS = (0.002, 0.05, 0.04)
 TREND_REACH = 10  # years before the fitted claims for which their trend is taken to hold
 
 
@@ -177,6 +180,7 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
         atoms.limit and scales.standard(SIZE, atoms.limit),
         np.array([True, *supported]),
         np.array([scales.centres[:SIZE], scales.spreads[:SIZE]]).T,
+        np.array(TREND_SPREADS),
     )
     best = None
     for types in [len(kinds)] if kinds else range(1, MAX_TYPES + 1):

@@ -93,7 +93,7 @@ class _Block:
         self.occurred, self.age = claims[["occurred"]].to_numpy(), claims[["wait"]].to_numpy()
         self.paid = np.maximum(claims[["paid"]].to_numpy(), 0)
         self.estimates = estimates
-        self.incurred = self.paid + (claims[["case_reserve"]].to_numpy() if estimates else np.nan)
+        self.incurred = claims[["incurred"]].to_numpy() if estimates else np.zeros_like(self.paid)
 
     def _waits(self, law: MarkLaw) -> TruncatedNormal:
         bounds = (self.scales.standard(SETTLEMENT, self.age + more) for more in (0, LONGEST_WAIT))

@@ -21,7 +21,7 @@ def exhibit_of(
     origins = known.index.union(draws.columns)
     draws = draws.reindex(columns=origins, fill_value=0)
     draws = draws.assign(**{TOTAL: draws.sum(axis=1)})
-    table = pd.concat([known, others], axis=1).reindex(origins)
+    table = others.reindex(origins).assign(**{str(known.name): known})
     table.loc[TOTAL] = table.sum(min_count=1)
     to_date = table.pop(known.name).fillna(0)
     ultimate = to_date + draws.mean()

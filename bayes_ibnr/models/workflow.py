@@ -16,6 +16,7 @@ from bayes_ibnr.inference.density import Site
 from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.catalogue import model_for
 from bayes_ibnr.models.parts.prior_laws import with_priors
+from bayes_ibnr.support.programs import Kept
 from bayes_ibnr.support.runtime import computing, require_float64
 
 
@@ -64,5 +65,6 @@ def prior_counts(problem: Problem, draws: int, seed: int) -> Float[np.ndarray, "
         plain_function(problem, observed=False), num_samples=draws, return_sites=["reported"]
     )
     with computing(), numpyro.validation_enabled(False):
-        reported = np.asarray(predictive(jax.random.key(seed))["reported"])
+        # As one program: run step by step, each operation would be compiled on its own.
+        reported = np.asarray(Kept(predictive, None)(jax.random.key(seed))["reported"])
         return model_for(problem.settings).by_period(problem, reported)

@@ -52,6 +52,7 @@ def _estimates_in(
     """Without an `id` column, a row's id is its place in the table."""
     names = [name for name in table.names if name not in known.columns.values()]
     found = [(role, name) for role in _ROLES for name in columns.candidates(names, role)[:1]]
+    found = [(role, name) for role, name in found if not numbers_in(table, name)[1].all()]
     if not found:
         return None
     role, name = found[0]

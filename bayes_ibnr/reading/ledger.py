@@ -78,9 +78,8 @@ def ledger_at(
         final = np.where(claim_ids(known) == "", np.nan, claims["paid"])
     else:
         by_name = columns.find_optional(names, "amount", amount) or to_date
-        name = found["amount"] = by_name or columns.find(
-            names, "incurred", table.name, None, "--amount COLUMN"
-        )
+        by_name = by_name or columns.only(columns.candidates(names, "incurred"), "amount")
+        name = found["amount"] = columns.find(names, "amount", table.name, by_name)
         final = np.full(len(claims), np.nan)
         final[closed], blank = amounts_of(known, closed, name)
         _refuse(
@@ -131,7 +130,7 @@ def ledger_at(
         guessed = _estimated(known, given, claims, paid, valuation, notes)
     elif estimates is not None:
         raise InputError("Case estimates need settlement dates, which the claims lack. Add them.")
-    claims["case_reserve"] = _latest_reserves(guessed, claims)
+    claims["incurred"] = _latest_estimates(guessed, claims)
     order = claims.reset_index(drop=True).sort_values(list(claims.columns)).index.to_numpy()
     if paid is not None:
         paid = paid.assign(claim=order.argsort()[paid["claim"]]).sort_values(
@@ -176,12 +175,12 @@ def _estimated(
     return given[["claim", "day", "incurred", "paid"]] if len(given) else None
 
 
-def _latest_reserves(estimates: pd.DataFrame | None, claims: pd.DataFrame) -> np.ndarray:
-    """Of the open claims: the latest estimate of the whole cost, less what has been paid."""
+def _latest_estimates(estimates: pd.DataFrame | None, claims: pd.DataFrame) -> np.ndarray:
+    """Of the open claims: the latest estimate of the whole cost."""
     if estimates is None:
         return np.full(len(claims), np.nan)
     incurred = estimates.groupby("claim")["incurred"].last().reindex(range(len(claims))).to_numpy()
-    return np.where(claims["settled"].isna(), np.maximum(incurred - claims["paid"], 0), np.nan)
+    return np.where(claims["settled"].isna(), incurred, np.nan)
 
 
 def claim_ids(known: Claims) -> np.ndarray:

@@ -11,7 +11,7 @@ from bayes_ibnr.data.shape import Shape
 from bayes_ibnr.data.spelling import VALID
 from bayes_ibnr.data.table import Table
 from bayes_ibnr.reading import columns, roles
-from bayes_ibnr.reading.cells import labels, numbers_in
+from bayes_ibnr.reading.cells import labels, parse_numbers
 from bayes_ibnr.reading.dates import parse_dates
 from bayes_ibnr.reading.profile import Profile
 from bayes_ibnr.support.errors import InputError
@@ -111,19 +111,17 @@ def holds_money(table: Table, evidence: str) -> InputError:
 
 def cells_of(table: Table, development: str, value: str | None) -> pd.DataFrame:
     """A row for each cell: its `row` of the table, `label` of development, `value` and `blank`."""
-    parts: list[tuple[Any, str]] = (
-        [(name, name) for name in development_headers(table)]
-        if value is None
-        else [(labels(table.frame[development]), value)]
+    names = development_headers(table) if value is None else [value]
+    size = len(table.frame)
+    # All columns settle the decimal mark together.
+    texts = pd.concat([table.frame[name].astype(object) for name in names]).rename(
+        " to ".join(dict.fromkeys([names[0], names[-1]]))
     )
-    rows = np.arange(len(table.frame))
-    return pd.concat(
-        pd.DataFrame(
-            {"row": rows, "label": label, "value": numbers, "blank": blank}, table.frame.index
-        )
-        for label, name in parts
-        for numbers, blank in [numbers_in(table, name)]
-    )
+    fallback = table.fallback_decimal or table.likely_decimal
+    numbers, blank = parse_numbers(texts, table.decimal, table.likely_decimal, fallback)
+    label = np.repeat(names, size) if value is None else labels(table.frame[development])
+    cells = {"row": np.tile(np.arange(size), len(names)), "label": label}
+    return pd.DataFrame(cells | {"value": numbers, "blank": blank}, texts.index)
 
 
 def refuse(cells: pd.DataFrame, bad: pd.Series | np.ndarray, complaint: str) -> None:

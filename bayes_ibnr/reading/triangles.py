@@ -32,6 +32,8 @@ def read_triangle(
 ) -> Claims:
     """Each filled cell becomes a row of claims, dated by its origin and its period of report."""
     origin, development = shape.columns["occurrence"], shape.columns["development"]
+    # Counts are whole, so where semicolons separate, the point of 1.008 groups thousands.
+    table = replace(table, fallback_decimal=table.likely_decimal or ",")
     value, sieve = shape.columns.get("count"), Sieve(table)
     sieve.reject_totals(shape.segments)
     if not surely_counts:

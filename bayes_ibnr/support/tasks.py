@@ -73,19 +73,18 @@ def _attempt(task: Callable[[], Any]) -> Any:
 def _start_worker(cache: str | None, workers: int) -> None:
     import signal
 
-    _keep_to_own_cores(workers)
+    keep_to_own_cores(int(multiprocessing.current_process().name.rpartition("-")[2]), workers)
     # Ctrl-C reaches the whole process group; the parent alone answers it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if cache:
         use_compilation_cache(cache)
 
 
-def _keep_to_own_cores(workers: int) -> None:
+def keep_to_own_cores(number: int, workers: int) -> None:
     """XLA's threads run a small program a third faster when they cannot wander between cores."""
     cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_setaffinity") else []
     # Under a quota, other containers would choose the same few cores.
-    if len(cores) == usable_cores():
-        number = int(multiprocessing.current_process().name.rpartition("-")[2])
+    if len(cores) == usable_cores() >= workers:
         os.sched_setaffinity(0, cores[number % workers :: workers])
 
 

@@ -118,7 +118,7 @@ def test_each_option_that_a_message_names_exists():
 
 @pytest.mark.parametrize("header", ["a,date,paid", "id,b,paid", "id,date,c", "id,date,paid,cost"])
 def test_a_message_about_payments_names_an_option_of_payments(header):
-    Path("payments.csv").write_text(f"{header}\n1,2020-01-01,5\n")
+    Path("payments.csv").write_text(f"{header}\n1,2020-01-01{',5' * (header.count(',') - 1)}\n")
     with pytest.raises(bi.InputError) as error:
         bi.read_payments("payments.csv")
     flag, argument = re.search(r"(--[a-z-]+) COLUMN \((\w+)=", str(error.value)).groups()

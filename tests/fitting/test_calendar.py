@@ -75,7 +75,7 @@ def test_coarse_and_batched_dates(name):
 def test_the_dynamic_model_takes_batches_too():
     change, date = CHANGES["Friday batches"]
     claims = change(BOOK[BOOK["occurrence_date"] >= "2019-11-01"])
-    assert_true(fitted(claims, date, method="nuts", model=None, chains=1, draws=300), claims, date)
+    assert_true(fitted(claims, date, method="laplace", model="dynamic", draws=300), claims, date)
 
 
 def test_a_week_of_occurrence_cut_by_the_valuation_date():
@@ -98,7 +98,7 @@ def test_periods_given_by_name(unit, label):
 
 def test_without_a_date_the_last_weekly_report_is_a_whole_week():
     fit = fitted(BOOK[BOOK["report_date"] <= "2020-10-04"].apply(week_of), None)
-    assert (fit.valuation_date, iso(fit.snapshot.observed_until)) == ("2020-09-28", "2020-10-05")
+    assert (fit.valuation_date, iso(fit.snapshot.observed_until)) == ("2020-10-04", "2020-10-05")
     assert "No valuation date" in fit.warnings[0]
 
 

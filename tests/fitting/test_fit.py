@@ -173,7 +173,7 @@ def test_the_triangle_check_passes_a_true_model_and_fails_a_wrong_one(
     assert min(inside(em_fit), inside(dynamic_fit)) > 0.9 > 0.8 > inside(wrong)
 
 
-@pytest.mark.parametrize("method", ["em", "nuts"])
+@pytest.mark.parametrize("method", ["em", "laplace"])
 def test_left_truncated_data_is_fitted_correctly(portfolio, method):
     late = portfolio.claims[portfolio.claims["report_date"] >= "2021-01-01"]
     fit = bi.fit(
@@ -199,7 +199,7 @@ def test_a_stall_in_reports_is_warned_of_and_a_change_point_allows_for_it(portfo
     assert em_fit.warnings == []
     assert "% from 2021-04-05" in " ".join(bi.fit(claims, method="em", **dated).warnings)
     model = bi.Model(change_points=["2021-04-05"], holidays=["2020-12-25"])
-    ibnr = bi.fit(claims, model=model, chains=1, draws=300, **dated).ibnr()
+    ibnr = bi.fit(claims, model=model, method="laplace", draws=300, **dated).ibnr()
     assert ibnr.quantile(0.01) < portfolio.true_ibnr() + stalled.sum() < ibnr.quantile(0.99)
 
 

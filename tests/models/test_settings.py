@@ -7,7 +7,7 @@ from bayes_ibnr.models.catalogue import choose_model
 @pytest.mark.parametrize(
     ("model", "method", "expected"),
     [
-        (None, None, ("dynamic", "nuts")),
+        (None, None, ("blend", "nuts")),
         (None, "em", ("joint", "em")),
         ("paper", None, ("paper", "em")),
         ("joint", None, ("joint", "nuts")),

@@ -1,5 +1,6 @@
 import re
 
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
@@ -30,8 +31,9 @@ def test_plots_draw_on_the_given_axes_and_label_them(dynamic_fit, name):
 
 def test_fitted_delays_add_up_to_the_observed(em_fit):
     ax = bi.plots.delays(em_fit, ax=Figure().subplots())
-    assert sum(bar.get_height() for bar in ax.patches) == em_fit.reported
-    assert ax.lines[0].get_ydata().sum() == pytest.approx(em_fit.reported, rel=0.005)
+    observed, fitted = (steps.get_data() for steps in ax.patches)
+    assert observed.values @ np.diff(observed.edges) == pytest.approx(em_fit.reported)
+    assert fitted.values @ np.diff(fitted.edges) == pytest.approx(em_fit.reported, rel=0.005)
 
 
 def test_plots_that_do_not_apply_say_why(em_fit, dynamic_fit):

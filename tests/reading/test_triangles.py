@@ -67,3 +67,10 @@ def test_a_triangle_matches_a_crosstab_with_a_november_year_end(portfolio):
     found = bi.triangle(claims, year_end=11)
     np.testing.assert_array_equal(found.fillna(0), pd.crosstab(origin, report - origin))
     assert list(found.index) == ["2019-12 to 2020-11", "2020-12 to 2021-11"]
+
+
+@pytest.mark.parametrize(("separator", "thousand"), [(",", '"1,008"'), (";", "1.008")])
+def test_thousands_may_be_grouped(tmp_path, separator, thousand):
+    text = "AY|12|24\n2019|900|X\n2020|950|".replace("|", separator).replace("X", thousand)
+    (tmp_path / "counts.csv").write_text(text)
+    assert len(bi.read_claims(tmp_path / "counts.csv")) == 1008 + 950

@@ -19,8 +19,9 @@ from bayes_ibnr.support.arrays import Numbers, Scalar
 DEGREES = 10.0  # fewer would follow the median, which lies under the mean of lumpy cells
 SLOWEST_DECAY = 0.7  # a year, of the payments beyond the last age
 EARLY_FADING = 0.9  # a year, of the growth that late reports bring to the incurred
-# The scales of the spreads, for a year.
-LEVEL_WALK, SPEED_WALK, SPEED_TREND, CALENDAR_WALK, BENDS = 0.1, 0.06, 0.025, 0.03, 0.35
+# The standard deviations of a year's steps. A triangle is too small to tell them.
+LEVEL_WALK, SPEED_WALK, SPEED_TREND, CALENDAR_WALK, BENDS = 0.07, 0.045, 0.025, 0.02, 0.25
+LIGHT_TAIL = 100  # degrees of freedom
 
 
 class Cells(NamedTuple):
@@ -48,14 +49,14 @@ class Moments(NamedTuple):
 
 
 def _walk(name: str, scale: float, years: Numbers) -> Array:
-    spread = sample_spread(f"{name}_sd", scale)
-    return jnp.cumsum(sample_effects(name, spread * jnp.ones(len(years))) * jnp.sqrt(years))
+    steps = numpyro.sample(name, dist.Normal().expand([len(years)]).to_event(1))
+    return jnp.cumsum(scale * steps * jnp.sqrt(years))
 
 
 def _sample_levels(cells: Cells) -> Float[Array, " origins"]:
     """A level that moves from one origin to the next, and each origin's own departure from it."""
     spread = sample_spread("origin_sd", cells.level_sd)
-    own = sample_effects("origin", spread * jnp.ones(len(cells.volume)), heavy=True)
+    own = sample_effects("origin", spread * jnp.ones(len(cells.volume)))
     moving = _walk("level", LEVEL_WALK, cells.years)
     middle = numpyro.sample("log_level", dist.Normal(0.0, 1.5))
     return cells.volume * jnp.exp(middle + own + moving - moving.mean())
@@ -96,7 +97,7 @@ def paid_model(cells: Cells, _: None) -> Moments:
     # Variance = claim size x mean + (shock x mean)^2, and late payments are larger.
     size = jnp.exp(numpyro.sample("log_size", dist.Normal(-6.0, 2.0)))
     growth = numpyro.sample("size_growth", dist.Normal(0.1, 0.15))
-    shock = sample_spread("shock_sd", 0.1)
+    shock = sample_spread("shock_sd", 0.1, LIGHT_TAIL)
     variance = size * jnp.exp(growth * jnp.minimum(ages, 10)) * mean + (shock * mean) ** 2
     return _observe(cells, mean, variance, inflated[:, last] * unpaid[:, -1])
 

@@ -1,0 +1,77 @@
+"""Time the command beside version 0.1.0, which is installed from this clone's history.
+
+Both use this environment's libraries. `--parts` chooses what to run.
+"""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from pathlib import Path
+
+import pandas as pd
+from common import options, show
+
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "19bf727"
+
+
+def timed(source, cache, arguments):
+    """Seconds, peak memory and any effective draws."""
+    environment = os.environ | {"PYTHONPATH": str(source), "JAX_COMPILATION_CACHE_DIR": str(cache)}
+    line = [sys.executable, "-m", "bayes_ibnr", *map(str, arguments), "--json"]
+    started = time.perf_counter()
+    with subprocess.Popen(line, cwd=source, env=environment, stdout=subprocess.PIPE) as process:
+        printed = process.stdout.read()
+        usage = os.wait4(process.pid, 0)[2]
+    found = json.loads(printed)
+    return {
+        "s": time.perf_counter() - started,
+        "GB": usage.ru_maxrss / 2**20,
+        "ESS": found.get("diagnostics", {}).get("ess_bulk"),
+        "mean": (found.get("ibnr") or {}).get("mean"),
+    }
+
+
+def works(data, scratch):
+    """Each part's arguments, and the turns that it is run for with one cache."""
+    tsa = ["fit", data / "tsa.csv.gz", "--valuation-date", "2013-12-31"]
+    dates = ",".join(pd.date_range("2011-12-31", "2014-12-31", freq="QE").strftime("%F"))
+    splice = data / "splice_claims.csv", "--payments", data / "splice_payments.csv"
+    return {
+        "default": (tsa, ("cold", "warm")),
+        "em": ([*tsa, "--method", "em"], ("cold", "warm")),
+        "backtest": (["backtest", tsa[1], "--valuation-dates", dates, "--horizon", 365], ("",)),
+        "reserve": (["reserve", *splice, "--valuation-date", "2007-12-31"], ("cold", "warm")),
+        "check": (["check", scratch / "claims.csv"], ("",)),
+    }
+
+
+def main():
+    given, rows = options(__doc__, data=True, parts="default,em,backtest,reserve,check"), {}
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        archive = subprocess.check_output(["git", "archive", RELEASE, "bayes_ibnr"], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(scratch / "release", filter="data")
+        if "check" in given.parts:
+            book = "import bayes_ibnr as bi; bi.simulate(claims_per_period=5e6 / 260).claims"
+            saving = f"{book}.to_csv({str(scratch / 'claims.csv')!r}, index_label='claim_id')"
+            subprocess.check_call([sys.executable, "-c", saving], cwd=ROOT)
+        for part in given.parts.split(","):
+            arguments, turns = works(given.data.resolve(), scratch)[part]
+            for turn in turns:
+                both = {
+                    version: timed(source, scratch / f"cache-{version}", arguments)
+                    for version, source in (("release", scratch / "release"), ("now", ROOT))
+                }
+                rows[f"{part} {turn}"] = pd.DataFrame(both).unstack()
+    table = pd.DataFrame(rows).T.astype(float)
+    show("Beside the release", table.assign(ratio=table["now", "s"] / table["release", "s"]), 2)
+
+
+if __name__ == "__main__":
+    main()
