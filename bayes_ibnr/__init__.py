@@ -3,12 +3,12 @@
 Names load on first use, so reading and checking a file never waits for JAX.
 """
 
+import typing as _typing
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from bayes_ibnr.support.version import __version__
 
-if _TYPE_CHECKING:
+if _typing.TYPE_CHECKING:
     from bayes_ibnr import parts, plots, theory
     from bayes_ibnr.amounts.cluster import PoissonCluster
     from bayes_ibnr.amounts.terms import Reinsurance
@@ -87,7 +87,7 @@ def _load(name: str) -> object:
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
-if not _TYPE_CHECKING:  # a type checker would take every misspelt name for one that loads
+if not _typing.TYPE_CHECKING:  # a type checker would take every misspelt name for one that loads
     __getattr__ = _load
 
 

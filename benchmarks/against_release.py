@@ -70,7 +70,8 @@ def main():
                 }
                 rows[f"{part} {turn}"] = pd.DataFrame(both).unstack()
     table = pd.DataFrame(rows).T.astype(float)
-    show("Beside the release", table.assign(ratio=table["now", "s"] / table["release", "s"]), 2)
+    table["ratio", "s"] = table["now", "s"] / table["release", "s"]
+    show("Beside the release", table, 2)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_ibnr.data import checks
 from bayes_ibnr.data.calendar import MONTHS, calendar_grain, grain_labels, iso, to_dates
-from bayes_ibnr.data.claims import Claims, grouped, resolutions
+from bayes_ibnr.data.claims import Claims, resolutions
 from bayes_ibnr.data.exposure import DailySeries
 from bayes_ibnr.data.snapshot import known_claims
 from bayes_ibnr.data.spelling import DateLike
@@ -21,7 +21,7 @@ MAX_TRIANGLE_SIZE = 5000
 
 def describe(claims: Claims, exposure: DailySeries | None = None) -> dict[str, Any]:
     """What `bayes-ibnr check` prints."""
-    occurred, reported, counts = grouped(claims)
+    occurred, reported, counts = claims.by_dates
     occurrence, report = resolutions(occurred, reported, claims.units)
     warnings = [*claims.warnings, *checks.stray_dates(occurred, counts)]
     provenance = claims.provenance(checks.end_of_reports(claims))
@@ -111,7 +111,7 @@ def _cells(
     size = int(grid.number(window["valuation"]) - first) + 1
     if size > MAX_TRIANGLE_SIZE:
         raise InputError(f"A triangle by {grain} would have {size:,} rows. Choose a longer grain.")
-    occurred, reported, counts = grouped(known)
+    occurred, reported, counts = known.by_dates
     cells = count_triangle(
         grid.number(occurred) - first, grid.number(reported) - first, counts, size
     )

@@ -1,4 +1,4 @@
-"""Signs that claims would mislead a fit. They work on the output of `grouped`."""
+"""Signs that claims would mislead a fit. They work on `Claims.by_dates`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 from bayes_ibnr.data.calendar import PERIOD_DAYS, Days, first_day, iso, month_of
-from bayes_ibnr.data.claims import Claims, grouped, resolutions
+from bayes_ibnr.data.claims import Claims, resolutions
 from bayes_ibnr.data.exposure import DailySeries
 from bayes_ibnr.support.errors import InputError
 
@@ -44,7 +44,7 @@ def end_of_reports(claims: Claims) -> int:
     """The last day whose reports the claims hold, stray dates apart."""
     if claims.stated_end is not None:
         return claims.stated_end
-    occurred, reported, counts = grouped(claims)
+    occurred, reported, counts = claims.by_dates
     report = resolutions(occurred, reported, claims.units)[1]
     return int(report.end(-first_in_bulk(-reported, counts))) - 1
 

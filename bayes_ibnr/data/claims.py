@@ -1,6 +1,7 @@
 """Checked claims: a row for each claim or group of claims, and the account of the rest."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -53,6 +54,11 @@ class Claims:
     def columns(self) -> dict[str, str]:
         """Each role's column."""
         return dict(self.shape.columns)
+
+    @cached_property
+    def by_dates(self) -> tuple[Days, Days, Int[np.ndarray, " dates"]]:
+        """The distinct pairs of dates, with their counts."""
+        return group_dates(self.occurred, self.reported, self.counts)
 
     def provenance(self, valuation: int) -> dict[str, object]:
         """Where the claims came from, and how they were read."""
@@ -112,10 +118,6 @@ def select(claims: Claims, keep: Bool[np.ndarray, " rows"], reason: str | None) 
         reported=claims.reported[keep],
         counts=claims.counts[keep],
     )
-
-
-def grouped(claims: Claims) -> tuple[Days, Days, Int[np.ndarray, " dates"]]:
-    return group_dates(claims.occurred, claims.reported, claims.counts)
 
 
 def group_dates(

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from bayes_ibnr.data import checks
 from bayes_ibnr.data.calendar import PERIOD_DAYS, PERIODS, Resolution, iso, period_edges
-from bayes_ibnr.data.claims import Claims, grouped, resolutions, select
+from bayes_ibnr.data.claims import Claims, resolutions, select
 from bayes_ibnr.data.exposure import DailySeries
 from bayes_ibnr.data.spelling import DateLike, parse_day
 from bayes_ibnr.data.triangles import check_grain
@@ -168,7 +168,7 @@ def known_claims(
             f"the first report{'' if first_report == 2**30 else ', ' + iso(first_report)}."
         )
     claims = select(claims, claims.reported <= valuation, "reported after the valuation date")
-    occurred, reported, counts = grouped(claims)
+    occurred, reported, counts = claims.by_dates
     occurrence, report = resolutions(occurred, reported, claims.units)
     until = report.cutoff(valuation)
     _check_valuation(valuation, report)
@@ -196,7 +196,7 @@ def known_claims(
             f"No known claim occurred from {iso(first)} and was reported from {iso(since)} to "
             f"{iso(valuation)}. Choose an earlier --start or --reports-from."
         )
-    if reports_from is None and (found := checks.truncation_day(*grouped(claims))) is not None:
+    if reports_from is None and (found := checks.truncation_day(*claims.by_dates)) is not None:
         since = int(report.start(found))
         notes.append(checks.truncation_note(since))
     window = {
@@ -235,7 +235,7 @@ def take_snapshot(
     window = dict(window)
     first, until = window.pop("first"), window["observed_until"]
     occurrence, report = window["occurrence"], window["report"]
-    occurred, reported, counts = grouped(claims)
+    occurred, reported, counts = claims.by_dates
     occurred, reported = occurrence.start(occurred[counts > 0]), report.start(reported[counts > 0])
     counts = counts[counts > 0]
     last = max(window["valuation"] + 1, until)

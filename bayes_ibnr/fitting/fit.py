@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_ibnr.data import checks
 from bayes_ibnr.data.borrowing import Borrowed
 from bayes_ibnr.data.calendar import iso
-from bayes_ibnr.data.claims import Claims, grouped
+from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import Snapshot, known_claims, take_snapshot
 from bayes_ibnr.fitting.count_result import CountResult
@@ -155,7 +155,7 @@ def known_snapshot(claims: Claims, options: Options) -> tuple[Claims, Snapshot, 
         *claims.warnings,
         *notes,
         *closed_only(claims),
-        *checks.misleading_patterns(*grouped(known), known.units),
+        *checks.misleading_patterns(*known.by_dates, known.units),
     ]
     return known, snapshot, notes
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_ibnr.data import checks
-from bayes_ibnr.data.claims import Claims, grouped
+from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.spelling import VALID
 from bayes_ibnr.reading import columns
 from bayes_ibnr.reading.dates import dates_in
@@ -40,7 +40,7 @@ def outcomes_known_until(claims: Claims) -> int:
     dwindled away before, and not where they were cut off.
     """
     last = checks.end_of_reports(claims)
-    if claims.stated_end is not None or checks.still_to_come(*grouped(claims), last) > RUN_OFF:
+    if claims.stated_end is not None or checks.still_to_come(*claims.by_dates, last) > RUN_OFF:
         return last
     for name in columns.candidates(claims.table.names, "settlement"):
         (settled,), _ = dates_in(claims.table, [name], claims.dialect.date_order)

@@ -131,3 +131,11 @@ def test_the_schema_is_written_down(root):
     manual = (root / "docs" / "format.md").read_text()
     tables = [value for value in vars(schema_2).values() if isinstance(value, list)]
     assert [item.name for table in tables for item in table if f"`{item.name}`" not in manual] == []
+
+
+@pytest.mark.parametrize("name", ["joint.nc", "blend.nc", "reserve.nc"])
+def test_files_of_format_2_still_give_their_draws(name):
+    folder = KEPT.with_name("format_2")
+    loaded, expected = bi.load(folder / name), json.loads((folder / "draws.json").read_text())
+    found = loaded.total.mean if name == "reserve.nc" else fingerprint(loaded)
+    assert found == pytest.approx(expected[name], rel=1e-12)

@@ -24,7 +24,7 @@ from bayes_ibnr.support.version import versions
 OLDEST = np.array([1.0, 0.7, 0.4])  # the weights of the origins that tie incurred to paid
 # The error of the models themselves, as measured on real squares: each draw's departure from the
 # mean is multiplied by a lognormal. Two views share errors that their average would cancel.
-WIDENING, WIDENING_OF_TWO, WIDENING_SPREAD, SKEW = 1.1, 1.25, 0.45, 0.3
+WIDENING, WIDENING_OF_TWO, WIDENING_SPREAD, SKEW = 1.2, 1.4, 0.45, 0.3
 TAIL_YEARS, TAIL_DECAY, TAIL_ERROR = 10, 0.6, 0.5
 
 Paid = Float[np.ndarray, "draws origins ages"]

@@ -57,7 +57,7 @@ class SpreadLaw(dist.Distribution):
         odds = DIMENSIONS / self.degrees * (value / (SPREAD_UNIT * self.scale)) ** 2
         constant = np.log(2) - special.betaln(DIMENSIONS / 2, self.degrees / 2)
         shape = DIMENSIONS / 2 * jnp.log(odds) - (DIMENSIONS + self.degrees) / 2 * jnp.log1p(odds)
-        return -jnp.log(value) + constant + shape
+        return jnp.asarray(constant + shape - jnp.log(value))
 
 
 def sample_spread(name: str, scale: Scalar, degrees: float = DEGREES) -> Array:
