@@ -32,6 +32,23 @@ class EstimateLaw:
         np.ndarray, " draws"
     ]  # of the centre, as all open claims' estimates share it
     notes: tuple[str, ...] = ()
+    learned: bool = True
+
+    def outstanding(
+        self,
+        drawn: Float[np.ndarray, "claims draws"],
+        reserves: Float[np.ndarray, "claims 1"],
+        draws: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Float[np.ndarray, "claims draws"]:
+        """With the shared error. Where nothing was learned, the case reserves are the mean."""
+        if not self.learned:
+            drawn = np.where(
+                np.isnan(reserves),
+                drawn,
+                reserves * rng.lognormal(-(ASSUMED_NOISE**2) / 2, ASSUMED_NOISE, drawn.shape),
+            )
+        return drawn * np.exp(self.shared_errors[draws] * np.isfinite(reserves))
 
     def scores(self, log_ratio: np.ndarray, fraction: np.ndarray, size: np.ndarray) -> np.ndarray:
         """`fraction` is of the time to settlement, and `size` a standardised logarithm."""
@@ -54,9 +71,9 @@ def fit_estimates(ledger: Ledger, scales: Scales, draws: int, seed: int) -> Esti
     if (claims := seen["claim"].nunique()) < FEWEST_CLAIMS:
         note = (
             "Too few settled claims have earlier case estimates to show their bias, so the "
-            "estimates were taken as right on average, and as a rough guide to each claim."
+            "case reserves were taken as right on average. If they tend to be low, so is the RBNS."
         )
-        return EstimateLaw(start, rng.normal(0, ASSUMED_BIAS, draws), (note,))
+        return EstimateLaw(start, rng.normal(0, ASSUMED_BIAS, draws), (note,), learned=False)
     log_ratio = np.log(seen["incurred"] / seen["amount"]).to_numpy()
     points = (
         log_ratio,

@@ -62,7 +62,10 @@ def open_futures(
                 drawn = block.moved(drawn, reference, fitted.laws_of(share), rng)
             outstanding = np.maximum(drawn.amount - block.paid, 0)
             if estimates is not None:
-                outstanding *= np.exp(estimates.shared_errors[share] * (block.incurred > 0))
+                reserves = np.where(
+                    block.incurred > 0, np.maximum(block.incurred - block.paid, 0), np.nan
+                )
+                outstanding = estimates.outstanding(outstanding, reserves, share, rng)
             columns = np.broadcast_arrays(
                 share,
                 block.occurred,

@@ -20,11 +20,11 @@ h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .7rem; border-bottom: 1px solid #e3e7ec; text-align: left;
   vertical-align: top }
-caption { text-align: left; font-weight: 600; font-size: 1rem; padding: .3rem 0 }
-th { border-bottom: 2px solid #9aa5b3 }
+caption { min-width: 20rem; text-align: left; font-weight: 600; font-size: 1rem; padding: .3rem 0 }
+th { border-bottom: 2px solid #9aa5b3; vertical-align: bottom }
 th, td:first-child { overflow-wrap: normal }
 .total td { font-weight: 600; border-top: 2px solid #9aa5b3 }
-th.number { white-space: normal; vertical-align: bottom }
+th.number { white-space: normal }
 .number { text-align: right; white-space: nowrap }
 figure { margin: 1.2rem 0 } img { width: 100%; height: auto }
 figcaption { font-size: .9rem; color: #4a5565 }

@@ -14,7 +14,7 @@ _MEANINGS = {
     "expected_payments": "The old reserve expected this to be paid by now.",
     "unwinding_of_discount": "The remaining payments have come nearer.",
     "experience": "What the old prediction makes of more or less coming than it expected.",
-    "restated_history": "The extract's past differs from the one that was fitted before.",
+    "restated_history": "The effect of any change to the past since the old extract.",
     "re_estimation": "All else that the new fit changed for the old periods.",
     "new_periods": "Claims that have occurred since the old date.",
 }

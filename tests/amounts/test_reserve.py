@@ -207,3 +207,14 @@ def test_a_saved_reserve_is_reported_on_and_updated(plain, tmp_path):
     change = plain.one_year()
     assert abs(change.mean) < 0.01 * change.std
     assert 0.3 * plain.total.std < change.std < plain.total.std
+
+
+def test_a_single_loss_run_takes_its_case_reserves_as_right_on_average():
+    run = CLAIMS.query("report_date <= @DATE").rename(columns={"amount": "total_incurred"})
+    paid = PAYMENTS.query("payment_date <= @DATE").groupby("claim_id")["amount"].sum()
+    run = run.assign(
+        total_paid=run["claim_id"].map(paid).fillna(0),
+        settlement_date=run["settlement_date"].where(run["settlement_date"] <= DATE),
+    )
+    true = DUE.query("report_date <= @DATE")["amount"].sum()
+    assert reserve(run, None).rbns.mean == pytest.approx(true, rel=0.05)

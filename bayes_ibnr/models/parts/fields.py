@@ -47,10 +47,8 @@ class SpreadLaw(dist.Distribution):
         super().__init__(jnp.shape(scale), validate_args=False)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        shape = self.shape(sample_shape)
-        return (
-            self.scale * SPREAD_UNIT * jnp.sqrt(jax.random.f(key, DIMENSIONS, self.degrees, shape))
-        )
+        squares = jax.random.f(key, DIMENSIONS, self.degrees, self.shape(sample_shape))
+        return jnp.sqrt(squares) * SPREAD_UNIT * self.scale
 
     def log_prob(self, value: Numbers, intermediates: None = None) -> Array:
         """The square of `value / (SPREAD_UNIT * scale)` has the law F(DIMENSIONS, degrees)."""
