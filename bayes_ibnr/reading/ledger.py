@@ -103,13 +103,17 @@ def ledger_at(
                 f"The payments of {apart.sum():,} settled claims do not add up to their amounts; "
                 "the amounts were used."
             )
-    at_valuation = (extracted or valuation) <= valuation and not _settled_later(
-        known, settlement, valuation
-    )
+    # A small book's last report can come some days before its last settlement.
+    overrun = _settled_after(known, settlement, valuation)
+    at_valuation = (extracted or valuation) <= valuation and overrun <= STATUS_HOLDS_DAYS
     if to_date and (waiting := claims["settled"].isna().to_numpy()).any():
         so_far = np.nan_to_num(amounts_of(known, waiting, to_date)[0])
         if so_far.any() and at_valuation:
             claims.loc[waiting, "paid"], found["paid to date"] = so_far, to_date
+            notes += [
+                f"{to_date!r} includes the payments of at least {overrun} days after the valuation "
+                "date, so they are not in the reserve. Value at the date of the extract."
+            ] * (overrun > 0)
         elif so_far.any():
             notes.append(
                 f"{to_date!r} was not used for the open claims: the extract is later than the "
@@ -190,9 +194,11 @@ def claim_ids(known: Claims) -> np.ndarray:
     )
 
 
-def _settled_later(known: Claims, name: str | None, valuation: int) -> bool:
+def _settled_after(known: Claims, name: str | None, valuation: int) -> int:
+    """The days by which the last settlement follows the valuation date."""
     dates, _ = dates_in(known.table, [name] if name else [], known.dialect.date_order)
-    return any((column.days[column.status == VALID] > valuation).any() for column in dates)
+    last = [column.days[column.status == VALID].max(initial=valuation) for column in dates]
+    return int(max(last, default=valuation) - valuation)
 
 
 def _refuse(known: Claims, rows: np.ndarray, fault: str, cure: str = "Mend them.") -> None:

@@ -108,7 +108,9 @@ def read(content: bytes) -> tuple[Groups, int | None]:
     import xarray
 
     checksum.verify(content)
-    tree = xarray.open_datatree(io.BytesIO(content), engine="h5netcdf").load()
+    # A file that is still open when Python exits crashes HDF5.
+    with xarray.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
+        tree.load()
     groups = {
         node.path.strip("/"): {name: values.to_numpy() for name, values in node.data_vars.items()}
         for node in tree.subtree

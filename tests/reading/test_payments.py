@@ -78,3 +78,11 @@ def test_an_indexed_benefit_is_not_taken_for_a_running_total():
     assert bi.read_payments(rising).frame["amount"].sum() == pytest.approx(rising["amount"].sum())
     stated = bi.read_payments(rising, kind="cumulative")
     assert stated.frame["amount"].sum() == pytest.approx(rising["amount"].iloc[-1])
+
+
+def test_a_loss_run_counts_though_its_last_settlement_follows_its_last_report():
+    run = loss_run(END)
+    run = run[run["report_date"] <= END - pd.Timedelta(days=20)]
+    found = ledger(run, None, run["report_date"].max())
+    assert found.claims.loc[found.claims["settled"].isna(), "paid"].any()
+    assert "days after the valuation" in " ".join(found.notes)

@@ -1,4 +1,5 @@
 import errno
+import gc
 import hashlib
 import json
 from pathlib import Path
@@ -137,5 +138,19 @@ def test_the_schema_is_written_down(root):
 def test_files_of_format_2_still_give_their_draws(name):
     folder = KEPT.with_name("format_2")
     loaded, expected = bi.load(folder / name), json.loads((folder / "draws.json").read_text())
-    found = loaded.total.mean if name == "reserve.nc" else fingerprint(loaded)
-    assert found == pytest.approx(expected[name], rel=1e-12)
+    if name == "reserve.nc":
+        assert loaded.total.mean == pytest.approx(expected[name], rel=1e-12)
+    else:
+        assert fingerprint(loaded) == expected[name]
+
+
+@pytest.mark.parametrize("folder", ["format_1", "format_2"])
+def test_loading_leaves_no_file_open(folder):
+    gc.collect()
+    gc.disable()
+    try:
+        before = h5py.h5f.get_obj_count(types=h5py.h5f.OBJ_FILE)
+        bi.load(KEPT.with_name(folder) / "joint.nc")
+        assert h5py.h5f.get_obj_count(types=h5py.h5f.OBJ_FILE) == before
+    finally:
+        gc.enable()
