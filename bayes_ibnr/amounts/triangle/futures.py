@@ -17,6 +17,7 @@ from bayes_ibnr.models.base import Inference
 
 WITH_VOLUME, WITHOUT_VOLUME = 0.15, 0.3  # the scale of an origin's own departure
 LEAST_ROUNDING = 3e-4  # of a typical ultimate
+SPARSE = 1 / 3  # of the known cells have payments, at most
 LEAST_SIZE = 0.02
 NEIGHBOURS = 0.7  # the weight of an origin one year away, in the level that is expected
 SIZE_STEP = 5  # origins and ages are padded to a multiple, so that triangles share programs
@@ -75,6 +76,8 @@ def cells_of(triangle: AmountTriangle, values: Cumulative) -> tuple[Cells, float
         return np.append(gaps[:1] if len(gaps) else 1.0, gaps)
 
     smallest = np.abs(steps[steps != 0]).min(initial=unit) / unit
+    # Among few payments, a zero says only that none came. Taken as exact, zeros would rule the fit.
+    sparse = (steps != 0).sum() < SPARSE * triangle.known.sum()
     cells = Cells(
         padded(steps / unit, *shape),
         padded(1.0 * triangle.known, *shape),
@@ -85,7 +88,7 @@ def cells_of(triangle: AmountTriangle, values: Cumulative) -> tuple[Cells, float
         padded(np.diff(triangle.ages, prepend=0) / 12, shape[1]),
         padded(months, *shape),
         padded(years_between(np.unique(triangle.ends)), diagonals),
-        np.asarray(np.clip(smallest / 3, LEAST_ROUNDING, 10 * LEAST_ROUNDING)),
+        np.asarray(np.clip(smallest / 3, LEAST_ROUNDING, None if sparse else 10 * LEAST_ROUNDING)),
     )
     return cells, unit
 
