@@ -16,7 +16,7 @@ from bayes_ibnr.amounts.reserve import Reserve
 from bayes_ibnr.amounts.segments import reserve_segments
 from bayes_ibnr.amounts.triangle.reserve import reserve_triangle
 from bayes_ibnr.data.amount_triangle import Amounts, AmountTriangle
-from bayes_ibnr.data.calendar import calendar_grain, grain_labels, iso
+from bayes_ibnr.data.calendar import calendar_grain, iso, sums_by_period
 from bayes_ibnr.data.claims import NONE_UNDATED, Claims, select
 from bayes_ibnr.data.ledger import Ledger, Payments
 from bayes_ibnr.data.rows import Rows
@@ -157,10 +157,7 @@ class ClaimBook:
         else:
             raise InputError("The claims do not say when they were paid. Add --payments.")
         earlier = claims["occurred"].to_numpy() <= first
-        starts, places = np.unique(
-            year.start(claims["occurred"].to_numpy()[earlier]), return_inverse=True
-        )
-        return pd.Series(np.bincount(places, amounts[earlier]), grain_labels(starts, year))
+        return sums_by_period(year, claims["occurred"].to_numpy()[earlier], amounts[earlier])
 
 
 @dataclass(frozen=True, eq=False)

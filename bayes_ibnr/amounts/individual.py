@@ -18,7 +18,7 @@ from bayes_ibnr.amounts.reserve import Reserve
 from bayes_ibnr.amounts.terms import Terms
 from bayes_ibnr.amounts.unreported import unreported_futures
 from bayes_ibnr.data.amount_triangle import AmountTriangle
-from bayes_ibnr.data.calendar import calendar_grain, grain_labels
+from bayes_ibnr.data.calendar import calendar_grain, grain_labels, sums_by_period
 from bayes_ibnr.data.ledger import Ledger
 from bayes_ibnr.fitting.fit import Fit
 from bayes_ibnr.fitting.options import Options
@@ -142,13 +142,12 @@ def _inflation(
 
 def _history(ledger: Ledger, triangle: AmountTriangle | None) -> pd.DataFrame:
     claims, year = ledger.claims, calendar_grain("year")
-    starts, places = np.unique(year.start(claims["occurred"].to_numpy()), return_inverse=True)
+    occurred = claims["occurred"].to_numpy()
     columns = {"paid": claims["amount"].fillna(claims["paid"])}
     if claims["incurred"].notna().any():
         columns["case_reserves"] = (claims["incurred"] - claims["paid"]).clip(lower=0).fillna(0)
     table = pd.DataFrame(
-        {name: np.bincount(places, own) for name, own in columns.items()},
-        grain_labels(starts, year),
+        {name: sums_by_period(year, occurred, own.to_numpy()) for name, own in columns.items()}
     )
     return (
         table

@@ -126,3 +126,9 @@ def grain_labels(starts: Days, grain: Resolution) -> list[str]:
         return [f"{iso(day)[:7]} to {iso(grain.end(day) - 1)[:7]}" for day in starts]
     quarter = grain.unit == "quarter"
     return [iso(day)[:4] + (f"Q{month_of(day) % 12 // 3 + 1}" if quarter else "") for day in starts]
+
+
+def sums_by_period(grain: Resolution, days: Days, values: np.ndarray) -> pd.Series:
+    """By the label of each period that holds any of the days."""
+    starts, places = np.unique(grain.start(days), return_inverse=True)
+    return pd.Series(np.bincount(places, values), grain_labels(starts, grain), float)

@@ -12,7 +12,7 @@ from bayes_ibnr.amounts.books import MoneyBook
 from bayes_ibnr.amounts.flows import NOMINAL
 from bayes_ibnr.amounts.reserve import Reserve
 from bayes_ibnr.amounts.terms import Terms
-from bayes_ibnr.data.calendar import grain_labels
+from bayes_ibnr.data.calendar import sums_by_period
 from bayes_ibnr.data.claims import Claims, group_dates
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.fitting.fit import Fit
@@ -69,8 +69,7 @@ def update_counts(old: Counts, new: Counts, claims: Claims, refit: Callable[[], 
     grid = origin_grid(before, old.finest_grain, 12)
     earlier = (claims.occurred >= first) & (claims.occurred < before.edges[-1])
     since = earlier & (claims.reported > then) & (claims.reported <= then + days)
-    starts, places = np.unique(grid.start(claims.occurred[since]), return_inverse=True)
-    actual = pd.Series(np.bincount(places, claims.counts[since]), grain_labels(starts, grid), float)
+    actual = sums_by_period(grid, claims.occurred[since], claims.counts[since])
     came = old.ibnr(horizon_days=days)
     expected = came.by_origin(old.finest_grain, draws=True)
     rest = old.ibnr().draws - came.draws

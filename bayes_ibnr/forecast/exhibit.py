@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ibnr.data.borrowing import recent_triangle
-from bayes_ibnr.data.calendar import PERIODS, Resolution, grain_labels, period_edges
+from bayes_ibnr.data.calendar import PERIODS, Resolution, grain_labels, period_edges, sums_by_period
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.forecast import chain_ladder
 from bayes_ibnr.forecast.distribution import Distribution
@@ -58,10 +58,7 @@ def classical(
 
 
 def known_counts(snapshot: Snapshot, grid: Resolution) -> pd.Series:
-    starts, places = np.unique(grid.start(snapshot.occurred), return_inverse=True)
-    return pd.Series(
-        np.bincount(places, snapshot.counts), grain_labels(starts, grid), name="reported"
-    )
+    return sums_by_period(grid, snapshot.occurred, snapshot.counts).rename("reported")
 
 
 def classical_counts(snapshot: Snapshot, grid: Resolution, exposed: bool) -> pd.DataFrame:
