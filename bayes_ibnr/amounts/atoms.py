@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Float, Int
-from scipy import stats
 
 MAX_ATOMS = 16
 FEWEST_CLAIMS, SMALLEST_SHARE = 3, 0.005
@@ -39,7 +39,7 @@ def find_atoms(amounts: Float[np.ndarray, " claims"], most_paid: float) -> Atoms
         for place in np.flatnonzero(frequent):
             sides = counts[max(place - NEIGHBOURS, 0) : place], counts[place + 1 :][:NEIGHBOURS]
             usual = max(np.median(side) for side in sides if len(side))
-            frequent[place] = stats.poisson.sf(counts[place] - 1, usual) < CHANCE
+            frequent[place] = scipy.stats.poisson.sf(counts[place] - 1, usual) < CHANCE
     commonest = np.argsort(-counts * frequent, kind="stable")[: min(frequent.sum(), MAX_ATOMS)]
     atoms = np.sort(values[commonest])
     limited = len(atoms) and atoms[-1] == values[-1] >= round(most_paid, 2)
@@ -50,4 +50,6 @@ def outcome_depends_on(values: Float[np.ndarray, " claims"], outcomes: np.ndarra
     """The score test of a multinomial logit's slopes on these values, at the 1% level."""
     _, groups, sizes = np.unique(outcomes, return_inverse=True, return_counts=True)
     between = (np.bincount(groups, values - values.mean()) ** 2 / sizes).sum()
-    return len(sizes) > 1 and between > stats.chi2.isf(0.01, len(sizes) - 1) * values.var() > 0
+    return (
+        len(sizes) > 1 and between > scipy.stats.chi2.isf(0.01, len(sizes) - 1) * values.var() > 0
+    )

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from bayes_ibnr.amounts.quadrature import Curve, check_increasing, nodes, vectorised
 from bayes_ibnr.support.errors import InputError, check_number, check_whole
@@ -56,7 +57,7 @@ class PoissonCluster:
 
     def _law(self, shapes: Any) -> Any:
         shapes = np.maximum(shapes, 1e-300)
-        return stats.poisson(shapes) if self.p is None else stats.nbinom(shapes, self.p)
+        return scipy.stats.poisson(shapes) if self.p is None else scipy.stats.nbinom(shapes, self.p)
 
     def mean(self, t: float) -> float:
         """E M(t), Lemma 2.1."""

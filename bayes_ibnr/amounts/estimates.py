@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Float
-from scipy import optimize
 
 from bayes_ibnr.amounts.marks import SIZE
 from bayes_ibnr.amounts.marks_fit import Scales
@@ -85,7 +85,9 @@ def fit_estimates(ledger: Ledger, scales: Scales, draws: int, seed: int) -> Esti
         scores = EstimateLaw(terms.reshape(start.shape), np.zeros(0)).scores(*points)
         return float((((terms - start.ravel()) ** 2).sum() / 2 - scores.sum()) / len(scores))
 
-    terms = optimize.minimize(objective, start.ravel(), method="L-BFGS-B").x.reshape(start.shape)
+    terms = scipy.optimize.minimize(objective, start.ravel(), method="L-BFGS-B").x.reshape(
+        start.shape
+    )
     return EstimateLaw(terms, rng.normal(0, log_ratio.std() / np.sqrt(claims), draws))
 
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Float
-from scipy import special, stats
+from scipy import special
 
 from bayes_ibnr.amounts.quadrature import Curve, check_increasing, vectorised
 from bayes_ibnr.laws.erlang_mixture import as_array, as_probabilities
@@ -34,7 +35,7 @@ class GammaExponentialMarks:
         return {"report_delay": delay, "settlement_delay": 0 * size, "size": size}
 
     def delay_density(self, delay: Any) -> Any:
-        return stats.lomax.pdf(delay, self.shape, scale=self.rate / self.promptness)
+        return scipy.stats.lomax.pdf(delay, self.shape, scale=self.rate / self.promptness)
 
     def year_probability(self, years: int) -> float:
         """The chance that a claim is reported so many calendar years after it occurs."""
@@ -49,7 +50,7 @@ class GammaExponentialMarks:
         within = special.exprel(-speed)
         chance = 1 - within if years == 0 else speed * within**2 * np.exp(-speed * (years - 1))
         return (
-            stats.gamma.pdf(size, self.shape, scale=1 / self.rate)
+            scipy.stats.gamma.pdf(size, self.shape, scale=1 / self.rate)
             * chance
             / self.year_probability(years)
         )
@@ -151,7 +152,9 @@ class LognormalMarks:
         )
         points = np.stack(np.broadcast_arrays(log_delay, np.log(delays), np.log(sizes)), -1)
         laws = zip(self.mean, self.covariance, strict=True)
-        scores = scores + np.array([stats.multivariate_normal.logpdf(points, *law) for law in laws])
+        scores = scores + np.array(
+            [scipy.stats.multivariate_normal.logpdf(points, *law) for law in laws]
+        )
         chances = weights[:, None, None] * np.exp(scores - scores[weights > 0].max())
         chances /= chances.sum()
         settlement = pd.Series(chances.sum((0, 2)), waits, name="probability")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import integrate, stats
+import scipy
 
 from bayes_ibnr.amounts.quadrature import Curve, vectorised
 from bayes_ibnr.support.errors import InputError, check_number, check_whole
@@ -45,7 +45,7 @@ class MarkedPoisson:
         rates = vectorised(intensity)(grid)
         if not (np.isfinite(rates) & (rates >= 0)).all():
             raise InputError("intensity must be finite and not negative up to the end.")
-        expected = integrate.cumulative_trapezoid(rates, grid, initial=0)
+        expected = scipy.integrate.cumulative_trapezoid(rates, grid, initial=0)
 
         def claims(uniforms: np.ndarray) -> pd.DataFrame:
             times = np.interp(uniforms[:, 0] * expected[-1], expected, grid)
@@ -70,7 +70,7 @@ class MarkedPoisson:
     def _measure(self) -> tuple[pd.DataFrame, np.ndarray]:
         """Claims whose weights stand for w(t) dt P(dz | t)."""
         parts = [
-            s.claims(stats.qmc.Sobol(s.dimension, seed=0).random_base2(_POINTS) + 2.0**-31)
+            s.claims(scipy.stats.qmc.Sobol(s.dimension, seed=0).random_base2(_POINTS) + 2.0**-31)
             for s in self._sources
         ]
         weights = np.repeat(

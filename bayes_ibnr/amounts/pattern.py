@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Float
-from scipy import optimize, special
+from scipy import special
 
 CUTS = 5
 MAX_CLAIMS = 3000
@@ -96,7 +97,7 @@ def _maximise(scores: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> 
         return float((((terms - start) ** 2).sum() / 8 - values.sum()) / values.size)
 
     bounds = [(value - 7, value + 7) for value in start]
-    return optimize.minimize(objective, start, method="L-BFGS-B", bounds=bounds, tol=1e-6).x
+    return scipy.optimize.minimize(objective, start, method="L-BFGS-B", bounds=bounds, tol=1e-6).x
 
 
 def fit_pattern(claims: pd.DataFrame, payments: pd.DataFrame, sizes: np.ndarray) -> Pattern | None:

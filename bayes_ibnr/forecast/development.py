@@ -86,22 +86,34 @@ class MovingDevelopment:
         snapshot = self.snapshot.on_report_clock if self.yet_to_occur else self.snapshot
         return snapshot.position(int(self.window), days)
 
+    # These tables have the draws last, so that looking up a time copies one block of memory.
     @cached_property
-    def _running_activity(self) -> Float[np.ndarray, "draws times"]:
-        return self.activity.cumsum(1) - self.activity
+    def _activity(
+        self,
+    ) -> tuple[Float[np.ndarray, "times draws"], Float[np.ndarray, "times draws"]]:
+        """The activity in each period, and its sum over the periods before."""
+        activity = np.ascontiguousarray(self.activity.T)
+        return activity, activity.cumsum(0) - activity
 
-    def _clock(self, times: Float[np.ndarray, " rows"]) -> Float[np.ndarray, "draws rows"]:
-        index = np.clip(np.floor(times), 0, self.activity.shape[1] - 1).astype(int)
-        moving = self._running_activity[:, index] + (times - index) * self.activity[:, index]
-        return np.where(self.recent, moving, times)
+    def _clock(self, times: Float[np.ndarray, " rows"]) -> Float[np.ndarray, "rows draws"]:
+        activity, running = self._activity
+        index = np.clip(np.floor(times), 0, len(activity) - 1).astype(int)
+        clock = running[index] + (times - index)[:, None] * activity[index]
+        clock[~self.recent] = times[~self.recent, None]
+        return clock
 
     @cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray]:
-        """By draw, bin and row: the speed of the row's own clock, and its intercept."""
-        speed = np.asarray(clock_speed(self.drift, self.loadings, np)) * self.speed[:, None]
-        entered = np.stack([self._clock(self.origins + lag) for lag in self.lags], 1)
-        intercept = -speed * entered
-        intercept[:, 1:] += (speed[:, :-1] * np.diff(entered, axis=1)).cumsum(1)
+        """By bin, row and draw: the speed of the row's own clock, and its intercept."""
+        by_draw = np.asarray(clock_speed(self.drift, self.loadings, np))
+        speed, intercept = np.empty((2, *by_draw.shape[1:], len(by_draw)))
+        passed, entered = 0.0, self._clock(self.origins + self.lags[0])
+        for place, lag in enumerate(self.lags):
+            speed[place] = (by_draw[:, place] * self.speed).T
+            if place:
+                earlier, entered = entered, self._clock(self.origins + lag)
+                passed += speed[place - 1] * (entered - earlier)
+            intercept[place] = passed - speed[place] * entered
         return speed, intercept
 
     @cached_property
@@ -121,8 +133,8 @@ class MovingDevelopment:
     def _pending(self, days: np.ndarray | float) -> Float[np.ndarray, "draws rows"]:
         times = np.maximum(self._position(days), self.origins)
         cell = np.searchsorted(self.lags, times - self.origins, "right") - 1, np.arange(len(times))
-        speed, intercept = (table[:, *cell] for table in self._tables)
-        ages = np.maximum(intercept + speed * self._clock(times), 0)
+        speed, intercept = (table[cell] for table in self._tables)
+        ages = np.maximum(intercept + speed * self._clock(times), 0).T
         return np.exp(-cumulative_hazard(self._spline, self.lags, ages, np)) + self._held(times)
 
     def _held(self, times: Float[np.ndarray, " rows"]) -> Float[np.ndarray, "draws rows"] | float:

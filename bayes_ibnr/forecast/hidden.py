@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from bayes_ibnr.forecast.latent import Latent
 from bayes_ibnr.kernels.paths import reverse_chain, sample_path, state_weights
-from bayes_ibnr.laws.pascal_hmm import pascal
+from bayes_ibnr.laws.pascal_hmm import pascal_tails
 from bayes_ibnr.support.arrays import Numbers
 from bayes_ibnr.support.programs import kept
 
@@ -60,7 +60,8 @@ def sample_hidden(
     means = smoothed * latent.shape * latent.scale
     # The residuals vary little with the parameters, and the Pascal's distribution function is slow.
     few = slice(None, None, 50)
-    law = pascal(latent.count_shape[few], latent.count_scale[few])
+    law = (np.asarray(latent.count_shape[few]), np.asarray(latent.count_scale[few]))
+    below, above = pascal_tails(np.asarray(latent.counts[0, :, None]), *law)
     # These draws are stored with the fit, so they can use NumPy's newer and faster generator.
     fast = np.random.default_rng(rng.randint(2**32, size=4, dtype=np.uint32))
     return Hidden(
@@ -70,8 +71,8 @@ def sample_hidden(
         means.sum(-1).astype(np.float32),
         (means * latent.pending).sum(-1),
         smoothed.mean(0, keepdims=True),
-        (others[few] * law.cdf(latent.counts[0, :, None] - 1)).sum(-1).mean(0, keepdims=True),
-        (others[few] * law.sf(latent.counts[0, :, None])).sum(-1).mean(0, keepdims=True),
+        (others[few] * below).sum(-1).mean(0, keepdims=True),
+        (others[few] * above).sum(-1).mean(0, keepdims=True),
     )
 
 

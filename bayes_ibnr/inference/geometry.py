@@ -4,8 +4,8 @@ from typing import Any, TypeAlias
 
 import jax
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import optimize
 
 from bayes_ibnr.inference.density import Evaluation, Program, density_of
 from bayes_ibnr.support.runtime import in_threads, pad
@@ -18,6 +18,7 @@ ROWS, BATCH = 32, 100  # positions evaluated, and described, by one call of a pr
 STEP = 1e-5
 SECANT_REACH = 2**0.5  # in standard deviations
 _FLATTEST = 0.05
+_UNINFORMED = 1e-3  # a centring
 
 
 class Geometry:
@@ -64,7 +65,9 @@ class Geometry:
             return min(value, 1e300), np.where(self.coordinates.spreads, 0, gradient)
 
         options = {"maxiter": iterations, "maxcor": 20, "ftol": tolerance}
-        return optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x
+        return scipy.optimize.minimize(
+            objective, start, jac=True, method="L-BFGS-B", options=options
+        ).x
 
     def descend_whitened(
         self, start: Position, hessian: Matrix, reach: Position, iterations: int
@@ -74,7 +77,9 @@ class Geometry:
         widths = 1 / np.sqrt(np.maximum(np.diag(hessian + pull), 1))
         root = self.inner_root(hessian) + np.diag(spreads * widths)
         limits = np.where(spreads, reach / widths, np.inf)
-        return self.descend_along(start, root, iterations, pull, optimize.Bounds(-limits, limits))
+        return self.descend_along(
+            start, root, iterations, pull, scipy.optimize.Bounds(-limits, limits)
+        )
 
     def descend_along(
         self,
@@ -82,7 +87,7 @@ class Geometry:
         root: Matrix,
         iterations: int,
         pull: Matrix | None = None,
-        bounds: optimize.Bounds | None = None,
+        bounds: "scipy.optimize.Bounds | None" = None,
     ) -> Position:
         """Along the columns of a root. `pull` is a curvature that draws back to the start."""
 
@@ -93,7 +98,7 @@ class Geometry:
             return min(value, 1e300) + step @ force / 2, (gradient + force) @ root
 
         options = {"maxiter": iterations, "ftol": 1e-12, "gtol": 0.02}
-        found = optimize.minimize(
+        found = scipy.optimize.minimize(
             objective, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
         return start + root @ found.x
@@ -102,7 +107,7 @@ class Geometry:
         """A root of the covariance given the spreads."""
         inner = np.ix_(*[~self.coordinates.spreads] * 2)
         root = np.zeros_like(hessian)
-        root[inner] = inverse_root(hessian[inner])
+        root[inner] = _quick_inverse_root(hessian[inner])
         return root
 
     def _centring_curvature(self, position: Position) -> Matrix:
@@ -113,10 +118,17 @@ class Geometry:
         return (slopes * 2 * self.centring * (1 - self.centring)) @ slopes.T
 
     def hessian(self, position: Position) -> Matrix:
-        # Differences reuse the compiled gradient, and cost less than compiling a Hessian.
-        gradients = self.evaluate(position + STEP * np.eye(len(position) + 1, len(position)))[1]
-        change = gradients[:-1] - gradients[-1]
-        return (change + change.T) / (2 * STEP)
+        """By differences, which reuse the compiled gradient and cost less than compiling more.
+
+        Effects that the data says next to nothing of keep their prior's curvature, which is 1.
+        """
+        hessian = np.eye(len(position))
+        probed = ~self.coordinates.effects | (self.centring > _UNINFORMED)
+        gradients = self.evaluate(np.vstack([position + STEP * hessian[probed], position]))[1]
+        rows = (gradients[:-1] - gradients[-1]) / STEP
+        hessian[:, probed] = rows.T
+        hessian[probed] = rows
+        return (hessian + hessian.T) / 2
 
     def secant(self, position: Position, hessian: Matrix) -> Matrix:
         """The mean curvature over the bulk of a normal that has about this Hessian.
@@ -173,3 +185,12 @@ def inverse_root(hessian: Matrix) -> Matrix:
     """A root of the inverse, in which no direction is flat or curves the wrong way."""
     curvatures, directions = np.linalg.eigh(hessian)
     return directions / np.sqrt(np.maximum(np.abs(curvatures), _FLATTEST))
+
+
+def _quick_inverse_root(hessian: Matrix) -> Matrix:
+    """By Cholesky, several times as fast, where no direction needs mending."""
+    try:
+        np.linalg.cholesky(hessian - _FLATTEST * np.eye(len(hessian)))
+    except np.linalg.LinAlgError:
+        return inverse_root(hessian)
+    return scipy.linalg.lapack.dtrtri(np.linalg.cholesky(hessian), lower=True)[0].T

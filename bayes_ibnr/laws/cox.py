@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Float
-from scipy import integrate
 
 from bayes_ibnr.data.simulation import draw_states, draw_times
 from bayes_ibnr.laws.erlang_mixture import ErlangMixture, as_array
@@ -93,7 +93,7 @@ class MarkedCox:
             return float(np.diff(self.delay.cdf(np.array(delays(time))))[0])
 
         periods = zip(self.edges[:-1], self.edges[1:], strict=True)
-        return self.exposure * [integrate.quad(share, *period)[0] for period in periods]
+        return self.exposure * [scipy.integrate.quad(share, *period)[0] for period in periods]
 
     def sample(self, *, seed: Any = 0) -> pd.DataFrame:
         """Simulated claims, by the order-statistics property (Theorem 5.2)."""

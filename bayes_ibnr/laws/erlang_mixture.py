@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import special, stats
+from scipy import special
 
 from bayes_ibnr.data.simulation import draw_erlang
 from bayes_ibnr.support.errors import InputError
@@ -69,7 +70,10 @@ class ErlangMixture:
         return float(self.weights @ (self.shapes * self.scales))
 
     def pdf(self, x: Any) -> Any:
-        return stats.gamma.pdf(np.asarray(x)[..., None], self.shapes, 0, self.scales) @ self.weights
+        return (
+            scipy.stats.gamma.pdf(np.asarray(x)[..., None], self.shapes, 0, self.scales)
+            @ self.weights
+        )
 
     def cdf(self, x: Any) -> Any:
         return (

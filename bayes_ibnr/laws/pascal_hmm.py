@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import scipy
 from jaxtyping import Float, Int
-from scipy import special, stats
+from scipy import special
 
 from bayes_ibnr.data.simulation import draw_states
 from bayes_ibnr.kernels import forward, paths
@@ -44,7 +45,15 @@ def as_series(counts: Any, multipliers: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def pascal(shapes: Any, scale: Any) -> Any:
     """SciPy's form of p(n; m, theta)."""
-    return stats.nbinom(shapes, 1 / (1 + scale))
+    return scipy.stats.nbinom(shapes, 1 / (1 + scale))
+
+
+def pascal_tails(
+    counts: np.ndarray, shapes: np.ndarray, scale: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """P(N < n) and P(N > n), without the half second that `scipy.stats` takes to load."""
+    below = special.betaincc(np.maximum(counts, 1), shapes, scale / (1 + scale))
+    return (counts > 0) * below, special.betainc(counts + 1, shapes, scale / (1 + scale))
 
 
 def normal_residuals(below: np.ndarray, above: np.ndarray, seed: int | None) -> np.ndarray:
@@ -218,7 +227,7 @@ class PascalHMM:
             weights = step.T @ weights
             if own > 0:
                 shapes = self.shapes[:, None]
-                added = stats.nbinom.pmf(orders - shapes, shapes, scale / own)
+                added = scipy.stats.nbinom.pmf(orders - shapes, shapes, scale / own)
                 weights = np.maximum(fftconvolve(weights, added, axes=1)[:, : len(orders)], 0)
         return PascalMixture(weights.sum(0), float(scale), max(1 - float(weights.sum()), 0.0))
 

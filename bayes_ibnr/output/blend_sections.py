@@ -32,7 +32,7 @@ def _past(fit: Fit) -> str:
         for place, (name, own) in enumerate(fit.track_record.groupby("model", sort=False))
     ]
     widening, bias = (fit.diagnostics.correction[name] for name in ("widening", "log_bias"))
-    widened = f" For those misses the spread was widened {widening:.2f} times." * (widening > 1.005)
+    widened = f" For the errors of the models, the spread was widened {widening:.2f} times."
     moved = (f" As they fell on one side, the answer was moved by about {np.expm1(bias):+.0%}.") * (
         abs(bias) > 0.005
     )

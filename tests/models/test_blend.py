@@ -21,7 +21,7 @@ def snapshot_of(claims, date, **options):
 
 def test_the_members_and_the_track_record_are_shown(default_fit, portfolio):
     members, record = default_fit.members, default_fit.track_record
-    assert list(members["member"]) == ["dynamic", "steady", "free level"]
+    assert list(members["member"]) == ["dynamic", "steady", "fixed delays", "free level"]
     assert members["weight"].sum() == pytest.approx(1)
     assert set(record["model"]) == {"blend", "chain ladder"}
     for row in record.itertuples():
@@ -47,14 +47,15 @@ def hindcasts(problem, outcomes, **means):
 
 def test_the_past_sets_the_weights_and_the_correction():
     problem = Problem(None, bi.Model(), window=26)
-    weights = pool.weights_from(hindcasts(problem, [100, 104, 97], good=100, bad=150), 2)
-    assert 0.9 < weights[0] < 1
-    np.testing.assert_allclose(pool.weights_from([], 3), 1 / 3)
+    past = hindcasts(problem, [100, 104, 97], good=100, bad=150)
+    assert 0.9 < pool.weights_from(past, np.array([200, 300]))[0] < 1
+    assert 0.5 < pool.weights_from(past, np.array([200, 3000]))[0] < 0.7
+    np.testing.assert_allclose(pool.weights_from([], np.ones(3)), 1 / 3)
     right, wide, low = (
         pool.correction_from(hindcasts(problem, outcomes, only=100), np.ones(1))
-        for outcomes in ([95, 108, 100], [125, 130, 70], [125, 130, 128])
+        for outcomes in ([95, 108, 100], [125, 130, 80], [125, 130, 128])
     )
-    assert right == (1, 0)
+    assert right == (pool.LEAST_WIDENING, 0)
     assert (wide.widening > 1.5, wide.log_bias) == (True, 0)
     assert 0.8 * np.log(1.28) < low.log_bias < np.log(1.28)
 

@@ -35,6 +35,9 @@ MEMBERS = {
         "Arrivals move little, and reporting only has passing shocks.",
         STEADY_REPORTING | CALM_ARRIVALS,
     ),
+    "fixed delays": Member(
+        "Arrivals move, and reporting never changes.", STEADY_REPORTING | {"shock": OFF}
+    ),
     "free level": Member(
         "Each period has a level of its own and reporting never changes, as in chain ladder.",
         STEADY_REPORTING | {"shock": OFF},

@@ -1,7 +1,6 @@
 """The blend behind the interface."""
 
 from dataclasses import replace
-from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -43,7 +42,7 @@ class _View(NamedTuple):
 
 class BlendModel(DynamicModel):
     description = (
-        "It averages three views of the marked Cox model, weighted by how well each forecast this "
+        "It averages four views of the marked Cox model, weighted by how well each forecast this "
         "book's own past, and corrects the result if those forecasts missed by more than they "
         "allowed for. The diagnostics are those of the dynamic member."
     )
@@ -56,18 +55,19 @@ class BlendModel(DynamicModel):
         with progress_bar("Weighing the members", 1, inference.progress):
             views = self._views(problem, program, run.normal, seed)
             hindcasts = self._hindcasts(problem, program, views, seed)
-            weights = pool.weights_from(hindcasts, len(views))
-            sizes = np.maximum(np.ceil(weights * len(lead.forecast.intensity)), FEWEST_DRAWS)
-            jobs = [
-                partial(self._drawn, problem, view, int(size), seed)
-                for view, size in zip(views.values(), sizes, strict=True)
-            ]
-            forecasts = [lead.forecast, *in_threads(lambda job: job(), jobs[1:])]
+            size = max(len(lead.forecast.intensity) // len(views), FEWEST_DRAWS)
+
+            def answer(view: _View) -> IBNR:
+                is_lead = view.normal is run.normal
+                return IBNR(
+                    lead.forecast if is_lead else self._drawn(problem, view, size, seed), seed
+                )
+
+            by_member = in_threads(answer, views.values())
+        answers = pd.DataFrame([own.summary()[["mean", "5%", "95%"]] for own in by_member])
+        weights = pool.weights_from(hindcasts, answers["mean"].to_numpy())
         rng, correction = random_stream(seed, "blend"), pool.correction_from(hindcasts, weights)
-        forecast = pool.pooled(forecasts, weights, rng)
-        answers = pd.DataFrame(
-            [IBNR(own, seed).summary()[["mean", "5%", "95%"]] for own in forecasts]
-        )
+        forecast = pool.pooled([own.forecast for own in by_member], weights, rng)
         members = pd.DataFrame({"member": list(views), "weight": weights, **answers})
         members["assumes"] = [MEMBERS[name].assumes for name in views]
         unsettled = [
@@ -77,9 +77,9 @@ class BlendModel(DynamicModel):
         ]
         return replace(
             lead,
-            forecast=pool.corrected(forecast, IBNR(forecast, seed).draws, correction, rng),
+            forecast=pool.corrected(forecast, pool.spread_of(by_member, weights), correction, rng),
             diagnostics=replace(lead.diagnostics, correction=correction._asdict()),
-            notes=(*lead.notes, *unsettled),
+            notes=(*lead.notes, *unsettled, *pool.quarrel_in(members)),
             members=members,
             track_record=track_record(hindcasts, seed),
         )

@@ -15,10 +15,12 @@ from bayes_ibnr.forecast import chain_ladder
 from bayes_ibnr.forecast.scores import crps, score
 from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.dynamic.arrays import window_for
+from bayes_ibnr.models.dynamic.model import jump_in
 
 TRIALS = 4
 FEWEST_PERIODS, FEWEST_CLAIMS = 3, 10  # that an earlier date must know
 MOST_REPORTED = 0.8  # the dates lie apart by the delay within which this share of claims comes
+BY_ORIGIN = 0.25  # the share of a member's loss that is scored origin by origin
 SCORED_ORIGINS, BASELINE_DRAWS = 26, 2000
 
 
@@ -28,6 +30,7 @@ class Trial(NamedTuple):
     problem: Problem
     horizon_days: int
     came: Int[np.ndarray, " periods"]  # by period of occurrence
+    maturity: float = 1.0  # its history, as a share of today's
 
 
 class Hindcast(NamedTuple):
@@ -35,12 +38,11 @@ class Hindcast(NamedTuple):
     by_row: dict[str, Int[np.ndarray, "draws rows"]]  # by member
 
     @property
-    def pooled(self) -> Int[np.ndarray, " draws"]:
-        """The totals of all members alike."""
-        return np.concatenate(list(self.by_row.values())).sum(1)
+    def totals(self) -> Int[np.ndarray, "members draws"]:
+        return np.array([own.sum(1) for own in self.by_row.values()])
 
     def losses(self) -> Float[np.ndarray, " members"]:
-        """Each member's CRPS over the members' mean: half for the total, half origin by origin.
+        """Each member's CRPS over the members' mean, for the total and origin by origin.
 
         A total is one number and mostly luck, so the latest origins are scored as well.
         """
@@ -52,16 +54,22 @@ class Hindcast(NamedTuple):
                 for own in self.by_row.values()
             ]
         )
-        return (scores / scores.mean(0)).mean(1)
+        return scores / scores.mean(0) @ [1 - BY_ORIGIN, BY_ORIGIN]
 
 
 def trials_of(problem: Problem) -> list[Trial]:
-    """The earliest comes first. They reach back over at most half of the complete history."""
+    """The earliest comes first. They reach back over at most half of the complete history.
+
+    They end where reporting jumped. Reports that a backlog holds back would make every earlier
+    forecast look too high, just when the IBNR is higher than usual.
+    """
     snapshot = problem.snapshot.on_report_clock
+    window, trials = window_for(snapshot, problem.settings), []
+    if jump := jump_in(problem):
+        snapshot = snapshot.earlier(jump.periods)
     complete = int((snapshot.edges[:-1] >= snapshot.observed_from).sum())
     usual = weighted_quantile(period_lags(snapshot), snapshot.counts, MOST_REPORTED)
     spacing = max(min(int(usual) + 1, complete // (2 * TRIALS)), 1)
-    window, trials = window_for(snapshot, problem.settings), []
     for periods in range(TRIALS * spacing, 0, -spacing):
         if complete - periods < FEWEST_PERIODS:
             continue
@@ -70,7 +78,8 @@ def trials_of(problem: Problem) -> list[Trial]:
             settings = problem.settings.as_known_on(then.valuation)
             came = (snapshot.period_counts[:-periods] - then.period_counts).astype(np.int64)
             earlier = replace(problem, snapshot=then, settings=settings, window=window)
-            trials.append(Trial(earlier, snapshot.observed_until - then.observed_until, came))
+            horizon = snapshot.observed_until - then.observed_until
+            trials.append(Trial(earlier, horizon, came, then.periods / snapshot.periods))
     return trials
 
 
@@ -78,8 +87,10 @@ def track_record(hindcasts: list[Hindcast], seed: int) -> pd.DataFrame:
     """The members count equally here, as their weights were learned from these same outcomes."""
     rows = []
     for hindcast in hindcasts:
-        problem, horizon, came = hindcast.trial
-        forecasts = {"blend": hindcast.pooled} | _chain_ladder(problem.snapshot, horizon, seed)
+        problem, horizon, came, _ = hindcast.trial
+        forecasts = {"blend": hindcast.totals.ravel()} | _chain_ladder(
+            problem.snapshot, horizon, seed
+        )
         for name, own in forecasts.items():
             scores = score(own, int(came.sum()))
             rows.append(

@@ -4,28 +4,51 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from bayes_ibnr.forecast.development import MovingDevelopment
 from bayes_ibnr.forecast.forecast import Forecast
+from bayes_ibnr.forecast.ibnr import IBNR
 from bayes_ibnr.models.blend.past import Hindcast
 
-SHARPNESS = 4.0  # a member whose errors are twice as large gets 2 ** -SHARPNESS of the weight
+SHARPNESS = 3.0  # a member whose errors are twice as large gets 2 ** -SHARPNESS of the weight
+FADING = 0.5  # an earlier date counts this much beside the next
 IMAGINED_TIES = 1.0  # earlier dates on which all members did alike
 IMAGINED_HITS = 6.0  # and on which the error was as large as the interval said
-CHANCE_MISS = 0.75  # the mean squared miss, in standard deviations, that shows no bias
-LARGEST_MISS, LARGEST_BIAS = 3.0, 0.5  # so that one freak does not rule the correction
+LEAST_WIDENING = 1.07  # for the errors that all members share, and that no earlier date showed
+CHANCE_MISS = 0.5  # the mean squared miss, in standard deviations, that shows no bias
+LARGEST_MISS, LARGEST_BIAS = 3.0, 0.7  # so that one freak does not rule the correction
 
 
-def weights_from(hindcasts: list[Hindcast], members: int) -> Float[np.ndarray, " members"]:
-    losses = sum((hindcast.losses() for hindcast in hindcasts), np.full(members, IMAGINED_TIES))
-    return losses**-SHARPNESS / (losses**-SHARPNESS).sum()
+def weights_from(
+    hindcasts: list[Hindcast], answers: Float[np.ndarray, " members"]
+) -> Float[np.ndarray, " members"]:
+    """By the members' past losses. `answers` are their mean IBNRs now.
+
+    Where they now disagree more than they ever did, the past says less of who is right.
+    """
+    if not hindcasts:
+        return np.full(len(answers), 1 / len(answers))
+    past = np.average([own.losses() for own in hindcasts], 0, _recency(hindcasts))
+    then = max(_disagreement(own.totals.mean(1)) for own in hindcasts)
+    familiar = then / max(_disagreement(answers), then, 1e-9)
+    weights = (IMAGINED_TIES + len(hindcasts) * past) ** -(SHARPNESS * familiar)
+    return weights / weights.sum()
+
+
+def _recency(hindcasts: list[Hindcast]) -> Float[np.ndarray, " trials"]:
+    return FADING ** np.arange(len(hindcasts))[::-1]
+
+
+def _disagreement(answers: Float[np.ndarray, " members"]) -> float:
+    return float(np.log1p(answers).std())
 
 
 class Correction(NamedTuple):
     """`widening` multiplies the standard deviation. `log_bias` may last, in part or even more."""
 
-    widening: float = 1.0
+    widening: float = LEAST_WIDENING
     log_bias: float = 0.0
 
 
@@ -35,18 +58,19 @@ def correction_from(hindcasts: list[Hindcast], weights: np.ndarray) -> Correctio
         return Correction()
     misses, log_ratios = np.array([_miss(hindcast, weights) for hindcast in hindcasts]).T
     variance = (IMAGINED_HITS + misses @ misses) / (IMAGINED_HITS + len(misses))
-    recency = np.arange(1, len(misses) + 1)
-    # The dates share most of their outcomes, so together they count as one in this shrinkage.
-    evidence = np.average(misses, weights=recency) ** 2
-    trusted = max(1 - CHANCE_MISS / max(evidence, 1e-9), 0)
-    return Correction(
-        float(np.sqrt(max(variance, 1))), float(trusted * np.average(log_ratios, weights=recency))
+    maturities = [hindcast.trial.maturity for hindcast in hindcasts]
+    miss, square, log_ratio, maturity = np.average(
+        [misses, misses**2, log_ratios, maturities], 1, _recency(hindcasts)
     )
+    # A bias is trusted as far as it is beyond chance, the misses agree, and the book was then as
+    # well known as now. The dates share most of their outcomes, so together they count as one.
+    trusted = max(miss**2 - CHANCE_MISS, 0) / max(square, 1e-9) * maturity
+    return Correction(LEAST_WIDENING * max(float(variance), 1) ** 0.5, float(trusted * log_ratio))
 
 
 def _miss(hindcast: Hindcast, weights: np.ndarray) -> tuple[float, float]:
     """The outcome against the weighted forecast: in standard deviations, and as a log ratio."""
-    totals = np.array([own.sum(1) for own in hindcast.by_row.values()])
+    totals = hindcast.totals
     mean, outcome = weights @ totals.mean(1), hindcast.trial.came.sum()
     spread = np.sqrt(weights @ ((totals - mean) ** 2).mean(1) + 0.25)
     log_ratio = np.clip(np.log((outcome + 1) / (mean + 1)), -LARGEST_BIAS, LARGEST_BIAS)
@@ -76,13 +100,33 @@ def pooled(forecasts: list[Forecast], weights: np.ndarray, rng: np.random.Random
     )
 
 
+def spread_of(answers: list[IBNR], weights: np.ndarray) -> float:
+    """The variance of the pooled IBNR, over its mean square."""
+    mean, square = (
+        weights @ [np.mean(own.draws**power) for own in answers] for power in (1.0, 2.0)
+    )
+    return float(1 - mean**2 / square) if square else 0.0
+
+
 def corrected(
-    forecast: Forecast, draws: np.ndarray, correction: Correction, rng: np.random.RandomState
+    forecast: Forecast, spread: float, correction: Correction, rng: np.random.RandomState
 ) -> Forecast:
-    """With one error for all of a draw's intensities. `draws` are those of the IBNR."""
+    """With one error for all of a draw's intensities."""
     # From none of the past bias to twice as much may lie ahead.
-    factors = np.exp(correction.log_bias * rng.uniform(0, 2, (len(draws), 1)))
-    if correction.widening > 1 and draws.std():
-        variance = (correction.widening**2 - 1) * draws.var() / np.mean(draws.astype(float) ** 2)
+    factors = np.exp(correction.log_bias * rng.uniform(0, 2, (len(forecast.intensity), 1)))
+    if (variance := (correction.widening**2 - 1) * spread) > 0:
         factors *= rng.gamma(1 / variance, variance, factors.shape)
     return forecast.scaled(factors)
+
+
+def quarrel_in(members: pd.DataFrame) -> list[str]:
+    """A warning, where two members' 90% intervals do not even meet."""
+    low, high = members.loc[members["95%"].idxmin()], members.loc[members["5%"].idxmax()]
+    if low["95%"] >= high["5%"]:
+        return []
+    return [
+        f"The members disagree: the {low['member']} one expects {low['mean']:,.0f} claims, and the "
+        f"{high['member']} one {high['mean']:,.0f}. The data cannot tell whether claims or their "
+        "reporting have changed. If you know that reporting did, give the date with "
+        "--change-points."
+    ]

@@ -1,14 +1,16 @@
 """Whether the reporting clock has lately jumped, and when.
 
 A fall in claims thins only the reports of new periods; a jump changes those of earlier periods
-too. So the evidence for a jump at the start of a period is the number of reports since then, from
-claims that had occurred before, against what the delays until then predict. The prior is sparse:
-there is no jump unless its posterior odds pass 1.
+too, by about the same factor. So there are two signs of a jump at the start of a period: the
+reports since then of claims that had occurred before, and the reports of claims that occurred
+since. The prior is sparse: there is no jump unless its posterior odds pass 1.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
+from scipy import special
 
 from bayes_ibnr.data.borrowing import recent_triangle
 from bayes_ibnr.data.calendar import PERIOD_DAYS
@@ -17,8 +19,10 @@ from bayes_ibnr.data.snapshot import Snapshot
 RECENT = 13  # the latest periods in which a jump may lie
 HISTORY, FEWEST_COMPARED = 104, 6  # the earlier periods that show how far such a count strays
 JUMPS_A_YEAR, TYPICAL_JUMP = 0.5, 0.7
-SHARED = 1 / 3  # of a jump must show in new claims too, or the delays have only been drifting
+CLAIMS_JUMP = 10  # times as often as the clock, which changes the reports of new claims alone
+FADING = 0.85  # of a diagonal's weight, each period, so that delays that drift are followed
 STRAY_DEGREES = 20  # at most; strays have heavier tails than a normal
+SIZES = np.linspace(-4, 4, 401) * TYPICAL_JUMP  # of a jump, in logarithms
 
 
 class Jump(NamedTuple):
@@ -31,41 +35,42 @@ def find_jump(snapshot: Snapshot) -> Jump | None:
     counts = recent_triangle(snapshot, min(HISTORY, complete))
     came, expected = _reports_of_earlier_claims(counts)
     chance = min(JUMPS_A_YEAR * PERIOD_DAYS[snapshot.period] / PERIOD_DAYS["year"], 0.1)
+    prior = special.softmax(-((SIZES / TYPICAL_JUMP) ** 2) / 2)
     odds, jumps = [], []
     for age in range(1, min(RECENT, len(came) - 1) + 1):
-        # The same count over as many periods, from each earlier start and at last from this one.
+        # The same counts over as many periods, from each earlier start and at last from this one.
         actual, usual = (table[: len(came) - age + 1, :age].sum(1) for table in (came, expected))
-        strays, variances = np.log((actual + 0.5) / (usual + 0.5)), 1 / (usual + 0.5)
-        before = np.flatnonzero(usual[:-age] >= 1)
-        if len(before) < FEWEST_COMPARED:
-            continue
-        if _new_claims_change(counts, age) * np.sign(strays[-1]) < SHARED * abs(strays[-1]):
-            continue
-        excess = max(np.average(strays[before] ** 2 - variances[before], weights=usual[before]), 0)
-        degrees, spread = (
-            min(len(before) / np.sqrt(age), STRAY_DEGREES),
-            np.sqrt(variances[-1] + excess),
-        )
-        steady, jumped = (
-            _log_t(strays[-1], degrees, scale) for scale in (spread, np.hypot(spread, TYPICAL_JUMP))
-        )
-        odds.append(chance * np.exp(jumped - steady))
-        jumps.append(Jump(age, bool(strays[-1] < 0)))
+        of_earlier = _likelihood_ratios(actual, usual, age)
+        of_new = _likelihood_ratios(*_reports_of_new_claims(counts, age), age)
+        if of_earlier is not None and of_new is not None:
+            otherwise = 1 + CLAIMS_JUMP * chance * prior @ of_new
+            odds.append(chance * prior @ (of_earlier * of_new) / otherwise)
+            jumps.append(Jump(age, bool(actual[-1] < usual[-1])))
     return jumps[int(np.argmax(odds))] if sum(odds) > 1 else None
 
 
-def _new_claims_change(counts: np.ndarray, age: int) -> float:
-    """The log ratio of the latest periods' reports to those of the periods before, at equal
-    ages.
-    """
-    latest = counts[-age:, :age]
-    earlier = counts[-3 * age : -age, :age].mean(0) @ np.arange(age, 0, -1)
-    return float(np.log((latest.sum() + 0.5) / (earlier + 0.5)))
+def _likelihood_ratios(
+    actual: Float[np.ndarray, " starts"], usual: Float[np.ndarray, " starts"], age: int
+) -> Float[np.ndarray, " sizes"] | None:
+    """Of the last count, under each size of jump against none. The others show its noise."""
+    strays, variances = np.log((actual + 0.5) / (usual + 0.5)), 1 / (usual + 0.5)
+    before = np.flatnonzero(usual[:-age] >= 1)
+    if len(before) < FEWEST_COMPARED:
+        return None
+    excess = max(np.average(strays[before] ** 2 - variances[before], weights=usual[before]), 0)
+    degrees = min(len(before) / np.sqrt(age), STRAY_DEGREES)
+    width = degrees * (variances[-1] + excess)
+    ratios = (width + strays[-1] ** 2) / (width + (strays[-1] - SIZES) ** 2)
+    return ratios ** ((degrees + 1) / 2)
 
 
-def _log_t(value: float, degrees: float, scale: float) -> float:
-    """Up to a constant that depends on the degrees alone."""
-    return float(-np.log(scale) - (degrees + 1) / 2 * np.log1p((value / scale) ** 2 / degrees))
+def _reports_of_new_claims(counts: np.ndarray, age: int) -> tuple[np.ndarray, np.ndarray]:
+    """By start: the reports of the next `age` periods' claims by their end, and the usual count."""
+    cumulative = counts[:, :age].cumsum(1)
+    starts = np.arange(1, len(counts) - age + 1)
+    actual = [np.trace(cumulative[start : start + age, ::-1]) for start in starts]
+    usual = [cumulative[max(start - 2 * age, 0) : start].mean(0).sum() for start in starts]
+    return np.array(actual), np.array(usual)
 
 
 def _reports_of_earlier_claims(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -75,7 +80,8 @@ def _reports_of_earlier_claims(counts: np.ndarray) -> tuple[np.ndarray, np.ndarr
     cumulative, lags = counts.cumsum(1), np.arange(size)
     for start in range(3, size):
         # Development factors from the diagonals before the start.
-        seen = np.add.outer(lags[:start], lags) < start
+        waited = start - 1 - np.add.outer(lags[:start], lags)
+        seen = (waited >= 0) * FADING ** np.abs(waited)
         earlier = (cumulative[:start, :-1] * seen[:, 1:]).sum(0)
         growth = (counts[:start, 1:] * seen[:, 1:]).sum(0) / np.maximum(earlier, 1)
         pattern = np.append(1, np.cumprod(1 + growth))

@@ -130,12 +130,12 @@ def _cells(
     """From the clock time spent in each bin: the chance of each observed cell, and of none."""
     spline, size = hazard_spline(hazard, edges), BINS + 1
     ends = np.tril(np.ones((size, size))) @ until
-    left = cumulative_hazard(spline, edges, ends)
-    entered: Numbers = np.eye(size, k=-1) @ left
+    left = jnp.exp(-cumulative_hazard(spline, edges, ends))
+    entered = jnp.concatenate([jnp.ones_like(left[..., :1, :]), left[..., :-1, :]], -2)
     if before is not None:
-        entered = cumulative_hazard(spline, edges, ends - until + before)
-    cells = jnp.exp(-entered) * -jnp.expm1(entered - left)
-    return jnp.maximum(cells, 0) + TINY, jnp.exp(-left[..., -1, :])
+        entered = jnp.exp(-cumulative_hazard(spline, edges, ends - until + before))
+    # The difference is good to 1e-16, which is far below TINY.
+    return jnp.maximum(entered - left, 0) + TINY, left[..., -1, :]
 
 
 def _old_rows(grid: Grid, hazard: Numbers, rate: Numbers, noise: Numbers | None) -> Latent:
