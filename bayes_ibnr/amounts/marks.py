@@ -2,6 +2,7 @@
 
 Each type is written as a chain of regressions, on standardised logarithms: report delay, then
 settlement delay, then size. That makes truncation, censoring and prediction one-dimensional.
+Long settlement delays may be rarer than a lognormal's, by a stretch of their scale that is fitted.
 Before the size, a multinomial logit decides whether the claim closes at nil or on an atom.
 """
 
@@ -28,6 +29,7 @@ _ODDS_SPREADS = np.array([[4.0], [0.5], [0.7], [0.2]])
 # Open claims are slower and later than settled ones, which would magnify a slope that is noise.
 _UNSUPPORTED_SLOPE = 0.04
 _TYPE_ODDS_SPREAD = 3.0
+_LEAST_STRETCH, _USUAL_STRETCH, _LONGEST_STRETCH = 1e-6, 0.7, 8.0
 PAID_BY = 0.75  # the share of the settlement delay at which a claim's money is paid, on average
 _LONGEST_LOG_DAYS = float(np.log(20 * 365.25))
 
@@ -46,6 +48,7 @@ class MarkLaw(NamedTuple):
     inflation: Float[Numbers, "1"] = np.zeros(1)  # of size, by calendar year of payment
     quickening: Float[Numbers, "1"] = np.zeros(1)  # of the settlement delay, by calendar year
     delay_scales: Float[Numbers, "2 2 1"] = np.zeros((2, 2, 1))  # mean and sd of each log delay
+    stretch: Float[Numbers, "1"] = np.full(1, _LEAST_STRETCH)  # see `stretched`
 
     def over(self, axes: int) -> "MarkLaw":
         """The law with so many more axes after that of the types."""
@@ -100,6 +103,20 @@ def _years(law: MarkLaw, mark: int, delay: Numbers) -> Numbers:
     return np.e ** (mean + spread * delay).clip(max=_LONGEST_LOG_DAYS) / 365.25
 
 
+def stretched(law: MarkLaw, settlement: Numbers, xp: ModuleType = jnp) -> Numbers:
+    """The scale on which a settlement delay is normal: above the usual delay, a power of it.
+
+    A lognormal's hazard falls with age. If a book's does not, its old claims would be taken to
+    stay open too long, and so to be too large.
+    """
+    above = xp.minimum(law.stretch * xp.maximum(settlement, 0), _LONGEST_STRETCH)
+    return xp.minimum(settlement, 0) + xp.expm1(above) / law.stretch
+
+
+def unstretched(law: MarkLaw, normal: np.ndarray) -> np.ndarray:
+    return np.minimum(normal, 0) + np.log1p(law.stretch * np.maximum(normal, 0)) / law.stretch
+
+
 def settlement_centre(law: MarkLaw, year: Numbers, report: Numbers) -> Numbers:
     """The speed of settlement is that of the calendar time at which a claim is reported."""
     reported = year + _years(law, REPORT, report)
@@ -130,7 +147,8 @@ def closed_scores(
     scores = claims.allowed + report_scores(law, claims.report)
     if timed:
         centre = settlement_centre(law, claims.year, claims.report)
-        scores += _normal(claims.settlement, centre, law.spreads[SETTLEMENT])
+        scores += _normal(stretched(law, claims.settlement), centre, law.spreads[SETTLEMENT])
+        scores += law.stretch * jnp.maximum(claims.settlement, 0)
 
     given = claims.year, claims.report, claims.settlement
     chances = log_softmax(outcome_odds(law, *given), 0)
@@ -151,7 +169,8 @@ def log_likelihood(law: MarkLaw, data: MarkData, timed: bool) -> Float[Array, ""
     by_type = law.over(1)
     waiting = data.open.allowed + report_scores(by_type, data.open.report)
     if timed:
-        margin = settlement_centre(by_type, data.open.year, data.open.report) - data.open.settlement
+        centre = settlement_centre(by_type, data.open.year, data.open.report)
+        margin = centre - stretched(by_type, data.open.settlement)
         waiting += log_ndtr(margin / by_type.spreads[SETTLEMENT])
 
     low, high = ndtr((data.limits[:, None] - by_type.centres[REPORT]) / by_type.spreads[REPORT])
@@ -186,6 +205,7 @@ def marks_model(data: MarkData, structure: Structure) -> tuple[MarkLaw, Array]:
             None
         ],
         jnp.asarray(data.delay_scales)[..., None],
+        _LEAST_STRETCH + sample("stretch", dist.HalfNormal(_USUAL_STRETCH), 1),
     )
     numpyro.factor("marks", log_likelihood(law, data, structure.timed))
 

@@ -100,8 +100,9 @@ class _Block:
 
     def _waits(self, law: MarkLaw) -> TruncatedNormal:
         bounds = (self.scales.standard(SETTLEMENT, self.age + more) for more in (0, LONGEST_WAIT))
+        low, high = (np.asarray(marks.stretched(law, bound, np)) for bound in bounds)
         centre = marks.settlement_centre(law, self.year, self.report)
-        return TruncatedNormal(np.asarray(centre), np.asarray(law.spreads[SETTLEMENT]), *bounds)
+        return TruncatedNormal(np.asarray(centre), np.asarray(law.spreads[SETTLEMENT]), low, high)
 
     def _sizes(self, law: MarkLaw, settlement: np.ndarray, above: np.ndarray) -> TruncatedNormal:
         bounds = np.maximum(above, _LEAST_AMOUNT), self.fitted.largest
@@ -130,7 +131,7 @@ class _Block:
         """The log chances of: each cell of sizes, being paid in full already, nil, each atom."""
         law, paid = law.over(2), self.paid
         waits = self._waits(law)
-        settlement = waits.quantile(_middles(WAIT_LEVELS))
+        settlement = marks.unstretched(law, waits.quantile(_middles(WAIT_LEVELS)))
         allowed = np.asarray(self.group.allowed)[:, : len(paid), None]
         typed = allowed + marks.report_scores(law, self.report, np)
         timed = typed + waits.log_mass + np.log(np.diff(WAIT_LEVELS))
@@ -170,7 +171,9 @@ class _Block:
         cell, kind, wait = np.unravel_index(choose(chances, uniforms[0]), scores.shape[1:])
 
         own = MarkLaw(*(np.take(part, kind, -1, mode="clip") for part in law))
-        settlement = self._waits(own).quantile(_within(WAIT_LEVELS, wait, uniforms[1]))
+        settlement = marks.unstretched(
+            own, self._waits(own).quantile(_within(WAIT_LEVELS, wait, uniforms[1]))
+        )
         in_full = len(SIZE_LEVELS) - 1
         level = _within(SIZE_LEVELS, np.minimum(cell, in_full - 1), uniforms[2])
         size = self._sizes(own, settlement, self.paid).quantile(level)

@@ -54,9 +54,8 @@ def _marks(
     kind = _pick(special.softmax(marks.report_scores(by_type, report, np), 0), rng)
     law = MarkLaw(*(part[..., kind % part.shape[-2], claims] for part in by_type))
 
-    settlement = timed * rng.normal(
-        marks.settlement_centre(law, year, report), law.spreads[SETTLEMENT]
-    )
+    normal = rng.normal(marks.settlement_centre(law, year, report), law.spreads[SETTLEMENT])
+    settlement = timed * marks.unstretched(law, normal)
     outcome = _pick(special.softmax(marks.outcome_odds(law, year, report, settlement, np), 0), rng)
     centre = np.asarray(marks.size_centre(law, year, report, settlement))
     ceiling = scales.standard(SIZE, fitted.largest)
