@@ -24,7 +24,10 @@ from bayes_ibnr.support.version import versions
 OLDEST = np.array([1.0, 0.7, 0.4])  # the weights of the origins that tie incurred to paid
 # The error of the models themselves, as measured on real squares: each draw's departure from the
 # mean is multiplied by a lognormal. Two views share errors that their average would cancel.
-WIDENING, WIDENING_OF_TWO, WIDENING_SPREAD, SKEW = 1.2, 1.4, 0.45, 0.3
+WIDENING, WIDENING_OF_TWO, WIDENING_SPREAD, SKEW = 1.2, 1.3, 0.45, 0.3
+# However large and regular a book is, this share of its reserve is in doubt, as a standard
+# deviation. So is this share of the gap between the paid view and the joined one.
+SYSTEMIC, DISAGREEMENT = 0.08, 0.5
 TAIL_YEARS, TAIL_DECAY, TAIL_ERROR = 10, 0.6, 0.5
 
 Paid = Float[np.ndarray, "draws origins ages"]
@@ -51,7 +54,9 @@ def reserve_triangle(triangle: AmountTriangle, inference: Inference, request: Re
         next_year = triangle.ends <= triangle.valuation + YEAR_DAYS + 2
         signals = by_latest_origins((incurred.cells * next_year).sum(2))
     moved = triangle.known.any() and np.nansum(np.abs(triangle.paid)) > 0
-    cells = _widened(cells, widening, rng) * (moved or signals.size > 0)
+    cells = _widened(cells, widening, (cells - paid.cells).mean(0), rng) * (
+        moved or signals.size > 0
+    )
     tail = _tail(triangle, cells, paid.beyond * moved, request.tail_factor, rng)
     share = occurred_share(triangle, cells.mean(0).sum(1) + tail.mean(0))
     flows = _flows(triangle, cells * share[:, None], tail * share, signals, request)
@@ -86,10 +91,14 @@ def _joined(triangle: AmountTriangle, paid: Future, incurred: Future) -> Paid:
     return paid.cells + ((by_incurred - by_paid) / 2)[..., None] * pattern
 
 
-def _widened(cells: Paid, widening: float, rng: np.random.Generator) -> Paid:
+def _widened(
+    cells: Paid, widening: float, gap: Float[np.ndarray, "origins ages"], rng: np.random.Generator
+) -> Paid:
     """Surprises are also skewed upwards, the more so the less sure the total is."""
     mean = cells.mean(0)
     cells = mean + (cells - mean) * widening * rng.lognormal(0, WIDENING_SPREAD, (len(cells), 1, 1))
+    for shared in (SYSTEMIC * mean, DISAGREEMENT * gap):
+        cells += shared * rng.normal(size=(len(cells), 1, 1))
     totals = cells.sum((1, 2))
     if not (totals.mean() > 0 and totals.std() > 0):
         return cells
