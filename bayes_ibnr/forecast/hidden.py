@@ -1,6 +1,6 @@
 """From the models' `Latent` to sampled states and intensities."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +11,12 @@ from jaxtyping import Float, Int
 from bayes_ibnr.forecast.latent import Latent
 from bayes_ibnr.kernels.paths import reverse_chain, sample_path, state_weights
 from bayes_ibnr.laws.pascal_hmm import pascal_tails
+from bayes_ibnr.support import runtime
 from bayes_ibnr.support.arrays import Numbers
 from bayes_ibnr.support.programs import kept
+
+_LARGE_MEAN = 1e5
+_RESIDUAL_STEP = 50  # sets of parameters
 
 
 class Hidden(NamedTuple):
@@ -40,39 +44,93 @@ def decode(chain: tuple[Numbers, Numbers, Numbers], uniforms: Numbers) -> tuple[
     return paths.astype(jnp.int8), *state_weights(*chain), steps
 
 
+class _Tables(NamedTuple):
+    intensity: Float[Numbers, "draws rows"]
+    replicated: Int[Numbers, "draws rows"]
+    mean_intensity: Float[Numbers, "sets rows"]
+    expected_ibnr: Float[Numbers, "sets rows"]
+
+
+class _Generator(Protocol):
+    def gamma(self, shape: Any, scale: Any, /) -> Any: ...
+    def poisson(self, mean: Any, /) -> Any: ...
+
+
+class _KeyedGenerator:
+    """JAX's random numbers behind NumPy's names."""
+
+    def __init__(self, key: Numbers) -> None:
+        self._key = key
+
+    def _next(self) -> Array:
+        self._key, key = jax.random.split(self._key)
+        return key
+
+    def gamma(self, shape: Array, scale: Array) -> Array:
+        return jax.random.gamma(self._next(), shape) * scale
+
+    def poisson(self, mean: Array) -> Array:
+        # JAX draws these in single precision, where large means need the normal law.
+        normal = jnp.round(mean + jnp.sqrt(mean) * jax.random.normal(self._next(), mean.shape))
+        small = jax.random.poisson(self._next(), jnp.minimum(mean, _LARGE_MEAN))
+        return jnp.where(mean < _LARGE_MEAN, small, normal.astype(small.dtype))
+
+
+def _tables(latent: Latent, paths: Numbers, smoothed: Numbers, rng: _Generator) -> _Tables:
+    sets, rows, states = latent.log_emissions.shape
+    places = np.arange(sets * rows).reshape(sets, 1, rows) * states
+    cells = (places + paths).reshape(-1, rows)
+
+    def gamma(shape: Numbers, scale: Numbers) -> Numbers:
+        return rng.gamma(shape.ravel()[cells], scale.ravel()[cells])
+
+    means = smoothed * latent.shape * latent.scale
+    return _Tables(
+        gamma(latent.shape, latent.scale).astype(np.float32),
+        rng.poisson(gamma(latent.count_shape, latent.count_scale)),
+        means.sum(-1).astype(np.float32),
+        (means * latent.pending).sum(-1),
+    )
+
+
+@kept
+def tables_on_device(latent: Latent, paths: Numbers, smoothed: Numbers, key: Numbers) -> _Tables:
+    return _tables(latent, paths, smoothed, _KeyedGenerator(key))
+
+
 def sample_hidden(
     latent: Latent, repeats: int, rng: np.random.RandomState, path: np.ndarray | None = None
 ) -> Hidden:
-    """`repeats` draws for each set of parameters along the first axis; `path` fixes the states."""
+    """`repeats` draws for each set of parameters along the first axis; `path` fixes the states.
+
+    They are stored with the fit, so each device can use the generator that is fastest on it.
+    """
     sets, rows, states = latent.log_emissions.shape
-    paths, smoothed, others, _ = jax.device_get(
-        decode(latent.chain, rng.random_sample((sets, repeats, rows)))
-    )
-    latent = jax.device_get(latent)
+    paths: Numbers
+    smoothed: Numbers
+    paths, smoothed, others, _ = decode(latent.chain, rng.random_sample((sets, repeats, rows)))
     if path is not None:
         paths, smoothed = np.broadcast_to(path, paths.shape), np.eye(states)[path][None]
-    paths = paths.reshape(-1, rows)
-    cells = np.arange(sets * rows).reshape(sets, rows).repeat(repeats, 0) * states + paths
+    seeds = rng.randint(2**32, size=4, dtype=np.uint32)
+    if runtime.on_accelerator():
+        tables = tables_on_device(latent, paths, smoothed, seeds[:2])
+    else:
+        latent, paths, smoothed = jax.device_get((latent, paths, smoothed))
+        tables = _tables(latent, paths, smoothed, np.random.default_rng(seeds))
 
-    def on_path(table: Numbers) -> Float[np.ndarray, "draws rows"]:
-        return np.ravel(table)[cells]
+    def few(table: Numbers) -> np.ndarray:
+        """The residuals vary little with the parameters, and the Pascal's tails are slow."""
+        return np.asarray(table)[::_RESIDUAL_STEP]
 
-    means = smoothed * latent.shape * latent.scale
-    # The residuals vary little with the parameters, and the Pascal's distribution function is slow.
-    few = slice(None, None, 50)
-    law = (np.asarray(latent.count_shape[few]), np.asarray(latent.count_scale[few]))
-    below, above = pascal_tails(np.asarray(latent.counts[0, :, None]), *law)
-    # These draws are stored with the fit, so they can use NumPy's newer and faster generator.
-    fast = np.random.default_rng(rng.randint(2**32, size=4, dtype=np.uint32))
+    below, above = pascal_tails(
+        few(latent.counts)[..., None], few(latent.count_shape), few(latent.count_scale)
+    )
     return Hidden(
-        paths,
-        fast.gamma(on_path(latent.shape), on_path(latent.scale)).astype(np.float32),
-        fast.poisson(fast.gamma(on_path(latent.count_shape), on_path(latent.count_scale))),
-        means.sum(-1).astype(np.float32),
-        (means * latent.pending).sum(-1),
-        smoothed.mean(0, keepdims=True),
-        (others[few] * below).sum(-1).mean(0, keepdims=True),
-        (others[few] * above).sum(-1).mean(0, keepdims=True),
+        path=np.asarray(paths).reshape(-1, rows),
+        **jax.device_get(tables._asdict()),
+        states=np.asarray(smoothed).mean(0, keepdims=True),
+        below=(few(others) * below).sum(-1).mean(0, keepdims=True),
+        above=(few(others) * above).sum(-1).mean(0, keepdims=True),
     )
 
 

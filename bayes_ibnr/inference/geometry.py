@@ -8,7 +8,7 @@ import scipy
 from jaxtyping import Float
 
 from bayes_ibnr.inference.density import Evaluation, Program, density_of
-from bayes_ibnr.support.runtime import in_threads, pad
+from bayes_ibnr.support.runtime import in_threads, on_accelerator, pad
 
 Positions: TypeAlias = Float[np.ndarray, "points dimension"]
 Position: TypeAlias = Float[np.ndarray, " dimension"]
@@ -53,7 +53,9 @@ class Geometry:
         def some(first: int) -> tuple[dict[str, Any], Any]:
             batch = positions[first : first + BATCH]
             padded = pad(batch - batch[0], BATCH) + batch[0]
-            return jax.device_get(self.density.describe(padded, self.centring, self.inputs))
+            values, result = self.density.describe(padded, self.centring, self.inputs)
+            # On an accelerator the result stays there, for the predictive draws.
+            return jax.device_get(values), result if on_accelerator() else jax.device_get(result)
 
         return in_threads(some, range(0, len(positions), BATCH))
 

@@ -175,7 +175,7 @@ def _digest(seed: int) -> Digest:
 
     def digest(latent: Latent) -> tuple[np.ndarray, tuple[Hidden, Delay | Clock | None]]:
         hidden = side_by_side([sample_hidden(rows, 1, rng) for rows in latent.in_order])
-        return hidden.expected_ibnr.sum(1), (hidden, latent.reporting)
+        return hidden.expected_ibnr.sum(1), (hidden, jax.device_get(latent.reporting))
 
     return digest
 

@@ -132,3 +132,46 @@ def test_the_one_year_view_is_that_of_exact_updating():
     change = one_year_change((first + rest).sum(1), first)
     assert change.std == pytest.approx(exact.std(), rel=0.03)
     assert np.corrcoef(change.draws, exact)[0, 1] > 0.995
+
+
+def a_year_on(fit, draw, next_year, rng):
+    """The reports of the next year under one draw: of the old periods, and of new ones."""
+    shape, scale, wait = (
+        fit.parameters[name][0, draw].item() for name in ("shapes", "scale", "delay_scales")
+    )
+    edges, now = fit.snapshot.edges, fit.snapshot.observed_until
+    rows = np.repeat(np.arange(len(next_year)), next_year)
+    waits = stats.truncexpon.rvs(365 / wait, scale=wait, size=len(rows), random_state=rng)
+    old = {
+        "occurrence_date": to_dates(rng.integers(edges[rows], edges[rows + 1])),
+        "report_date": to_dates(now + np.floor(waits)),
+    }
+    new = bi.simulate(
+        periods=12,
+        period="month",
+        start=to_dates([now])[0],
+        arrivals=bi.PascalHMM(shapes=[shape], scale=scale, transition=[[1]], initial=[1]),
+        delay=lambda rng, times: rng.exponential(wait, len(times)),
+        seed=draw,
+    )
+    return [pd.DataFrame(old), new.claims]
+
+
+def test_the_one_year_view_is_that_of_nested_refits():
+    arrivals = bi.PascalHMM(shapes=[30], scale=1, transition=[[1]], initial=[1])
+    delay = bi.theory.ErlangMixture(weights=[1], shapes=[1], scales=300)
+    book = bi.simulate(
+        periods=36, period="month", start="2018-01-01", arrivals=arrivals, delay=delay
+    )
+    known, rng = book.claims.query("report_date <= '2020-12-31'"), np.random.default_rng(0)
+    settings = {"model": bi.Model("joint", states=1, max_components=1), "period": "month"}
+    fit = bi.fit(known, valuation_date="2020-12-31", method="laplace", chains=1, **settings)
+    by_row, nested = fit.ibnr(horizon_days=365).by_row, []
+    for draw in range(40):
+        claims = pd.concat([known, *a_year_on(fit, draw, by_row[draw], rng)])
+        refit = bi.fit(claims, valuation_date="2021-12-31", method="em", draws=1000, **settings)
+        left = refit.ibnr().by_origin("year").loc[:"2020", "mean"].sum()
+        nested.append(by_row[draw].sum() + left - fit.ibnr().mean)
+    ours = fit.one_year().draws[: len(nested)]
+    assert np.corrcoef(ours, nested)[0, 1] > 0.95
+    assert ours.std() == pytest.approx(np.std(nested), rel=0.15)

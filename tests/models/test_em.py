@@ -1,14 +1,18 @@
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pytest
 from numpyro.infer.util import log_density
 from oracles import host_calls
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 import bayes_ibnr as bi
+from bayes_ibnr.forecast import hidden
 from bayes_ibnr.models.joint import em as mle
 from bayes_ibnr.models.joint import hmm_em
 from bayes_ibnr.models.joint import likelihood as joint
+from bayes_ibnr.support import runtime
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -81,8 +85,6 @@ def test_em_ends_where_a_direct_optimiser_of_the_numpyro_likelihood_does(portfol
 
 
 def test_batched_starts_give_the_same_fits_and_lower_for_cuda(monkeypatch, portfolio):
-    from bayes_ibnr.support import runtime
-
     series = hmm_em.series_of(
         1.0 * np.random.default_rng(0).negative_binomial(9, 0.2, 60), np.ones(60)
     )
@@ -100,3 +102,18 @@ def test_a_program_that_calls_the_host_does_not_export_for_cuda():
     program = jax.jit(lambda x: jax.pure_callback(np.sin, x, x))
     with pytest.raises((ValueError, NotImplementedError), match=r"callback|lowering platform"):
         host_calls(program, np.ones(2))
+
+
+def test_draws_on_a_device_have_the_law_of_those_on_the_host(monkeypatch, portfolio, em_fit):
+    calls, on_device = [], hidden.tables_on_device
+    monkeypatch.setattr(
+        hidden, "tables_on_device", lambda *given: calls.append(given) or on_device(*given)
+    )
+    monkeypatch.setattr(hidden, "runtime", SimpleNamespace(on_accelerator=lambda: True))
+    fit = bi.fit(portfolio.claims, valuation_date=portfolio.valuation_date, method="em")
+    for name in ("intensity", "replicated"):
+        ours, host = (getattr(own.forecast, name)[:, -1] for own in (fit, em_fit))
+        assert (ours != host).any()
+        assert stats.ks_2samp(ours, host).pvalue > 0.001
+    with runtime.computing():
+        assert not host_calls(on_device.jitted, *calls[0])

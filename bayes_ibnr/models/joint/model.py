@@ -126,7 +126,7 @@ class JointModel(CountModel):
     def hidden_at(
         self, found: Maximum, data: JointData, rows: int, inference: Inference
     ) -> PluggedIn:
-        latent, log_likelihood = jax.device_get(latent_at(found.arrivals, found.delay, data))
+        latent, log_likelihood = latent_at(found.arrivals, found.delay, data)
         hidden = sample_hidden(latent, inference.draws, random_stream(inference.seed, "intensity"))
         uniforms = np.zeros((1, inference.draws, len(data.counts)))
         chain = np.array(decode(latent.chain, uniforms)[3])[0, :rows]
@@ -139,7 +139,7 @@ class JointModel(CountModel):
         rows = problem.snapshot.periods
         latent, hidden, chain, log_likelihood = self.hidden_at(found, data, rows, inference)
         forecast = self.forecast(problem, Draws(hidden, stack([found.delay]), inference.seed))
-        shapes, scales = np.asarray(latent.shape[0, :rows]), np.asarray(latent.scale[0, :rows, 0])
+        shapes, scales = np.asarray(latent.shape)[0, :rows], np.asarray(latent.scale)[0, :rows, 0]
         values = named_estimates(found.arrivals, found.delay)
         values["expected_ibnr"] = hidden.expected_ibnr[:, :rows].sum()
         return Fitted(
