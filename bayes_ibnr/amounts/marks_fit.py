@@ -26,6 +26,7 @@ from bayes_ibnr.support.runtime import in_threads, pad, padded_size, stack
 MAX_TYPES, MAX_NAMED_TYPES = 4, 12
 MAX_CLAIMS = 20_000
 LIMIT_BANDS = 64
+LEAST_GROUP = 512  # claims, with padding; small books then share their programs
 # In which marks the types differ at each start.
 _DIRECTIONS = ([0, 0, 1], [0, 1, 1], [1, 0, 0], [1, 0, -1], [0, 1, 0], [1, 1, 1])
 SHORT_CLIMB, LONG_CLIMB = 80, 2000
@@ -163,7 +164,7 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
     )
 
     settled, waiting = (
-        group_of(part, scales, atoms, kinds, timed, padded_size(len(part)))
+        group_of(part, scales, atoms, kinds, timed, padded_size(max(len(part), LEAST_GROUP)))
         for part in (used[closed], used[~closed])
     )
     ended = (settled.weight > 0) & (settled.outcome != UNKNOWN)

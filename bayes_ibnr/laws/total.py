@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from bayes_ibnr.kernels.pgf import cumulant, pgf
+from bayes_ibnr.kernels import pgf
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.limits import MAX_PMF_LENGTH
+from bayes_ibnr.support.programs import kept
 from bayes_ibnr.support.runtime import float64
 
 _BLOCK = 1024
+_cumulant, _pgf = kept(pgf.cumulant), kept(pgf.pgf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ def total_law(
         return TotalLaw(np.ones(1), 0.0)
     upward = min(np.log1p(1 / scales.max()), 50.0) * np.geomspace(1e-7, 0.99, 48)
     tilts = np.append(upward, -np.geomspace(1e-7, 20, 48))
-    cumulants = np.asarray(cumulant(tilts, *model))
+    cumulants = np.asarray(_cumulant(tilts, *model))
     reach = (cumulants - np.log(tolerance / 4)) / tilts
     low, high = max(int(reach[tilts < 0].max()), 0), int(reach[tilts > 0].min()) + 1
     if high > MAX_PMF_LENGTH:
@@ -48,7 +50,7 @@ def total_law(
     size = 1 << max(high - low, 1).bit_length()
     roots = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
     blocks = np.resize(roots, (-(-len(roots) // _BLOCK), _BLOCK))
-    values = np.concatenate([np.asarray(pgf(block, *model)) for block in blocks])
+    values = np.concatenate([np.asarray(_pgf(block, *model)) for block in blocks])
     folded = np.fft.irfft(values[: len(roots)], size)
     pmf = np.append(np.zeros(low), np.maximum(np.roll(folded, -low), 0))
     above = np.exp((cumulants - tilts * (low + size))[tilts > 0].min())

@@ -21,19 +21,30 @@ from bayes_ibnr.support.runtime import computing, require_float64
 
 
 def plain_function(problem: Problem, observed: bool) -> Callable[[], None]:
+    function, inputs = _function_of_inputs(problem, observed)
+
+    def model() -> None:
+        function(inputs)
+
+    return model
+
+
+def _function_of_inputs(
+    problem: Problem, observed: bool
+) -> tuple[Callable[[object], None], object]:
     with computing():
         program = model_for(problem.settings).program(problem)
     function = with_priors(program.function, problem.settings.priors)
 
-    def model() -> None:
+    def model(inputs: object) -> None:
         require_float64("The model")
         # Scaled effects are a funnel for a sampler that does not choose its own coordinates.
         with handlers.reparam(config=_standardised), _Unobserved(observed):
-            latent = function(program.inputs, program.structure)
+            latent = function(inputs, program.structure)
         if observed:
             numpyro.deterministic("expected_ibnr", expected_ibnr(latent))
 
-    return model
+    return model, program.inputs
 
 
 def _standardised(site: Site) -> LocScaleReparam | None:
@@ -61,10 +72,9 @@ class _Unobserved(Messenger):
 
 def prior_counts(problem: Problem, draws: int, seed: int) -> Float[np.ndarray, "draws periods"]:
     """The reported counts of the latest periods, simulated from the priors alone."""
-    predictive = numpyro.infer.Predictive(
-        plain_function(problem, observed=False), num_samples=draws, return_sites=["reported"]
-    )
+    function, inputs = _function_of_inputs(problem, observed=False)
+    predictive = numpyro.infer.Predictive(function, num_samples=draws, return_sites=["reported"])
     with computing(), numpyro.validation_enabled(False):
         # As one program: run step by step, each operation would be compiled on its own.
-        reported = np.asarray(Kept(predictive, None)(jax.random.key(seed))["reported"])
+        reported = np.asarray(Kept(predictive, None)(jax.random.key(seed), inputs)["reported"])
         return model_for(problem.settings).by_period(problem, reported)

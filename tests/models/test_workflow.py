@@ -1,5 +1,7 @@
 """The models under NumPyro's own inference, and the checks of their priors."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import numpyro
@@ -13,6 +15,7 @@ from scipy import stats
 import bayes_ibnr as bi
 from bayes_ibnr.inference.sensitivity import power_scaling
 from bayes_ibnr.models.dynamic.cells import ReportedCells
+from bayes_ibnr.support.programs import Kept
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -53,7 +56,7 @@ def test_simulated_cells_follow_their_log_probability():
     )
     values = np.array([[[0, 0], [0, 0]], [[1, 1], [0, 1]], [[2, 0], [1, 0]]])
     orderings = np.array([1, 2, 1])
-    draws = np.asarray(law.sample(jax.random.key(0), (20_000,)))
+    draws = np.asarray(Kept(partial(law.sample, sample_shape=(20_000,)), None)(jax.random.key(0)))
     assert_mean((draws[:, None] == values).all((2, 3)), orderings * np.exp(law.log_prob(values)))
 
 

@@ -11,6 +11,7 @@ from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.support.arrays import Numbers
 from bayes_ibnr.support.runtime import pad, padded_size
 
+_LEAST_ROOM = 192
 NEVER = 10**7  # days; no delay law has mass out here
 SIGNS = np.array([1.0, -1.0, -1.0, 1.0])
 
@@ -89,17 +90,20 @@ def longest_mean(snapshot: Snapshot, borrowed: Borrowed | None) -> float:
 def joint_data(snapshot: Snapshot, borrowed: Borrowed | None = None) -> JointData:
     cells, cell_counts = delay_cells(snapshot, borrowed)
     size, edges = padded_size(snapshot.periods), snapshot.edges
-    groups = [
-        pad(cells, padded_size(len(cells))),
+    by_period = [
         pad(observed_offsets(snapshot), size),
         pad(offsets(edges[:-1], edges[1:], snapshot.observed_until, edges[1:] + NEVER), size),
     ]
-    points = np.unique(np.concatenate(groups).clip(0, NEVER))
-    cell_windows, observed, pending = (windows(np.minimum(g, NEVER), points) for g in groups)
+    points = np.unique(np.append(0, np.concatenate([cells, *by_period])).clip(0, NEVER))
+    # One size for both, so that fewer programs are compiled.
+    room = padded_size(max(len(cells), len(points), _LEAST_ROOM))
+    cell_windows, observed, pending = (
+        windows(np.minimum(group, NEVER), points) for group in (pad(cells, room), *by_period)
+    )
     return JointData(
-        pad(points, padded_size(len(points))),
+        pad(points, room),
         cell_windows,
-        pad(cell_counts, len(groups[0])),
+        pad(cell_counts, room),
         observed,
         pending,
         pad(snapshot.period_counts, size),

@@ -47,7 +47,10 @@ class SpreadLaw(dist.Distribution):
         super().__init__(jnp.shape(scale), validate_args=False)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        squares = jax.random.f(key, DIMENSIONS, self.degrees, self.shape(sample_shape))
+        # From normals: JAX's own F law takes a second to compile, for every spread.
+        size = (int(DIMENSIONS + self.degrees), *self.shape(sample_shape))
+        above, below = jnp.split(jax.random.normal(key, size) ** 2, [int(DIMENSIONS)])
+        squares = above.mean(0) / below.mean(0)
         return jnp.sqrt(squares) * SPREAD_UNIT * self.scale
 
     def log_prob(self, value: Numbers, intermediates: None = None) -> Array:
