@@ -5,32 +5,33 @@ Stated that way round, it is not misled by the settled claims being the quicker 
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
-import scipy
 from jaxtyping import Float
+from scipy import special
 
 from bayes_ibnr.amounts.marks import SIZE
 from bayes_ibnr.amounts.marks_fit import Scales
+from bayes_ibnr.amounts.regression import fit_linear_terms
 from bayes_ibnr.data.ledger import Ledger
 
-DEGREES, LEAST_NOISE = 4.0, 0.12
+DEGREES, LEAST_NOISE, PRIOR_SD = 4.0, 0.12, 1.0
 CUTS, MAX_CLAIMS, FEWEST_CLAIMS = 4, 3000, 20
 ASSUMED_NOISE, ASSUMED_BIAS = 0.5, 0.15  # of the log, where no settled claim has a history
 
 
 @dataclass(frozen=True, eq=False)
 class EstimateLaw:
-    """Of the log of the estimated whole cost over the true one: a Student's t with two sides.
+    """Of the log of the estimated whole cost over the true one: a mixture of two Student's t.
 
-    Estimates are far too low more often than far too high, so each side has its own scale.
+    An estimate is either about right, or still a standard opening figure that has little to do
+    with the claim. One law for both would take a low estimate of a large claim for a freak.
     """
 
-    terms: Float[np.ndarray, "3 6"]  # of its centre, and of the log of each scale
-    shared_errors: Float[
-        np.ndarray, " draws"
-    ]  # of the centre, as all open claims' estimates share it
+    terms: Float[np.ndarray, "5 6"]  # of the second law's odds, and each one's centre and scale
+    shared_errors: Float[np.ndarray, " draws"]  # of the centre, in all open claims' estimates
     notes: tuple[str, ...] = ()
     learned: bool = True
 
@@ -52,21 +53,30 @@ class EstimateLaw:
 
     def scores(self, log_ratio: np.ndarray, fraction: np.ndarray, size: np.ndarray) -> np.ndarray:
         """`fraction` is of the time to settlement, and `size` a standardised logarithm."""
-        left, size = 1 - np.clip(fraction, 0, 1), np.clip(size, -3, 3)
-        centre, *log_scales = (
-            t[0] + left * (t[1] + t[2] * left) + size * (t[3] + t[4] * left + t[5] * size)
-            for t in self.terms
-        )
-        below, above = LEAST_NOISE + np.exp(np.array(log_scales))
-        distance = (log_ratio - centre) / np.where(log_ratio < centre, below, above)
-        return -np.log((below + above) / 2) - (DEGREES + 1) / 2 * np.log1p(distance**2 / DEGREES)
+        return _scores(np.inner(self.terms, _features(fraction, size)), log_ratio)
+
+
+def _features(fraction: np.ndarray, size: np.ndarray) -> Float[np.ndarray, "... 6"]:
+    left, size = 1 - np.clip(fraction, 0, 1), np.clip(size, -3, 3)
+    return np.stack(np.broadcast_arrays(1.0, left, left**2, size, size * left, size**2), -1)
+
+
+def _scores(parameters: Float[np.ndarray, "5 ..."], log_ratio: np.ndarray) -> np.ndarray:
+    def density(centre: np.ndarray, log_scale: np.ndarray) -> np.ndarray:
+        scale = LEAST_NOISE + np.exp(np.minimum(log_scale, 30))
+        return (1 + ((log_ratio - centre) / scale) ** 2 / DEGREES) ** (-(DEGREES + 1) / 2) / scale
+
+    unassessed = special.expit(parameters[0])
+    return np.log(
+        (1 - unassessed) * density(*parameters[1:3]) + unassessed * density(*parameters[3:])
+    )
 
 
 def fit_estimates(ledger: Ledger, scales: Scales, draws: int, seed: int) -> EstimateLaw | None:
     if ledger.estimates is None:
         return None
-    start, rng = np.zeros((3, 6)), np.random.default_rng(seed)
-    start[1:, 0] = np.log(ASSUMED_NOISE - LEAST_NOISE)
+    start, rng = np.zeros((5, 6)), np.random.default_rng(seed)
+    start[[2, 4], 0] = np.log(ASSUMED_NOISE - LEAST_NOISE)
     seen = _histories(ledger.claims, ledger.estimates)
     if (claims := seen["claim"].nunique()) < FEWEST_CLAIMS:
         note = (
@@ -75,18 +85,13 @@ def fit_estimates(ledger: Ledger, scales: Scales, draws: int, seed: int) -> Esti
         )
         return EstimateLaw(start, rng.normal(0, ASSUMED_BIAS, draws), (note,), learned=False)
     log_ratio = np.log(seen["incurred"] / seen["amount"]).to_numpy()
-    points = (
-        log_ratio,
-        seen["fraction"].to_numpy(),
-        scales.standard(SIZE, seen["amount"].to_numpy()),
-    )
-
-    def objective(terms: np.ndarray) -> float:
-        scores = EstimateLaw(terms.reshape(start.shape), np.zeros(0)).scores(*points)
-        return float((((terms - start.ravel()) ** 2).sum() / 2 - scores.sum()) / len(scores))
-
-    terms = scipy.optimize.minimize(objective, start.ravel(), method="L-BFGS-B").x.reshape(
-        start.shape
+    size = scales.standard(SIZE, seen["amount"].to_numpy())
+    start[[1, 3], 0] = np.quantile(log_ratio, [0.6, 0.1])
+    terms = fit_linear_terms(
+        partial(_scores, log_ratio=log_ratio),
+        _features(seen["fraction"].to_numpy(), size),
+        start,
+        PRIOR_SD,
     )
     return EstimateLaw(terms, rng.normal(0, log_ratio.std() / np.sqrt(claims), draws))
 

@@ -15,10 +15,11 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 from jax.nn import log_softmax, logsumexp
-from jax.scipy.special import log_ndtr, ndtr
+from jax.scipy.special import ndtr
 from jaxtyping import Bool, Float, Int
 
 from bayes_ibnr.amounts.atoms import CONTINUOUS
+from bayes_ibnr.kernels.special import log_normal_cdf
 from bayes_ibnr.support.arrays import Numbers
 
 REPORT, SETTLEMENT, SIZE = range(3)
@@ -67,6 +68,17 @@ class Group(NamedTuple):
     outcome: Int[Numbers, " claims"]
 
 
+class Anchor(NamedTuple):
+    """A normal prior on how inferred types differ, in the rows of `type_coordinates`."""
+
+    places: Float[Numbers, "10 types"]
+    precisions: Float[Numbers, "10 types"]
+
+    @classmethod
+    def none(cls, types: int) -> "Anchor":
+        return cls(*np.zeros((2, 10, types)))
+
+
 class MarkData(NamedTuple):
     closed: Group
     open: Group
@@ -77,6 +89,7 @@ class MarkData(NamedTuple):
     supported: Bool[np.ndarray, " 4"]  # which terms of the outcomes' odds the claims call for
     delay_scales: Float[np.ndarray, "2 2"]
     trend_spreads: Float[np.ndarray, " 3"]
+    anchor: Anchor = Anchor.none(1)
 
 
 class Structure(NamedTuple):
@@ -158,7 +171,7 @@ def closed_scores(
     centre = size_centre(law, *given)
     sized = _normal(claims.size, centre, law.spreads[SIZE])
     if ceiling is not None:
-        sized -= log_ndtr((ceiling - centre) / law.spreads[SIZE])
+        sized -= log_normal_cdf((ceiling - centre) / law.spreads[SIZE])
     return logsumexp(scores + (claims.outcome == CONTINUOUS) * sized, 0)
 
 
@@ -171,11 +184,39 @@ def log_likelihood(law: MarkLaw, data: MarkData, timed: bool) -> Float[Array, ""
     if timed:
         centre = settlement_centre(by_type, data.open.year, data.open.report)
         margin = centre - stretched(by_type, data.open.settlement)
-        waiting += log_ndtr(margin / by_type.spreads[SETTLEMENT])
+        waiting += log_normal_cdf(margin / by_type.spreads[SETTLEMENT])
 
     low, high = ndtr((data.limits[:, None] - by_type.centres[REPORT]) / by_type.spreads[REPORT])
     seen = data.limit_counts @ jnp.log(law.weights @ (high - low) + 1e-300)
     return closed + data.open.weight @ logsumexp(waiting, 0) - seen
+
+
+def type_coordinates(law: MarkLaw, xp: ModuleType = jnp) -> Float[Numbers, "10 types"]:
+    return xp.vstack([law.centres, law.slopes, xp.log(law.spreads), xp.log(law.weights)])
+
+
+def anchor_at(law: MarkLaw, claims: float) -> Anchor:
+    """What so many claims would say of this law, if their types were known.
+
+    Inferred types overlap, so many mixtures give nearly one density, and chains wander among
+    them for ever. The anchor picks one, and leaves free all that the types have in common.
+    """
+    spreads = np.asarray(law.spreads)
+    by_claim = np.vstack(
+        [
+            spreads**-2,
+            spreads[[SETTLEMENT, SIZE, SIZE]] ** -2,
+            np.full_like(spreads, 2),
+            np.ones_like(law.weights),
+        ]
+    )
+    return Anchor(type_coordinates(law, np), claims * law.weights * by_claim)
+
+
+def _anchor_score(law: MarkLaw, anchor: Anchor) -> Float[Array, ""]:
+    gaps, precisions = type_coordinates(law) - anchor.places, jnp.asarray(anchor.precisions)
+    shared = (precisions * gaps).sum(1) / jnp.maximum(precisions.sum(1), 1e-9)
+    return -(precisions * (gaps - shared[:, None]) ** 2).sum() / 2
 
 
 def marks_model(data: MarkData, structure: Structure) -> tuple[MarkLaw, Array]:
@@ -208,6 +249,7 @@ def marks_model(data: MarkData, structure: Structure) -> tuple[MarkLaw, Array]:
         _LEAST_STRETCH + sample("stretch", dist.HalfNormal(_USUAL_STRETCH), 1),
     )
     numpyro.factor("marks", log_likelihood(law, data, structure.timed))
+    numpyro.factor("anchor", _anchor_score(law, data.anchor))
 
     report = law.centres[REPORT]
     settlement = structure.timed * settlement_centre(law, jnp.zeros(()), report)

@@ -9,7 +9,16 @@ import pandas as pd
 from jaxtyping import Float
 
 from bayes_ibnr.amounts.atoms import UNKNOWN, Atoms, find_atoms, outcome_depends_on
-from bayes_ibnr.amounts.marks import SIZE, Group, MarkData, MarkLaw, Structure, marks_model
+from bayes_ibnr.amounts.marks import (
+    SIZE,
+    Anchor,
+    Group,
+    MarkData,
+    MarkLaw,
+    Structure,
+    anchor_at,
+    marks_model,
+)
 from bayes_ibnr.data.calendar import PERIOD_DAYS
 from bayes_ibnr.data.ledger import Ledger
 from bayes_ibnr.data.snapshot import Snapshot
@@ -29,6 +38,7 @@ LIMIT_BANDS = 64
 LEAST_GROUP = 512  # claims, with padding; small books then share their programs
 # In which marks the types differ at each start.
 _DIRECTIONS = ([0, 0, 1], [0, 1, 1], [1, 0, 0], [1, 0, -1], [0, 1, 0], [1, 1, 1])
+ANCHORED = 0.05  # of the settled claims; it narrows what the data does show by under 3%
 SHORT_CLIMB, LONG_CLIMB = 80, 2000
 # A lognormal has no upper end, and its mean would be ruled by sizes that no data supports.
 SIZE_CAP = 10
@@ -202,6 +212,7 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
             converged, message, log_likelihood=float(values["log_likelihood"])
         )
         return FittedMarks(stack([law]), scales, atoms, claims, kinds, diagnostics, notes)
+    data = data._replace(anchor=anchor_at(law, 0 if kinds else ANCHORED * len(sized)))
     # The bootstrap refits only the counts; the marks then take their normal approximation.
     run = POSTERIORS.get(options.method, approximate_posterior)(
         Program(
@@ -221,6 +232,7 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
 
 def _maximise(data: MarkData, structure: Structure) -> tuple[dict[str, Any], MarkLaw, bool]:
     """The best of several starts. Weak priors stay in, as a mixture's likelihood is unbounded."""
+    data = data._replace(anchor=Anchor.none(structure.types))
     places = (np.arange(structure.types) - (structure.types - 1) / 2) * 1.5 / structure.types
     geometries = [
         Geometry(Program(marks_model, structure, data, {"centres": np.outer(direction, places)}))

@@ -9,6 +9,7 @@ is mixed with two logit-normal laws, as far as the settled claims call for them.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,13 @@ import scipy
 from jaxtyping import Float
 from scipy import special
 
+from bayes_ibnr.amounts.regression import REACH, fit_linear_terms
+
 CUTS = 5
 MAX_CLAIMS = 3000
 _EDGE = 1e-4
+# A weak prior keeps the terms finite when, say, no claim is ever paid in full early.
+PRIOR_SD = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +32,7 @@ class Pattern:
     """Sizes here are standardised logarithms."""
 
     terms: Float[np.ndarray, " 13"]
-    lumps: Float[np.ndarray, "2 3 5"] | None = None  # by law: its weight, centre and spread
+    lumps: Float[np.ndarray, "6 5"] | None = None  # of each law's weight, centre and spread
 
     def mean_share(self, fraction: Any, size: Any) -> Any:
         """Alpha(s) / alpha(1). It stops short of 1, which is the payment made at settlement."""
@@ -68,7 +73,7 @@ class Pattern:
         inner = np.clip(share, 1e-12, 1 - 1e-12)
         between = self.beta_scores(inner, fraction, size)
         if self.lumps is not None:
-            between = _mixed(self.lumps, between, inner, _features(fraction, size))
+            between = _mixed(np.inner(self.lumps, _features(fraction, size)), between, inner)
         some = np.where(share >= 1, special.log_expit(done), special.log_expit(-done) + between)
         return np.where(share <= 0, -due, np.log(-np.expm1(-due)) + some)
 
@@ -78,10 +83,10 @@ def _features(fraction: Any, size: Any) -> np.ndarray:
     return np.stack(np.broadcast_arrays(1.0, time, size, time * size, size**2), -1)
 
 
-def _mixed(lumps: np.ndarray, beta: Any, share: Any, features: np.ndarray) -> Any:
+def _mixed(lumps: Float[np.ndarray, "6 ..."], beta: Any, share: Any) -> Any:
     odds, jacobian = special.logit(share), np.sqrt(2 * np.pi) * share * (1 - share)
     density, total = np.exp(beta), 1.0
-    for weight, centre, spread in (np.moveaxis(features @ lump.T, -1, 0) for lump in lumps):
+    for weight, centre, spread in (lumps[:3], lumps[3:]):
         weight, spread = np.exp(np.minimum(weight, 30)), 0.1 + np.exp(np.minimum(spread, 30))
         density = density + weight * np.exp(-(((odds - centre) / spread) ** 2) / 2) / (
             spread * jacobian
@@ -92,11 +97,10 @@ def _mixed(lumps: np.ndarray, beta: Any, share: Any, features: np.ndarray) -> An
 
 def _maximise(scores: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray:
     def objective(terms: np.ndarray) -> float:
-        # A weak ridge keeps the terms finite when, say, no claim is ever paid in full early.
         values = scores(terms)
-        return float((((terms - start) ** 2).sum() / 8 - values.sum()) / values.size)
+        return float(((((terms - start) / PRIOR_SD) ** 2).sum() / 2 - values.sum()) / values.size)
 
-    bounds = [(value - 7, value + 7) for value in start]
+    bounds = [(value - REACH, value + REACH) for value in start]
     return scipy.optimize.minimize(objective, start, method="L-BFGS-B", bounds=bounds, tol=1e-6).x
 
 
@@ -121,9 +125,7 @@ def fit_pattern(claims: pd.DataFrame, payments: pd.DataFrame, sizes: np.ndarray)
     if len(share) < 200:
         return process
     beta, features = process.beta_scores(share, fraction, size), _features(fraction, size)
-    lumps = np.zeros((2, 3, 5))
-    lumps[:, 1, 0] = -2, 2
-    found = _maximise(
-        lambda terms: _mixed(terms.reshape(lumps.shape), beta, share, features), lumps.ravel()
-    )
-    return Pattern(process.terms, found.reshape(lumps.shape))
+    lumps = np.zeros((6, 5))
+    lumps[[1, 4], 0] = -2, 2  # one law starts on small shares, and one on large
+    mixed = partial(_mixed, beta=beta, share=share)
+    return Pattern(process.terms, fit_linear_terms(mixed, features, lumps, PRIOR_SD))

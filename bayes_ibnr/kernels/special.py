@@ -1,5 +1,6 @@
-"""The rising factorial as plain arithmetic: faster than two `gammaln`, and it does not cancel."""
+"""Special functions, where JAX's own are slow or lose precision."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -11,11 +12,15 @@ from jaxtyping import ArrayLike, Float
 # Stirling's series is good to 1e-13 from here on; the recurrence covers what lies below.
 _SHIFT = 7
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
+_FAR_TAIL = -35.0  # standard deviations, beyond which a normal chance soon underflows
 
 
 @jax.custom_jvp
 def log_rising(x: Float[ArrayLike, "..."], count: Float[ArrayLike, "..."]) -> Float[Array, "..."]:
-    """Log Gamma(x + count) - log Gamma(x), for x > 0. `count` is data and has no derivative."""
+    """Log Gamma(x + count) - log Gamma(x), for x > 0. `count` is data and has no derivative.
+
+    As plain arithmetic it is faster than two `gammaln`, and it does not cancel.
+    """
     x, count = jnp.asarray(x), jnp.asarray(count)
     return _assemble(x, count, _differences(x, count))[0]
 
@@ -57,3 +62,18 @@ def _terms(x: Array) -> tuple[Array, Array, Array]:
         series = series * inverse**2 + bernoulli / (2 * order * (2 * order - 1))
         derivative = derivative * inverse**2 + bernoulli / (2 * order)
     return series * inverse, -(0.5 + derivative * inverse) * inverse - slope / product, product
+
+
+@jax.custom_jvp
+def log_normal_cdf(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """JAX's `log_ndtr` works out all of its three formulas, and is several times as slow."""
+    near = jnp.maximum(x, _FAR_TAIL)
+    # Further out, the density over the distance is within 0.1% of the chance.
+    beyond = (near**2 - x**2) / 2 - jnp.log(jnp.minimum(x, _FAR_TAIL) / _FAR_TAIL)
+    return jnp.log(jax.lax.erfc(-near / math.sqrt(2)) / 2) + beyond
+
+
+@log_normal_cdf.defjvp
+def _log_normal_cdf_slope(point: tuple[Array], change: tuple[Array]) -> tuple[Array, Array]:
+    value = jax.lax.optimization_barrier(log_normal_cdf(*point))
+    return value, change[0] * jnp.exp(-(point[0] ** 2) / 2 - value) / math.sqrt(2 * math.pi)

@@ -69,6 +69,17 @@ def test_the_mean_is_that_of_importance_sampling(types, slope, age, paid, patter
     )
 
 
+@pytest.mark.parametrize("stretch", [0.3, 1.5])
+def test_long_delays_thin_out_as_the_stretch_says(stretch):
+    normal = np.random.default_rng(0).normal(size=1_000_000)
+    settlement = np.where(normal > 0, np.log1p(stretch * np.abs(normal)) / stretch, normal)
+    still_open = settlement[settlement > np.log(200) - 5]
+    law = law_of([0.0], [0.3], 0.8)._replace(stretch=np.array([stretch]))
+    assert simulated([law], 20, 200.0, 0.0, None, 2000).mean() / 20 == pytest.approx(
+        np.exp(7 + 0.8 * still_open + 0.3**2 / 2).mean(), rel=0.02
+    )
+
+
 def test_every_draw_of_a_large_book_has_its_own_parameters():
     centres = np.random.default_rng(0).normal(0, 0.05, 400)
     totals = simulated([law_of([centre], [0.5]) for centre in centres], 5000, 50.0, 0.0, None, 400)

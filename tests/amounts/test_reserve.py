@@ -1,4 +1,5 @@
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -195,6 +196,32 @@ def test_biased_case_estimates_sharpen_the_rbns_and_later_ones_do_not_count(plai
     np.testing.assert_array_equal(reserve(estimates=later).total.draws, found.total.draws)
 
 
+def test_a_standard_opening_figure_is_not_taken_for_a_small_claim():
+    rng, life = np.random.default_rng(0), CLAIMS["settlement_date"] - CLAIMS["report_date"]
+    opening = CLAIMS[["claim_id"]].assign(date=CLAIMS["report_date"], incurred=300.0)
+    assessed = opening.assign(
+        date=(opening["date"] + life * rng.random(len(life))).dt.ceil("D"),
+        incurred=CLAIMS["amount"] * rng.lognormal(0, 0.1, len(life)),
+    )
+    later = assessed[assessed["date"] > opening["date"]]
+    found = reserve(estimates=pd.concat([opening, later]))
+    true = DUE.query("report_date <= @DATE")["amount"].sum()
+    assert found.to_dict()["case_reserves"] < 0.6 * true
+    assert abs(found.rbns.mean - true) < 3 * found.rbns.std < 0.3 * true
+
+
+def test_overlapping_types_that_are_inferred_converge():
+    # Sizes that are even in the logarithm need several types, and none stands out.
+    sizes = np.exp(np.random.default_rng(0).uniform(4, 10, len(CLAIMS)))
+    claims = bi.read_claims(CLAIMS.assign(amount=sizes))
+    options = check_options(claims, valuation_date=DATE)
+    known, snapshot, _ = known_snapshot(claims, options)
+    with computing():
+        fitted = fit_marks(ledger_at(known, snapshot.valuation), snapshot, options)
+    assert fitted.types > 1
+    assert fitted.diagnostics.converged
+
+
 def test_a_saved_reserve_is_reported_on_and_updated(plain, tmp_path):
     plain.write(tmp_path / "old")
     assert bi.load(tmp_path / "old").to_dict() == plain.to_dict()
@@ -218,3 +245,32 @@ def test_a_single_loss_run_takes_its_case_reserves_as_right_on_average():
     )
     true = DUE.query("report_date <= @DATE")["amount"].sum()
     assert reserve(run, None).rbns.mean == pytest.approx(true, rel=0.05)
+
+
+def test_lines_of_business_add_up_and_each_is_near_its_truth():
+    lines = CLAIMS.assign(line=np.where(CLAIMS.index % 2, "home", "motor"))
+    with ThreadPoolExecutor(1) as executor:
+        found = reserve(lines, by="line", executor=executor)
+    true = DUE.merge(lines[["claim_id", "line"]]).groupby("line")["amount"].sum()
+    for name, part in found.segments.items():
+        assert abs(part.total.mean - true[name]) < 3.5 * part.total.std
+    np.testing.assert_allclose(
+        sum(part.total.draws for part in found.segments.values()), found.total.draws
+    )
+
+
+def test_a_backtest_of_claims_scores_what_was_paid_beside_chain_ladder():
+    found = bi.backtest(
+        CLAIMS,
+        payments=PAYMENTS,
+        valuation_dates=[DATE],
+        horizon_days=365,
+        data_until="2018-12-31",
+        method="em",
+        model=bi.Model("joint", max_states=1, max_components=2),
+        draws=400,
+    ).by_date.set_index("model")
+    paid = DUE.query("payment_date < '2019'")["amount"].sum()
+    assert list(found.index) == ["reserve", "mack", "odp"]
+    np.testing.assert_allclose(found["outcome"], paid)
+    assert found.at["reserve", "mean"] == pytest.approx(paid, rel=0.15)

@@ -6,7 +6,7 @@ from scipy import integrate, special, stats
 
 from bayes_ibnr.kernels.counts import dirichlet_multinomial, pascal_log_pmf
 from bayes_ibnr.kernels.erlang import integrated_survival
-from bayes_ibnr.kernels.special import log_rising
+from bayes_ibnr.kernels.special import log_normal_cdf, log_rising
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -25,6 +25,13 @@ def test_log_rising_and_its_slope_match_scipy():
     np.testing.assert_allclose(
         slope, special.digamma(x + count) - special.digamma(x), rtol=1e-10, atol=1e-12
     )
+
+
+def test_the_log_normal_chance_and_its_slope_match_scipy(x64):
+    x = np.linspace(-300, 8, 2000)
+    value, slope = jax.vmap(jax.value_and_grad(log_normal_cdf))(x)
+    np.testing.assert_allclose(value, special.log_ndtr(x), rtol=1e-6, atol=1e-14)
+    np.testing.assert_allclose(slope, np.exp(stats.norm.logpdf(x) - special.log_ndtr(x)), rtol=1e-3)
 
 
 def test_log_rising_does_not_cancel_for_huge_shapes():
