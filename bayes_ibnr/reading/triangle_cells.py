@@ -152,3 +152,11 @@ def frame_of(triangle: Any, column: str | None = None) -> tuple[pd.DataFrame, st
     frame = pd.DataFrame(np.where(known, np.nan_to_num(values), np.nan), columns=ages)
     frame.insert(0, "origin", [iso(day) for day in origins])
     return frame, "cumulative" if triangle.is_cumulative else "incremental"
+
+
+def number_segments(cells: pd.DataFrame, keys: list[np.ndarray]) -> np.ndarray:
+    """Each cell's segment. A cell may stand only once in it."""
+    segments = pd.MultiIndex.from_arrays([0 * cells["row"], *keys]).factorize()[0]
+    repeated = cells[["origin", "end"]].assign(segment=segments).duplicated()
+    refuse(cells, repeated, "is given twice. Keep one.")
+    return segments

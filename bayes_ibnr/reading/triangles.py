@@ -21,7 +21,12 @@ from bayes_ibnr.reading.triangle_axes import (
     regular_grid,
     without_future,
 )
-from bayes_ibnr.reading.triangle_cells import development_headers, holds_money, refuse
+from bayes_ibnr.reading.triangle_cells import (
+    development_headers,
+    holds_money,
+    number_segments,
+    refuse,
+)
 from bayes_ibnr.support.errors import InputError
 
 FEW_CLAIMS = 5_000_000  # in a cell; a larger number is more likely to be money
@@ -44,8 +49,7 @@ def read_triangle(
     refuse(cells, cells["value"] % 1 > 0, "is not a whole number of claims. Mend it.")
     by_cell = table.select(cells["row"].to_numpy())
     keys = segment_keys(by_cell, shape, cells["origin"].to_numpy(), cells["end"].to_numpy())
-    cells["segment"] = pd.MultiIndex.from_arrays([0 * cells["row"], *keys]).factorize()[0]
-    refuse(cells, cells.duplicated(["segment", "origin", "end"]), "is given twice. Keep one.")
+    cells["segment"] = number_segments(cells, keys)
     cells, said = without_future(cells, grain, ["segment"])
     refuse(
         cells,
