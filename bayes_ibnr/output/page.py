@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Sequence
 from html import escape
 
@@ -24,7 +25,7 @@ caption { min-width: 20rem; text-align: left; font-weight: 600; font-size: 1rem;
 th { border-bottom: 2px solid #9aa5b3; vertical-align: bottom }
 th, td:first-child { overflow-wrap: normal }
 .total td { font-weight: 600; border-top: 2px solid #9aa5b3 }
-th.number { white-space: normal }
+th.number { white-space: normal } time { white-space: nowrap }
 .number { text-align: right; white-space: nowrap }
 figure { margin: 1.2rem 0 } img { width: 100%; height: auto }
 figcaption { font-size: .9rem; color: #4a5565 }
@@ -51,15 +52,20 @@ def to_page(view: View) -> str:
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{escape(view.title)}</title><style>{_STYLE}</style></head>\n"
-        f"<body><main><h1>{escape(view.title)}</h1>\n{to_html(blocks)}\n</main></body></html>\n"
+        f"<body><main><h1>{_prose(view.title)}</h1>\n{to_html(blocks)}\n</main></body></html>\n"
     )
+
+
+def _prose(words: str) -> str:
+    """Escaped, with no line break inside a date."""
+    return re.sub(r"\b\d{4}-\d\d-\d\d\b", r"<time>\g<0></time>", escape(words))
 
 
 def _block_html(block: Block) -> str:
     if isinstance(block, Text):
         if block.style == "heading":
             return f"<h2>{escape(block.words)}</h2>"
-        return f'<p class="{block.style}">{escape(block.words)}</p>'
+        return f'<p class="{block.style}">{_prose(block.words)}</p>'
     if isinstance(block, Figure):
         return (
             f'<figure><img alt="{escape(block.caption)}" src="data:image/png;base64,{_png(block)}">'

@@ -32,11 +32,12 @@ def movement_table(update: Update) -> pd.DataFrame:
 def update_view(update: Update, new: View) -> View:
     """`new` is the view of the new result."""
     movement, total = movement_table(update), update.by_origin.loc[TOTAL]
+    came = "claims were reported" if "expected_reports" in update.movement else "was paid"
     story = Text(
-        f"Since {update.old.valuation_date}, {update.actual:,.0f} came for the periods up to then, "
-        f"where {update.expected.mean:,.0f} was expected, with a 90% interval of "
-        f"{total['5%']:,.0f} to {total['95%']:,.0f}. That is at the percentile "
-        f"{100 * total['percentile']:.0f} of the old prediction."
+        f"Since {update.old.valuation_date}, {update.actual:,.0f} {came} for the periods up to "
+        f"then. The old prediction was {update.expected.mean:,.0f}, with a 90% interval of "
+        f"{total['5%']:,.0f} to {total['95%']:,.0f}, and {total['percentile']:.0%} of it lay "
+        "below the outcome."
     )
     summary = {
         "old_valuation_date": update.old.valuation_date,
