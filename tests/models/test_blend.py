@@ -48,15 +48,18 @@ def hindcasts(problem, outcomes, **means):
 def test_the_past_sets_the_weights_and_the_correction():
     problem = Problem(None, bi.Model(), window=26)
     past = hindcasts(problem, [100, 104, 97], good=100, bad=150)
-    assert 0.9 < pool.weights_from(past, np.array([200, 300]))[0] < 1
-    assert 0.5 < pool.weights_from(past, np.array([200, 3000]))[0] < 0.7
-    np.testing.assert_allclose(pool.weights_from([], np.ones(3)), 1 / 3)
+    spread = np.array([-100, 100])
+    assert 0.9 < pool.weights_from(past, [200 + spread, 300 + spread])[0] < 1
+    assert 0.5 < pool.weights_from(past, [200 + spread, 3000 + spread])[0] < 0.7
+    np.testing.assert_allclose(pool.weights_from([], [spread] * 3), 1 / 3)
     right, wide, low = (
         pool.correction_from(hindcasts(problem, outcomes, only=100), np.ones(1))
         for outcomes in ([95, 108, 100], [125, 130, 80], [125, 130, 128])
     )
-    assert right == (pool.LEAST_WIDENING, 0)
-    assert (wide.widening > 1.5, wide.log_bias) == (True, 0)
+    assert right == (1, 0)
+    # A Poisson of 100 has an sd of 10, so those misses are 2.5, 3 and -2.
+    squares = pool.IMAGINED_HITS + 2.5**2 + 3**2 + 2**2
+    assert wide == (pytest.approx(np.sqrt(squares / (pool.IMAGINED_HITS + 3)), rel=0.05), 0)
     assert 0.8 * np.log(1.28) < low.log_bias < np.log(1.28)
 
 

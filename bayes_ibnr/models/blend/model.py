@@ -65,7 +65,7 @@ class BlendModel(DynamicModel):
 
             by_member = in_threads(answer, views.values())
         answers = pd.DataFrame([own.summary()[["mean", "5%", "95%"]] for own in by_member])
-        weights = pool.weights_from(hindcasts, answers["mean"].to_numpy())
+        weights = pool.weights_from(hindcasts, [own.draws for own in by_member])
         rng, correction = random_stream(seed, "blend"), pool.correction_from(hindcasts, weights)
         forecast = pool.pooled([own.forecast for own in by_member], weights, rng)
         members = pd.DataFrame({"member": list(views), "weight": weights, **answers})

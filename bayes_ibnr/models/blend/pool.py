@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from bayes_ibnr.forecast.development import MovingDevelopment
 from bayes_ibnr.forecast.forecast import Forecast
@@ -15,24 +15,26 @@ from bayes_ibnr.models.blend.past import Hindcast
 SHARPNESS = 3.0  # a member whose errors are twice as large gets 2 ** -SHARPNESS of the weight
 FADING = 0.5  # an earlier date counts this much beside the next
 IMAGINED_TIES = 1.0  # earlier dates on which all members did alike
-IMAGINED_HITS = 6.0  # and on which the error was as large as the interval said
-LEAST_WIDENING = 1.07  # for the errors that all members share, and that no earlier date showed
+IMAGINED_HITS = 12.0  # and on which the error was as large as the interval said
+USUAL_CONFLICT = 0.5  # the variance between the members' answers, over that within them
 CHANCE_MISS = 0.5  # the mean squared miss, in standard deviations, that shows no bias
 LARGEST_MISS, LARGEST_BIAS = 3.0, 0.7  # so that one freak does not rule the correction
 
 
 def weights_from(
-    hindcasts: list[Hindcast], answers: Float[np.ndarray, " members"]
+    hindcasts: list[Hindcast], answers: list[Int[np.ndarray, " draws"]]
 ) -> Float[np.ndarray, " members"]:
-    """By the members' past losses. `answers` are their mean IBNRs now.
+    """By the members' past losses. `answers` are their draws of the IBNR now.
 
-    Where they now disagree more than they ever did, the past says less of who is right.
+    Where these contradict each other, something new has happened, and the past says less of
+    who is right.
     """
     if not hindcasts:
         return np.full(len(answers), 1 / len(answers))
     past = np.average([own.losses() for own in hindcasts], 0, _recency(hindcasts))
-    then = max(_disagreement(own.totals.mean(1)) for own in hindcasts)
-    familiar = then / max(_disagreement(answers), then, 1e-9)
+    between = np.var([own.mean() for own in answers])
+    usual = USUAL_CONFLICT * np.mean([own.var() for own in answers])
+    familiar = usual / between if between > usual else 1.0
     weights = (IMAGINED_TIES + len(hindcasts) * past) ** -(SHARPNESS * familiar)
     return weights / weights.sum()
 
@@ -41,14 +43,10 @@ def _recency(hindcasts: list[Hindcast]) -> Float[np.ndarray, " trials"]:
     return FADING ** np.arange(len(hindcasts))[::-1]
 
 
-def _disagreement(answers: Float[np.ndarray, " members"]) -> float:
-    return float(np.log1p(answers).std())
-
-
 class Correction(NamedTuple):
     """`widening` multiplies the standard deviation. `log_bias` may last, in part or even more."""
 
-    widening: float = LEAST_WIDENING
+    widening: float = 1.0
     log_bias: float = 0.0
 
 
@@ -65,7 +63,7 @@ def correction_from(hindcasts: list[Hindcast], weights: np.ndarray) -> Correctio
     # A bias is trusted as far as it is beyond chance, the misses agree, and the book was then as
     # well known as now. The dates share most of their outcomes, so together they count as one.
     trusted = max(miss**2 - CHANCE_MISS, 0) / max(square, 1e-9) * maturity
-    return Correction(LEAST_WIDENING * max(float(variance), 1) ** 0.5, float(trusted * log_ratio))
+    return Correction(max(float(variance), 1) ** 0.5, float(trusted * log_ratio))
 
 
 def _miss(hindcast: Hindcast, weights: np.ndarray) -> tuple[float, float]:
