@@ -144,9 +144,7 @@ class ClaimBook:
         return int(as_payments(self.payments, self.claims.dialect).frame["day"].max())
 
     def paid_between(self, first: int, last: int) -> pd.Series:
-        """By year of occurrence: the payments after one day and up to another, on claims of
-        before.
-        """
+        """By origin year: what was paid after `first` and up to `last`, on claims up to `first`."""
         ledger, year = self.ledger(last), calendar_grain("year")
         claims = ledger.claims
         if ledger.payments is not None:

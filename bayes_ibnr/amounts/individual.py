@@ -167,8 +167,7 @@ def _in_words(marks: FittedMarks, terms: Terms) -> str:
         else f"gives way to {terms.future_inflation:.1%}"
     )
     return (
-        f"Report delay, settlement delay and size are jointly lognormal within each of "
-        f"{marks.types} "
+        f"Report delay, settlement delay and size are jointly lognormal within {marks.types} "
         f"types of claim. Sizes have moved by {np.expm1(marks.inflation.mean()):+.1%} a year with "
         f"the date of payment, which {ahead}. {clusters}No claim exceeds {largest}. Settled claims "
         "do not reopen, and no further recoveries are projected."

@@ -107,8 +107,9 @@ def fit(  # type: ignore[misc]  # the overloads name the same options through th
 
 
 def load(path: PathLike) -> Fit | SegmentedFit | Reserve:
-    """The fit or reserve that `save` wrote. It predicts the same draws, and no code of its
-    model is run.
+    """The fit or reserve that `save` wrote.
+
+    It predicts the same draws, and no code of its model is run.
     """
     return saved.read(path)[0]
 

@@ -95,8 +95,7 @@ def undated_note(provenance: Mapping[str, Any]) -> list[str]:
     undated, factor = provenance.get("undated_claims"), provenance.get("undated_factor", 1)
     effect = (
         f"The IBNR is raised by {factor - 1:.1%}, their share of the latest reports, as if they "
-        f"are "
-        "reported like the others."
+        "are reported like the others."
         if factor > 1
         else "They are under 1% of the latest reports, and the IBNR is not raised for them."
     )

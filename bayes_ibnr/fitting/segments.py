@@ -257,9 +257,7 @@ def _couple(fits: dict[str, Fit], spread: float, seed: int) -> tuple[dict[str, F
 def coupled_orders(
     draws: list[np.ndarray], spread: float, seed: int
 ) -> tuple[list[np.ndarray], float]:
-    """Orders of the draws by a Gaussian copula, whose one correlation gives the total this
-    spread.
-    """
+    """Orders of the draws, by the Gaussian copula that gives the total this spread."""
     size = min(map(len, draws))
     spreads = np.std([own[:size] for own in draws], axis=1)
     independent, together = spreads @ spreads, spreads.sum() ** 2

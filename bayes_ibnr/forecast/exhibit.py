@@ -1,6 +1,4 @@
-"""The exhibit: what is known and what is to come by origin, beside the methods that auditors
-know.
-"""
+"""The exhibit: what is known and what is to come by origin, beside the classical methods."""
 
 import numpy as np
 import pandas as pd
@@ -62,9 +60,7 @@ def known_counts(snapshot: Snapshot, grid: Resolution) -> pd.Series:
 
 
 def classical_counts(snapshot: Snapshot, grid: Resolution, exposed: bool) -> pd.DataFrame:
-    """On the longest calendar periods that end with the valuation date, and fit into the
-    origins.
-    """
+    """On the longest calendar periods that end on the valuation date and fit the origins."""
     if snapshot.observed_from > snapshot.edges[0]:
         return pd.DataFrame()  # chain ladder cannot use left-truncated data
     now, occurred = snapshot.observed_until, np.ones(snapshot.periods)

@@ -32,8 +32,7 @@ class Geometry:
         self.centring, self.root = np.ones(len(self.start)), np.eye(len(self.start))
 
     def evaluate(self, positions: Positions) -> tuple[np.ndarray, Positions, Positions]:
-        """By position: the potential, which is infinite where it is undefined; its gradient; and
-        the log prior scales."""
+        """The potentials (infinite where undefined), their gradients, and the log prior scales."""
 
         def some(rows: Positions) -> Evaluation:
             found = self.density.evaluate_rows(

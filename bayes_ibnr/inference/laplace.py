@@ -123,9 +123,7 @@ def _corrected(
 def draw(
     geometry: Geometry, normal: Normal, size: int, rng: np.random.Generator
 ) -> tuple[Positions, np.ndarray]:
-    """Positions, and their log importance ratios. Those that the posterior rules out are
-    redrawn.
-    """
+    """Positions and their log importance ratios, without any that the posterior rules out."""
     normals = rng.normal(size=(size + size // 4, len(normal.mean)))
     normals *= np.abs(normal.root).any(0)
     positions = normal.mean + normals @ normal.root.T

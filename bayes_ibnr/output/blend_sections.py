@@ -50,9 +50,8 @@ def blend_details(fit: Fit) -> list[Block]:
         method = Text(
             "At each earlier date the members were fitted again to the claims known then, and "
             "forecast how many of the rest would come by the valuation date. They kept the "
-            "sizes of "
-            "their movements from the whole history, which flatters them a little; a backtest "
-            "does not. Chain ladder has Mack's interval."
+            "sizes of their movements from the whole history, which flatters them a little; a "
+            "backtest does not. Chain ladder has Mack's interval."
         )
         blocks += [method, fit.track_record]
     return blocks

@@ -70,8 +70,7 @@ def segments_view(fit: SegmentedFit, horizon_days: int | None) -> View:
                 "whole's delay law. The segments' errors are joined with one correlation, "
                 f"{fit.correlation:.2f}, chosen so that the total is no surer than a fit of the "
                 f"whole. Each was scaled by {fit.scaling:.3f}; the default model so makes their "
-                f"mean "
-                "that of the whole. Any priors above are the largest segment's."
+                "mean that of the whole. Any priors above are the largest segment's."
             ),
             heading("Convergence"),
             facts(verdicts, ("segment", "verdict")),

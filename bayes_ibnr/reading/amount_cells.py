@@ -11,10 +11,7 @@ from bayes_ibnr.data.table import Table
 from bayes_ibnr.reading.cells import labels
 from bayes_ibnr.reading.running_totals import steps_of
 from bayes_ibnr.reading.triangle_axes import Placed, without_future
-from bayes_ibnr.reading.triangle_cells import (
-    number_segments,
-    refuse,
-)
+from bayes_ibnr.reading.triangle_cells import number_segments, refuse
 from bayes_ibnr.support.errors import InputError
 
 MAX_CELLS = 100_000

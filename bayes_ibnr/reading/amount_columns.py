@@ -41,6 +41,10 @@ class Layout(NamedTuple):
     segments: list[str]
     by: str | None
 
+    @property
+    def used(self) -> list[str | None]:
+        return [self.origin, self.development, self.measure, *self.values.values(), *self.segments]
+
     def named(self) -> dict[str, str]:
         ages = self.development or f"{self.headers[0]} to {self.headers[-1]}"
         return {"occurrence": self.origin, "development": ages} | self.values

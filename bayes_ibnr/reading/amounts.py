@@ -17,10 +17,7 @@ from bayes_ibnr.reading.cells import labels, numbers_in
 from bayes_ibnr.reading.sieve import Sieve
 from bayes_ibnr.reading.table import read_table
 from bayes_ibnr.reading.triangle_axes import place_cells
-from bayes_ibnr.reading.triangle_cells import (
-    ChainladderTriangle,
-    frame_of,
-)
+from bayes_ibnr.reading.triangle_cells import ChainladderTriangle, frame_of, unused_note
 from bayes_ibnr.support.errors import InputError
 
 
@@ -53,7 +50,7 @@ def read_amounts(
     table = replace(table, year_end=year_end)
     if (layout := layout_of(table, occurrence, paid, by)) is None:
         return None
-    sieve = Sieve(table)
+    sieve, unused = Sieve(table), unused_note(table, layout.used)
     sieve.reject_totals(layout.segments)
     measures = _measures(sieve, layout, triangle, date_order)
     if "paid" not in measures:
@@ -63,7 +60,7 @@ def read_amounts(
         raise InputError(
             "A triangle of amounts needs origins by month, quarter or year. Group them."
         )
-    notes = [*table.notes, *(note for own in measures.values() for note in own.notes)]
+    notes = [*table.notes, *unused, *(note for own in measures.values() for note in own.notes)]
     if payments.cells["segment"].nunique() > 1 and by is None:
         notes.append(
             f"The triangle's segments, by {' and '.join(map(repr, layout.segments))}, were added "

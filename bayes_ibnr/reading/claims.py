@@ -178,9 +178,7 @@ def _dates(
 
 
 def _stated_end(evaluated: DateColumn | None, reported: np.ndarray) -> int | None:
-    """The date of the extract, unless the reports stop so long before that it is only its
-    printing.
-    """
+    """The date of the extract, unless the reports stop so early that it only dates the printing."""
     if evaluated is None or not (valid := evaluated.status == VALID).any():
         return None
     last = int(evaluated.days[valid].max())

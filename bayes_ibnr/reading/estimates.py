@@ -35,9 +35,7 @@ def read_estimates(source: Source, known: Claims) -> pd.DataFrame:
 
 
 def own_estimates(known: Claims, today: int | None) -> pd.DataFrame | None:
-    """Those of a loss run. `today` dates a single one; None means that it is later than the
-    valuation.
-    """
+    """Those of a loss run. `today` dates a single one, and is None if after the valuation."""
     roles = known.columns
     if known.history is not None and known.shape.kind == "snapshots" and "evaluation" in roles:
         return _estimates_in(known.history, roles["id"], roles["evaluation"], known)

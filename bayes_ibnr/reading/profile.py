@@ -61,9 +61,7 @@ class Column:
 
     @property
     def is_date(self) -> bool:
-        """Amounts can pass for years or serial days, but not nearly all of them, and not so far
-        apart.
-        """
+        """Amounts can pass for years or serial days, but not nearly all, nor so close together."""
         days = self.days[np.isfinite(self.days)]
         if not len(self.numbers):
             return len(days) > self.filled / 2

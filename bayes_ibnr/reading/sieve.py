@@ -42,9 +42,7 @@ class Sieve:
             self.reasons.append(reason)
 
     def check_claims(self, counts: np.ndarray, max_set_aside: float) -> None:
-        """Refuse if the unusable rows hold too large a share of the claims, however few they
-        are.
-        """
+        """Refuse if the unusable rows, however few, hold too large a share of the claims."""
         faulty = ~self.kept & ~np.isin(self.reasons, _NO_LOSS)[self.codes]
         lost, used = counts[faulty].sum(), counts[self.kept].sum()
         if lost > max_set_aside * (lost + used):
@@ -53,8 +51,8 @@ class Sieve:
                 f"{self.table.name}: the rows that cannot be used hold {lost:,} of "
                 f"{lost + used:,} claims, and {max_set_aside:.0%} may be set aside. The largest is "
                 f"on line {self.table.frame.index[place]} ({self.reasons[self.codes[place]]}). "
-                f"Mend "
-                "them, or allow a larger share with --max-set-aside (max_set_aside= in Python)."
+                "Mend them, or allow a larger share with --max-set-aside (max_set_aside= in "
+                "Python)."
             )
 
     def reject_layout(self, undated: Bool[np.ndarray, " rows"]) -> None:

@@ -1,6 +1,7 @@
 """A triangle's layout, wide or long, and its cells with their origins and development labels."""
 
 import re
+from collections.abc import Iterable
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -14,6 +15,7 @@ from bayes_ibnr.reading import columns, roles
 from bayes_ibnr.reading.cells import labels, parse_numbers
 from bayes_ibnr.reading.dates import parse_dates
 from bayes_ibnr.reading.profile import Profile
+from bayes_ibnr.reading.sieve import TOTAL_WORD
 from bayes_ibnr.support.errors import InputError
 
 AGE = re.compile(
@@ -36,6 +38,24 @@ def development_headers(table: Table) -> list[str]:
     (dates,), _ = parse_dates([pd.Series(names, dtype=object)], "dmy", year_end=table.year_end)
     dated = [name for name, status in zip(names, dates.status, strict=True) if status == VALID]
     return dated if len(dated) > 1 else []
+
+
+def unused_note(table: Table, used: Iterable[str | None]) -> list[str]:
+    """Names the columns that are left out. One that looks like a misspelt age is refused."""
+    ages = development_headers(table)
+    taken = {*used, *ages}
+    unused = [name for name in table.names if name not in taken and not TOTAL_WORD.match(name)]
+    if ages:
+        first, last = table.names.index(ages[0]), table.names.index(ages[-1])
+        for name in unused:
+            place = table.names.index(name)
+            beside = place in (first - 1, last + 1) and re.search(r"\d", name)
+            if (first < place < last or beside) and len(Profile(table)[name].numbers):
+                raise InputError(
+                    f"The column {name!r} of {table.name} stands with the ages, but its header "
+                    f"cannot be read as one. Write it like {ages[0]!r}, or remove the column."
+                )
+    return [f"These columns of the triangle were not used: {unused}."] if unused else []
 
 
 def development_column(profile: Profile, names: list[str]) -> str | None:
@@ -104,8 +124,7 @@ def holds_money(table: Table, evidence: str) -> InputError:
     return HoldsMoneyError(
         f"By {evidence}, {table.name} is a triangle of amounts of money, and not of claim counts. "
         "Give it to `reserve`. If it does hold counts, pass --shape triangle, and name their "
-        "column "
-        "with --count."
+        "column with --count."
     )
 
 

@@ -14,7 +14,7 @@ from bayes_ibnr.reading import columns
 from bayes_ibnr.reading.cells import labels
 from bayes_ibnr.reading.repeats import segment_keys
 from bayes_ibnr.reading.running_totals import steps_of
-from bayes_ibnr.reading.sieve import MONEY, TOTAL_WORD, Sieve
+from bayes_ibnr.reading.sieve import MONEY, Sieve
 from bayes_ibnr.reading.triangle_axes import (
     missing_before,
     place_cells,
@@ -26,6 +26,7 @@ from bayes_ibnr.reading.triangle_cells import (
     holds_money,
     number_segments,
     refuse,
+    unused_note,
 )
 from bayes_ibnr.support.errors import InputError
 
@@ -40,6 +41,7 @@ def read_triangle(
     # Counts are whole, so where semicolons separate, the point of 1.008 groups thousands.
     table = replace(table, fallback_decimal=table.likely_decimal or ",")
     value, sieve = shape.columns.get("count"), Sieve(table)
+    unused = unused_note(table, [*shape.columns.values(), *shape.segments])
     sieve.reject_totals(shape.segments)
     if not surely_counts:
         _set_money_aside(sieve, shape)
@@ -67,7 +69,7 @@ def read_triangle(
         None,
     )
     counts, guessed = _increments(cells, grain, kind, wide=value is None)
-    notes += [*said, *guessed, *_unused(table, shape)]
+    notes += [*said, *guessed, *unused]
     if keys:
         notes.append(
             f"The triangle holds {cells['segment'].nunique()} segments, by "
@@ -130,12 +132,6 @@ def _check_values(table: Table, values: pd.Series) -> None:
         > 0.2
     ):
         raise holds_money(table, "its currency signs")
-
-
-def _unused(table: Table, shape: Shape) -> list[str]:
-    used = (*shape.columns.values(), *shape.segments, *development_headers(table))
-    extra = [name for name in table.names if name not in used and not TOTAL_WORD.match(name)]
-    return [f"These columns of the triangle were not used: {extra}."] if extra else []
 
 
 def _increments(

@@ -79,6 +79,14 @@ def test_every_form_is_the_same_triangle():
         np.testing.assert_allclose(read_amounts(form).whole.paid, wide)
 
 
+def test_no_column_of_amounts_is_left_out_in_silence():
+    wide = known(SQUARE).pivot(index="origin", columns="development", values="paid")
+    for age, header in ((36, "third"), (120, "120+")):
+        with pytest.raises(bi.InputError, match="stands with the ages"):
+            read_amounts(wide.rename(columns={age: header}))
+    assert "not used: ['Ultimate']" in read_amounts(wide.assign(Ultimate=1.0)).notes[0]
+
+
 def test_it_adds_up_and_does_not_pretend_to_part_rbns_from_ibnr(plain):
     for table in (plain.by_origin(draws=True), plain.cash_flows(draws=True)):
         np.testing.assert_allclose(table.sum(axis=1), plain.total.draws)

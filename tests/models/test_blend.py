@@ -63,6 +63,11 @@ def test_the_past_sets_the_weights_and_the_correction():
     assert 0.8 * np.log(1.28) < low.log_bias < np.log(1.28)
 
 
+def test_a_jump_that_was_not_found_is_not_diagnosed(default_fit):
+    assert "level_sd" in default_fit.diagnostics.table.index
+    assert not {"jump", "held_share"} & set(default_fit.diagnostics.table.index)
+
+
 def test_a_backlog_is_found_and_covered_without_being_stated(portfolio):
     claims, date = portfolio.claims, portfolio.valuation_date
     stalled = claims["report_date"].between("2021-04-05", date) & (claims.index % 3 > 0)

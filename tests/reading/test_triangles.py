@@ -45,6 +45,8 @@ def test_wide_and_long_cumulative_and_incremental(text, kind):
         ("2008,0", "2008,", None, "missing cell is not a zero"),
         ("14,14", "14.5,15", None, "whole number"),
         ("2008", "2007", None, "twice"),
+        ("12,24", "12,2 4", None, "'2 4' .* stands with the ages"),
+        ("12,24", "l2,24", None, "'l2' .* stands with the ages"),
     ],
 )
 def test_faulty_cells_are_refused(old, new, kind, message):

@@ -1,6 +1,4 @@
-"""The members of the blend. Each is the dynamic model under other priors, so all share a
-program.
-"""
+"""The members of the blend. Each is the dynamic model under other priors, so they share code."""
 
 from collections.abc import Mapping
 from typing import NamedTuple

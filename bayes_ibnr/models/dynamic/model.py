@@ -60,13 +60,16 @@ class DynamicModel(CountModel):
 
     def fitted(self, problem: Problem, run: Run, draws: Draws) -> Fitted:
         fitted, jump = super().fitted(problem, run, draws), jump_in(problem)
+        # These sites are always drawn, so that books share a program. Idle, they are mere priors.
+        idle = ("jump", "held_share") if jump is None else () if jump.slower else ("held_share",)
+        shown = {name: row for name, row in run.diagnostics.quantities.items() if name not in idle}
+        fitted = replace(fitted, diagnostics=replace(run.diagnostics, quantities=shown))
         if jump is None:
             return fitted
         note = (
             f"Reporting seems to have {'slowed' if jump.slower else 'sped up'} suddenly from "
             f"{iso(problem.snapshot.on_report_clock.edges[-jump.periods - 1])}, and the fit "
-            f"allows for that. If you "
-            "know the date, give it with --change-points."
+            "allows for that. If you know the date, give it with --change-points."
         )
         return replace(fitted, notes=(note,))
 
