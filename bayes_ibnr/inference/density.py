@@ -21,6 +21,7 @@ from bayes_ibnr.support.programs import Kept, key_of
 TRACING = threading.RLock()
 # Spreads start wide, so that no other part is made to explain what their effects should.
 WIDE_START = 1.5
+ROLES = ("spread", "effect", "baseline")  # of sample sites, in the order of `Coordinates`
 
 Site: TypeAlias = dict[str, Any]  # NumPyro's record of one statement in a model
 
@@ -38,10 +39,14 @@ class Program(NamedTuple):
 
 
 class Coordinates(NamedTuple):
-    """Which entries of a position are spreads, and which are the effects that they scale."""
+    """The entries of a position that are spreads, the effects that they scale, and baselines.
+
+    A baseline, such as the delay law, is what the effects move around.
+    """
 
     spreads: Bool[np.ndarray, " dimension"]
     effects: Bool[np.ndarray, " dimension"]
+    baselines: Bool[np.ndarray, " dimension"]
 
 
 class Evaluation(NamedTuple):
@@ -111,7 +116,7 @@ class Density:
 
         with TRACING, numpyro.validation_enabled(False):
             self._trace(value_of, inputs)
-        kinds = (np.array([role == kind for role in roles]) for kind in ("spread", "effect"))
+        kinds = (np.array([role == kind for role in roles]) for kind in ROLES)
         return jnp.concatenate(pieces), Coordinates(*kinds)
 
     def _run(

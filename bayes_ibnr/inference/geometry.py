@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import jax
 import numpy as np
 import scipy
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from bayes_ibnr.inference.density import Evaluation, Program, density_of
 from bayes_ibnr.support.runtime import in_threads, on_accelerator, pad
@@ -58,12 +58,19 @@ class Geometry:
 
         return in_threads(some, range(0, len(positions), BATCH))
 
-    def descend(self, start: Position, iterations: int, tolerance: float = 1e-13) -> Position:
+    def descend(
+        self,
+        start: Position,
+        iterations: int,
+        tolerance: float = 1e-13,
+        only: Bool[np.ndarray, " dimension"] | None = None,
+    ) -> Position:
         """Towards the mode. Spreads are held, as their joint mode with the effects collapses."""
+        moving = ~self.coordinates.spreads if only is None else only
 
         def objective(position: Position) -> tuple[float, Position]:
             (value,), (gradient,), _ = self.evaluate(position[None])
-            return min(value, 1e300), np.where(self.coordinates.spreads, 0, gradient)
+            return min(value, 1e300), np.where(moving, gradient, 0)
 
         options = {"maxiter": iterations, "maxcor": 20, "ftol": tolerance}
         return scipy.optimize.minimize(
@@ -104,11 +111,11 @@ class Geometry:
         )
         return start + root @ found.x
 
-    def inner_root(self, hessian: Matrix) -> Matrix:
+    def inner_root(self, hessian: Matrix, flattest: float = _FLATTEST) -> Matrix:
         """A root of the covariance given the spreads."""
         inner = np.ix_(*[~self.coordinates.spreads] * 2)
         root = np.zeros_like(hessian)
-        root[inner] = _quick_inverse_root(hessian[inner])
+        root[inner] = _quick_inverse_root(hessian[inner], flattest)
         return root
 
     def _centring_curvature(self, position: Position) -> Matrix:
@@ -182,16 +189,16 @@ class Geometry:
         self.root = self.root @ (directions * widths)
 
 
-def inverse_root(hessian: Matrix) -> Matrix:
+def inverse_root(hessian: Matrix, flattest: float = _FLATTEST) -> Matrix:
     """A root of the inverse, in which no direction is flat or curves the wrong way."""
     curvatures, directions = np.linalg.eigh(hessian)
-    return directions / np.sqrt(np.maximum(np.abs(curvatures), _FLATTEST))
+    return directions / np.sqrt(np.maximum(np.abs(curvatures), flattest))
 
 
-def _quick_inverse_root(hessian: Matrix) -> Matrix:
+def _quick_inverse_root(hessian: Matrix, flattest: float) -> Matrix:
     """By Cholesky, several times as fast, where no direction needs mending."""
     try:
-        np.linalg.cholesky(hessian - _FLATTEST * np.eye(len(hessian)))
+        np.linalg.cholesky(hessian - flattest * np.eye(len(hessian)))
     except np.linalg.LinAlgError:
-        return inverse_root(hessian)
+        return inverse_root(hessian, flattest)
     return scipy.linalg.lapack.dtrtri(np.linalg.cholesky(hessian), lower=True)[0].T

@@ -19,6 +19,8 @@ CORRECTIONS, HALVINGS = 3, 4
 PAIRS, CURVATURE_PAIRS = 96, 4  # of opposite draws, for the mean gradient and the mean curvature
 NEAR_PAIRS = 32
 LONGEST_SPREAD_STEP, FLATTEST_SPREAD, SETTLED_SPREAD = 1.5, 0.5, 0.25
+# Given the spreads, the priors alone curve about this much. Less is a chance of the one point.
+FLATTEST_GIVEN = 0.3
 TOLERANCE = 0.5  # of the potential, for each hundred parameters
 WILD = 5.0  # robust standard deviations of the potential, beyond which the normal has hit a wall
 
@@ -39,7 +41,12 @@ class Mode(NamedTuple):
 def find_mode(geometry: Geometry) -> Mode:
     """Leaves the geometry in the mode's coordinates."""
     moving = geometry.coordinates.spreads
-    position, converged = geometry.descend(geometry.start, FIRST_DESCENT), False
+    position, converged = geometry.start, False
+    if (baselines := geometry.coordinates.baselines).any():
+        # In a large book, effects that are free from the start stand in for a poor baseline, and
+        # the search then stalls far from the mode.
+        position = geometry.descend(position, LATER_DESCENT, only=baselines)
+    position = geometry.descend(position, FIRST_DESCENT)
     if not np.isfinite(geometry.evaluate(position[None])[0]).all():
         raise InputError("The model's density is not finite where the fit starts. Check its parts.")
     reach, step = LONGEST_SPREAD_STEP * moving, 0 * position
@@ -64,14 +71,14 @@ def approximate_near(geometry: Geometry, near: Normal, rng: np.random.Generator)
     starts = np.stack([near.mean, np.where(inner, geometry.start, near.mean)])
     mean = starts[geometry.evaluate(starts)[0].argmin()]
     mean = geometry.descend_along(mean, near.root * inner, FIRST_DESCENT)
-    root = geometry.inner_root(geometry.hessian(mean))
+    root = geometry.inner_root(geometry.hessian(mean), FLATTEST_GIVEN)
     return _given_spreads(geometry, geometry.descend_along(mean, root, LATER_DESCENT), root, rng)
 
 
 def approximate_given_spreads(geometry: Geometry, rng: np.random.Generator) -> Normal:
     """With the spreads fixed at their marginal mode, which is quicker and has no wild draws."""
     mean, hessian, converged = find_mode(geometry)
-    normal = _given_spreads(geometry, mean, geometry.inner_root(hessian), rng)
+    normal = _given_spreads(geometry, mean, geometry.inner_root(hessian, FLATTEST_GIVEN), rng)
     return normal._replace(converged=converged)
 
 

@@ -97,3 +97,13 @@ def test_fits_by_week_and_by_month_agree(portfolio, default_fit):
         portfolio.claims, valuation_date=portfolio.valuation_date, period="month", method="laplace"
     )
     assert abs(monthly.ibnr().mean - default_fit.ibnr().mean) < default_fit.ibnr().std
+
+
+@pytest.mark.parametrize("year", [2002, 2005])
+def test_every_member_finds_its_mode_in_a_large_yearly_triangle(real_data, year):
+    fit = bi.fit(
+        real_data / "dcl_motor_10.csv", valuation_date=f"{year}-12-31", method="laplace", draws=200
+    )
+    chain_ladder = fit.exhibit().iloc[-1]["chain_ladder"]
+    assert len(fit.members) == 4
+    np.testing.assert_allclose(fit.members["mean"], chain_ladder, rtol=0.3)

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from numpyro import handlers
 from oracles import finite_differences, host_calls
-from scipy import interpolate
+from scipy import interpolate, stats
 
 import bayes_ibnr as bi
 from bayes_ibnr.fitting.fit import known_snapshot
@@ -126,3 +126,14 @@ def test_batched_chains_and_paths_lower_for_cuda_with_no_host_callback(portfolio
         (decode, paths),
     ):
         assert not host_calls(program, *arguments)
+
+
+def test_a_rival_spread_keeps_its_own_law_and_grows_with_the_first(x64):
+    first = np.sqrt(stats.f(4, 4).ppf((np.arange(4000) + 0.5) / 4000)) * fields.SPREAD_UNIT
+    with handlers.trace() as sites, handlers.seed(rng_seed=0):
+        fields.sample_rival_spread("rival", 0.2, first)
+    values, unit = np.array([0.03, 0.1, 0.4]), 0.2 * fields.SPREAD_UNIT
+    given_first = np.exp(sites["rival"]["fn"].log_prob(values[:, None]))
+    alone = stats.f(4, 4).pdf((values / unit) ** 2) * 2 * values / unit**2
+    np.testing.assert_allclose(given_first.mean(1), alone, rtol=0.01)
+    assert given_first[-1, -100] > 10 * given_first[-1, 100]

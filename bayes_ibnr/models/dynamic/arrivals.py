@@ -12,13 +12,14 @@ from jaxtyping import Float
 from bayes_ibnr.models.dynamic.arrays import Grid
 from bayes_ibnr.models.parts import fields
 from bayes_ibnr.models.parts.chain import sample_chain, sample_state_levels
-from bayes_ibnr.support.arrays import Numbers
+from bayes_ibnr.support.arrays import Numbers, Scalar
 from bayes_ibnr.support.runtime import require_float64
 
 LEVEL_DETAIL = 0.4  # the share of the cosines that is kept
 SURGE_SPREAD = 0.5  # of the log gap between two states
-# The Dirichlet prior of the transitions, as imagined moves.
-USUAL_STAYS, SURGE_ENDS, SURGE_STARTS, SURGE_STAYS = 200, 12, 2, 4
+# The Dirichlet prior of the transitions, as imagined moves. It is firm that surges are short: one
+# that could last would rival the level, and make a second mode.
+USUAL_STAYS, SURGE_ENDS, SURGE_STARTS, SURGE_STAYS = 200, 60, 2, 20
 
 
 class Surges(NamedTuple):
@@ -43,12 +44,21 @@ def sample_rate(grid: Grid) -> Float[Array, " window"]:
         + fields.sample_regression("covariates", designs.covariates, priors.covariate)
     )
     if parts.level or parts.trend:
-        step = fields.sample_spread("level_sd", priors.level) if parts.level else 0.0
-        trend = fields.sample_spread("trend_sd", priors.trend) if parts.trend else 0.0
+        step, trend = _sample_walk_spreads(grid)
         # Padding has no exposure. A mean that took it in would be known only through the spreads.
         evenly = (data.exposure > 0) / (data.exposure > 0).sum()
         log_rate += fields.sample_walk("level", evenly, step, trend, priors.damping, LEVEL_DETAIL)
     return jnp.exp(log_rate)
+
+
+def _sample_walk_spreads(grid: Grid) -> tuple[Scalar, Scalar]:
+    _, priors, parts = grid
+    if not parts.level:
+        return 0.0, fields.sample_spread("trend_sd", priors.trend)
+    step = fields.sample_spread("level_sd", priors.level)
+    if not parts.trend:
+        return step, 0.0
+    return step, fields.sample_rival_spread("trend_sd", priors.trend, step / priors.level)
 
 
 def sample_surges(grid: Grid) -> Surges:

@@ -61,9 +61,25 @@ class SpreadLaw(dist.Distribution):
         return jnp.asarray(constant + shape - jnp.log(value))
 
 
+def sample_baseline(name: str, law: dist.Distribution) -> Array:
+    """What the effects move around. The search for the mode fits these first."""
+    return numpyro.sample(name, law, infer={"role": "baseline"})
+
+
 def sample_spread(name: str, scale: Scalar, degrees: float = DEGREES) -> Array:
     """Small unless the data insists, and then as large as it must be."""
     law = SpreadLaw(degrees, scale)
+    return numpyro.sample(name, law, infer={"role": "spread", "scales": scale})
+
+
+def sample_rival_spread(name: str, scale: Scalar, first: Scalar) -> Array:
+    """A spread that could explain the same movement as another, which is `first` times its scale.
+
+    Each keeps its own law, but they share one heavy tail. With a tail each, a lively book would
+    have two modes, in which one spread is far too large for its prior and the other stays small.
+    """
+    squares = DEGREES + DIMENSIONS * (first / SPREAD_UNIT) ** 2
+    law = SpreadLaw(DEGREES + DIMENSIONS, scale * jnp.sqrt(squares / (DEGREES + DIMENSIONS)))
     return numpyro.sample(name, law, infer={"role": "spread", "scales": scale})
 
 
