@@ -9,6 +9,8 @@ from bayes_ibnr.fitting.fit import Fit
 from bayes_ibnr.output.blocks import Block, Text, titled
 from bayes_ibnr.output.sections import heading
 
+LEAST_MENTIONED = 0.005  # a smaller correction would be printed as none
+
 
 def blend_summary(fit: Fit) -> dict[str, Any]:
     tables = {"members": fit.members, "track_record": fit.track_record}
@@ -32,11 +34,16 @@ def _past(fit: Fit) -> str:
         for place, (name, own) in enumerate(fit.track_record.groupby("model", sort=False))
     ]
     widening, bias = (fit.diagnostics.correction[name] for name in ("widening", "log_bias"))
-    widened = f" For the errors of the models, the spread was widened {widening:.2f} times."
-    moved = (f" As they fell on one side, the answer was moved by about {np.expm1(bias):+.0%}.") * (
-        abs(bias) > 0.005
-    )
-    return f"On this book's own past, {'; '.join(by_model)}.{widened}{moved}"
+    sentences = [f"On this book's own past, {'; '.join(by_model)}."]
+    if widening > 1 + LEAST_MENTIONED:
+        sentences.append(
+            f"For the errors of the models, the spread was widened {widening:.2f} times."
+        )
+    if abs(bias) > LEAST_MENTIONED:
+        sentences.append(
+            f"The misses fell on one side, so the answer was moved by about {np.expm1(bias):+.0%}."
+        )
+    return " ".join(sentences)
 
 
 def blend_details(fit: Fit) -> list[Block]:

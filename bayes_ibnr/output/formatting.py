@@ -33,13 +33,13 @@ def _format(column: pd.Series, name: Any, decimals: int) -> list[str]:
         if np.isnan(float(value)):
             return ""
         if name in SHARES:
-            return f"{value:.1%}"
+            return f"{value:z.1%}"
         if name in _RATIOS:
             return f"{value:.3f}"
         whole = (column.dropna() % 1 == 0).all() or str(name).startswith("ess")
         if not whole and decimals > 1 and abs(float(value)) < 100:
             return f"{value:.3g}"
-        return f"{value:,.{0 if whole else min(decimals, 1)}f}"
+        return f"{value:z,.{0 if whole else min(decimals, 1)}f}"
 
     return [one(value) for value in column]
 
