@@ -21,7 +21,7 @@ from bayes_ibnr.support.programs import Kept, key_of
 TRACING = threading.RLock()
 # Spreads start wide, so that no other part is made to explain what their effects should.
 WIDE_START = 1.5
-ROLES = ("spread", "effect", "baseline")  # of sample sites, in the order of `Coordinates`
+ROLES = ("spread", "effect", "baseline", "surge")  # of sample sites, in the order of `Coordinates`
 
 Site: TypeAlias = dict[str, Any]  # NumPyro's record of one statement in a model
 
@@ -39,14 +39,16 @@ class Program(NamedTuple):
 
 
 class Coordinates(NamedTuple):
-    """The entries of a position that are spreads, the effects that they scale, and baselines.
+    """The entries of a position that are spreads, the effects that they scale, and so on.
 
-    A baseline, such as the delay law, is what the effects move around.
+    A baseline, such as the delay law, is what the effects move around. A surge is the logarithm
+    of how far a rare hidden state lies above the one before.
     """
 
     spreads: Bool[np.ndarray, " dimension"]
     effects: Bool[np.ndarray, " dimension"]
     baselines: Bool[np.ndarray, " dimension"]
+    surges: Bool[np.ndarray, " dimension"]
 
 
 class Evaluation(NamedTuple):
@@ -108,6 +110,8 @@ class Density:
             free = jnp.zeros(transform.inverse_shape(site["fn"].shape()))
             if site["infer"].get("role") == "spread":
                 free += WIDE_START
+            if site["infer"].get("role") == "surge":
+                free += transform.inv(site["infer"]["scales"])
             if site["name"] in values:
                 free = transform.inv(values[site["name"]])
             pieces.append(free.ravel())

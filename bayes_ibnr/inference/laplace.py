@@ -21,6 +21,7 @@ NEAR_PAIRS = 32
 LONGEST_SPREAD_STEP, FLATTEST_SPREAD, SETTLED_SPREAD = 1.5, 0.5, 0.25
 # Given the spreads, the priors alone curve about this much. Less is a chance of the one point.
 FLATTEST_GIVEN = 0.3
+NO_SURGE = np.log(0.01)
 TOLERANCE = 0.5  # of the potential, for each hundred parameters
 WILD = 5.0  # robust standard deviations of the potential, beyond which the normal has hit a wall
 
@@ -41,12 +42,7 @@ class Mode(NamedTuple):
 def find_mode(geometry: Geometry) -> Mode:
     """Leaves the geometry in the mode's coordinates."""
     moving = geometry.coordinates.spreads
-    position, converged = geometry.start, False
-    if (baselines := geometry.coordinates.baselines).any():
-        # In a large book, effects that are free from the start stand in for a poor baseline, and
-        # the search then stalls far from the mode.
-        position = geometry.descend(position, LATER_DESCENT, only=baselines)
-    position = geometry.descend(position, FIRST_DESCENT)
+    position, converged = _first_descent(geometry), False
     if not np.isfinite(geometry.evaluate(position[None])[0]).all():
         raise InputError("The model's density is not finite where the fit starts. Check its parts.")
     reach, step = LONGEST_SPREAD_STEP * moving, 0 * position
@@ -63,6 +59,20 @@ def find_mode(geometry: Geometry) -> Mode:
         if converged:
             break
     return Mode(position, hessian, converged)
+
+
+def _first_descent(geometry: Geometry) -> Position:
+    """The parts are freed in turn. Free from the start, one stands in for another and stays so.
+
+    In a large book the effects would stand in for a poor baseline. In a book that swings, a surge
+    that lasts for months would stand in for the level.
+    """
+    spreads, _, baselines, surges = geometry.coordinates
+    position = np.where(surges, NO_SURGE, geometry.start)
+    if baselines.any():
+        position = geometry.descend(position, LATER_DESCENT, only=baselines)
+    position = geometry.descend(position, FIRST_DESCENT, only=~spreads & ~surges)
+    return np.where(surges, geometry.start, position)
 
 
 def approximate_near(geometry: Geometry, near: Normal, rng: np.random.Generator) -> Normal:

@@ -107,3 +107,21 @@ def test_every_member_finds_its_mode_in_a_large_yearly_triangle(real_data, year)
     chain_ladder = fit.exhibit().iloc[-1]["chain_ladder"]
     assert len(fit.members) == 4
     np.testing.assert_allclose(fit.members["mean"], chain_ladder, rtol=0.3)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_steep_lasting_rise_is_put_down_to_the_level_and_not_to_one_long_surge(seed):
+    log_rates = np.interp(np.arange(52), [10, 12, 24, 30, 52], [3, 5.6, 5.6, 6.6, 6])
+    delay = bi.theory.ErlangMixture(weights=[0.75, 0.25], shapes=[1, 2], scales=[8, 20])
+    book = bi.simulate(
+        periods=52, claims_per_period=1, exposure=np.exp(log_rates), delay=delay, seed=seed
+    )
+    fit = bi.fit(
+        book.claims,
+        valuation_date=book.valuation_date,
+        model="dynamic",
+        method="laplace",
+        draws=200,
+    )
+    usual_rate = float(fit.to_arviz().posterior["log_rate"].mean())
+    assert usual_rate == pytest.approx(log_rates.mean(), abs=0.25)

@@ -66,7 +66,7 @@ def sample_surges(grid: Grid) -> Surges:
     require_float64("sample_surges")
     states = grid.parts.states
     noise = jnp.hypot(fields.sample_spread("noise", grid.priors.noise), grid.priors.least_noise)
-    levels = jnp.exp(sample_state_levels(states, grid.priors.surge, SURGE_SPREAD))
+    levels = jnp.exp(sample_state_levels(states, grid.priors.surge, SURGE_SPREAD, surges=True))
     moves = np.where(np.eye(states), SURGE_STAYS, SURGE_STARTS).astype(float)
     moves[:, 0] = np.append(USUAL_STAYS, np.full(states - 1, SURGE_ENDS))
     return Surges(levels, noise, *sample_chain(moves, moves[0] / moves[0].sum()))

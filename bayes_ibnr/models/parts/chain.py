@@ -19,11 +19,16 @@ def sample_chain(concentration: Numbers, initial: Numbers | None = None) -> tupl
     return transition, initial
 
 
-def sample_state_levels(states: int, gap: Scalar, spread: float) -> Float[Array, " states"]:
-    """Log state means that rise from 0. The order stops the labels from switching."""
+def sample_state_levels(
+    states: int, gap: Scalar, spread: float, surges: bool = False
+) -> Float[Array, " states"]:
+    """Log state means that rise from 0. The order stops the labels from switching.
+
+    If the higher states are rare `surges`, the search for the mode fits them last.
+    """
     if states == 1:
         return jnp.zeros(1)
-    gaps = numpyro.sample(
-        "state_gaps", dist.LogNormal(jnp.log(gap), spread).expand([states - 1]).to_event(1)
-    )
+    law = dist.LogNormal(jnp.log(gap), spread).expand([states - 1]).to_event(1)
+    role = {"role": "surge", "scales": gap} if surges else {}
+    gaps = numpyro.sample("state_gaps", law, infer=role)
     return jnp.tril(jnp.ones((states, states - 1)), -1) @ gaps
