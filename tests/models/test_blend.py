@@ -53,14 +53,24 @@ def test_the_past_sets_the_weights_and_the_correction():
     assert 0.5 < pool.weights_from(past, [200 + spread, 3000 + spread])[0] < 0.7
     np.testing.assert_allclose(pool.weights_from([], [spread] * 3), 1 / 3)
     right, wide, low = (
-        pool.correction_from(hindcasts(problem, outcomes, only=100), np.ones(1))
+        pool.correction_from(hindcasts(problem, outcomes, only=100), np.ones(1), spread=np.inf)
         for outcomes in ([95, 108, 100], [125, 130, 80], [125, 130, 128])
     )
     assert right == (1, 0)
     # A Poisson of 100 has an sd of 10, so those misses are 2.5, 3 and -2.
-    squares = pool.IMAGINED_HITS + 2.5**2 + 3**2 + 2**2
-    assert wide == (pytest.approx(np.sqrt(squares / (pool.IMAGINED_HITS + 3)), rel=0.05), 0)
+    squares = pool.IMAGINED_MISSES + 2.5**2 + 3**2 + 2**2
+    assert wide == (pytest.approx(np.sqrt(squares / (pool.IMAGINED_MISSES + 3)), rel=0.05), 0)
     assert 0.8 * np.log(1.28) < low.log_bias < np.log(1.28)
+
+
+def test_the_unforeseen_error_widens_sharp_forecasts_most_but_never_swamps_them():
+    def widening(relative_sd, past=()):
+        return pool.correction_from(past, np.ones(1), relative_sd**2).widening
+
+    assert widening(0.2) * 0.2 == pytest.approx(np.hypot(0.2, pool.UNFORESEEN))
+    assert widening(0.001) == widening(0) == pytest.approx(np.sqrt(2))
+    good = hindcasts(Problem(None, bi.Model(), window=26), [98, 103, 100, 101], only=100)
+    assert 1 < widening(0.05, good) < 1.25
 
 
 def test_a_jump_that_was_not_found_is_not_diagnosed(default_fit):

@@ -66,7 +66,8 @@ class BlendModel(DynamicModel):
             by_member = in_threads(answer, views.values())
         answers = pd.DataFrame([own.summary()[["mean", "5%", "95%"]] for own in by_member])
         weights = pool.weights_from(hindcasts, [own.draws for own in by_member])
-        rng, correction = random_stream(seed, "blend"), pool.correction_from(hindcasts, weights)
+        rng, spread = random_stream(seed, "blend"), pool.spread_of(by_member, weights)
+        correction = pool.correction_from(hindcasts, weights, spread)
         forecast = pool.pooled([own.forecast for own in by_member], weights, rng)
         members = pd.DataFrame({"member": list(views), "weight": weights, **answers})
         members["assumes"] = [MEMBERS[name].assumes for name in views]
@@ -77,7 +78,7 @@ class BlendModel(DynamicModel):
         ]
         return replace(
             lead,
-            forecast=pool.corrected(forecast, pool.spread_of(by_member, weights), correction, rng),
+            forecast=pool.corrected(forecast, spread, correction, rng),
             diagnostics=replace(lead.diagnostics, correction=correction._asdict()),
             notes=(*lead.notes, *unsettled, *pool.quarrel_in(members)),
             members=members,

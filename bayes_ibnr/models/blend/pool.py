@@ -15,7 +15,8 @@ from bayes_ibnr.models.blend.past import Hindcast
 SHARPNESS = 3.0  # a member whose errors are twice as large gets 2 ** -SHARPNESS of the weight
 FADING = 0.5  # an earlier date counts this much beside the next
 IMAGINED_TIES = 1.0  # earlier dates on which all members did alike
-IMAGINED_HITS = 12.0  # and on which the error was as large as the interval said
+IMAGINED_MISSES = 12.0  # and on which the error was of the size that is usual on real books
+UNFORESEEN = 0.07  # the sd of the error that no member allows for, as a share of the answer
 USUAL_CONFLICT = 0.5  # the variance between the members' answers, over that within them
 CHANCE_MISS = 0.5  # the mean squared miss, in standard deviations, that shows no bias
 LARGEST_MISS, LARGEST_BIAS = 3.0, 0.7  # so that one freak does not rule the correction
@@ -50,12 +51,18 @@ class Correction(NamedTuple):
     log_bias: float = 0.0
 
 
-def correction_from(hindcasts: list[Hindcast], weights: np.ndarray) -> Correction:
-    """By how much the weighted forecasts were too narrow, and clearly off to one side."""
+def correction_from(hindcasts: list[Hindcast], weights: np.ndarray, spread: float) -> Correction:
+    """By how much the weighted forecasts were too narrow, and clearly off to one side.
+
+    `spread` is that of today's forecast. On real books the sharpest forecasts miss by the most
+    standard deviations. The unforeseen error is held to the forecast's own, so that a large and
+    regular book keeps a narrow interval.
+    """
+    usual_square = 1 + UNFORESEEN**2 / max(spread, UNFORESEEN**2)
     if not hindcasts:
-        return Correction()
+        return Correction(usual_square**0.5)
     misses, log_ratios = np.array([_miss(hindcast, weights) for hindcast in hindcasts]).T
-    variance = (IMAGINED_HITS + misses @ misses) / (IMAGINED_HITS + len(misses))
+    variance = (IMAGINED_MISSES * usual_square + misses @ misses) / (IMAGINED_MISSES + len(misses))
     maturities = [hindcast.trial.maturity for hindcast in hindcasts]
     miss, square, log_ratio, maturity = np.average(
         [misses, misses**2, log_ratios, maturities], 1, _recency(hindcasts)
