@@ -40,7 +40,7 @@ def ours(program, geometry, starts):
         sampler = Sampler(program, chains=CHAINS, seed=0)
         sampler.warm_up(TARGETS[0])
         positions, statistics = sampler.draw(DRAWS)
-        return positions, statistics.diverging.sum(), sampler.geometry
+        return positions, statistics["diverging"].sum(), sampler.geometry
 
     return run
 

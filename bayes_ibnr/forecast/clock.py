@@ -4,9 +4,11 @@ Every claim has the same delay law, but on its own clock. Scaling the hazard ins
 the claims of a backlog into the far tail, where a slow clock only makes them late.
 """
 
+from collections.abc import Sequence
 from types import ModuleType
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float
 
 from bayes_ibnr.support.arrays import Numbers
@@ -21,11 +23,10 @@ def clock_speed(
     """
     early, late = xp.asarray(loadings)
     hold_up, slowness = xp.moveaxis(xp.expm1(-xp.asarray(drift)), -2, 0)
-    # This is (1 + early * hold_up) (1 + late * slowness), whose gradient is several times
-    # faster as a matrix product.
-    by_lag = xp.stack([xp.ones_like(early), early, late, early * late], -1)
-    by_time = xp.stack([xp.ones_like(hold_up), hold_up, slowness, hold_up * slowness], -2)
-    return 1 / (by_lag @ by_time)
+    # As matrix products, whose gradients are several times as fast as those of broadcasts.
+    return 1 / (
+        (1 + early[:, None] @ hold_up[..., None, :]) * (1 + late[:, None] @ slowness[..., None, :])
+    )
 
 
 def hazard_spline(hazard: Numbers, edges: Numbers, xp: ModuleType = jnp) -> Numbers:
@@ -55,7 +56,20 @@ def cumulative_hazard(
     spline: Numbers, edges: Numbers, ages: Numbers, xp: ModuleType = jnp
 ) -> Numbers:
     """At these clock ages. A spline with a first axis of draws needs ages by [draws, rows]."""
-    bins = sum((ages >= edges[k]).astype(xp.int32) for k in range(1, len(edges)))
+    bins = bins_of(ages, edges, xp)
     terms = spline[bins] if spline.ndim == 2 else spline[xp.arange(len(spline))[:, None], bins]
-    age = ages - xp.asarray(edges)[bins]
-    return terms[..., 0] + age * (terms[..., 1] + age * (terms[..., 2] + age * terms[..., 3]))
+    return cubic(xp.moveaxis(terms, -1, 0), ages - xp.asarray(edges)[bins])
+
+
+def bins_of(ages: Numbers, edges: Numbers, xp: ModuleType = jnp) -> Numbers:
+    if xp is np:
+        return np.searchsorted(edges[1:], ages, "right")
+    # Compiled, a choice at every edge is faster than a search.
+    bins = jnp.zeros_like(ages)
+    for number, edge in enumerate(jnp.asarray(edges, float)):
+        bins = jnp.where(ages >= edge, number, bins)
+    return bins.astype(jnp.int32)
+
+
+def cubic(terms: Sequence[Numbers], age: Numbers) -> Numbers:
+    return terms[0] + age * (terms[1] + age * (terms[2] + age * terms[3]))

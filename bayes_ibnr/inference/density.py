@@ -1,6 +1,7 @@
 """A NumPyro model as a potential energy over one flat, unconstrained vector."""
 
 import functools
+import math
 import threading
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple, TypeAlias
@@ -14,9 +15,10 @@ from jaxtyping import Bool, Float
 from numpyro import handlers
 from numpyro.distributions import biject_to, transforms
 
+from bayes_ibnr.inference.walk import walk
 from bayes_ibnr.support.arrays import Numbers, Scalar
+from bayes_ibnr.support.packing import Packed
 from bayes_ibnr.support.programs import Kept, key_of
-from bayes_ibnr.support.runtime import with_row
 
 # NumPyro keeps its handlers on one global stack.
 TRACING = threading.RLock()
@@ -52,14 +54,6 @@ class Coordinates(NamedTuple):
     surges: Bool[np.ndarray, " dimension"]
 
 
-class Evaluation(NamedTuple):
-    """At each of some positions: minus the log density, its gradient, and the log prior scales."""
-
-    potential: Float[Numbers, " rows"]
-    gradient: Float[Numbers, "rows dimension"]
-    log_scales: Float[Numbers, "rows dimension"]
-
-
 class Density:
     """The compiled programs of `model(inputs, structure)`; new inputs of one shape reuse them.
 
@@ -73,26 +67,9 @@ class Density:
         self.key = name and f"{name} {structure!r}"
         self.flatten = Kept(self._flatten, self.key and f"flatten {self.key}")
         self.evaluate = jax.jit(jax.value_and_grad(self._potential, has_aux=True))
-        self.evaluate_rows = Kept(self._evaluate_rows, self.key and f"evaluate {self.key}")
+        self.walk = Kept(functools.partial(walk, self.evaluate), self.key and f"walk {self.key}")
         describe = jax.vmap(self._describe, in_axes=(0, None, None))
         self.describe = Kept(describe, self.key and f"describe {self.key}")
-
-    def _evaluate_rows(
-        self,
-        positions: Float[Numbers, "rows dimension"],
-        count: int,
-        centring: Numbers,
-        inputs: Any,
-    ) -> Evaluation:
-        """`evaluate` at the first `count` rows. A call from Python costs more than a gradient."""
-
-        def step(row: Array, found: Evaluation) -> Evaluation:
-            (potential, log_scales), gradient = self.evaluate(positions[row], centring, inputs)
-            latest = Evaluation(potential, gradient, log_scales)
-            return with_row(found, row, latest)
-
-        zeros = jnp.zeros_like(positions)
-        return jax.lax.fori_loop(0, count, step, Evaluation(zeros[:, 0], zeros, zeros))
 
     def _trace(self, value_of: Callable[[Site], Array], inputs: Any) -> tuple[dict[str, Any], Any]:
         def substitute(site: Site) -> Array | None:
@@ -102,7 +79,7 @@ class Density:
             result = self.model(inputs, self.structure)
         return sites, result
 
-    def _flatten(self, values: Mapping[str, Scalar], inputs: Any) -> tuple[Array, Coordinates]:
+    def _flatten(self, values: Mapping[str, Scalar], inputs: Packed) -> tuple[Array, Coordinates]:
         """The position of these values, fully centred; sites left out start at about zero."""
         pieces, roles = [], []
 
@@ -120,7 +97,7 @@ class Density:
             return transform(free)
 
         with TRACING, numpyro.validation_enabled(False):
-            self._trace(value_of, inputs)
+            self._trace(value_of, inputs.unpacked())
         kinds = (np.array([role == kind for role in roles]) for kind in ROLES)
         return jnp.concatenate(pieces), Coordinates(*kinds)
 
@@ -131,14 +108,16 @@ class Density:
         jacobians = []
 
         def value_of(site: Site) -> Array:
+            nonlocal position, centring
             transform = _transform(site)
             shape = transform.inverse_shape(site["fn"].shape())
-            start = sum(map(len, log_scales))
-            place = slice(start, start + int(np.prod(shape)))
-            free = position[place].reshape(shape)
+            # The gradient of a split is one copy, where that of each slice fills a whole vector.
+            free, position = jnp.split(position, [math.prod(shape)])
+            centred, centring = jnp.split(centring, [math.prod(shape)])
+            free = free.reshape(shape)
             if site["infer"].get("role") == "effect":
                 log_scales.append(jnp.log(jnp.broadcast_to(site["infer"]["scales"], shape)).ravel())
-                stretch = (1 - centring[place]) * log_scales[-1]
+                stretch = (1 - centred) * log_scales[-1]
                 jacobians.append(stretch.sum())
                 return free * jnp.exp(stretch).reshape(shape)
             log_scales.append(jnp.zeros(free.size))
@@ -176,9 +155,9 @@ class Density:
         log_density, log_scales, _, _ = self._run(position, centring, inputs)
         return -log_density, log_scales
 
-    def _describe(self, position: Numbers, centring: Numbers, inputs: Any) -> tuple[Any, Any]:
+    def _describe(self, position: Numbers, centring: Numbers, inputs: Packed) -> tuple[Any, Any]:
         """The values of the sites, and what the model returns."""
-        return self._run(position, centring, inputs)[2:]
+        return self._run(position, centring, inputs.unpacked())[2:]
 
 
 def _score(site: Site) -> Array:

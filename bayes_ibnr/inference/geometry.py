@@ -7,14 +7,16 @@ import numpy as np
 import scipy
 from jaxtyping import Bool, Float
 
-from bayes_ibnr.inference.density import Evaluation, Program, density_of
+from bayes_ibnr.inference.density import Program, density_of
+from bayes_ibnr.inference.walk import ROWS, Frame, Route
+from bayes_ibnr.support.packing import Packed
 from bayes_ibnr.support.runtime import in_threads, on_accelerator, pad
 
 Positions: TypeAlias = Float[np.ndarray, "points dimension"]
 Position: TypeAlias = Float[np.ndarray, " dimension"]
 Matrix: TypeAlias = Float[np.ndarray, "dimension dimension"]
 
-ROWS, BATCH = 32, 100  # positions evaluated, and described, by one call of a program
+BATCH = 100  # positions described by one call of a program
 STEP = 1e-5
 SECANT_REACH = 2**0.5  # in standard deviations
 _FLATTEST = 0.05
@@ -26,23 +28,29 @@ class Geometry:
 
     def __init__(self, program: Program) -> None:
         self.density = density_of(program.function, program.structure)
-        self.inputs = jax.device_put(program.inputs)
-        flat = self.density.flatten(dict(program.start), self.inputs)
+        self.inputs, self._packed = program.inputs, jax.device_put(Packed.of(program.inputs))
+        flat = self.density.flatten(dict(program.start), self._packed)
         self.start, self.coordinates = jax.device_get(flat)
         self.centring, self.root = np.ones(len(self.start)), np.eye(len(self.start))
+        self._still = self.frame(self.start, moving=False)
+
+    def frame(self, mean: Position, moving: bool) -> Frame:
+        """The present coordinates around a mean, on the device."""
+        root = self.root.astype(np.float32)
+        return jax.device_put(Frame(self._packed, self.centring, mean, root, np.array(moving)))
 
     def evaluate(self, positions: Positions) -> tuple[np.ndarray, Positions, Positions]:
         """The potentials (infinite where undefined), their gradients, and the log prior scales."""
 
-        def some(rows: Positions) -> Evaluation:
-            found = self.density.evaluate_rows(
-                pad(rows, ROWS), len(rows), self.centring, self.inputs
-            )
-            return Evaluation(*(np.asarray(part)[: len(rows)] for part in found))
+        frame, walk = self._still._replace(centring=self.centring), self.density.walk
+
+        def some(rows: Positions) -> list[np.ndarray]:
+            return [np.asarray(part)[: len(rows)] for part in walk(_route_to(rows), frame)]
 
         chunks = [positions[first : first + ROWS] for first in range(0, len(positions), ROWS)]
         found = in_threads(some, chunks) if len(chunks) > 1 else [some(positions)]
-        potential, gradient, log_scales = map(np.concatenate, zip(*found, strict=True))
+        potential, vectors = map(np.concatenate, zip(*found, strict=True))
+        _, gradient, log_scales = vectors.swapaxes(0, 1)
         sound = np.isfinite(potential + gradient.sum(1))
         return np.where(sound, potential, np.inf), np.where(sound[:, None], gradient, 0), log_scales
 
@@ -52,7 +60,7 @@ class Geometry:
         def some(first: int) -> tuple[dict[str, Any], Any]:
             batch = positions[first : first + BATCH]
             padded = pad(batch - batch[0], BATCH) + batch[0]
-            values, result = self.density.describe(padded, self.centring, self.inputs)
+            values, result = self.density.describe(padded, self.centring, self._packed)
             # On an accelerator the result stays there, for the predictive draws.
             return jax.device_get(values), result if on_accelerator() else jax.device_get(result)
 
@@ -162,27 +170,9 @@ class Geometry:
         change, self.centring = centring - self.centring, centring
         return positions * np.exp(change * log_scales)
 
-    def adapt(self, positions: Positions, probes: int) -> Positions:
-        """Learn from some draws, and return them in the new coordinates."""
-        chosen = np.unique(np.linspace(0, len(positions) - 1, probes).astype(int))
-        if self.coordinates.effects.any():
-            log_scales = self.evaluate(positions)[2]
-            shares = [
-                self.best_centring(self.hessian(positions[i]), log_scales[i]) for i in chosen[::2]
-            ]
-            positions = self.recentre(np.mean(shares, axis=0), positions, log_scales)
-        self.root = inverse_root(np.mean([self.hessian(positions[i]) for i in chosen], axis=0))
-        self._widen(positions)
-        return positions
 
-    def _widen(self, positions: Positions) -> None:
-        """Curvature understates a skewed posterior: add the directions that draws show wider."""
-        whitened = np.linalg.solve(self.root, (positions - positions.mean(0)).T)
-        variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(whitened)))
-        # Pure noise reaches the Marchenko-Pastur edge; successive draws count as half.
-        noise = (1 + np.sqrt(2 * len(variances) / len(positions))) ** 2
-        widths = np.sqrt(np.maximum(variances - noise, 0) + 1)
-        self.root = self.root @ (directions * widths)
+def _route_to(positions: Positions) -> Route:
+    return Route(pad(positions, ROWS), np.array([0, len(positions)]), np.float64(0))
 
 
 def inverse_root(hessian: Matrix, flattest: float = _FLATTEST) -> Matrix:

@@ -1,30 +1,31 @@
 """NUTS on several chains at once: warm-up, and then as many draws as are asked for."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
+from bayes_ibnr.inference.adaptation import mended, relearn
+from bayes_ibnr.inference.chain import Chain, StepSize, Stretch, run_in_step
 from bayes_ibnr.inference.density import Program
-from bayes_ibnr.inference.geometry import Geometry
+from bayes_ibnr.inference.geometry import Geometry, Positions
 from bayes_ibnr.inference.laplace import Normal, approximate
-from bayes_ibnr.inference.transition import (
-    CHUNK,
-    MAX_DEPTH,
-    Chain,
-    Settings,
-    Statistics,
-    transitions_of,
-)
-from bayes_ibnr.support.arrays import Numbers, Scalar
-from bayes_ibnr.support.runtime import run_batch, together
+from bayes_ibnr.inference.transition import Point, Statistics
+from bayes_ibnr.support.runtime import batches_of, in_threads, run_batch, together
 
-# Each stage of warm-up ends with new coordinates: its iterations, tree depth and Hessians.
-STAGES = ((30, 3, 2), (70, 4, 6))
-TUNING, TUNING_DEPTH = 50, 4
-CROSSING = np.pi  # the time in which a trajectory passes from one side of a normal to the other
-WARMUP = sum(stage[0] for stage in STAGES) + TUNING
+# The stages of warm-up: their transitions, longest strides and greatest depths.
+SETTLING, LEARNING, TUNING = Stretch(20, 3, 2), Stretch(60, 4, 2), Stretch(30, 5, 2)
+WARMUP = SETTLING.transitions + LEARNING.transitions + TUNING.transitions
+UNSETTLED = 5  # the first draws of a stage, from which nothing is learned
+MOST_LEARNED = 400  # draws of each chain, after a failed run
+# The longest stride and the greatest depth of the draws. Both allow about 250 steps.
+USUAL, PATIENT = (8, 5), (1, 8)
+FIRST_STEP_SIZE = 0.3
+CHUNK = 50  # draws between looks at the progress, and for divergences
+
+Draws: TypeAlias = tuple[Float[np.ndarray, "chains draws dimension"], dict[str, np.ndarray]]
 
 
 class Sampler:
@@ -40,44 +41,40 @@ class Sampler:
     ) -> None:
         self.geometry, self.advance = Geometry(program), advance
         self.rng = np.random.default_rng(seed)
-        self.mean = start = self.geometry.start
-        self.chains = [self._chain(start, 0.0, start, 0.5)] * chains
+        self.streams = self.rng.spawn(chains)
 
     def warm_up(self, target: float) -> None:
         """The Laplace approximation gives the first coordinates, and draws then refine them."""
         geometry = self.geometry
-        # XLA compiles outside the GIL, so the three programs can share the cores.
+        # XLA compiles outside the GIL, so the two programs can share the cores.
         self.normal: Normal = together(
-            lambda: self._run(0, MAX_DEPTH, True, target),
             lambda: approximate(geometry, self.rng, corrections=0),
             lambda: geometry.describe(geometry.start[None]),
-        )[1]
+        )[0]
         self.mean = self.normal.mean
-        self._restart([self._scatter(self.normal.mean) for _ in self.chains], 0.2)
-        for steps, depth, probes in STAGES:
-            positions, _ = self._run(steps, depth, True, target)
-            self.relearn(positions[:, steps // 3 :], probes)
-        self._run(TUNING, TUNING_DEPTH, True, target)
-        self._share_step_size()
+        self._restart(np.array([self._scatter(self.mean) for _ in self.streams]))
+        settled = self._run(SETTLING._replace(target=target))[0][:, UNSETTLED:]
+        draws = np.concatenate(list(settled))
+        geometry.root = mended(geometry.root, draws, geometry.evaluate(draws)[1])
+        self._restart(settled[:, -1])
+        self.retune(self._run(LEARNING._replace(target=target))[0][:, UNSETTLED:], target)
 
     def retune(self, positions: Float[np.ndarray, "chains draws dimension"], target: float) -> None:
-        """Learn from a failed run, and tune the step size again."""
-        self.relearn(positions[:, :: -max(positions.shape[1] // 400, 1)][:, ::-1], 8)
-        self._run(TUNING, TUNING_DEPTH, True, target)
-        self._share_step_size()
-
-    def relearn(self, positions: Float[np.ndarray, "chains draws dimension"], probes: int) -> None:
-        moved = self.geometry.adapt(positions.reshape(-1, positions.shape[-1]), probes)
+        """Learn new coordinates from these draws, and one step size for all the chains."""
+        # Thinned from the end, where the chains are.
+        positions = positions[:, :: -max(positions.shape[1] // MOST_LEARNED, 1)]
+        moved = relearn(self.geometry, np.concatenate(list(positions)))
         self.mean = moved.mean(0)
-        self._restart(list(moved.reshape(positions.shape)[:, -1]), 0.2)
+        self._restart(moved.reshape(positions.shape)[:, 0])
+        self._run(TUNING._replace(target=target))
+        size = float(np.median([chain.step_size.settled for chain in self.chains]))
+        for chain in self.chains:
+            chain.step_size = StepSize(size)
 
-    def draw(
-        self, draws: int, stop_on_divergence: bool = False, patient: bool = False
-    ) -> tuple[Float[np.ndarray, "chains draws dimension"], Statistics]:
+    def draw(self, draws: int, stop_on_divergence: bool = False, patient: bool = False) -> Draws:
         """Unless `patient`, a trajectory is not doubled once it could cross the posterior."""
-        steps = CROSSING / np.exp(self.chains[0].tuning[1])
-        depth = MAX_DEPTH if patient else int(np.clip(np.ceil(np.log2(steps + 1)), 3, MAX_DEPTH))
-        return self._run(draws, depth, False, 0.0, stop_on_divergence)
+        stretch = Stretch(draws, *(PATIENT if patient else USUAL), patient=patient)
+        return self._run(stretch, stop_on_divergence)
 
     def _scatter(self, mode: np.ndarray) -> np.ndarray:
         """A draw from the normal approximation, pulled in while it is far too improbable."""
@@ -89,41 +86,29 @@ class Sampler:
             offset /= 2
         return mode + offset
 
-    def _chain(self, position: Numbers, potential: Scalar, gradient: Numbers, size: float) -> Chain:
-        log_size = np.log(size)
-        tuning = tuple(map(np.asarray, (log_size, log_size, 0.0, 0, log_size)))
-        key = self.rng.integers(2**32, size=2, dtype=np.uint32)
-        return Chain(position, np.asarray(potential, float), gradient, key, tuning)
-
-    def _restart(self, positions: list[np.ndarray], size: float) -> None:
-        potentials, gradients, _ = self.geometry.evaluate(np.array(positions))
+    def _restart(self, positions: Positions) -> None:
+        potentials, gradients, _ = self.geometry.evaluate(positions)
         whitened = np.linalg.solve(self.geometry.root, (positions - self.mean).T).T
-        found = zip(whitened, potentials, gradients @ self.geometry.root - whitened, strict=True)
-        self.chains = [self._chain(*state, size) for state in found]
+        points = map(Point, whitened, whitened - gradients @ self.geometry.root, potentials)
+        self.chains = [
+            Chain(point, StepSize(FIRST_STEP_SIZE), stream)
+            for point, stream in zip(points, self.streams, strict=True)
+        ]
 
-    def _share_step_size(self) -> None:
-        log_size = np.median([chain.tuning[1] for chain in self.chains])
-        size = np.exp(log_size)
-        self.chains = [self._chain(*chain[:3], size) for chain in self.chains]
-
-    def _run(
-        self, steps: int, depth: int, warming: bool, target: float, fussy: bool = False
-    ) -> tuple[np.ndarray, Statistics]:
-        program, records = transitions_of(self.geometry.density), []
-        centring, mean, root = jax.device_put(
-            (self.geometry.centring, self.mean, self.geometry.root)
-        )
-        for size in [min(CHUNK, steps - done) for done in range(0, steps, CHUNK)] or [0]:
-            settings = Settings(
-                self.geometry.inputs, centring, mean, root, size, depth, warming, target
-            )
-            results = run_batch(program, self.chains, settings)
-            self.chains = [result[0] for result in results]
-            records.append(
-                jax.tree.map(lambda *rows, n=size: np.stack(rows)[:, :n], *[r[1:] for r in results])
-            )
-            self.advance(size)
-            if fussy and records[-1][1].diverging.any():
+    def _run(self, stretch: Stretch, stop_on_divergence: bool = False) -> Draws:
+        geometry = self.geometry
+        walk = partial(run_batch, geometry.density.walk, shared=geometry.frame(self.mean, True))
+        for chain in self.chains:
+            chain.draws = []
+        for done in range(0, stretch.transitions, CHUNK):
+            chunk = stretch._replace(transitions=min(CHUNK, stretch.transitions - done))
+            in_threads(partial(run_in_step, stretch=chunk, walk=walk), batches_of(self.chains))
+            self.advance(chunk.transitions)
+            if stop_on_divergence and any(
+                statistics.diverging for chain in self.chains for _, statistics in chain.draws
+            ):
                 break
-        whitened, statistics = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *records)
-        return self.mean + whitened @ self.geometry.root.T, statistics
+        whitened = np.array([[position for position, _ in chain.draws] for chain in self.chains])
+        statistics = np.array([[own for _, own in chain.draws] for chain in self.chains], float)
+        by_name = dict(zip(Statistics._fields, np.moveaxis(statistics, -1, 0), strict=True))
+        return self.mean + whitened @ geometry.root.T, by_name

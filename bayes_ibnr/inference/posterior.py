@@ -64,16 +64,16 @@ def sample_posterior(
         while True:
             attempt = {
                 "target_acceptance": TARGETS[len(attempts)],
-                "draws": statistics.diverging.size,
-                "divergences": int(statistics.diverging.sum()),
+                "draws": statistics["diverging"].size,
+                "divergences": int(statistics["diverging"].sum()),
             }
-            if statistics.diverging.any() and targets:
+            if statistics["diverging"].any() and targets:
                 attempts.append(attempt)
-                bar.total = bar.n + TUNING + draws
+                bar.total = bar.n + TUNING.transitions + draws
                 sampler.retune(positions, targets.pop(0))
                 positions, statistics = sampler.draw(draws, stop_on_divergence=bool(targets))
                 continue
-            run = _summarise(sampler, positions, statistics._asdict(), digest, answer)
+            run = _summarise(sampler, positions, statistics, digest, answer)
             stuck = run.diagnostics.table["r_hat"].max() > STUCK
             hopeless = stuck or run.diagnostics.divergences or extensions == MAX_EXTENSIONS
             if run.diagnostics.converged or hopeless:

@@ -1,112 +1,160 @@
-"""A run of NUTS transitions as one compiled program, built on NumPyro's tree doubling."""
+"""One transition of NUTS (Hoffman and Gelman 2014; Betancourt 2017).
 
-import functools
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+A compiled loop makes the trajectory, and NumPy doubles it and draws from it. Compiled as well,
+the doubling would add half to the cost of each gradient.
+"""
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-from numpyro.infer import hmc_util
+from typing import NamedTuple
 
-from bayes_ibnr.inference.density import Density
-from bayes_ibnr.support.arrays import Numbers
-from bayes_ibnr.support.programs import Kept
-from bayes_ibnr.support.runtime import with_row
+import numpy as np
+from jaxtyping import Bool, Float
 
-CHUNK = 50
-MAX_DEPTH = 8
+from bayes_ibnr.inference.walk import ROWS, Route, Visits
+
+DIVERGENCE = 1000.0  # an error in the energy
+CROSSING = np.pi  # the time in which a trajectory passes from one side of a normal to the other
 
 
-class Chain(NamedTuple):
+class Point(NamedTuple):
     """In whitened coordinates, where the posterior is nearly a standard normal."""
 
-    position: Numbers
-    potential: Numbers
-    gradient: Numbers  # less that of the standard normal
-    key: Numbers
-    tuning: tuple[Numbers, ...]  # the state of dual averaging
-
-
-class Settings(NamedTuple):
-    inputs: object
-    centring: Numbers
-    mean: Numbers
-    root: Numbers
-    steps: int  # at most CHUNK
-    depth: int
-    warming: bool
-    target: float
+    position: Float[np.ndarray, " dimension"]
+    force: Float[np.ndarray, " dimension"]  # beyond that of the standard normal
+    potential: float
 
 
 class Statistics(NamedTuple):
     """Under the names that ArviZ expects."""
 
-    lp: Numbers
-    energy: Numbers
-    diverging: Numbers
-    n_steps: Numbers
-    acceptance_rate: Numbers
-    step_size: Numbers
+    lp: float
+    energy: float
+    diverging: bool
+    n_steps: int
+    acceptance_rate: float
+    step_size: float
 
 
-Stretch: TypeAlias = tuple[Chain, Array, Statistics]
+class Gait(NamedTuple):
+    """A trajectory's points lie `stride` steps apart, and it is doubled at most `depth` times."""
+
+    step_size: float
+    stride: int
+    depth: int
 
 
-@functools.lru_cache(maxsize=16)
-def transitions_of(density: Density) -> Callable[[Chain, Settings], Stretch]:
-    """`run(chain, settings)` gives the new chain, CHUNK positions and their statistics.
+class Tree(NamedTuple):
+    """The points of a trajectory that may be drawn, and those with any doubling that failed."""
 
-    It has no host callback, so JAX's persistent cache can keep it.
+    kept: slice
+    tried: slice
+    stopped: bool
+
+
+class Trajectory:
+    """Grown by `extend` along each `route`, until it is `complete`.
+
+    It is made at once to the depth that it will probably reach, as each call has a cost. Any
+    points beyond a U-turn are then ignored.
     """
 
-    def run(chain: Chain, settings: Settings) -> Stretch:
-        def step(index: Array, carry: Stretch) -> Stretch:
-            chain, latest = _transition(density, carry[0], settings)
-            return chain, *with_row(carry[1:], index, (chain.position, latest))
+    def __init__(self, start: Point, gait: Gait, rng: np.random.Generator) -> None:
+        self.gait, self.complete = gait, False
+        crossing = np.ceil(np.log2(CROSSING / (gait.step_size * gait.stride) + 1))
+        self._depth = int(min(crossing, gait.depth))
+        momentum = rng.normal(size=len(start.position))
+        self._vectors = np.array([[start.position, momentum, start.force]])
+        self._potentials, self._start = np.array([start.potential]), 0
+        # Doubling number k goes backward if bit k is set.
+        self._directions = int(rng.integers(2**gait.depth))
 
-        positions = jnp.zeros((CHUNK, len(chain.position)))
-        statistics = Statistics(*jnp.zeros((len(Statistics._fields), CHUNK)))
-        return lax.fori_loop(0, settings.steps, step, (chain, positions, statistics))
+    def _missing(self) -> tuple[int, int]:
+        """The points that the present depth still needs, backward and forward."""
+        backward = self._directions % 2**self._depth - self._start
+        return backward, 2**self._depth - len(self._potentials) - backward
 
-    return Kept(run, density.key and f"transitions {density.key}")
+    def route(self) -> Route:
+        rows = np.zeros((ROWS, self._vectors.shape[-1]))
+        rows[:3], rows[3:6] = self._vectors[0], self._vectors[-1]
+        (backward, forward), room = self._missing(), ROWS // self.gait.stride
+        backward = min(backward, room)
+        points = np.array([backward, min(forward, room - backward)])
+        return Route(rows, points * self.gait.stride, np.float64(self.gait.step_size))
+
+    def extend(self, route: Route, visits: Visits) -> None:
+        stride = self.gait.stride
+        backward, forward = (int(steps) // stride for steps in route.steps)
+        reached = (part[stride - 1 :: stride][: backward + forward] for part in visits)
+        self._potentials, self._vectors = (
+            np.concatenate([new[:backward][::-1], old, new[backward:]])
+            for new, old in zip(reached, (self._potentials, self._vectors), strict=True)
+        )
+        self._start += backward
+        if not self.complete and not any(self._missing()):
+            self._judge()
+
+    def _judge(self) -> None:
+        momenta = self._vectors[:, 1]
+        with np.errstate(all="ignore"):  # a trajectory that diverges overflows
+            products = momenta @ momenta.T
+            self._energies = self._potentials + products.diagonal() / 2
+            errors = self._energies - self._energies[self._start]
+            self._errors = np.where(np.isfinite(errors), errors, np.inf)
+            self._tree = grown_tree(products, self._errors > DIVERGENCE, self._start)
+        self.complete = self._tree.stopped or self._depth == self.gait.depth
+        if not self.complete:
+            self._depth += 1
+
+    def draw(self, rng: np.random.Generator) -> tuple[Point, Statistics]:
+        kept, tried, _ = self._tree
+        index = kept.start + opposite(-self._errors[kept], self._start - kept.start, rng.random())
+        errors = self._errors[tried]
+        statistics = Statistics(
+            lp=-self._potentials[index],
+            energy=self._energies[index],
+            diverging=errors.max() > DIVERGENCE,
+            n_steps=(len(errors) - 1) * self.gait.stride,
+            acceptance_rate=(np.exp(-np.maximum(errors, 0)).sum() - 1) / (len(errors) - 1),
+            step_size=self.gait.step_size,
+        )
+        position, _, force = self._vectors[index].copy()
+        return Point(position, force, self._potentials[index]), statistics
 
 
-def _transition(density: Density, chain: Chain, settings: Settings) -> tuple[Chain, Statistics]:
-    def leapfrog(
-        size: Array, mass: Array, state: hmc_util.IntegratorState
-    ) -> hmc_util.IntegratorState:
-        """The motion under a standard normal is a rotation, so only the rest of the force errs.
+def opposite(log_weights: Float[np.ndarray, " points"], start: int, uniform: float) -> int:
+    """The point that lies across from the start, when the weights are laid round a circle.
 
-        That allows longer steps than the usual leapfrog (Casas, Sanz-Serna and Shaw, 2022).
-        """
-        position, momentum, _, gradient = state
-        momentum = momentum - 0.5 * size * gradient
-        cos, sin = jnp.cos(size), jnp.sin(size)
-        position, momentum = cos * position + sin * momentum, cos * momentum - sin * position
-        point = settings.mean + settings.root @ position
-        (potential, _), gradient = density.evaluate(point, settings.centring, settings.inputs)
-        gradient = gradient @ settings.root - position
-        momentum = momentum - 0.5 * size * gradient
-        return hmc_util.IntegratorState(position, momentum, potential, gradient)
+    Like a draw by the weights, this leaves them unchanged, but it never picks a near point when
+    a far one is as probable.
+    """
+    weights = np.exp(log_weights - log_weights.max())
+    ends = weights.cumsum()
+    across = (ends[start] - uniform * weights[start] + ends[-1] / 2) % ends[-1]
+    return int(ends[:-1].searchsorted(across, "right"))
 
-    key, momentum_key, tree_key = jax.random.split(chain.key, 3)
-    momentum = jax.random.normal(momentum_key, chain.position.shape)
-    size = jnp.exp(jnp.where(settings.warming, chain.tuning[0], chain.tuning[1]))
-    tree = hmc_util.build_tree(
-        leapfrog,
-        hmc_util.euclidean_kinetic_energy,
-        hmc_util.IntegratorState(chain.position, momentum, chain.potential, chain.gradient),
-        jnp.ones_like(momentum),
-        size,
-        tree_key,
-        max_tree_depth=(settings.depth, MAX_DEPTH),
-    )
-    accepted = tree.sum_accept_probs / tree.num_proposals
-    tuned = hmc_util.dual_averaging(gamma=0.1)[1](settings.target - accepted, chain.tuning)
-    tuning = jax.tree.map(functools.partial(jnp.where, settings.warming), tuned, chain.tuning)
-    potential = tree.z_proposal_pe
-    statistics = Statistics(
-        -potential, tree.z_proposal_energy, tree.diverging, tree.num_proposals, accepted, size
-    )
-    return Chain(tree.z_proposal, potential, tree.z_proposal_grad, key, tuning), statistics
+
+def grown_tree(
+    products: Float[np.ndarray, "points points"], diverged: Bool[np.ndarray, " points"], start: int
+) -> Tree:
+    """Double from the start until a span turns back or diverges. `products` are of the momenta.
+
+    There are 2 ** depth points, so the spans of each size are aligned blocks of them.
+    """
+    size, failed, kept = 1, diverged, slice(start, start + 1)
+    while size < len(diverged):
+        first = start - start % (2 * size)
+        doubled = slice(first, first + 2 * size)
+        if failed[(start // size) ^ 1]:
+            return Tree(kept, doubled, True)
+        size, kept = 2 * size, doubled
+        failed = failed[::2] | failed[1::2] | _turned(products, size)
+        if failed[start // size]:
+            return Tree(kept, kept, True)
+    return Tree(kept, kept, False)
+
+
+def _turned(products: Float[np.ndarray, "points points"], size: int) -> Bool[np.ndarray, " spans"]:
+    """For each span of this size, whether either end moves against the span's mean momentum."""
+    spans = len(products) // size
+    own = products.reshape(spans, size, spans, size).diagonal(axis1=0, axis2=2)
+    of_ends = own[:: size - 1]
+    return (of_ends.sum(1) <= (of_ends[:, 0] + of_ends[:, -1]) / 2).any(0)

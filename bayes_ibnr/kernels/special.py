@@ -6,12 +6,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import ArrayLike, Float
+
+from bayes_ibnr.kernels.fusion import unfused
 
 # Stirling's series is good to 1e-13 from here on; the recurrence covers what lies below.
 _SHIFT = 7
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
+_FRACTION_BITS, _EXPONENT_BIAS = 52, 1023  # of a float64
+_BITS_OF_ONE, _BITS_OF_ROOT_HALF = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
+_LAST_POWER = 19  # of the series for artanh, which is then good to the last bit
 _FAR_TAIL = -35.0  # standard deviations, beyond which a normal chance soon underflows
 
 
@@ -22,31 +27,51 @@ def log_rising(x: Float[ArrayLike, "..."], count: Float[ArrayLike, "..."]) -> Fl
     As plain arithmetic it is faster than two `gammaln`, and it does not cancel.
     """
     x, count = jnp.asarray(x), jnp.asarray(count)
-    return _assemble(x, count, _differences(x, count))[0]
+    return unfused(lambda x, count: _value_and_slope(x, count)[0], x, count, data=count)
 
 
 @log_rising.defjvp
 def _log_rising_jvp(primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
     x, count = map(jnp.asarray, primals)
-    # Fused with a logarithm or a sum, the series would run one element at a time. XLA does not
-    # fuse across a conditional, so inside one it is vectorised.
-    undefined = (jnp.full(jnp.broadcast_shapes(x.shape, count.shape), jnp.nan, x.dtype),) * 3
-    terms = jax.lax.cond(jnp.isnan(x.ravel()[0]), lambda *_: undefined, _differences, x, count)
-    value, slope = _assemble(x, count, terms)
+    value, slope = unfused(_value_and_slope, x, count, data=count)
     return value, slope * tangents[0]
 
 
-def _assemble(x: Array, count: Array, terms: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-    """The value, and its derivative by x."""
-    series, slope, ratio = terms
-    growth = jnp.log1p(count / (x + _SHIFT))
-    value = (x - 0.5) * growth + count * (jnp.log(x + count + _SHIFT) - 1) + jnp.log(ratio) + series
-    return value, growth + slope
-
-
-def _differences(x: Array, count: Array) -> tuple[Array, Array, Array]:
+def _value_and_slope(x: Array, count: Array) -> tuple[Array, Array]:
     low, high = _terms(x), _terms(x + count)
-    return high[0] - low[0], high[1] - low[1], low[2] / high[2]
+    share = count / (x + _SHIFT)
+    growth = vector_log(1 + share, share)
+    total, ratio = x + count + _SHIFT, low[2] / high[2]
+    value = (x - 0.5) * growth + count * (vector_log(total, total - 1) - 1)
+    return value + vector_log(ratio, ratio - 1) + high[0] - low[0], growth + high[1] - low[1]
+
+
+@jax.custom_jvp
+@partial(jax.jit, inline=True)
+def vector_log(
+    x: Float[Array, "*shape"], less_one: Float[Array, "*shape"]
+) -> Float[Array, "*shape"]:
+    """The logarithm, as arithmetic. On a CPU, XLA's own calls a library for each element.
+
+    `less_one` is x - 1, which the caller may know more precisely than x.
+    """
+    if x.dtype != jnp.float64:
+        return jnp.where(x < 0.5, jnp.log(x), jnp.log1p(less_one))
+    # x = (1 + fraction) * 2 ** exponent, with 1 + fraction within a factor of sqrt(2) of 1.
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    biased = lax.shift_right_logical(bits + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF), _FRACTION_BITS)
+    mantissa = lax.bitcast_convert_type(bits - (biased << _FRACTION_BITS) + _BITS_OF_ONE, x.dtype)
+    exponent = biased.astype(jnp.int32).astype(x.dtype) - _EXPONENT_BIAS
+    fraction = jnp.where(exponent == 0, less_one, mantissa - 1)
+    # log(1 + fraction) = 2 artanh(small)
+    small, series = fraction / (2 + fraction), jnp.zeros_like(x)
+    for power in range(_LAST_POWER, 0, -2):
+        series = series * small**2 + 2 / power
+    special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, jnp.inf, jnp.nan))
+    return jnp.where((x > 0) & (x < jnp.inf), exponent * math.log(2) + small * series, special)
+
+
+vector_log.defjvps(lambda change, _, x, less_one: change / x, None)
 
 
 @partial(jax.jit, inline=True)  # traced once for each shape, and not at every use

@@ -57,7 +57,7 @@ class Kept(Generic[P, T]):
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return self.jitted(*arguments, **named)
         platform = export.default_export_platform() if on_accelerator() else "cpu"
-        folder = jax.config.values["jax_compilation_cache_dir"]
+        folder = getattr(jax.config, "jax_compilation_cache_dir", None)
         if not (self._key and folder):
             if platform not in self._unkept:
                 self._unkept[platform] = _jitted(self._function, platform)

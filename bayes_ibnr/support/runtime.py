@@ -149,12 +149,17 @@ def batched(program: Callable[..., Any]) -> Any:
     return jax.jit(jax.vmap(lambda item, shared: program(item, shared), in_axes=(0, None)))
 
 
+def batches_of(items: list[T]) -> list[list[T]]:
+    """Those that should keep in step: all on an accelerator, and none on a CPU."""
+    return [items] if on_accelerator() else [[item] for item in items]
+
+
 def run_batch(program: Callable[[Any, Any], T], items: list[Any], shared: Any) -> list[T]:
     """Run a compiled program on each item: a thread each on a CPU, one batch elsewhere."""
     if on_accelerator():
         return unstack(batched(program)(stack(items), shared))
     if len(items) == 1:
-        return [jax.device_get(program(items[0], shared))]
+        return [jax.tree.map(np.asarray, program(items[0], shared))]
     return jax.device_get(in_threads(lambda item: program(item, shared), items))
 
 

@@ -6,7 +6,7 @@ from scipy import integrate, special, stats
 
 from bayes_ibnr.kernels.counts import dirichlet_multinomial, pascal_log_pmf
 from bayes_ibnr.kernels.erlang import integrated_survival
-from bayes_ibnr.kernels.special import log_normal_cdf, log_rising
+from bayes_ibnr.kernels.special import log_normal_cdf, log_rising, vector_log
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -25,6 +25,22 @@ def test_log_rising_and_its_slope_match_scipy():
     np.testing.assert_allclose(
         slope, special.digamma(x + count) - special.digamma(x), rtol=1e-10, atol=1e-12
     )
+
+
+def test_the_curvature_of_log_rising_matches_scipy():
+    x, count = np.geomspace(1e-3, 1e3, 20), np.arange(20.0) ** 2
+    curvature = jax.hessian(lambda x: log_rising(x, count).sum())(x).diagonal()
+    expected = special.polygamma(1, x + count) - special.polygamma(1, x)
+    np.testing.assert_allclose(curvature, expected, rtol=1e-8)
+
+
+def test_the_vectorised_logarithm_is_numpys_to_the_last_bits():
+    x = np.append(np.geomspace(1e-300, 1e300, 5001), np.linspace(0.5, 2, 5001))
+    np.testing.assert_allclose(vector_log(x, x - 1), np.log(x), rtol=1e-15)
+    small = np.geomspace(1e-30, 0.1, 30)
+    np.testing.assert_allclose(vector_log(1 + small, small), np.log1p(small), rtol=1e-15)
+    odd = np.array([0, np.inf, -1, np.nan])
+    np.testing.assert_array_equal(vector_log(odd, odd - 1), [-np.inf, np.inf, np.nan, np.nan])
 
 
 def test_the_log_normal_chance_and_its_slope_match_scipy(x64):

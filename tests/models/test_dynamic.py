@@ -12,12 +12,14 @@ from bayes_ibnr.fitting.options import check_options
 from bayes_ibnr.forecast import clock
 from bayes_ibnr.forecast.hidden import decode
 from bayes_ibnr.inference.density import density_of
-from bayes_ibnr.inference.transition import Chain, Settings, transitions_of
+from bayes_ibnr.inference.walk import ROWS, Frame, Route
+from bayes_ibnr.models.dynamic.ages import hazard_met, work_in_bins
 from bayes_ibnr.models.dynamic.arrays import Parts, dynamic_data
 from bayes_ibnr.models.dynamic.likelihood import dynamic_model
 from bayes_ibnr.models.parts import fields
 from bayes_ibnr.models.parts.priors import priors_for
 from bayes_ibnr.reading.claims import as_claims
+from bayes_ibnr.support.packing import Packed
 from bayes_ibnr.support.runtime import batched
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -64,6 +66,24 @@ def test_cosines_give_an_ar1_process():
         )
 
 
+@pytest.mark.parametrize("edges", [[0, 1, 2, 4, 7], [0, 1, 3, 9, 30], [0, 1, 3, 3, 3]])
+def test_the_lookups_and_their_gradients_match_plain_sums(edges):
+    rng, edges = np.random.default_rng(0), np.array(edges)
+    activity, weights = rng.uniform(0.5, 2, 9), rng.normal(size=(5, 9))
+    lags = np.arange(9) - np.arange(9)[:, None]
+    inside = (lags >= edges[:, None, None]) & (lags < np.append(edges[1:], 99)[:, None, None])
+    work, gradient = jax.vjp(lambda activity: work_in_bins(activity, edges), activity)
+    np.testing.assert_allclose(work, inside @ activity, atol=1e-12)
+    np.testing.assert_allclose(gradient(weights)[0], np.tensordot(weights, inside), atol=1e-12)
+
+    spline, ages = rng.normal(size=(5, 4)), rng.uniform(0, 12, (5, 9))
+    met, gradient = jax.vjp(lambda spline, ages: hazard_met(spline, edges, ages), spline, ages)
+    plain = jax.vjp(lambda spline, ages: clock.cumulative_hazard(spline, edges, ages), spline, ages)
+    np.testing.assert_allclose(met, clock.cumulative_hazard(spline, edges, ages, np))
+    for found, expected in zip(gradient(weights), plain[1](weights), strict=True):
+        np.testing.assert_allclose(found, expected)
+
+
 def test_every_part_has_the_right_gradient(portfolio):
     dates = pd.date_range("2020-05-01", "2021-05-02")
     covariates = pd.DataFrame({"date": dates, "rain": np.sin(np.arange(len(dates)))})
@@ -78,7 +98,9 @@ def test_every_part_has_the_right_gradient(portfolio):
     }
     density, inputs = problem(portfolio.claims, model, **options)
     rng = np.random.default_rng(0)
-    position = 0.1 * rng.normal(size=len(jax.eval_shape(density.flatten.jitted, {}, inputs)[0]))
+    position = 0.1 * rng.normal(
+        size=len(jax.eval_shape(density.flatten.jitted, {}, Packed.of(inputs))[0])
+    )
     centring = rng.uniform(size=len(position))
     expected = finite_differences(lambda x: density.evaluate(x, centring, inputs)[0][0], position)
     np.testing.assert_allclose(
@@ -90,7 +112,7 @@ def test_parts_that_are_off_leave_the_model(portfolio):
     density, inputs = problem(
         portfolio.claims, bi.Model(states=1, **OFF), valuation_date=portfolio.valuation_date
     )
-    position = jax.eval_shape(density.flatten.jitted, {}, inputs)[0]
+    position = jax.eval_shape(density.flatten.jitted, {}, Packed.of(inputs))[0]
     # The delay law's slope, 12 bends and tail; the rate and its noise.
     assert position.shape == (16,)
 
@@ -110,19 +132,12 @@ def test_holidays_and_weekdays_fall_on_their_days(portfolio):
 
 def test_batched_chains_and_paths_lower_for_cuda_with_no_host_callback(portfolio):
     density, inputs = problem(portfolio.claims, bi.Model(), valuation_date=portfolio.valuation_date)
-    size = len(jax.eval_shape(density.flatten.jitted, {}, inputs)[0])
-    zeros, vector = np.zeros(4), np.zeros((4, size))
-    chains = Chain(
-        vector,
-        zeros,
-        vector,
-        np.zeros((4, 2), np.uint32),
-        (zeros, zeros, zeros, np.zeros(4, int), zeros),
-    )
-    settings = Settings(inputs, np.ones(size), np.zeros(size), np.eye(size), 50, 8, True, 0.9)
+    size = len(jax.eval_shape(density.flatten.jitted, {}, Packed.of(inputs))[0])
+    routes = Route(np.zeros((4, ROWS, size)), np.ones((4, 2), int), np.ones(4))
+    frame = Frame(Packed.of(inputs), np.ones(size), np.zeros(size), np.eye(size), True)
     paths = (np.ones((4, 2)), np.ones((4, 2, 2)), np.ones((4, 2000, 2))), np.ones((4, 9, 2000))
     for program, arguments in (
-        (batched(transitions_of(density)), (chains, settings)),
+        (batched(density.walk), (routes, frame)),
         (decode, paths),
     ):
         assert not host_calls(program, *arguments)

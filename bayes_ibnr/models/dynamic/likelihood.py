@@ -1,15 +1,15 @@
 """The likelihood of the dynamic model, and the model itself as a sum of its parts."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
 from jaxtyping import Float
 
-from bayes_ibnr.forecast.clock import clock_speed, cumulative_hazard, hazard_spline
+from bayes_ibnr.forecast.clock import clock_speed, hazard_spline
 from bayes_ibnr.forecast.forecast import NO_OVERDISPERSION
 from bayes_ibnr.forecast.latent import Activity, Clock, Latent, latent_from
+from bayes_ibnr.models.dynamic.ages import hazard_met, work_in_bins
 from bayes_ibnr.models.dynamic.arrays import BINS, DynamicData, Grid, Parts
 from bayes_ibnr.models.dynamic.arrivals import Surges, sample_rate, sample_surges
 from bayes_ibnr.models.dynamic.cells import ReportedCells, delay_scores
@@ -108,20 +108,13 @@ def _shaped(name: str, values: Numbers | float, shape: tuple[int, ...]) -> Array
 def _window_cells(grid: Grid, clock: Clock) -> tuple[Array, Array]:
     data, edges = grid.data, grid.data.lags.edges
     speed = clock_speed(clock.drift, data.lags.loadings) * clock.state_speed[:, None, None]
-    until = speed * _work(clock.activity.speed * data.until, edges)
+    until = speed * work_in_bins(clock.activity.speed * data.until, edges)
     before = (
-        speed * _work(clock.activity.speed * data.before, edges) if grid.parts.truncated else None
+        speed * work_in_bins(clock.activity.speed * data.before, edges)
+        if grid.parts.truncated
+        else None
     )
     return _cells(clock.hazard, edges, until, before)
-
-
-def _work(activity: Numbers, edges: np.ndarray) -> Float[Array, "bins+1 window"]:
-    """The activity that each origin has met in each bin of lags."""
-    window = len(activity)
-    clock = np.tril(np.ones((2 * window, window)), -1) @ activity
-    starts = jnp.minimum(jnp.append(edges, window), window)
-    reached = jax.vmap(lambda start: jax.lax.dynamic_slice(clock, (start,), (window,)))(starts)
-    return jnp.matmul(np.diff(np.eye(BINS + 2), axis=0), reached)
 
 
 def _cells(
@@ -130,10 +123,10 @@ def _cells(
     """From the clock time spent in each bin: the chance of each observed cell, and of none."""
     spline, size = hazard_spline(hazard, edges), BINS + 1
     ends = np.tril(np.ones((size, size))) @ until
-    left = jnp.exp(-cumulative_hazard(spline, edges, ends))
+    left = jnp.exp(-hazard_met(spline, edges, ends))
     entered = jnp.concatenate([jnp.ones_like(left[..., :1, :]), left[..., :-1, :]], -2)
     if before is not None:
-        entered = jnp.exp(-cumulative_hazard(spline, edges, ends - until + before))
+        entered = jnp.exp(-hazard_met(spline, edges, ends - until + before))
     # The difference is good to 1e-16, which is far below TINY.
     return jnp.maximum(entered - left, 0) + TINY, left[..., -1, :]
 

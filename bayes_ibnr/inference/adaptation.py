@@ -1,0 +1,53 @@
+"""Learning better coordinates from the draws of warm-up."""
+
+import numpy as np
+
+from bayes_ibnr.inference.geometry import Geometry, Matrix, Positions, inverse_root
+
+MOST_DIRECTIONS, DRAWS_A_DIRECTION = 16, 8  # whose widths are learned from the draws
+IMAGINED_DRAWS = 5  # that agree with the widths as they are
+
+
+def relearn(geometry: Geometry, positions: Positions) -> Positions:
+    """Centre the effects anew and measure the curvature. Returns the draws in those coordinates."""
+    if geometry.coordinates.effects.any():
+        _, gradients, log_scales = geometry.evaluate(positions)
+        curvature = _mean_curvature(geometry, positions, gradients)
+        centring = geometry.best_centring(curvature, log_scales.mean(0))
+        positions = geometry.recentre(centring, positions, log_scales)
+    gradients = geometry.evaluate(positions)[1]
+    root = inverse_root(_mean_curvature(geometry, positions, gradients))
+    geometry.root = mended(root, positions, gradients)
+    return positions
+
+
+def _mean_curvature(geometry: Geometry, positions: Positions, gradients: Positions) -> Matrix:
+    """The variance of a gradient is its mean curvature, and so tells how far to probe."""
+    return geometry.secant(positions.mean(0), np.diag(gradients.var(0)))
+
+
+def mended(root: Matrix, positions: Positions, gradients: Positions) -> Matrix:
+    """Correct a root in the few directions where the force is least like a standard normal's.
+
+    There the covariance becomes the geometric mean of that of the draws and the inverse of that
+    of their gradients, as in nutpie. For a normal, few draws make that nearly exact.
+    """
+    whitened = np.linalg.solve(root, (positions - positions.mean(0)).T).T
+    slopes = (gradients - gradients.mean(0)) @ root
+    count = min(MOST_DIRECTIONS, len(positions) // DRAWS_A_DIRECTION)
+    directions = np.linalg.svd(slopes - whitened, full_matrices=False)[2][:count].T
+    unchanged = np.eye(directions.shape[1])
+    of_draws, of_slopes = (
+        along.T @ along + IMAGINED_DRAWS * unchanged
+        for along in (whitened @ directions, slopes @ directions)
+    )
+    half, inverse_half = _power(of_slopes, 0.5), _power(of_slopes, -0.5)
+    covariance = inverse_half @ _power(half @ of_draws @ half, 0.5) @ inverse_half
+    return root + root @ directions @ (_power(covariance, 0.5) - unchanged) @ directions.T
+
+
+def _power(matrix: Matrix, exponent: float) -> Matrix:
+    """Of a positive definite matrix, whose smallest values rounding may have spoiled."""
+    values, vectors = np.linalg.eigh(matrix)
+    values = np.maximum(values, np.finfo(float).eps * values.max(initial=0))
+    return vectors * values**exponent @ vectors.T
