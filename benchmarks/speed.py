@@ -24,6 +24,7 @@ from bayes_ibnr.inference.arviz_adapter import chain_statistics
 from bayes_ibnr.inference.density import density_of
 from bayes_ibnr.kernels.forward import log_likelihood
 from bayes_ibnr.models.joint.likelihood import joint_model
+from bayes_ibnr.support.packing import Packed
 
 REPEATS = 50
 
@@ -123,7 +124,7 @@ def length(given):
         book = bi.simulate(periods=periods, start="1970-01-05")
         prepared = bi.parts.prepare(book.claims, valuation_date=book.valuation_date, period="week")
         inputs = jax.device_put((prepared.data, prepared.priors, np.array([1.0, 2.0])))
-        position = density.flatten({}, inputs)[0]
+        position = density.flatten({}, Packed.of(inputs))[0]
         point = position, 1 + 0 * position, inputs
         works[periods] = partial(density.evaluate, *point)
         used = density.evaluate.lower(*point).compile().memory_analysis()

@@ -48,14 +48,21 @@ class _AmountLaws(NamedTuple):
 
 
 def _fit_amounts(ledger: Ledger, snapshot: Snapshot, options: Options, draws: int) -> _AmountLaws:
-    marks, pattern, next_year = fit_marks(ledger, snapshot, options), None, None
-    if ledger.timed and ledger.payments is not None:
+    marks, payments = fit_marks(ledger, snapshot, options), ledger.payments
+
+    def pattern() -> Pattern | None:
+        if not ledger.timed or payments is None:
+            return None
         sizes = marks.scales.standard(SIZE, marks.claims["amount"].clip(lower=1e-9).to_numpy())
-        pattern = fit_pattern(marks.claims, ledger.payments, sizes)
-    if ledger.payments is not None and len(ledger.payments) <= MAX_PAID:
-        next_year = cluster_of(ledger, snapshot.valuation).predict(horizon_days=365)
-    evidence = fit_estimates(ledger, marks.scales, draws, options.seed)
-    return _AmountLaws(marks, pattern, evidence, next_year)
+        return fit_pattern(marks.claims, payments, sizes)
+
+    def next_year() -> Moments | None:
+        if payments is None or len(payments) > MAX_PAID:
+            return None
+        return cluster_of(ledger, snapshot.valuation).predict(horizon_days=365)
+
+    evidence = partial(fit_estimates, ledger, marks.scales, draws, options.seed)
+    return _AmountLaws(marks, *together(pattern, evidence, next_year))
 
 
 def estimate_reserve(

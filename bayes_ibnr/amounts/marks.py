@@ -14,12 +14,11 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
-from jax.nn import log_softmax, logsumexp
 from jax.scipy.special import ndtr
 from jaxtyping import Bool, Float, Int
 
 from bayes_ibnr.amounts.atoms import CONTINUOUS
-from bayes_ibnr.kernels.special import log_normal_cdf
+from bayes_ibnr.kernels.special import log_normal_cdf, log_sum_exp
 from bayes_ibnr.support.arrays import Numbers
 
 REPORT, SETTLEMENT, SIZE = range(3)
@@ -164,15 +163,15 @@ def closed_scores(
         scores += law.stretch * jnp.maximum(claims.settlement, 0)
 
     given = claims.year, claims.report, claims.settlement
-    chances = log_softmax(outcome_odds(law, *given), 0)
-    came = np.arange(len(chances))[:, None, None] == claims.outcome
-    scores += (came * chances).sum(0)
+    odds = jnp.asarray(outcome_odds(law, *given))
+    came = np.arange(len(odds))[:, None, None] == claims.outcome
+    scores += (came * odds).sum(0) - log_sum_exp(odds)
 
     centre = size_centre(law, *given)
     sized = _normal(claims.size, centre, law.spreads[SIZE])
     if ceiling is not None:
         sized -= log_normal_cdf((ceiling - centre) / law.spreads[SIZE])
-    return logsumexp(scores + (claims.outcome == CONTINUOUS) * sized, 0)
+    return log_sum_exp(jnp.asarray(scores + (claims.outcome == CONTINUOUS) * sized))
 
 
 def log_likelihood(law: MarkLaw, data: MarkData, timed: bool) -> Float[Array, ""]:
@@ -188,7 +187,7 @@ def log_likelihood(law: MarkLaw, data: MarkData, timed: bool) -> Float[Array, ""
 
     low, high = ndtr((data.limits[:, None] - by_type.centres[REPORT]) / by_type.spreads[REPORT])
     seen = data.limit_counts @ jnp.log(law.weights @ (high - low) + 1e-300)
-    return closed + data.open.weight @ logsumexp(waiting, 0) - seen
+    return closed + data.open.weight @ log_sum_exp(jnp.asarray(waiting)) - seen
 
 
 def type_coordinates(law: MarkLaw, xp: ModuleType = jnp) -> Float[Numbers, "10 types"]:

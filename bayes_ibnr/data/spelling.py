@@ -25,6 +25,7 @@ TIME_OF_DAY = (
     r"(?:t|,?\s+(?:(?:at|[-@\u2013])\s*)?)\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?"
     r"\s*(?:[a-z]{1,4})?\s*(?:[+-]\d{2}(?::?\d{2})?)?$"
 )
+_ISO_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)", re.ASCII)  # the usual spelling, tried first
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
 # English, German, French, Spanish, Italian, Dutch and Portuguese, by their first letters.
 _MONTH_NAMES = (
@@ -76,6 +77,8 @@ def parse_day(name: str, value: object) -> int:
 
 def split_date(value: object) -> DateParts | int:
     """A value's fields, or the reason why it has none."""
+    if isinstance(value, str) and (found := _ISO_DATE.fullmatch(value)):
+        return DateParts(int(found[1]), int(found[2]), int(found[3]))
     if is_missing(value):
         return MISSING
     if isinstance(value, np.datetime64):

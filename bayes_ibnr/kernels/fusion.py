@@ -14,15 +14,13 @@ def unfused(function: Callable[..., T], *arguments: Any, data: ArrayLike) -> T:
     """`function(*arguments)`, in kernels of its own.
 
     On a CPU, arithmetic that is fused with a sum or a lookup runs one element at a time, and not
-    in vectors. XLA does not fuse across a conditional, so this one asks whether the first of some
-    `data` is finite. It must be, and it should not vary under `vmap`, which would drop the branch.
+    in vectors. XLA does not fuse across a conditional, so this one asks of some `data` a question
+    whose answer is always yes. Data that varies under `vmap` would turn the branch into a choice.
     """
     compiled = jax.jit(function, inline=True)  # traced once for both branches
 
-    def undefined(*arguments: Any) -> T:
-        return jax.tree.map(
-            lambda like: jnp.full(like.shape, jnp.nan, like.dtype), compiled.eval_shape(*arguments)
-        )
+    def unused(*arguments: Any) -> T:
+        return jax.tree.map(jnp.zeros_like, compiled.eval_shape(*arguments))
 
-    finite = jnp.abs(jnp.ravel(jnp.asarray(data))[0]).astype(float) < jnp.inf
-    return jax.lax.cond(finite, compiled, undefined, *arguments)
+    first = jnp.ravel(jnp.asarray(data))[0].astype(float)
+    return jax.lax.cond((first >= 0) | (first < 0) | jnp.isnan(first), compiled, unused, *arguments)

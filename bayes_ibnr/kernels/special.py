@@ -1,7 +1,7 @@
 """Special functions, where JAX's own are slow or lose precision."""
 
 import math
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -94,11 +94,32 @@ def log_normal_cdf(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """JAX's `log_ndtr` works out all of its three formulas, and is several times as slow."""
     near = jnp.maximum(x, _FAR_TAIL)
     # Further out, the density over the distance is within 0.1% of the chance.
-    beyond = (near**2 - x**2) / 2 - jnp.log(jnp.minimum(x, _FAR_TAIL) / _FAR_TAIL)
-    return jnp.log(jax.lax.erfc(-near / math.sqrt(2)) / 2) + beyond
+    chance = lax.erfc(-near / math.sqrt(2)) / 2 * (_FAR_TAIL / jnp.minimum(x, _FAR_TAIL))
+    return vector_log(chance, chance - 1) + (near**2 - x**2) / 2
 
 
 @log_normal_cdf.defjvp
 def _log_normal_cdf_slope(point: tuple[Array], change: tuple[Array]) -> tuple[Array, Array]:
-    value = jax.lax.optimization_barrier(log_normal_cdf(*point))
-    return value, change[0] * jnp.exp(-(point[0] ** 2) / 2 - value) / math.sqrt(2 * math.pi)
+    (x,) = point
+    value = unfused(log_normal_cdf, x, data=x)
+    return value, change[0] * jnp.exp(-(x**2) / 2 - value) / math.sqrt(2 * math.pi)
+
+
+@jax.custom_jvp
+def log_sum_exp(terms: Float[Array, "few *shape"]) -> Float[Array, "*shape"]:
+    """Over a short first axis, row by row, which XLA vectorises as it does not a reduction."""
+    return _log_sum_and_shares(terms)[0]
+
+
+@log_sum_exp.defjvp
+def _log_sum_exp_slope(point: tuple[Array], change: tuple[Array]) -> tuple[Array, Array]:
+    value, shares = unfused(_log_sum_and_shares, *point, data=point[0])
+    return value, (shares * change[0]).sum(0)
+
+
+def _log_sum_and_shares(terms: Array) -> tuple[Array, Array]:
+    peak = reduce(jnp.maximum, terms)
+    peak = jnp.where(jnp.isfinite(peak), peak, 0)
+    scaled = [jnp.exp(row - peak) for row in terms]
+    total = reduce(jnp.add, scaled)
+    return peak + vector_log(total, total - 1), jnp.stack(scaled) / total

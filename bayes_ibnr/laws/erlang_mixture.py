@@ -9,7 +9,10 @@ from jaxtyping import Float
 from scipy import special
 
 from bayes_ibnr.data.simulation import draw_erlang
+from bayes_ibnr.kernels.erlang import MAX_FAST_SHAPE
 from bayes_ibnr.support.errors import InputError
+
+_UNDERFLOW = 800.0  # exp(-x) is zero beyond this
 
 
 def as_array(name: str, values: Any, shape: tuple[int, ...] | None = None) -> np.ndarray:
@@ -37,15 +40,35 @@ def as_probabilities(name: str, values: Any, shape: tuple[int, ...] | None = Non
 
 def erlang_terms(points: Any, shapes: Any, scales: Any, integrated: bool) -> tuple[Any, Any]:
     """By point and component: the survival function or its integral, and its slope in log scale."""
-    scaled = np.asarray(points, float)[..., None] / scales
-    own = special.gammaincc(shapes, scaled)
-    # Q(m + 1, x) - Q(m, x) is a Poisson probability, which is cheaper than a second Q.
-    finite = np.minimum(scaled, 1e300)
-    step = np.exp(special.xlogy(shapes, finite) - finite - special.gammaln(shapes + 1))
+    # In memory the components come first, as NumPy is slow along a short axis.
+    scaled = np.divide(np.asarray(points, float)[..., None], scales, order="F")
+    few_phases = set(np.ravel(shapes)) <= set(range(1, MAX_FAST_SHAPE + 1))
+    own, step = (_poisson_sums if few_phases else _incomplete_gamma)(scaled, shapes)
     next_ = own + step
     if integrated:
         return scales * (shapes * next_ - scaled * own), scales * shapes * next_
     return own, shapes * step
+
+
+def _incomplete_gamma(x: np.ndarray, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Q(m, x), and Q(m + 1, x) - Q(m, x), which is a Poisson probability."""
+    finite = np.minimum(x, 1e300)
+    step = np.exp(special.xlogy(shapes, finite) - finite - special.gammaln(shapes + 1))
+    return special.gammaincc(shapes, x), step
+
+
+def _poisson_sums(x: np.ndarray, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same for small whole shapes, several times as fast."""
+    x = np.minimum(x, _UNDERFLOW)
+    below, step = np.empty_like(x), np.empty_like(x)
+    for component, shape in enumerate(shapes):
+        own = x[..., component]
+        total = chance = np.exp(-own)
+        for phases in range(1, int(shape)):
+            chance = chance * own * (1 / phases)
+            total = total + chance
+        below[..., component], step[..., component] = total, chance * own / shape
+    return below, step
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

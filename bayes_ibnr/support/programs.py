@@ -106,12 +106,18 @@ def _jitted(function: Callable[P, T], platform: str) -> Callable[P, T]:
 @functools.cache
 def _cpu_options() -> dict[str, bool | int | str]:
     """Those of the options that this version of XLA knows."""
-    known, trifle = {}, jax.jit(lambda: 0).lower()
-    for name, value in _CPU_OPTIONS.items():
-        with suppress(jax.errors.JaxRuntimeError):
-            trifle.compile(cast(Any, {name: value}))
-            known[name] = value
-    return known
+    trifle = jax.jit(lambda: 0).lower()
+
+    def known(options: dict[str, bool | int | str]) -> bool:
+        try:
+            trifle.compile(cast(Any, options))
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
+    if known(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if known({name: value})}
 
 
 def _named(call: Callable[..., list[Array]], key: str) -> Callable[..., list[Array]]:

@@ -6,7 +6,7 @@ from scipy import integrate, special, stats
 
 from bayes_ibnr.kernels.counts import dirichlet_multinomial, pascal_log_pmf
 from bayes_ibnr.kernels.erlang import integrated_survival
-from bayes_ibnr.kernels.special import log_normal_cdf, log_rising, vector_log
+from bayes_ibnr.kernels.special import log_normal_cdf, log_rising, log_sum_exp, vector_log
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -48,6 +48,15 @@ def test_the_log_normal_chance_and_its_slope_match_scipy(x64):
     value, slope = jax.vmap(jax.value_and_grad(log_normal_cdf))(x)
     np.testing.assert_allclose(value, special.log_ndtr(x), rtol=1e-6, atol=1e-14)
     np.testing.assert_allclose(slope, np.exp(stats.norm.logpdf(x) - special.log_ndtr(x)), rtol=1e-3)
+
+
+def test_the_log_of_a_sum_and_its_slopes_match_scipy():
+    terms = np.random.default_rng(0).normal(0, [1, 30, 1000, 1, 1], (3, 5))
+    terms[0, 0] = terms[:2, 3] = -np.inf
+    value, gradient = jax.vjp(log_sum_exp, terms)
+    np.testing.assert_allclose(value, special.logsumexp(terms, 0), rtol=1e-13)
+    np.testing.assert_allclose(gradient(np.ones(5))[0], special.softmax(terms, 0), atol=1e-12)
+    assert log_sum_exp(jax.numpy.full((2, 1), -np.inf)) == -np.inf
 
 
 def test_log_rising_does_not_cancel_for_huge_shapes():

@@ -144,7 +144,7 @@ class _Problem:
         self.signs = SIGNS if self.integrated else np.array([1.0, -1.0])
         self.points, corners = np.unique(np.maximum(rows, 0), return_inverse=True)
         self.corners = corners.reshape(rows.shape)
-        self.overlap = (np.maximum(-rows, 0) @ self.signs)[:, None]
+        self.overlap = np.maximum(-rows, 0) @ self.signs
         self.counts = np.append(observed.counts, -observed.limit_counts)
         lengths = observed.limits[:, 0] - observed.limits[:, 1] if self.integrated else 1
         self.exposed = np.append(0 * observed.counts, observed.limit_counts * lengths)
@@ -152,12 +152,14 @@ class _Problem:
     def step(self, point: np.ndarray, shapes: np.ndarray) -> tuple[float, np.ndarray]:
         weights, scales = self.unpack(point, shapes)
         values, slopes = erlang_terms(self.points, shapes, scales, self.integrated)
-        masses = np.maximum(self.signs @ values[self.corners] + self.overlap, 0)
-        totals = masses @ weights + 1e-200
-        pull = self.counts / totals
+        masses = (values @ weights)[self.corners] @ self.signs + self.overlap
+        totals = np.maximum(masses, 0) + 1e-200
+        pull = (masses > 0) * self.counts / totals
+        on_points = np.bincount(self.corners.ravel(), np.outer(pull, self.signs).ravel())
         # Each component's expected claims, those that truncation hid included.
-        claims = np.maximum(weights * (pull @ masses + (self.exposed / totals).sum()), 1e-200)
-        by_scale, phases = weights * (pull @ (self.signs @ slopes[self.corners])), shapes * claims
+        shared = pull @ self.overlap + (self.exposed / totals).sum()
+        claims = np.maximum(weights * (on_points @ values + shared), 1e-200)
+        by_scale, phases = weights * (on_points @ slopes), shapes * claims
         growth = 1 + (by_scale.sum() / phases.sum() if self.common_scale else by_scale / phases)
         following = np.log(self.bounded(scales * np.maximum(growth, 1e-3), shapes))
         return self.counts @ np.log(totals), np.append(np.sqrt(claims / claims.sum()), following)
