@@ -53,7 +53,7 @@ def test_the_log_normal_chance_and_its_slope_match_scipy(x64):
 def test_the_log_of_a_sum_and_its_slopes_match_scipy():
     terms = np.random.default_rng(0).normal(0, [1, 30, 1000, 1, 1], (3, 5))
     terms[0, 0] = terms[:2, 3] = -np.inf
-    value, gradient = jax.vjp(log_sum_exp, terms)
+    value, gradient = jax.vjp(log_sum_exp, jax.numpy.asarray(terms))
     np.testing.assert_allclose(value, special.logsumexp(terms, 0), rtol=1e-13)
     np.testing.assert_allclose(gradient(np.ones(5))[0], special.softmax(terms, 0), atol=1e-12)
     assert log_sum_exp(jax.numpy.full((2, 1), -np.inf)) == -np.inf
