@@ -15,12 +15,13 @@ from common import options, show
 import bayes_ibnr as bi
 from bayes_ibnr.fitting.fit import known_snapshot
 from bayes_ibnr.fitting.options import check_options
+from bayes_ibnr.forecast.latent import expected_ibnr
 from bayes_ibnr.inference import laplace
 from bayes_ibnr.inference.arviz_adapter import chain_statistics
 from bayes_ibnr.inference.geometry import Geometry
 from bayes_ibnr.inference.nuts import Sampler
 from bayes_ibnr.inference.posterior import TARGETS
-from bayes_ibnr.models.base import Problem, draws_at
+from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.catalogue import model_for
 from bayes_ibnr.support.programs import Kept
 from bayes_ibnr.support.runtime import computing, in_threads
@@ -133,8 +134,9 @@ def measured(run):
         started = time.perf_counter()
         positions, divergences, geometry = run()
         seconds.append(time.perf_counter() - started)
-    hidden = draws_at(geometry, positions.reshape(CHAINS * DRAWS, -1), 0).hidden
-    answers = hidden.expected_ibnr.sum(1).reshape(CHAINS, DRAWS)
+    batches = geometry.describe(positions.reshape(CHAINS * DRAWS, -1))
+    means = jax.jit(jax.vmap(expected_ibnr))
+    answers = np.concatenate([means(batch.result) for batch in batches]).reshape(CHAINS, DRAWS)
     r_hat, effective, _ = chain_statistics(answers)
     return {
         "mean": answers.mean(),

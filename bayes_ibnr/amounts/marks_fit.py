@@ -243,7 +243,7 @@ def _maximise(data: MarkData, structure: Structure) -> tuple[dict[str, Any], Mar
     leaders = np.array(in_threads(lambda own: own.descend(own.start, SHORT_CLIMB), geometries))
     geometry = geometries[0]
     position, left_to_gain = _to_the_top(geometry, leaders[geometry.evaluate(leaders)[0].argmin()])
-    values, (law, _) = jax.tree.map(lambda batch: batch[0], geometry.describe(position[None])[0])
+    values, (law, _), _ = jax.tree.map(lambda batch: batch[0], geometry.describe(position[None])[0])
     return values, law, left_to_gain < SETTLED
 
 

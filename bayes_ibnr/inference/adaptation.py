@@ -8,17 +8,21 @@ MOST_DIRECTIONS, DRAWS_A_DIRECTION = 16, 8  # whose widths are learned from the 
 IMAGINED_DRAWS = 5  # that agree with the widths as they are
 
 
-def relearn(geometry: Geometry, positions: Positions) -> Positions:
-    """Centre the effects anew and measure the curvature. Returns the draws in those coordinates."""
-    if geometry.coordinates.effects.any():
-        _, gradients, log_scales = geometry.evaluate(positions)
-        curvature = _mean_curvature(geometry, positions, gradients)
-        centring = geometry.best_centring(curvature, log_scales.mean(0))
-        positions = geometry.recentre(centring, positions, log_scales)
+def recentred(geometry: Geometry, positions: Positions) -> Positions:
+    """Centre the effects anew, and return the draws in those coordinates."""
+    if not geometry.coordinates.effects.any():
+        return positions
+    _, gradients, log_scales = geometry.evaluate(positions)
+    curvature = _mean_curvature(geometry, positions, gradients)
+    centring = geometry.best_centring(curvature, log_scales.mean(0))
+    return geometry.recentre(centring, positions, log_scales)
+
+
+def root_around(geometry: Geometry, positions: Positions) -> Matrix:
+    """A root of the posterior's covariance. A few draws' own Hessians would be far noisier."""
     gradients = geometry.evaluate(positions)[1]
     root = inverse_root(_mean_curvature(geometry, positions, gradients))
-    geometry.root = mended(root, positions, gradients)
-    return positions
+    return mended(root, positions, gradients)
 
 
 def _mean_curvature(geometry: Geometry, positions: Positions, gradients: Positions) -> Matrix:

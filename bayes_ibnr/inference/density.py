@@ -54,6 +54,14 @@ class Coordinates(NamedTuple):
     surges: Bool[np.ndarray, " dimension"]
 
 
+class Description(NamedTuple):
+    """Of a position, or of a batch of them."""
+
+    values: dict[str, Any]  # of the sites
+    result: Any  # that the model returns
+    potential: Numbers
+
+
 class Density:
     """The compiled programs of `model(inputs, structure)`; new inputs of one shape reuse them.
 
@@ -155,9 +163,9 @@ class Density:
         log_density, log_scales, _, _ = self._run(position, centring, inputs)
         return -log_density, log_scales
 
-    def _describe(self, position: Numbers, centring: Numbers, inputs: Packed) -> tuple[Any, Any]:
-        """The values of the sites, and what the model returns."""
-        return self._run(position, centring, inputs.unpacked())[2:]
+    def _describe(self, position: Numbers, centring: Numbers, inputs: Packed) -> Description:
+        log_density, _, values, result = self._run(position, centring, inputs.unpacked())
+        return Description(values, result, -log_density)
 
 
 def _score(site: Site) -> Array:

@@ -1,13 +1,13 @@
 """Coordinates in which a posterior is nearly a standard normal."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax
 import numpy as np
 import scipy
 from jaxtyping import Bool, Float
 
-from bayes_ibnr.inference.density import Program, density_of
+from bayes_ibnr.inference.density import Description, Program, density_of
 from bayes_ibnr.inference.walk import ROWS, Frame, Route
 from bayes_ibnr.support.packing import Packed
 from bayes_ibnr.support.runtime import in_threads, on_accelerator, pad
@@ -54,15 +54,16 @@ class Geometry:
         sound = np.isfinite(potential + gradient.sum(1))
         return np.where(sound, potential, np.inf), np.where(sound[:, None], gradient, 0), log_scales
 
-    def describe(self, positions: Positions) -> list[tuple[dict[str, Any], Any]]:
-        """The sites' values and the model's result, in batches of BATCH; the last is padded."""
+    def describe(self, positions: Positions) -> list[Description]:
+        """In batches of BATCH; the last is filled up by repeating its positions."""
 
-        def some(first: int) -> tuple[dict[str, Any], Any]:
-            batch = positions[first : first + BATCH]
-            padded = pad(batch - batch[0], BATCH) + batch[0]
-            values, result = self.density.describe(padded, self.centring, self._packed)
+        def some(first: int) -> Description:
+            batch = np.resize(positions[first : first + BATCH], (BATCH, positions.shape[1]))
+            found = self.density.describe(batch, self.centring, self._packed)
             # On an accelerator the result stays there, for the predictive draws.
-            return jax.device_get(values), result if on_accelerator() else jax.device_get(result)
+            if on_accelerator():
+                return jax.device_get(found._replace(result=None))._replace(result=found.result)
+            return jax.tree.map(np.asarray, found)
 
         return in_threads(some, range(0, len(positions), BATCH))
 

@@ -39,6 +39,7 @@ class Normal(NamedTuple):
     root: Matrix
     centring: Position
     converged: bool
+    mean_curvatures: Position | None = None  # of each coordinate, unless the mode's were used
 
 
 class Mode(NamedTuple):
@@ -89,7 +90,11 @@ def approximate_near(geometry: Geometry, near: Normal, rng: np.random.Generator)
     starts = np.stack([near.mean, np.where(inner, geometry.start, near.mean)])
     mean = starts[geometry.evaluate(starts)[0].argmin()]
     mean = geometry.descend_along(mean, near.root * inner, FIRST_DESCENT)
-    root = _root_given_spreads(geometry, mean, geometry.hessian(mean))
+    if near.mean_curvatures is None:
+        root = _root_given_spreads(geometry, mean, geometry.hessian(mean))
+    else:
+        hessian = geometry.secant(mean, np.diag(near.mean_curvatures))
+        root = geometry.inner_root(hessian, FLATTEST_GIVEN)
     return _given_spreads(geometry, geometry.descend_along(mean, root, LATER_DESCENT), root, rng)
 
 
@@ -136,7 +141,7 @@ def approximate(
         mean, promised = _corrected(geometry, mean, offsets, geometry.root)
         if promised < TOLERANCE * (1 + len(mean) / 100):
             break
-    return Normal(mean, geometry.root, geometry.centring, converged)
+    return Normal(mean, geometry.root, geometry.centring, converged, np.diag(hessian))
 
 
 def _corrected(
@@ -160,12 +165,16 @@ def draw(
     geometry: Geometry, normal: Normal, size: int, rng: np.random.Generator
 ) -> tuple[Positions, np.ndarray]:
     """Positions and their log importance ratios, without any that the posterior rules out."""
-    normals = rng.normal(size=(size + size // 4, len(normal.mean)))
-    normals *= np.abs(normal.root).any(0)
-    positions = normal.mean + normals @ normal.root.T
+    positions, normals = scattered(normal, size + size // 4, rng)
     log_ratios = (normals**2).sum(1) / 2 - geometry.evaluate(positions)[0]
     kept = np.resize(np.flatnonzero(tame(-log_ratios)), size)
     return positions[kept], log_ratios[kept]
+
+
+def scattered(normal: Normal, size: int, rng: np.random.Generator) -> tuple[Positions, Positions]:
+    """Draws, and the standard normals that they were made from."""
+    normals = rng.normal(size=(size, len(normal.mean))) * np.abs(normal.root).any(0)
+    return normal.mean + normals @ normal.root.T, normals
 
 
 def tame(potentials: np.ndarray) -> Bool[np.ndarray, " points"]:

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from jaxtyping import Float
 
-from bayes_ibnr.inference.adaptation import mended, relearn
+from bayes_ibnr.inference.adaptation import mended, recentred, root_around
 from bayes_ibnr.inference.chain import Chain, StepSize, Stretch, run_in_step
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.geometry import Geometry, Positions
@@ -19,13 +19,14 @@ from bayes_ibnr.support.runtime import batches_of, in_threads, run_batch, togeth
 SETTLING, LEARNING, TUNING = Stretch(20, 3, 2), Stretch(60, 4, 2), Stretch(30, 5, 2)
 WARMUP = SETTLING.transitions + LEARNING.transitions + TUNING.transitions
 UNSETTLED = 5  # the first draws of a stage, from which nothing is learned
-MOST_LEARNED = 400  # draws of each chain, after a failed run
+MOST_LEARNED = 100  # draws of each chain, after a failed run
 # The longest stride and the greatest depth of the draws. Both allow about 250 steps.
 USUAL, PATIENT = (8, 5), (1, 8)
 FIRST_STEP_SIZE = 0.3
 CHUNK = 50  # draws between looks at the progress, and for divergences
 
-Draws: TypeAlias = tuple[Float[np.ndarray, "chains draws dimension"], dict[str, np.ndarray]]
+ByChain: TypeAlias = Float[np.ndarray, "chains draws dimension"]
+Draws: TypeAlias = tuple[ByChain, dict[str, np.ndarray]]  # with their statistics, by name
 
 
 class Sampler:
@@ -54,18 +55,22 @@ class Sampler:
         self.mean = self.normal.mean
         self._restart(np.array([self._scatter(self.mean) for _ in self.streams]))
         settled = self._run(SETTLING._replace(target=target))[0][:, UNSETTLED:]
-        draws = np.concatenate(list(settled))
+        draws = np.vstack(list(settled))
         geometry.root = mended(geometry.root, draws, geometry.evaluate(draws)[1])
         self._restart(settled[:, -1])
-        self.retune(self._run(LEARNING._replace(target=target))[0][:, UNSETTLED:], target)
+        self._learn(self._run(LEARNING._replace(target=target))[0][:, UNSETTLED:], target)
 
-    def retune(self, positions: Float[np.ndarray, "chains draws dimension"], target: float) -> None:
-        """Learn new coordinates from these draws, and one step size for all the chains."""
-        # Thinned from the end, where the chains are.
-        positions = positions[:, :: -max(positions.shape[1] // MOST_LEARNED, 1)]
-        moved = relearn(self.geometry, np.concatenate(list(positions)))
-        self.mean = moved.mean(0)
-        self._restart(moved.reshape(positions.shape)[:, 0])
+    def retune(self, positions: ByChain, target: float) -> None:
+        """Learn from a failed run. Divergences suggest a funnel, so the centring is chosen anew."""
+        thinned = positions[:, :: -max(positions.shape[1] // MOST_LEARNED, 1)][:, ::-1]
+        moved = recentred(self.geometry, np.vstack(list(thinned)))
+        self._learn(moved.reshape(thinned.shape), target)
+
+    def _learn(self, positions: ByChain, target: float) -> None:
+        """New coordinates from these draws, and then one step size for all the chains."""
+        draws = np.vstack(list(positions))
+        self.mean, self.geometry.root = draws.mean(0), root_around(self.geometry, draws)
+        self._restart(positions[:, -1])
         self._run(TUNING._replace(target=target))
         size = float(np.median([chain.step_size.settled for chain in self.chains]))
         for chain in self.chains:

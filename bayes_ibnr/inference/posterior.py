@@ -96,7 +96,7 @@ def described(
     """Parameters and log priors by chain and draw, and what `digest` keeps of each batch."""
     chains, draws, size = positions.shape
     batches, extras = [], []
-    for values, result in geometry.describe(positions.reshape(-1, size)):
+    for values, result, _ in geometry.describe(positions.reshape(-1, size)):
         values[answer], extra = digest(result)
         batches.append(values)
         extras.append(extra)

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import itemgetter
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -18,9 +19,10 @@ from bayes_ibnr.forecast.hidden import Hidden, end_to_end, sample_hidden, side_b
 from bayes_ibnr.forecast.latent import Clock, Delay, Latent
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics
-from bayes_ibnr.inference.geometry import Geometry, Positions
+from bayes_ibnr.inference.geometry import Geometry
+from bayes_ibnr.inference.laplace import Normal, scattered, tame
 from bayes_ibnr.inference.methods import POSTERIORS
-from bayes_ibnr.inference.posterior import Digest, Run, described
+from bayes_ibnr.inference.posterior import Digest, Run
 from bayes_ibnr.models.parts.prior_laws import SITES, with_priors
 from bayes_ibnr.models.parts.priors import Priors, priors_for
 from bayes_ibnr.models.settings import Model
@@ -152,9 +154,14 @@ def draw_posterior(program: Program, problem: Problem, inference: Inference) -> 
     return run, _joined(run.extras, run.parameters[ANSWER].size, inference.seed)
 
 
-def draws_at(geometry: Geometry, positions: Positions, seed: int) -> Draws:
-    extras = described(geometry, positions[None], _digest(seed), ANSWER)[2]
-    return _joined(extras, len(positions), seed)
+def draws_from(geometry: Geometry, normal: Normal, size: int, seed: int) -> Draws:
+    """Draws of an approximation. Any that the posterior rules out gives its place to another."""
+    digest, extras = _digest(seed), []
+    for batch in geometry.describe(scattered(normal, size, np.random.default_rng(seed))[0]):
+        sound = tame(np.nan_to_num(batch.potential, nan=np.inf))
+        rows = np.where(sound, np.arange(len(sound)), np.resize(np.flatnonzero(sound), len(sound)))
+        extras.append(digest(jax.tree.map(itemgetter(rows), batch.result))[1])
+    return _joined(extras, size, seed)
 
 
 def with_chosen_priors(program: Program, problem: Problem) -> Program:

@@ -19,7 +19,7 @@ from bayes_ibnr.models.base import (
     Inference,
     Problem,
     draw_posterior,
-    draws_at,
+    draws_from,
     with_chosen_priors,
 )
 from bayes_ibnr.models.blend import pool
@@ -130,5 +130,4 @@ class BlendModel(DynamicModel):
         return with_chosen_priors(then, trial.problem) if shapes[0] == shapes[1] else None
 
     def _drawn(self, problem: Problem, view: _View, size: int, seed: int) -> Forecast:
-        positions = laplace.draw(*view, size, np.random.default_rng(seed))[0]
-        return self.forecast(problem, draws_at(view.geometry, positions, seed))
+        return self.forecast(problem, draws_from(*view, size, seed))

@@ -68,9 +68,9 @@ def _reports_of_new_claims(counts: np.ndarray, age: int) -> tuple[np.ndarray, np
     """By start: the reports of the next `age` periods' claims by their end, and the usual count."""
     cumulative = counts[:, :age].cumsum(1)
     starts = np.arange(1, len(counts) - age + 1)
-    actual = [np.trace(cumulative[start : start + age, ::-1]) for start in starts]
-    usual = [cumulative[max(start - 2 * age, 0) : start].mean(0).sum() for start in starts]
-    return np.array(actual), np.array(usual)
+    actual = cumulative[starts[:, None] + np.arange(age), np.arange(age)[::-1]].sum(1)
+    running, firsts = np.append(0, cumulative.sum(1).cumsum()), np.maximum(starts - 2 * age, 0)
+    return actual, (running[starts] - running[firsts]) / (starts - firsts)
 
 
 def _reports_of_earlier_claims(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -78,12 +78,16 @@ def _reports_of_earlier_claims(counts: np.ndarray) -> tuple[np.ndarray, np.ndarr
     size = len(counts)
     came, expected = np.zeros((2, size, RECENT))
     cumulative, lags = counts.cumsum(1), np.arange(size)
-    for start in range(3, size):
-        # Development factors from the diagonals before the start.
-        waited = start - 1 - np.add.outer(lags[:start], lags)
-        seen = (waited >= 0) * FADING ** np.abs(waited)
-        earlier = (cumulative[:start, :-1] * seen[:, 1:]).sum(0)
-        growth = (counts[:start, 1:] * seen[:, 1:]).sum(0) / np.maximum(earlier, 1)
+    earlier, later_on = np.zeros((2, size - 1))
+    for start in range(1, size):
+        # Development factors from the diagonals before the start, to which the latest is added.
+        diagonal = lags[: start - 1]
+        earlier, later_on = FADING * earlier, FADING * later_on
+        earlier[diagonal] += cumulative[start - 2 - diagonal, diagonal]
+        later_on[diagonal] += counts[start - 2 - diagonal, diagonal + 1]
+        if start < 3:
+            continue
+        growth = later_on / np.maximum(earlier, 1)
         pattern = np.append(1, np.cumprod(1 + growth))
         origins = lags[:start]
         ages = start - 1 - origins
