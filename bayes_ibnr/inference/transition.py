@@ -1,7 +1,7 @@
 """One transition of NUTS (Hoffman and Gelman 2014; Betancourt 2017).
 
 A compiled loop makes the trajectory, and NumPy doubles it and draws from it. Compiled as well,
-the doubling would add half to the cost of each gradient.
+the doubling would add a third to the cost of each gradient.
 """
 
 from typing import NamedTuple
@@ -64,6 +64,7 @@ class Trajectory:
         momentum = rng.normal(size=len(start.position))
         self._vectors = np.array([[start.position, momentum, start.force]])
         self._potentials, self._start = np.array([start.potential]), 0
+        self._ceiling = start.potential + momentum @ momentum / 2 + DIVERGENCE
         # Doubling number k goes backward if bit k is set.
         self._directions = int(rng.integers(2**gait.depth))
 
@@ -83,7 +84,14 @@ class Trajectory:
     def extend(self, route: Route, visits: Visits) -> None:
         stride = self.gait.stride
         backward, forward = (int(steps) // stride for steps in route.steps)
-        reached = (part[stride - 1 :: stride][: backward + forward] for part in visits)
+        steps = stride * (backward + forward)
+        potentials = np.reshape(visits.potential[:steps], (-1, stride))
+        # A step that diverged spoils the next point, even if the trajectory came back.
+        sound = potentials.max(1) < self._ceiling
+        reached = (
+            np.where(sound, potentials[:, -1], np.inf),
+            visits.vectors[stride - 1 : steps : stride],
+        )
         self._potentials, self._vectors = (
             np.concatenate([new[:backward][::-1], old, new[backward:]])
             for new, old in zip(reached, (self._potentials, self._vectors), strict=True)

@@ -23,7 +23,7 @@ class Frame(NamedTuple):
     inputs: Packed
     centring: Float[Numbers, " dimension"]
     mean: Float[Numbers, " dimension"]
-    root: Float[Numbers, "dimension dimension"]
+    root: Float[Numbers, "dimension dimension"]  # in single precision
     moving: Scalar  # whether routes are trajectories
 
 

@@ -11,7 +11,7 @@ from scipy import stats
 from bayes_ibnr.inference.adaptation import mended
 from bayes_ibnr.inference.chain import FORGETTING, PATIENCE, SHRINKAGE, StepSize
 from bayes_ibnr.inference.transition import Gait, Point, Trajectory, grown_tree, opposite
-from bayes_ibnr.inference.walk import Frame, walk
+from bayes_ibnr.inference.walk import ROWS, Frame, Visits, walk
 from bayes_ibnr.support.packing import Packed
 from bayes_ibnr.support.programs import Kept
 
@@ -71,10 +71,20 @@ def test_transitions_keep_a_skewed_law(x64, gait):
         trajectory = Trajectory(Point(x / scale, force, (np.exp(x) - 2 * x).item()), gait, rng)
         while not trajectory.complete:
             route = trajectory.route()
-            trajectory.extend(route, [np.asarray(part) for part in program(route)])
+            trajectory.extend(route, Visits(*map(np.asarray, program(route))))
         ends.append(scale * trajectory.draw(rng)[0].position.item())
     assert stats.kstest(ends, stats.loggamma(2).cdf).pvalue > 0.001
     assert np.isclose(starts[:, 0], ends).mean() < 0.2
+
+
+def test_a_divergence_between_two_points_is_reported():
+    rng = np.random.default_rng(0)
+    trajectory = Trajectory(Point(np.zeros(1), np.zeros(1), 0.0), Gait(0.5, 2, 1), rng)
+    visits = Visits(np.append(1e4, np.zeros(ROWS - 1)), np.ones((ROWS, 3, 1)))
+    trajectory.extend(trajectory.route(), visits)
+    point, statistics = trajectory.draw(rng)
+    assert statistics.diverging
+    assert point.position == 0
 
 
 def test_dual_averaging_is_numpyros(x64):

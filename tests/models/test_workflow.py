@@ -57,7 +57,8 @@ def test_simulated_cells_follow_their_log_probability():
     values = np.array([[[0, 0], [0, 0]], [[1, 1], [0, 1]], [[2, 0], [1, 0]]])
     orderings = np.array([1, 2, 1])
     draws = np.asarray(Kept(partial(law.sample, sample_shape=(20_000,)), None)(jax.random.key(0)))
-    assert_mean((draws[:, None] == values).all((2, 3)), orderings * np.exp(law.log_prob(values)))
+    chances = np.exp(Kept(law.log_prob, None)(values))
+    assert_mean((draws[:, None] == values).all((2, 3)), orderings * chances)
 
 
 @pytest.mark.parametrize("name", ["joint", "dynamic"])
