@@ -9,11 +9,13 @@ import pytest
 from hypothesis import settings
 
 import bayes_ibnr as bi
+from bayes_ibnr.support.collector import collect_rarely
 from bayes_ibnr.support.compilation import use_compilation_cache
 from bayes_ibnr.support.tasks import keep_to_own_cores
 
 ROOT = Path(__file__).parent.parent
 
+collect_rarely()
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Sequence
 
 from bayes_ibnr.cli.arguments import build_parser
+from bayes_ibnr.support.collector import collect_rarely
 from bayes_ibnr.support.errors import InputError
 
 BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
@@ -16,14 +17,12 @@ _M_ARENA_MAX = -8  # of glibc's mallopt
 
 def start() -> int:
     """Run the command in a process of its own."""
-    # The libraries make millions of lasting objects. Searching those for garbage, while they load
-    # and again at exit, would take a fifth of a short run.
-    gc.set_threshold(200_000)
+    collect_rarely()
     _keep_to_one_heap_a_core()
     try:
         return main()
     finally:
-        gc.freeze()
+        gc.freeze()  # or all would be searched once more at exit
 
 
 def _keep_to_one_heap_a_core() -> None:

@@ -1,7 +1,5 @@
 """From the models' `Latent` to sampled states and intensities."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -18,7 +16,7 @@ from bayes_ibnr.support.arrays import Numbers
 from bayes_ibnr.support.programs import kept
 
 _LARGE_MEAN = 1e5
-_BLOCK = 1000  # draws that one thread makes at a time
+_BLOCK = 500  # draws that one thread makes at a time
 _RESIDUAL_STEP = 50  # sets of parameters
 
 
@@ -79,29 +77,6 @@ class _KeyedGenerator:
         return jnp.where(mean < _LARGE_MEAN, small, normal.astype(small.dtype))
 
 
-class _SplitGenerator:
-    """NumPy's random numbers, drawn on several cores. They do not depend on how many there are."""
-
-    def __init__(self, seeds: np.ndarray) -> None:
-        self._rng = np.random.default_rng(seeds)
-
-    def _drawn(self, draw: Callable[..., np.ndarray], *tables: np.ndarray) -> np.ndarray:
-        if len(tables[0]) <= _BLOCK:
-            return draw(self._rng, *tables)
-        starts = range(0, len(tables[0]), _BLOCK)
-        jobs = (
-            partial(draw, rng, *(table[start : start + _BLOCK] for table in tables))
-            for start, rng in zip(starts, self._rng.spawn(len(starts)), strict=True)
-        )
-        return np.concatenate(runtime.together(*jobs))
-
-    def gamma(self, shape: np.ndarray, scale: np.ndarray) -> np.ndarray:
-        return self._drawn(np.random.Generator.gamma, shape, scale)
-
-    def poisson(self, mean: np.ndarray) -> np.ndarray:
-        return self._drawn(np.random.Generator.poisson, mean)
-
-
 def _tables(latent: Latent, paths: Numbers, smoothed: Numbers, rng: _Generator) -> _Tables:
     sets, rows, states = latent.log_emissions.shape
     places = np.arange(sets * rows).reshape(sets, 1, rows) * states
@@ -124,6 +99,24 @@ def tables_on_device(latent: Latent, paths: Numbers, smoothed: Numbers, key: Num
     return _tables(latent, paths, smoothed, _KeyedGenerator(key))
 
 
+def _tables_on_host(
+    latent: Latent, paths: Numbers, smoothed: Numbers, rng: np.random.Generator
+) -> _Tables:
+    """Many draws for one set of parameters are made in blocks, on all cores."""
+    sets, repeats, _ = paths.shape
+    if sets > 1 or repeats <= _BLOCK:
+        return _tables(latent, paths, smoothed, rng)
+    blocks = np.array_split(paths, repeats // _BLOCK, axis=1)
+    parts = runtime.in_threads(
+        lambda own: _tables(latent, own[0], smoothed, own[1]),
+        zip(blocks, rng.spawn(len(blocks)), strict=True),
+    )
+    return parts[0]._replace(
+        intensity=np.concatenate([part.intensity for part in parts]),
+        replicated=np.concatenate([part.replicated for part in parts]),
+    )
+
+
 def sample_hidden(
     latent: Latent, repeats: int, rng: np.random.RandomState, path: np.ndarray | None = None
 ) -> Hidden:
@@ -142,7 +135,7 @@ def sample_hidden(
         tables = tables_on_device(latent, paths, smoothed, seeds[:2])
     else:
         latent, paths, smoothed = jax.device_get((latent, paths, smoothed))
-        tables = _tables(latent, paths, smoothed, _SplitGenerator(seeds))
+        tables = _tables_on_host(latent, paths, smoothed, np.random.default_rng(seeds))
 
     def few(table: Numbers) -> np.ndarray:
         """The residuals vary little with the parameters, and the Pascal's tails are slow."""

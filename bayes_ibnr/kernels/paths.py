@@ -47,8 +47,13 @@ def walk(
     """Run a chain with one matrix a step, from state 0, by inverting the uniforms."""
     steps = jnp.asarray(steps)
     below = steps @ jnp.triu(jnp.ones(steps.shape[1:]))
-    targets = (below[..., :-1] <= jnp.asarray(uniforms)[:, None, None]).sum(-1)
-    return lax.scan(lambda state, target: (target[state],) * 2, targets[0, 0] * 0, targets)[1]
+
+    def move(state: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
+        bounds, uniform = period
+        state = sum((bound[state] <= uniform for bound in bounds.T[:-1]), jnp.zeros_like(state))
+        return state, state
+
+    return lax.scan(move, jnp.zeros((), jnp.int32), (below, jnp.asarray(uniforms)))[1]
 
 
 def sample_path(

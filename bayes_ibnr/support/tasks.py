@@ -10,6 +10,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import jax
 
+from bayes_ibnr.support.collector import collect_rarely
 from bayes_ibnr.support.compilation import use_compilation_cache
 from bayes_ibnr.support.errors import InputError, import_extra
 from bayes_ibnr.support.progress import progress_bar
@@ -78,6 +79,7 @@ def _start_worker(cache: str | None, workers: int) -> None:
     keep_to_own_cores(int(multiprocessing.current_process().name.rpartition("-")[2]), workers)
     # Ctrl-C reaches the whole process group; the parent alone answers it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    collect_rarely()
     if cache:
         use_compilation_cache(cache)
 

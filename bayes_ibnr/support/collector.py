@@ -1,0 +1,11 @@
+"""Python's garbage collector. Its setting is global, so it is only for processes of our own."""
+
+import gc
+
+
+def collect_rarely() -> None:
+    """The libraries make millions of lasting objects, and the collector searches them all.
+
+    At its usual rate that takes a fifth of a short run.
+    """
+    gc.set_threshold(200_000)
