@@ -39,7 +39,7 @@ class Normal(NamedTuple):
     root: Matrix
     centring: Position
     converged: bool
-    mean_curvatures: Position | None = None  # of each coordinate, unless the mode's were used
+    mean_curvatures: Position | None = None  # along each coordinate, where those set the widths
 
 
 class Mode(NamedTuple):

@@ -22,5 +22,5 @@ def unfused(function: Callable[..., T], *arguments: Any, data: ArrayLike) -> T:
     def unused(*arguments: Any) -> T:
         return jax.tree.map(jnp.zeros_like, compiled.eval_shape(*arguments))
 
-    first = jnp.ravel(jnp.asarray(data))[0].astype(float)
+    first = jnp.ravel(jnp.asarray(data))[:1].sum().astype(float)
     return jax.lax.cond((first >= 0) | (first < 0) | jnp.isnan(first), compiled, unused, *arguments)

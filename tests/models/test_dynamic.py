@@ -84,6 +84,18 @@ def test_the_lookups_and_their_gradients_match_plain_sums(edges):
         np.testing.assert_allclose(found, expected)
 
 
+def test_the_lookups_can_be_differentiated_twice():
+    rng, edges = np.random.default_rng(0), np.array([0, 1, 3])
+    activity, spline = rng.uniform(0.5, 2, 5), rng.normal(size=(3, 4))
+
+    def total(activity):
+        return hazard_met(spline * activity[0], edges, work_in_bins(activity, edges)).sum()
+
+    gradient = jax.jit(jax.grad(total))
+    expected = [finite_differences(lambda x, i=i: gradient(x)[i], activity) for i in range(5)]
+    np.testing.assert_allclose(jax.jit(jax.hessian(total))(activity), expected, atol=1e-5)
+
+
 def test_every_part_has_the_right_gradient(portfolio):
     dates = pd.date_range("2020-05-01", "2021-05-02")
     covariates = pd.DataFrame({"date": dates, "rain": np.sin(np.arange(len(dates)))})

@@ -1,6 +1,6 @@
 """The time that each cell has had on the reporting clock, and the hazard that it has met by then.
 
-Both are lookups, whose automatic gradients would take a third of a fit's time.
+Both are lookups, whose automatic gradients would take a fifth of a fit's time.
 """
 
 from typing import TypeAlias
@@ -22,6 +22,10 @@ Cells: TypeAlias = Float[Array, "*states bins+1 rows"]
 @jax.custom_vjp
 def work_in_bins(activity: Float[Array, " rows"], edges: Edges) -> Cells:
     """The activity that each origin has met in each bin of lags."""
+    return _work(activity, edges)[0]
+
+
+def _work(activity: Array, edges: Edges) -> tuple[Cells, Edges]:
     rows = len(activity)
 
     def from_each_edge(later: Array, edges: Array) -> Array:
@@ -29,7 +33,7 @@ def work_in_bins(activity: Float[Array, " rows"], edges: Edges) -> Cells:
 
     later = jnp.pad(_running_sum(activity, reverse=True), (0, rows))
     ahead = unfused(from_each_edge, later, edges, data=edges)
-    return ahead[:-1] - ahead[1:]
+    return ahead[:-1] - ahead[1:], edges
 
 
 def _work_gradient(edges: Edges, by_cell: Cells) -> tuple[Array, None]:
@@ -47,7 +51,7 @@ def _work_gradient(edges: Edges, by_cell: Cells) -> tuple[Array, None]:
     return _running_sum(unfused(by_period, by_edge, edges, data=edges)), None
 
 
-work_in_bins.defvjp(lambda activity, edges: (work_in_bins(activity, edges), edges), _work_gradient)
+work_in_bins.defvjp(_work, _work_gradient)
 
 
 def _window(values: Array, start: Array, size: int) -> Array:

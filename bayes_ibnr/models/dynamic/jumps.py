@@ -78,16 +78,16 @@ def _reports_of_earlier_claims(counts: np.ndarray) -> tuple[np.ndarray, np.ndarr
     size = len(counts)
     came, expected = np.zeros((2, size, RECENT))
     cumulative, lags = counts.cumsum(1), np.arange(size)
-    earlier, later_on = np.zeros((2, size - 1))
+    earlier, added = np.zeros((2, size - 1))
     for start in range(1, size):
         # Development factors from the diagonals before the start, to which the latest is added.
         diagonal = lags[: start - 1]
-        earlier, later_on = FADING * earlier, FADING * later_on
+        earlier, added = FADING * earlier, FADING * added
         earlier[diagonal] += cumulative[start - 2 - diagonal, diagonal]
-        later_on[diagonal] += counts[start - 2 - diagonal, diagonal + 1]
+        added[diagonal] += counts[start - 2 - diagonal, diagonal + 1]
         if start < 3:
             continue
-        growth = later_on / np.maximum(earlier, 1)
+        growth = added / np.maximum(earlier, 1)
         pattern = np.append(1, np.cumprod(1 + growth))
         origins = lags[:start]
         ages = start - 1 - origins
