@@ -185,4 +185,7 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    # Workers import a named module once. Those of a script come with each task, and compile again.
+    import calibration
+
+    calibration.main()
