@@ -23,7 +23,7 @@ def clock_speed(
     """
     early, late = xp.asarray(loadings)
     hold_up, slowness = xp.moveaxis(xp.expm1(-xp.asarray(drift)), -2, 0)
-    # As matrix products, whose gradients are several times as fast as those of broadcasts.
+    # As matrix products, whose gradients are faster than those of broadcasts.
     return 1 / (
         (1 + early[:, None] @ hold_up[..., None, :]) * (1 + late[:, None] @ slowness[..., None, :])
     )

@@ -1,6 +1,6 @@
 """The time that each cell has had on the reporting clock, and the hazard that it has met by then.
 
-Both are lookups, whose automatic gradients would take a fifth of a fit's time.
+Both are lookups, whose automatic gradients are slow on a CPU.
 """
 
 from typing import TypeAlias
