@@ -1,45 +1,53 @@
-"""Chains of NUTS transitions, which tune their step size while they warm up."""
+"""A chain of NUTS transitions, which tunes its step size while it warms up."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
 
-from bayes_ibnr.inference.transition import Gait, Point, Statistics, Trajectory
-from bayes_ibnr.inference.walk import Route, Visits
+from bayes_ibnr.inference.transition import Gait, Luck, Point, Statistics, transition
+from bayes_ibnr.inference.walk import ROWS, Frame, Leg, Rows, Visits, walk
+from bayes_ibnr.support.arrays import Numbers, Scalar
+from bayes_ibnr.support.runtime import row_of, with_row
 
 # Of dual averaging: t0, gamma and kappa of Hoffman and Gelman (2014).
 PATIENCE, SHRINKAGE, FORGETTING = 10, 0.1, 0.75
 # The time between a trajectory's points. The draw is mostly two points away, which is a little
 # more than the quarter turn after which a normal has forgotten where it was.
 SPACING = (0.9, 1.25)
+PATIENT_POINTS = 4  # times as many, over the same time
+UNIFORMS = 3  # that a transition uses
 
 
-@dataclass
-class StepSize:
+class StepSize(NamedTuple):
     """Dual averaging, from a first size."""
 
-    first: float
-    _steps: int = 0
-    _shortfall: float = 0.0
-    _latest: float = 0.0  # the logarithm of a size over the first
-    _average: float = 0.0
+    first: Scalar
+    steps: Scalar = 0.0
+    shortfall: Scalar = 0.0
+    latest: Scalar = 0.0  # the logarithm of a size over the first
+    average: Scalar = 0.0
 
     @property
-    def trial(self) -> float:
-        return self.first * np.exp(self._latest)
+    def trial(self) -> Array:
+        return self.first * jnp.exp(self.latest)
 
     @property
     def settled(self) -> float:
-        return self.first * np.exp(self._average)
+        return float(self.first * np.exp(self.average))
 
-    def learn(self, shortfall: float) -> None:
+    def learned(self, shortfall: Scalar) -> "StepSize":
         """From how far a transition's acceptance rate fell short of the target."""
-        self._steps += 1
-        self._shortfall += (shortfall - self._shortfall) / (self._steps + PATIENCE)
-        self._latest = -np.sqrt(self._steps) / SHRINKAGE * self._shortfall
-        self._average += (self._latest - self._average) * self._steps**-FORGETTING
+        steps = self.steps + 1
+        shortfall = self.shortfall + (shortfall - self.shortfall) / (steps + PATIENCE)
+        latest = -jnp.sqrt(steps) / SHRINKAGE * shortfall
+        average = self.average + (latest - self.average) * steps**-FORGETTING
+        return StepSize(self.first, steps, shortfall, latest, average)
 
 
 class Stretch(NamedTuple):
@@ -48,41 +56,75 @@ class Stretch(NamedTuple):
     transitions: int
     max_stride: int
     max_depth: int
-    target: float | None = None
+    target: float = 0.0
     patient: bool = False  # whether to go on doubling once a normal would have been crossed
 
 
-@dataclass
-class Chain:
+class Chain(NamedTuple):
     point: Point
-    step_size: StepSize
-    rng: np.random.Generator
-    draws: list[tuple[np.ndarray, Statistics]] = field(default_factory=list)
-
-    def trajectory(self, stretch: Stretch) -> Trajectory:
-        """Four points, or more if the steps are too short for so few to be well spaced."""
-        spacing, size = self.rng.uniform(*SPACING), self.step_size.trial
-        stride = min(max(round(spacing / size), 1), stretch.max_stride)
-        size = min(size, spacing / stride)
-        enough = 2 + round(np.log2(spacing / (stride * size)))
-        depth = stretch.max_depth if stretch.patient else min(enough, stretch.max_depth)
-        return Trajectory(self.point, Gait(size, stride, depth), self.rng)
-
-    def move_along(self, trajectory: Trajectory, target: float | None) -> None:
-        self.point, statistics = trajectory.draw(self.rng)
-        self.draws.append((self.point.position, statistics))
-        if target is not None:
-            self.step_size.learn(target - statistics.acceptance_rate)
+    tuning: Float[Numbers, " 5"]  # a `StepSize` as one array, since each array slows a call
 
 
-def run_in_step(
-    chains: list[Chain], stretch: Stretch, walk: Callable[[list[Route]], list[Visits]]
-) -> None:
-    for _ in range(stretch.transitions):
-        trajectories = [chain.trajectory(stretch) for chain in chains]
-        while not all(trajectory.complete for trajectory in trajectories):
-            routes = [trajectory.route() for trajectory in trajectories]
-            for trajectory, route, visits in zip(trajectories, routes, walk(routes), strict=True):
-                trajectory.extend(route, visits)
-        for chain, trajectory in zip(chains, trajectories, strict=True):
-            chain.move_along(trajectory, stretch.target)
+class Route(NamedTuple):
+    """Each transition's random numbers. Unless the frame is moving, `rows` are positions."""
+
+    chain: Chain
+    stretch: Stretch
+    rows: Rows
+    uniforms: Float[Numbers, "rows uniforms"]
+
+
+class Journey(NamedTuple):
+    """Where the chain ends, its draws with their `Statistics`, and the points last visited."""
+
+    chain: Chain
+    positions: Rows
+    statistics: Float[Numbers, "rows statistics"]
+    visits: Visits
+
+
+def random_route(chain: Chain, stretch: Stretch, rng: np.random.Generator) -> Route:
+    momenta = rng.normal(size=(ROWS, len(chain.point.position)))
+    return jax.tree.map(np.asarray, Route(chain, stretch, momenta, rng.random((ROWS, UNIFORMS))))
+
+
+def idle_route(dimension: int) -> Route:
+    """For a frame that is not moving: put in the positions, and their number as `transitions`."""
+    chain = Chain(Point(np.zeros(dimension), np.zeros(dimension), 0.0), np.array(StepSize(1.0)))
+    return random_route(chain, Stretch(ROWS, 1, 1), np.random.default_rng(0))
+
+
+def travel(evaluate: Callable[..., Any], route: Route, frame: Frame) -> Journey:
+    """Unless the frame is moving there is one transition, whose one leg visits the given rows."""
+    stretch, frame = route.stretch, frame._replace(inputs=frame.inputs.unpacked())
+
+    def walk_on(leg: Leg, visits: Visits) -> tuple[Visits, Array]:
+        along_rows = Leg(-1, 1, stretch.transitions, 1, 0.0)
+        chosen = jax.tree.map(partial(lax.select, frame.moving), leg, along_rows)
+        return walk(evaluate, frame, route.rows, chosen, visits)
+
+    def move(index: Array, journey: Journey) -> Journey:
+        (point, tuning), positions, table, visits = journey
+        step_size, (spacing, *uniforms) = StepSize(*tuning), row_of(route.uniforms, index)
+        gait = _gait(step_size.trial, stretch, spacing)
+        luck = Luck(row_of(route.rows, index), *uniforms)
+        point, statistics, visits = transition(walk_on, point, gait, luck, visits)
+        shortfall = jnp.where(stretch.target > 0, stretch.target - statistics.acceptance_rate, 0)
+        drawn = point.position, jnp.array(statistics, float)
+        chain = Chain(point, jnp.array(step_size.learned(shortfall)))
+        return Journey(chain, *with_row((positions, table), index, drawn), visits)
+
+    blank = Visits(jnp.zeros(ROWS), jnp.zeros((ROWS, 3, route.rows.shape[-1])))
+    first = Journey(route.chain, route.rows, jnp.zeros((ROWS, len(Statistics._fields))), blank)
+    return lax.fori_loop(0, jnp.where(frame.moving, stretch.transitions, 1), move, first)
+
+
+def _gait(step_size: Array, stretch: Stretch, uniform: Array) -> Gait:
+    """Four points, or more if the steps are too short for so few to be well spaced."""
+    spacing = SPACING[0] + uniform * (SPACING[1] - SPACING[0])
+    steps = spacing / step_size / jnp.where(stretch.patient, PATIENT_POINTS, 1)
+    stride = jnp.clip(jnp.round(steps), 1, stretch.max_stride)
+    step_size = jnp.minimum(step_size, spacing / stride)
+    enough = 2 + jnp.round(jnp.log2(spacing / (stride * step_size)))
+    depth = jnp.where(stretch.patient, stretch.max_depth, jnp.minimum(enough, stretch.max_depth))
+    return Gait(step_size, stride.astype(int), depth.astype(int))

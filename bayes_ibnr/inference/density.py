@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float
 from numpyro import handlers
 from numpyro.distributions import biject_to, transforms
 
-from bayes_ibnr.inference.walk import walk
+from bayes_ibnr.inference.chain import travel
 from bayes_ibnr.support.arrays import Numbers, Scalar
 from bayes_ibnr.support.packing import Packed
 from bayes_ibnr.support.programs import Kept, key_of
@@ -75,7 +75,8 @@ class Density:
         self.key = name and f"{name} {structure!r}"
         self.flatten = Kept(self._flatten, self.key and f"flatten {self.key}")
         self.evaluate = jax.jit(jax.value_and_grad(self._potential, has_aux=True))
-        self.walk = Kept(functools.partial(walk, self.evaluate), self.key and f"walk {self.key}")
+        travelling = functools.partial(travel, self.evaluate)
+        self.travel = Kept(travelling, self.key and f"travel {self.key}")
         describe = jax.vmap(self._describe, in_axes=(0, None, None))
         self.describe = Kept(describe, self.key and f"describe {self.key}")
 

@@ -7,8 +7,9 @@ import numpy as np
 import scipy
 from jaxtyping import Bool, Float
 
+from bayes_ibnr.inference.chain import idle_route
 from bayes_ibnr.inference.density import Description, Program, density_of
-from bayes_ibnr.inference.walk import ROWS, Frame, Route
+from bayes_ibnr.inference.walk import ROWS, Frame
 from bayes_ibnr.support.packing import Packed
 from bayes_ibnr.support.runtime import in_threads, on_accelerator, pad
 
@@ -33,6 +34,7 @@ class Geometry:
         self.start, self.coordinates = jax.device_get(flat)
         self.centring, self.root = np.ones(len(self.start)), np.eye(len(self.start))
         self._still = self.frame(self.start, moving=False)
+        self._idle = jax.device_put(idle_route(len(self.start)))
 
     def frame(self, mean: Position, moving: bool) -> Frame:
         """The present coordinates around a mean, on the device."""
@@ -41,11 +43,13 @@ class Geometry:
 
     def evaluate(self, positions: Positions) -> tuple[np.ndarray, Positions, Positions]:
         """The potentials (infinite where undefined), their gradients, and the log prior scales."""
-
-        frame, walk = self._still._replace(centring=self.centring), self.density.walk
+        frame = self._still._replace(centring=self.centring)
 
         def some(rows: Positions) -> list[np.ndarray]:
-            return [np.asarray(part)[: len(rows)] for part in walk(_route_to(rows), frame)]
+            stretch = self._idle.stretch._replace(transitions=np.array(len(rows)))
+            route = self._idle._replace(rows=pad(rows, ROWS), stretch=stretch)
+            visits = self.density.travel(route, frame).visits
+            return [np.asarray(part)[: len(rows)] for part in visits]
 
         chunks = [positions[first : first + ROWS] for first in range(0, len(positions), ROWS)]
         found = in_threads(some, chunks) if len(chunks) > 1 else [some(positions)]
@@ -170,10 +174,6 @@ class Geometry:
         """Take on a new centring, and return the same points in its coordinates."""
         change, self.centring = centring - self.centring, centring
         return positions * np.exp(change * log_scales)
-
-
-def _route_to(positions: Positions) -> Route:
-    return Route(pad(positions, ROWS), np.array([0, len(positions)]), np.float64(0))
 
 
 def inverse_root(hessian: Matrix, flattest: float = _FLATTEST) -> Matrix:

@@ -1,29 +1,27 @@
 """NUTS on several chains at once: warm-up, and then as many draws as are asked for."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Float
 
 from bayes_ibnr.inference.adaptation import mended, recentred, root_around
-from bayes_ibnr.inference.chain import Chain, StepSize, Stretch, run_in_step
+from bayes_ibnr.inference.chain import Chain, StepSize, Stretch, random_route
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.geometry import Geometry, Positions
 from bayes_ibnr.inference.laplace import Normal, approximate
 from bayes_ibnr.inference.transition import Point, Statistics
-from bayes_ibnr.support.runtime import batches_of, in_threads, run_batch, together
+from bayes_ibnr.inference.walk import ROWS
+from bayes_ibnr.support.runtime import run_batch, together
 
 # The stages of warm-up: their transitions, longest strides and greatest depths.
 SETTLING, LEARNING, TUNING = Stretch(20, 3, 2), Stretch(60, 4, 2), Stretch(30, 5, 2)
 WARMUP = SETTLING.transitions + LEARNING.transitions + TUNING.transitions
 UNSETTLED = 5  # the first draws of a stage, from which nothing is learned
 MOST_LEARNED = 100  # draws of each chain, after a failed run
-# The longest stride and the greatest depth of the draws. Both allow about 250 steps.
-USUAL, PATIENT = (8, 5), (1, 8)
+MAX_STRIDE, MAX_DEPTH = 8, 5  # of the draws, which allows about 250 steps
 FIRST_STEP_SIZE = 0.3
-CHUNK = 50  # draws between looks at the progress, and for divergences
 
 ByChain: TypeAlias = Float[np.ndarray, "chains draws dimension"]
 Draws: TypeAlias = tuple[ByChain, dict[str, np.ndarray]]  # with their statistics, by name
@@ -72,14 +70,12 @@ class Sampler:
         self.mean, self.geometry.root = draws.mean(0), root_around(self.geometry, draws)
         self._restart(positions[:, -1])
         self._run(TUNING._replace(target=target))
-        size = float(np.median([chain.step_size.settled for chain in self.chains]))
-        for chain in self.chains:
-            chain.step_size = StepSize(size)
+        size = np.median([StepSize(*chain.tuning).settled for chain in self.chains])
+        self.chains = [chain._replace(tuning=np.array(StepSize(size))) for chain in self.chains]
 
     def draw(self, draws: int, stop_on_divergence: bool = False, patient: bool = False) -> Draws:
         """Unless `patient`, a trajectory is not doubled once it could cross the posterior."""
-        stretch = Stretch(draws, *(PATIENT if patient else USUAL), patient=patient)
-        return self._run(stretch, stop_on_divergence)
+        return self._run(Stretch(draws, MAX_STRIDE, MAX_DEPTH, patient=patient), stop_on_divergence)
 
     def _scatter(self, mode: np.ndarray) -> np.ndarray:
         """A draw from the normal approximation, pulled in while it is far too improbable."""
@@ -95,25 +91,26 @@ class Sampler:
         potentials, gradients, _ = self.geometry.evaluate(positions)
         whitened = np.linalg.solve(self.geometry.root, (positions - self.mean).T).T
         points = map(Point, whitened, whitened - gradients @ self.geometry.root, potentials)
-        self.chains = [
-            Chain(point, StepSize(FIRST_STEP_SIZE), stream)
-            for point, stream in zip(points, self.streams, strict=True)
-        ]
+        self.chains = [Chain(point, np.array(StepSize(FIRST_STEP_SIZE))) for point in points]
 
     def _run(self, stretch: Stretch, stop_on_divergence: bool = False) -> Draws:
-        geometry = self.geometry
-        walk = partial(run_batch, geometry.density.walk, shared=geometry.frame(self.mean, True))
-        for chain in self.chains:
-            chain.draws = []
-        for done in range(0, stretch.transitions, CHUNK):
-            chunk = stretch._replace(transitions=min(CHUNK, stretch.transitions - done))
-            in_threads(partial(run_in_step, stretch=chunk, walk=walk), batches_of(self.chains))
-            self.advance(chunk.transitions)
-            if stop_on_divergence and any(
-                statistics.diverging for chain in self.chains for _, statistics in chain.draws
-            ):
+        geometry, whitened, statistics = self.geometry, [], []
+        frame = geometry.frame(self.mean, moving=True)
+        for done in range(0, stretch.transitions, ROWS):
+            size = min(ROWS, stretch.transitions - done)
+            routes = [
+                random_route(chain, stretch._replace(transitions=size), stream)
+                for chain, stream in zip(self.chains, self.streams, strict=True)
+            ]
+            journeys = run_batch(geometry.density.travel, routes, frame)
+            self.chains = [journey.chain for journey in journeys]
+            whitened.append(np.array([journey.positions[:size] for journey in journeys]))
+            statistics.append(np.array([journey.statistics[:size] for journey in journeys]))
+            self.advance(size)
+            if stop_on_divergence and _by_name(statistics[-1])["diverging"].any():
                 break
-        whitened = np.array([[position for position, _ in chain.draws] for chain in self.chains])
-        statistics = np.array([[own for _, own in chain.draws] for chain in self.chains], float)
-        by_name = dict(zip(Statistics._fields, np.moveaxis(statistics, -1, 0), strict=True))
-        return self.mean + whitened @ geometry.root.T, by_name
+        return self.mean + np.hstack(whitened) @ geometry.root.T, _by_name(np.hstack(statistics))
+
+
+def _by_name(statistics: Float[np.ndarray, "chains draws statistics"]) -> dict[str, np.ndarray]:
+    return dict(zip(Statistics._fields, np.moveaxis(statistics, -1, 0), strict=True))

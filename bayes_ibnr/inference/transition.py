@@ -1,168 +1,140 @@
 """One transition of NUTS (Hoffman and Gelman 2014; Betancourt 2017).
 
-A compiled loop makes the trajectory, and NumPy doubles it and draws from it. Compiled as well,
-the doubling would add a third to the cost of each gradient.
+A trajectory's points lie in order in a table, and it starts in a random row. Doubling in random
+directions is then the same as filling ever larger aligned blocks of rows around the start. The
+tree costs work only at each doubling, where NumPyro's adds a third to the cost of each gradient.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from bayes_ibnr.inference.walk import ROWS, Route, Visits
+from bayes_ibnr.inference.walk import ROWS, Leg, Visits, energy_of
+from bayes_ibnr.support.arrays import Numbers, Scalar
+from bayes_ibnr.support.runtime import row_of, with_row
 
 DIVERGENCE = 1000.0  # an error in the energy
-CROSSING = np.pi  # the time in which a trajectory passes from one side of a normal to the other
+
+Walk: TypeAlias = Callable[[Leg, Visits], tuple[Visits, Array]]
 
 
 class Point(NamedTuple):
     """In whitened coordinates, where the posterior is nearly a standard normal."""
 
-    position: Float[np.ndarray, " dimension"]
-    force: Float[np.ndarray, " dimension"]  # beyond that of the standard normal
-    potential: float
+    position: Float[Numbers, " dimension"]
+    force: Float[Numbers, " dimension"]  # beyond that of the standard normal
+    potential: Scalar
 
 
 class Statistics(NamedTuple):
     """Under the names that ArviZ expects."""
 
-    lp: float
-    energy: float
-    diverging: bool
-    n_steps: int
-    acceptance_rate: float
-    step_size: float
+    lp: Scalar
+    energy: Scalar
+    diverging: Scalar
+    n_steps: Scalar
+    acceptance_rate: Scalar
+    step_size: Scalar
 
 
 class Gait(NamedTuple):
     """A trajectory's points lie `stride` steps apart, and it is doubled at most `depth` times."""
 
-    step_size: float
-    stride: int
-    depth: int
+    step_size: Scalar
+    stride: Scalar
+    depth: Scalar
+
+
+class Luck(NamedTuple):
+    """A standard normal momentum, and two uniform numbers."""
+
+    momentum: Float[Numbers, " dimension"]
+    row: Scalar
+    choice: Scalar
 
 
 class Tree(NamedTuple):
-    """The points of a trajectory that may be drawn, and those with any doubling that failed."""
+    """How many points may be drawn, and how many there are with any doubling that failed."""
 
-    kept: slice
-    tried: slice
-    stopped: bool
-
-
-class Trajectory:
-    """Grown by `extend` along each `route`, until it is `complete`.
-
-    It is made at once to the depth that it will probably reach, as each call has a cost. Any
-    points beyond a U-turn are then ignored.
-    """
-
-    def __init__(self, start: Point, gait: Gait, rng: np.random.Generator) -> None:
-        self.gait, self.complete = gait, False
-        crossing = np.ceil(np.log2(CROSSING / (gait.step_size * gait.stride) + 1))
-        self._depth = int(min(crossing, gait.depth))
-        momentum = rng.normal(size=len(start.position))
-        self._vectors = np.array([[start.position, momentum, start.force]])
-        self._potentials, self._start = np.array([start.potential]), 0
-        self._ceiling = start.potential + momentum @ momentum / 2 + DIVERGENCE
-        # Doubling number k goes backward if bit k is set.
-        self._directions = int(rng.integers(2**gait.depth))
-
-    def _missing(self) -> tuple[int, int]:
-        """The points that the present depth still needs, backward and forward."""
-        backward = self._directions % 2**self._depth - self._start
-        return backward, 2**self._depth - len(self._potentials) - backward
-
-    def route(self) -> Route:
-        rows = np.zeros((ROWS, self._vectors.shape[-1]))
-        rows[:3], rows[3:6] = self._vectors[0], self._vectors[-1]
-        (backward, forward), room = self._missing(), ROWS // self.gait.stride
-        backward = min(backward, room)
-        points = np.array([backward, min(forward, room - backward)])
-        return Route(rows, points * self.gait.stride, np.float64(self.gait.step_size))
-
-    def extend(self, route: Route, visits: Visits) -> None:
-        stride = self.gait.stride
-        backward, forward = (int(steps) // stride for steps in route.steps)
-        steps = stride * (backward + forward)
-        potentials = np.reshape(visits.potential[:steps], (-1, stride))
-        # A step that diverged spoils the next point, even if the trajectory came back.
-        sound = potentials.max(1) < self._ceiling
-        reached = (
-            np.where(sound, potentials[:, -1], np.inf),
-            visits.vectors[stride - 1 : steps : stride],
-        )
-        self._potentials, self._vectors = (
-            np.concatenate([new[:backward][::-1], old, new[backward:]])
-            for new, old in zip(reached, (self._potentials, self._vectors), strict=True)
-        )
-        self._start += backward
-        if not self.complete and not any(self._missing()):
-            self._judge()
-
-    def _judge(self) -> None:
-        momenta = self._vectors[:, 1]
-        with np.errstate(all="ignore"):  # a trajectory that diverges overflows
-            products = momenta @ momenta.T
-            self._energies = self._potentials + products.diagonal() / 2
-            errors = self._energies - self._energies[self._start]
-            self._errors = np.where(np.isfinite(errors), errors, np.inf)
-            self._tree = grown_tree(products, self._errors > DIVERGENCE, self._start)
-        self.complete = self._tree.stopped or self._depth == self.gait.depth
-        if not self.complete:
-            self._depth += 1
-
-    def draw(self, rng: np.random.Generator) -> tuple[Point, Statistics]:
-        kept, tried, _ = self._tree
-        index = kept.start + opposite(-self._errors[kept], self._start - kept.start, rng.random())
-        errors = self._errors[tried]
-        statistics = Statistics(
-            lp=-self._potentials[index],
-            energy=self._energies[index],
-            diverging=errors.max() > DIVERGENCE,
-            n_steps=(len(errors) - 1) * self.gait.stride,
-            acceptance_rate=(np.exp(-np.maximum(errors, 0)).sum() - 1) / (len(errors) - 1),
-            step_size=self.gait.step_size,
-        )
-        position, _, force = self._vectors[index].copy()
-        return Point(position, force, self._potentials[index]), statistics
+    kept: Array
+    tried: Array
+    stopped: Array
+    diverged: Array
 
 
-def opposite(log_weights: Float[np.ndarray, " points"], start: int, uniform: float) -> int:
+def transition(
+    walk: Walk, point: Point, gait: Gait, luck: Luck, visits: Visits
+) -> tuple[Point, Statistics, Visits]:
+    """`visits` is a table to write in. What it holds is ignored."""
+    start = jnp.asarray(luck.row * ROWS, int)
+    first = Visits(point.potential, jnp.stack([point.position, luck.momentum, point.force]))
+    tree, visits = grown_tree(walk, gait, start, with_row(visits, start, first))
+
+    energies = energy_of(visits)
+    errors = energies - row_of(energies, start)
+    row = opposite(jnp.where(_block(start, tree.kept), -errors, -jnp.inf), start, luck.choice)
+    potential, (position, _, force) = row_of(visits, row)
+    acceptances = jnp.where(_block(start, tree.tried), jnp.exp(-jnp.maximum(errors, 0)), 0)
+    statistics = Statistics(
+        lp=-potential,
+        energy=row_of(energies, row),
+        diverging=tree.diverged,
+        n_steps=(tree.tried - 1) * gait.stride,
+        acceptance_rate=(acceptances.sum() - 1) / (tree.tried - 1),
+        step_size=gait.step_size,
+    )
+    return Point(position, force, potential), statistics, visits
+
+
+def grown_tree(walk: Walk, gait: Gait, start: Array, visits: Visits) -> tuple[Tree, Visits]:
+    """Double from the start until a span turns back or a step diverges."""
+    ceiling = energy_of(row_of(visits, start)) + DIVERGENCE
+
+    def double(carry: tuple[Tree, Visits]) -> tuple[Tree, Visits]:
+        size = carry[0].kept
+        backward = (start & size) > 0
+        end = jnp.where(backward, start & -size, start | (size - 1))
+        leg = Leg(end, jnp.where(backward, -1, 1), size, gait.stride, gait.step_size)
+        visits, highest = walk(leg, carry[1])
+        diverged = highest > ceiling
+        turn = _shortest_turn(visits.vectors, start & -(2 * size), 2 * size)
+        kept = jnp.where(diverged | (turn <= size), size, 2 * size)
+        return Tree(kept, 2 * size, diverged | (turn <= 2 * size), diverged), visits
+
+    def growing(carry: tuple[Tree, Visits]) -> Array:
+        return ~carry[0].stopped & (carry[0].kept < jnp.left_shift(1, gait.depth))
+
+    one, no = jnp.ones((), int), jnp.zeros((), bool)
+    return lax.while_loop(growing, double, (Tree(one, one, no, no), visits))
+
+
+def _shortest_turn(vectors: Float[Numbers, "rows 3 dimension"], first: Array, size: Array) -> Array:
+    """Of the aligned spans in a block, the fewest points whose ends are drawing together."""
+
+    def with_span(middle: Array, shortest: Array) -> Array:
+        half = middle & -middle  # every row but the first is the middle of one span
+        left, right = row_of(vectors, middle - half), row_of(vectors, middle + half - 1)
+        parting = (jnp.stack([left[1], right[1]]) * (right[0] - left[0])).sum(1).min()
+        return jnp.where(parting > 0, shortest, jnp.minimum(shortest, 2 * half))
+
+    return lax.fori_loop(first + 1, first + size, with_span, 2 * size)
+
+
+def _block(row: Array, size: Array) -> Bool[Array, " rows"]:
+    return (np.arange(ROWS) ^ row) < size
+
+
+def opposite(log_weights: Float[Array, " points"], start: Array, uniform: Scalar) -> Array:
     """The point that lies across from the start, when the weights are laid round a circle.
 
     Like a draw by the weights, this leaves them unchanged, but it never picks a near point when
     a far one is as probable.
     """
-    weights = np.exp(log_weights - log_weights.max())
-    ends = weights.cumsum()
-    across = (ends[start] - uniform * weights[start] + ends[-1] / 2) % ends[-1]
-    return int(ends[:-1].searchsorted(across, "right"))
-
-
-def grown_tree(
-    products: Float[np.ndarray, "points points"], diverged: Bool[np.ndarray, " points"], start: int
-) -> Tree:
-    """Double from the start until a span turns back or diverges. `products` are of the momenta.
-
-    There are 2 ** depth points, so the spans of each size are aligned blocks of them.
-    """
-    size, failed, kept = 1, diverged, slice(start, start + 1)
-    while size < len(diverged):
-        first = start - start % (2 * size)
-        doubled = slice(first, first + 2 * size)
-        if failed[(start // size) ^ 1]:
-            return Tree(kept, doubled, True)
-        size, kept = 2 * size, doubled
-        failed = failed[::2] | failed[1::2] | _turned(products, size)
-        if failed[start // size]:
-            return Tree(kept, kept, True)
-    return Tree(kept, kept, False)
-
-
-def _turned(products: Float[np.ndarray, "points points"], size: int) -> Bool[np.ndarray, " spans"]:
-    """For each span of this size, whether either end moves against the span's mean momentum."""
-    spans = len(products) // size
-    own = products.reshape(spans, size, spans, size).diagonal(axis1=0, axis2=2)
-    of_ends = own[:: size - 1]
-    return (of_ends.sum(1) <= (of_ends[:, 0] + of_ends[:, -1]) / 2).any(0)
+    weights = jnp.exp(log_weights - log_weights.max())
+    ends = np.tri(len(weights)) @ weights
+    own = row_of(ends, start) - uniform * row_of(weights, start)
+    return (ends <= lax.rem(own + ends[-1] / 2, ends[-1])).sum()

@@ -128,11 +128,21 @@ def stack(trees: list[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
+def row_of(tables: T, row: jax.Array) -> T:
+    """A row of each table in a compiled loop, without the work of allowing for a negative one."""
+    take = functools.partial(
+        jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False
+    )
+    return jax.tree.map(lambda table: take(table, row), tables)
+
+
 def with_row(tables: T, row: jax.Array, values: Any) -> T:
     """Set a row of each table in a compiled loop. `.at[row].set` would copy the whole table."""
 
     def put(table: jax.Array, value: jax.Array) -> jax.Array:
-        return jax.lax.dynamic_update_index_in_dim(table, value.astype(table.dtype), row, 0)
+        return jax.lax.dynamic_update_index_in_dim(
+            table, value.astype(table.dtype), row, 0, allow_negative_indices=False
+        )
 
     return jax.tree.map(put, tables, values)
 
@@ -147,11 +157,6 @@ def unstack(tree: Any) -> list[Any]:
 def batched(program: Callable[..., Any]) -> Any:
     """`program(item, shared)` as one compiled program over a stack of items."""
     return jax.jit(jax.vmap(lambda item, shared: program(item, shared), in_axes=(0, None)))
-
-
-def batches_of(items: list[T]) -> list[list[T]]:
-    """Those that should keep in step: all on an accelerator, and none on a CPU."""
-    return [items] if on_accelerator() else [[item] for item in items]
 
 
 def run_batch(program: Callable[[Any, Any], T], items: list[Any], shared: Any) -> list[T]:

@@ -1,5 +1,8 @@
 """A transition leaves the posterior unchanged, and the adaptation recovers a known normal."""
 
+from functools import partial
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -10,79 +13,108 @@ from scipy import stats
 
 from bayes_ibnr.inference.adaptation import mended
 from bayes_ibnr.inference.chain import FORGETTING, PATIENCE, SHRINKAGE, StepSize
-from bayes_ibnr.inference.transition import Gait, Point, Trajectory, grown_tree, opposite
+from bayes_ibnr.inference.transition import Gait, Luck, Point, grown_tree, opposite, transition
 from bayes_ibnr.inference.walk import ROWS, Frame, Visits, walk
-from bayes_ibnr.support.packing import Packed
-from bayes_ibnr.support.programs import Kept
+from bayes_ibnr.support.runtime import float64
 
 seeds = st.integers(0, 10**6)
+BLANK = Visits(np.full(ROWS, np.nan), np.full((ROWS, 3, 1), np.nan))
+all_moves = jax.jit(jax.vmap(jax.vmap(opposite, (None, None, 0)), (None, 0, None)))
 
 
 @given(seeds, st.sampled_from([1, 2, 4, 16]))
 def test_the_opposite_point_is_in_detailed_balance(seed, points):
     log_weights = np.random.default_rng(seed).normal(0, 1.5, points)
     uniforms = (np.arange(200) + 0.5) / 200
-    moves = [[opposite(log_weights, start, u) for u in uniforms] for start in range(points)]
+    moves = np.asarray(all_moves(log_weights, np.arange(points), uniforms))
     chances = np.array([np.bincount(own, minlength=points) for own in moves]) / len(uniforms)
     flows = chances * np.exp(log_weights - log_weights.max())[:, None]
     np.testing.assert_allclose(flows, flows.T, atol=2 / len(uniforms))
 
 
-def fails(momenta, diverged):
-    """By recursion, and by NumPyro's rule for a U-turn."""
-    if len(momenta) == 1:
+def fails(vectors, diverged):
+    """By recursion, with the rule for a U-turn of Hoffman and Gelman (2014)."""
+    if len(vectors) == 1:
         return diverged[0]
-    halves = zip(np.split(momenta, 2), np.split(diverged, 2), strict=True)
-    angles = hmc_util._momentum_angle(np.ones(3), momenta[0], momenta[-1], momenta.sum(0))
-    return any(fails(*half) for half in halves) or min(angles) <= 0
+    halves = zip(np.split(vectors, 2), np.split(diverged, 2), strict=True)
+    span = vectors[-1, 0] - vectors[0, 0]
+    return any(fails(*half) for half in halves) or min(vectors[[0, -1], 1] @ span) <= 0
+
+
+@float64
+@jax.jit
+def trees_from_each_start(vectors, diverged):
+    """Along a trajectory that is given, of which a tree sees only what it has walked."""
+    rows = np.arange(ROWS)
+
+    def revealed(seen):
+        return Visits(jnp.zeros(ROWS), jnp.where(seen[:, None, None], vectors, jnp.nan))
+
+    def walk_on(leg, visits):
+        ahead = (rows - leg.start) * leg.direction
+        new = (ahead > 0) & (ahead <= leg.points)
+        seen = new | jnp.isfinite(visits.vectors[:, 0, 0])
+        return revealed(seen), jnp.where((new & diverged).any(), jnp.inf, 0)
+
+    def tree_from(start):
+        return grown_tree(walk_on, Gait(1.0, 1, 4), start, revealed(rows == start))[0]
+
+    return jax.lax.map(tree_from, rows)
 
 
 @given(seeds)
 def test_a_tree_stops_as_the_recursive_one_and_is_the_same_from_all_its_points(seed):
     rng = np.random.default_rng(seed)
-    momenta, diverged = rng.normal(0, 0.6, (16, 3)).cumsum(0) + 0.5, rng.random(16) < 0.04
-    start = rng.choice(np.flatnonzero(~diverged))
-    tree = grown_tree(momenta @ momenta.T, diverged, start)
-    expected = slice(start, start + 1)
-    for size in (1, 2, 4, 8):
-        first = start - start % (2 * size)
-        halves = slice(first, first + size), slice(first + size, first + 2 * size)
-        if any(fails(momenta[half], diverged[half]) for half in halves):
-            break
-        expected = slice(first, first + 2 * size)
-    assert tree.kept == expected
-    for other in range(16)[tree.kept]:
-        assert grown_tree(momenta @ momenta.T, diverged, other).kept == tree.kept
+    momenta, diverged = rng.normal(0, 0.6, (ROWS, 3)).cumsum(0) + 0.5, rng.random(ROWS) < 0.04
+    vectors = np.stack([momenta.cumsum(0), momenta, momenta], 1)
+    kept = np.asarray(trees_from_each_start(vectors, diverged).kept)
+    for start in np.flatnonzero(~diverged):
+        expected = slice(start, start + 1)
+        for size in (1, 2, 4, 8):
+            first = start - start % (2 * size)
+            halves = slice(first, first + size), slice(first + size, first + 2 * size)
+            if any(fails(vectors[half], diverged[half]) for half in halves):
+                break
+            expected = slice(first, first + 2 * size)
+        assert (kept[expected] == expected.stop - expected.start).all()
 
 
-@pytest.mark.parametrize("gait", [Gait(0.6, 2, 2), Gait(0.03, 3, 7), Gait(0.9, 1, 5)])
-def test_transitions_keep_a_skewed_law(x64, gait):
+def walk_on(potential, scale):
+    """Over one dimension, in which a whitened position is `scale` times too small."""
+    evaluate = jax.value_and_grad(lambda x, *_: (potential(x).sum(), 0 * x), has_aux=True)
+    frame = Frame((), np.ones(1), np.zeros(1), np.full((1, 1), scale), True)
+    return partial(walk, evaluate, frame, np.zeros((ROWS, 1)))
+
+
+@float64
+@jax.jit
+@partial(jax.vmap, in_axes=(0, 0, None))
+def moved_under_a_skewed_law(x, luck, gait):
     """The logarithm of a gamma variable, in coordinates that suit it badly."""
+    scale = 0.6
+    point = Point(x / scale, x / scale - scale * (jnp.exp(x) - 2), (jnp.exp(x) - 2 * x).sum())
+    along = walk_on(lambda x: jnp.exp(x) - 2 * x, scale)
+    return scale * transition(along, point, gait, luck, BLANK)[0].position[0]
 
-    def evaluate(x, centring, shape):
-        return (jnp.sum(jnp.exp(x) - shape * x), 0 * x), jnp.exp(x) - shape
 
-    rng, scale = np.random.default_rng(0), 0.6
-    frame = Frame(Packed.of(2.0), np.ones(1), np.zeros(1), np.full((1, 1), scale), True)
-    program = Kept(lambda route: walk(evaluate, route, frame), None)
-    starts, ends = np.log(rng.gamma(2, size=(1500, 1))), []
-    for x in starts:
-        force = x / scale - scale * (np.exp(x) - 2)
-        trajectory = Trajectory(Point(x / scale, force, (np.exp(x) - 2 * x).item()), gait, rng)
-        while not trajectory.complete:
-            route = trajectory.route()
-            trajectory.extend(route, Visits(*map(np.asarray, program(route))))
-        ends.append(scale * trajectory.draw(rng)[0].position.item())
+@pytest.mark.parametrize("gait", [Gait(0.6, 2, 2), Gait(0.03, 8, 5), Gait(0.9, 1, 5)])
+def test_transitions_keep_a_skewed_law(gait):
+    rng, size = np.random.default_rng(0), 10_000
+    starts = np.log(rng.gamma(2, size=(size, 1)))
+    luck = Luck(rng.normal(size=(size, 1)), *rng.random((2, size)))
+    ends = np.asarray(moved_under_a_skewed_law(starts, luck, gait))
     assert stats.kstest(ends, stats.loggamma(2).cdf).pvalue > 0.001
     assert np.isclose(starts[:, 0], ends).mean() < 0.2
 
 
-def test_a_divergence_between_two_points_is_reported():
-    rng = np.random.default_rng(0)
-    trajectory = Trajectory(Point(np.zeros(1), np.zeros(1), 0.0), Gait(0.5, 2, 1), rng)
-    visits = Visits(np.append(1e4, np.zeros(ROWS - 1)), np.ones((ROWS, 3, 1)))
-    trajectory.extend(trajectory.route(), visits)
-    point, statistics = trajectory.draw(rng)
+def test_a_divergence_between_two_points_is_reported(x64):
+    """The two steps reach sin(0.5) and sin(1), and only the first lands on the ridge."""
+    along = walk_on(lambda x: x**2 / 2 + 1e4 * (abs(x - 0.5) < 0.1), 1.0)
+    start, luck = Point(np.zeros(1), np.zeros(1), 0.0), Luck(np.ones(1), 0.0, 0.5)
+    point, statistics, visits = jax.jit(partial(transition, along))(
+        start, Gait(0.5, 2, 1), luck, BLANK
+    )
+    assert visits.potential[1] == pytest.approx(np.sin(1) ** 2 / 2)
     assert statistics.diverging
     assert point.position == 0
 
@@ -91,7 +123,7 @@ def test_dual_averaging_is_numpyros(x64):
     start, update = hmc_util.dual_averaging(PATIENCE, FORGETTING, SHRINKAGE)
     ours, theirs = StepSize(0.3), start(np.log(0.3))
     for shortfall in np.random.default_rng(0).normal(0, 0.2, 10):
-        ours.learn(shortfall)
+        ours = ours.learned(shortfall)
         theirs = update(shortfall, theirs)
     np.testing.assert_allclose(np.log([ours.trial, ours.settled]), theirs[:2])
 

@@ -11,8 +11,9 @@ from bayes_ibnr.fitting.fit import known_snapshot
 from bayes_ibnr.fitting.options import check_options
 from bayes_ibnr.forecast import clock
 from bayes_ibnr.forecast.hidden import decode
+from bayes_ibnr.inference.chain import idle_route
 from bayes_ibnr.inference.density import density_of
-from bayes_ibnr.inference.walk import ROWS, Frame, Route
+from bayes_ibnr.inference.walk import Frame
 from bayes_ibnr.models.dynamic.ages import hazard_met, work_in_bins
 from bayes_ibnr.models.dynamic.arrays import Parts, dynamic_data
 from bayes_ibnr.models.dynamic.likelihood import dynamic_model
@@ -20,7 +21,7 @@ from bayes_ibnr.models.parts import fields
 from bayes_ibnr.models.parts.priors import priors_for
 from bayes_ibnr.reading.claims import as_claims
 from bayes_ibnr.support.packing import Packed
-from bayes_ibnr.support.runtime import batched
+from bayes_ibnr.support.runtime import batched, stack
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -145,11 +146,11 @@ def test_holidays_and_weekdays_fall_on_their_days(portfolio):
 def test_batched_chains_and_paths_lower_for_cuda_with_no_host_callback(portfolio):
     density, inputs = problem(portfolio.claims, bi.Model(), valuation_date=portfolio.valuation_date)
     size = len(jax.eval_shape(density.flatten.jitted, {}, Packed.of(inputs))[0])
-    routes = Route(np.zeros((4, ROWS, size)), np.ones((4, 2), int), np.ones(4))
+    routes = stack([idle_route(size)] * 4)
     frame = Frame(Packed.of(inputs), np.ones(size), np.zeros(size), np.eye(size), True)
     paths = (np.ones((4, 2)), np.ones((4, 2, 2)), np.ones((4, 2000, 2))), np.ones((4, 9, 2000))
     for program, arguments in (
-        (batched(density.walk), (routes, frame)),
+        (batched(density.travel), (routes, frame)),
         (decode, paths),
     ):
         assert not host_calls(program, *arguments)
