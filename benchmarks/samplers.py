@@ -162,7 +162,7 @@ def main():
                 if sampler != "ours" and geometry is None:
                     geometry = Geometry(program)
                     normal = laplace.approximate(geometry, rng)
-                    starts = laplace.draw(geometry, normal, CHAINS, rng)[0]
+                    starts = laplace.draw(geometry, normal, CHAINS, rng).positions[:CHAINS]
                 rows[sampler] = measured(SAMPLERS[sampler](program, geometry, starts))
             show(title, pd.DataFrame(rows).T, 2)
 

@@ -20,6 +20,8 @@ from bayes_ibnr.support.arrays import Numbers
 from bayes_ibnr.support.programs import Kept
 from bayes_ibnr.support.runtime import float64, pad, padded_size
 
+_BLOCK = 32  # draws, whose tables fit a core's cache
+
 
 def _excess(
     points: Numbers, weights: Numbers, shapes: Numbers, scales: Numbers, any_shape: bool
@@ -105,11 +107,13 @@ class MovingDevelopment:
     @cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray]:
         """By bin, row and draw: the speed of the row's own clock, and its intercept."""
-        by_draw = np.asarray(clock_speed(self.drift, self.loadings, np))
-        speed, intercept = np.empty((2, *by_draw.shape[1:], len(by_draw)))
+        speed, intercept = np.empty((2, len(self.lags), len(self.origins), len(self.drift)))
+        for first in range(0, len(self.drift), _BLOCK):
+            some = slice(first, first + _BLOCK)
+            own = clock_speed(self.drift[some], self.loadings, np) * self.speed[some, None]
+            speed[..., some] = own.transpose(1, 2, 0)
         passed, entered = 0.0, self._clock(self.origins + self.lags[0])
         for place, lag in enumerate(self.lags):
-            speed[place] = (by_draw[:, place] * self.speed).T
             if place:
                 earlier, entered = entered, self._clock(self.origins + lag)
                 passed += speed[place - 1] * (entered - earlier)

@@ -127,7 +127,12 @@ def sample_hidden(
     sets, rows, states = latent.log_emissions.shape
     paths: Numbers
     smoothed: Numbers
-    paths, smoothed, others, _ = decode(latent.chain, rng.random_sample((sets, repeats, rows)))
+    others: Numbers
+    if states == 1:
+        paths = np.zeros((sets, repeats, rows), np.int8)
+        smoothed = others = np.ones((sets, rows, 1))
+    else:
+        paths, smoothed, others, _ = decode(latent.chain, rng.random_sample((sets, repeats, rows)))
     if path is not None:
         paths, smoothed = np.broadcast_to(path, paths.shape), np.eye(states)[path][None]
     seeds = rng.randint(2**32, size=4, dtype=np.uint32)

@@ -10,9 +10,9 @@ import numpy as np
 from bayes_ibnr.inference.arviz_adapter import smoothed_weights
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics
-from bayes_ibnr.inference.geometry import Geometry, Positions
+from bayes_ibnr.inference.geometry import BATCH, Geometry, Positions
 from bayes_ibnr.inference.laplace import approximate, draw
-from bayes_ibnr.inference.posterior import Digest, Run, described
+from bayes_ibnr.inference.posterior import Digest, Run, digested
 from bayes_ibnr.support.progress import progress_bar
 
 CHECKED, TRANSITIONS, LEAPFROGS = 128, 3, 4
@@ -35,13 +35,14 @@ def approximate_posterior(
     with progress_bar("Approximating", 1, progress):
         geometry = Geometry(program)
         normal = approximate(geometry, rng)
-        positions, log_ratios = draw(geometry, normal, max(chains * draws, CHECKED), rng)
-        shaped = positions[: chains * draws].reshape(chains, draws, -1)
-        parameters, log_priors, extras = described(geometry, shaped, digest, answer)
+        positions, batches, log_ratios = draw(geometry, normal, max(chains * draws, CHECKED), rng)
+        wanted = batches[: -(-chains * draws // BATCH)]
+        parameters, log_priors, extras = digested(wanted, chains, draws, digest, answer)
 
         before = positions[:CHECKED]
         after, accepted = _moved(geometry, before, rng)
-        answers = described(geometry, np.stack([before, after]), digest, answer)[0][answer]
+        both = geometry.describe(np.vstack([before, after]))
+        answers = digested(both, 2, CHECKED, digest, answer)[0][answer]
     pareto_k = smoothed_weights(log_ratios)[1]
     diagnostics = _verdict(normal.converged, pareto_k, accepted, *answers)
     return Run(parameters, {}, diagnostics, extras, log_priors, normal)

@@ -35,7 +35,7 @@ class StepSize(NamedTuple):
 
     @property
     def trial(self) -> Array:
-        return self.first * jnp.exp(self.latest)
+        return jnp.exp(self.latest) * self.first
 
     @property
     def settled(self) -> float:
@@ -91,7 +91,8 @@ def random_route(chain: Chain, stretch: Stretch, rng: np.random.Generator) -> Ro
 def idle_route(dimension: int) -> Route:
     """For a frame that is not moving: put in the positions, and their number as `transitions`."""
     chain = Chain(Point(np.zeros(dimension), np.zeros(dimension), 0.0), np.array(StepSize(1.0)))
-    return random_route(chain, Stretch(ROWS, 1, 1), np.random.default_rng(0))
+    rows, uniforms = np.zeros((ROWS, dimension)), np.zeros((ROWS, UNIFORMS))
+    return jax.tree.map(np.asarray, Route(chain, Stretch(ROWS, 1, 1), rows, uniforms))
 
 
 def travel(evaluate: Callable[..., Any], route: Route, frame: Frame) -> Journey:

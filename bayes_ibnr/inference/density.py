@@ -19,6 +19,7 @@ from bayes_ibnr.inference.chain import travel
 from bayes_ibnr.support.arrays import Numbers, Scalar
 from bayes_ibnr.support.packing import Packed
 from bayes_ibnr.support.programs import Kept, key_of
+from bayes_ibnr.support.runtime import on_accelerator
 
 # NumPyro keeps its handlers on one global stack.
 TRACING = threading.RLock()
@@ -74,11 +75,11 @@ class Density:
         name = key_of(model)
         self.key = name and f"{name} {structure!r}"
         self.flatten = Kept(self._flatten, self.key and f"flatten {self.key}")
+        self._traced = jax.jit(self._run)  # so that the programs share one trace of the model
         self.evaluate = jax.jit(jax.value_and_grad(self._potential, has_aux=True))
         travelling = functools.partial(travel, self.evaluate)
         self.travel = Kept(travelling, self.key and f"travel {self.key}")
-        describe = jax.vmap(self._describe, in_axes=(0, None, None))
-        self.describe = Kept(describe, self.key and f"describe {self.key}")
+        self.describe = Kept(self._describe, self.key and f"describe {self.key}")
 
     def _trace(self, value_of: Callable[[Site], Array], inputs: Any) -> tuple[dict[str, Any], Any]:
         def substitute(site: Site) -> Array | None:
@@ -161,12 +162,17 @@ class Density:
         inputs: Any,
     ) -> tuple[Array, Array]:
         """Minus the log density, and each entry's log prior scale."""
-        log_density, log_scales, _, _ = self._run(position, centring, inputs)
+        log_density, log_scales, _, _ = self._traced(position, centring, inputs)
         return -log_density, log_scales
 
-    def _describe(self, position: Numbers, centring: Numbers, inputs: Packed) -> Description:
-        log_density, _, values, result = self._run(position, centring, inputs.unpacked())
-        return Description(values, result, -log_density)
+    def _describe(self, positions: Numbers, centring: Numbers, packed: Packed) -> Packed:
+        inputs = packed.unpacked()
+
+        def one(position: Numbers) -> Packed:
+            log_density, _, values, result = self._traced(position, centring, inputs)
+            return Packed.of(Description(values, result, -log_density), jnp)
+
+        return jax.vmap(one)(positions) if on_accelerator() else jax.lax.map(one, positions)
 
 
 def _score(site: Site) -> Array:

@@ -64,10 +64,9 @@ class Geometry:
         def some(first: int) -> Description:
             batch = np.resize(positions[first : first + BATCH], (BATCH, positions.shape[1]))
             found = self.density.describe(batch, self.centring, self._packed)
+            on_host = jax.tree.map(np.asarray, found).unpacked()
             # On an accelerator the result stays there, for the predictive draws.
-            if on_accelerator():
-                return jax.device_get(found._replace(result=None))._replace(result=found.result)
-            return jax.tree.map(np.asarray, found)
+            return on_host._replace(result=found.unpacked().result) if on_accelerator() else on_host
 
         return in_threads(some, range(0, len(positions), BATCH))
 
@@ -122,9 +121,20 @@ class Geometry:
 
     def inner_root(self, hessian: Matrix, flattest: float = _FLATTEST) -> Matrix:
         """A root of the covariance given the spreads."""
-        inner = np.ix_(*[~self.coordinates.spreads] * 2)
+        root = self.curved_root(hessian, flattest)
+        if root is None:
+            root, inner = np.zeros_like(hessian), np.ix_(*[~self.coordinates.spreads] * 2)
+            root[inner] = inverse_root(hessian[inner], flattest)
+        return root
+
+    def curved_root(self, hessian: Matrix, least: float) -> Matrix | None:
+        """As `inner_root`, and several times as fast, but only if no direction is too flat."""
+        inner = np.flatnonzero(~self.coordinates.spreads)
+        given, lapack = hessian[inner][:, inner], scipy.linalg.lapack
+        if lapack.dpotrf(given - least * np.eye(len(inner)), overwrite_a=True)[1]:
+            return None
         root = np.zeros_like(hessian)
-        root[inner] = _quick_inverse_root(hessian[inner], flattest)
+        root[np.ix_(inner, inner)] = lapack.dtrtri(lapack.dpotrf(given)[0], overwrite_c=True)[0]
         return root
 
     def _centring_curvature(self, position: Position) -> Matrix:
@@ -180,19 +190,3 @@ def inverse_root(hessian: Matrix, flattest: float = _FLATTEST) -> Matrix:
     """A root of the inverse, in which no direction is flat or curves the wrong way."""
     curvatures, directions = np.linalg.eigh(hessian)
     return directions / np.sqrt(np.maximum(np.abs(curvatures), flattest))
-
-
-def curves_by(hessian: Matrix, least: float) -> bool:
-    """Whether every direction has at least this curvature."""
-    try:
-        np.linalg.cholesky(hessian - least * np.eye(len(hessian)))
-    except np.linalg.LinAlgError:
-        return False
-    return True
-
-
-def _quick_inverse_root(hessian: Matrix, flattest: float) -> Matrix:
-    """By Cholesky, several times as fast, where no direction needs mending."""
-    if not curves_by(hessian, flattest):
-        return inverse_root(hessian, flattest)
-    return scipy.linalg.lapack.dtrtri(np.linalg.cholesky(hessian), lower=True)[0].T

@@ -6,18 +6,21 @@ variance that the data removes (MacKay, 1992). So the search alternates between 
 the joint mode. A few Newton steps on the mean gradient over the normal then correct for skewness.
 """
 
+from operator import itemgetter
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float, Int
 
+from bayes_ibnr.inference.density import Description
 from bayes_ibnr.inference.geometry import (
+    BATCH,
     STEP,
     Geometry,
     Matrix,
     Position,
     Positions,
-    curves_by,
     inverse_root,
 )
 from bayes_ibnr.support.errors import InputError
@@ -48,6 +51,12 @@ class Mode(NamedTuple):
     converged: bool
 
 
+class Sample(NamedTuple):
+    positions: Positions
+    batches: list[Description]
+    log_ratios: Float[np.ndarray, " points"]  # of the posterior to the normal
+
+
 def find_mode(geometry: Geometry) -> Mode:
     """Leaves the geometry in the mode's coordinates."""
     moving = geometry.coordinates.spreads
@@ -64,10 +73,14 @@ def find_mode(geometry: Geometry) -> Mode:
         reach = np.maximum(reach, SETTLED_SPREAD / 2 * moving)
         before, after = geometry.evaluate(np.stack([last, position]))[0]
         still = np.abs(step) <= SETTLED_SPREAD * np.maximum(np.abs(position), 1)
-        converged = bool(before - after < TOLERANCE * (1 + len(step) / 100) and still[moving].all())
+        converged = bool(before - after < _tolerance(step) and still[moving].all())
         if converged:
             break
     return Mode(position, hessian, converged)
+
+
+def _tolerance(position: Position) -> float:
+    return TOLERANCE * (1 + len(position) / 100)
 
 
 def _first_descent(geometry: Geometry) -> Position:
@@ -110,10 +123,10 @@ def _root_given_spreads(geometry: Geometry, mode: Position, hessian: Matrix) -> 
 
     Draws by that curvature would be wild, so there the mean curvature is taken.
     """
-    inner = np.ix_(*[~geometry.coordinates.spreads] * 2)
-    if not curves_by(hessian[inner], FLATTEST_GIVEN):
-        hessian = geometry.secant(mode, hessian)
-    return geometry.inner_root(hessian, FLATTEST_GIVEN)
+    root = geometry.curved_root(hessian, FLATTEST_GIVEN)
+    if root is None:
+        return geometry.inner_root(geometry.secant(mode, hessian), FLATTEST_GIVEN)
+    return root
 
 
 def _given_spreads(
@@ -139,7 +152,7 @@ def approximate(
         if not corrections:
             break
         mean, promised = _corrected(geometry, mean, offsets, geometry.root)
-        if promised < TOLERANCE * (1 + len(mean) / 100):
+        if promised < _tolerance(mean):
             break
     return Normal(mean, geometry.root, geometry.centring, converged, np.diag(hessian))
 
@@ -154,6 +167,8 @@ def _corrected(
     step = -root @ (root.T @ gradient)
     promised = -(gradient @ step) / 2
     step /= np.abs(step / LONGEST_SPREAD_STEP)[geometry.coordinates.spreads].max(initial=1)
+    if promised < _tolerance(mean):  # so short a step stays among the draws
+        return mean + step, promised
     for _ in range(HALVINGS):
         if geometry.evaluate(mean + step + offsets[sound])[0].mean() < potentials[sound].mean():
             return mean + step, promised
@@ -161,20 +176,24 @@ def _corrected(
     return mean, promised
 
 
-def draw(
-    geometry: Geometry, normal: Normal, size: int, rng: np.random.Generator
-) -> tuple[Positions, np.ndarray]:
-    """Positions and their log importance ratios, without any that the posterior rules out."""
-    positions, normals = scattered(normal, size + size // 4, rng)
-    log_ratios = (normals**2).sum(1) / 2 - geometry.evaluate(positions)[0]
-    kept = np.resize(np.flatnonzero(tame(-log_ratios)), size)
-    return positions[kept], log_ratios[kept]
+def draw(geometry: Geometry, normal: Normal, size: int, rng: np.random.Generator) -> Sample:
+    """Whole batches of draws. Any that the posterior rules out gives its place to another."""
+    shape = -(-size // BATCH) * BATCH, len(normal.mean)
+    normals = rng.normal(size=shape) * np.abs(normal.root).any(0)
+    positions = normal.mean + normals @ normal.root.T
+    batches = geometry.describe(positions)
+    potentials = np.concatenate([batch.potential for batch in batches])
+    log_ratios = (normals**2).sum(1) / 2 - np.where(np.isfinite(potentials), potentials, np.inf)
+    rows = [_sound_rows(sound) for sound in tame(-log_ratios).reshape(-1, BATCH)]
+    for number, own in enumerate(rows):
+        batches[number] = jax.tree.map(itemgetter(own), batches[number])
+    kept = np.concatenate([number * BATCH + own for number, own in enumerate(rows)])
+    return Sample(positions[kept], batches, log_ratios[kept])
 
 
-def scattered(normal: Normal, size: int, rng: np.random.Generator) -> tuple[Positions, Positions]:
-    """Draws, and the standard normals that they were made from."""
-    normals = rng.normal(size=(size, len(normal.mean))) * np.abs(normal.root).any(0)
-    return normal.mean + normals @ normal.root.T, normals
+def _sound_rows(sound: Bool[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:
+    rows = np.arange(len(sound))
+    return np.where(sound, rows, np.resize(rows[sound], len(rows)))
 
 
 def tame(potentials: np.ndarray) -> Bool[np.ndarray, " points"]:

@@ -41,6 +41,7 @@ class Sampler:
         self.geometry, self.advance = Geometry(program), advance
         self.rng = np.random.default_rng(seed)
         self.streams = self.rng.spawn(chains)
+        self.chains: list[Chain] = []
 
     def warm_up(self, target: float) -> None:
         """The Laplace approximation gives the first coordinates, and draws then refine them."""

@@ -6,12 +6,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import Float
 
 from bayes_ibnr.inference.arviz_adapter import array_statistics
-from bayes_ibnr.inference.density import Program
+from bayes_ibnr.inference.density import Description, Program
 from bayes_ibnr.inference.diagnostics import Diagnostics, diagnose_chains, with_attempts
-from bayes_ibnr.inference.geometry import Geometry
 from bayes_ibnr.inference.laplace import Normal
 from bayes_ibnr.inference.nuts import TUNING, WARMUP, Sampler
 from bayes_ibnr.support.progress import progress_bar
@@ -87,16 +85,12 @@ def sample_posterior(
             )
 
 
-def described(
-    geometry: Geometry,
-    positions: Float[np.ndarray, "chains draws dimension"],
-    digest: Digest,
-    answer: str,
+def digested(
+    descriptions: list[Description], chains: int, draws: int, digest: Digest, answer: str
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], list[object]]:
     """Parameters and log priors by chain and draw, and what `digest` keeps of each batch."""
-    chains, draws, size = positions.shape
     batches, extras = [], []
-    for values, result, _ in geometry.describe(positions.reshape(-1, size)):
+    for values, result, _ in descriptions:
         values[answer], extra = digest(result)
         batches.append(values)
         extras.append(extra)
@@ -115,7 +109,9 @@ def _summarise(
     digest: Digest,
     answer: str,
 ) -> Run:
-    parameters, log_priors, extras = described(sampler.geometry, positions, digest, answer)
+    chains, draws, _ = positions.shape
+    descriptions = sampler.geometry.describe(np.vstack(list(positions)))
+    parameters, log_priors, extras = digested(descriptions, chains, draws, digest, answer)
     # Concentration restates overdispersion, and a state's mean has a label only through its rank.
     watched = {name: v for name, v in parameters.items() if v.ndim == 2 and name != "concentration"}
     for state, means in enumerate(np.moveaxis(parameters.get("state_means", np.zeros(0)), -1, 0)):

@@ -71,7 +71,9 @@ def transition(
 ) -> tuple[Point, Statistics, Visits]:
     """`visits` is a table to write in. What it holds is ignored."""
     start = jnp.asarray(luck.row * ROWS, int)
-    first = Visits(point.potential, jnp.stack([point.position, luck.momentum, point.force]))
+    first = Visits(
+        jnp.asarray(point.potential), jnp.stack([point.position, luck.momentum, point.force])
+    )
     tree, visits = grown_tree(walk, gait, start, with_row(visits, start, first))
 
     energies = energy_of(visits)
@@ -125,7 +127,7 @@ def _shortest_turn(vectors: Float[Numbers, "rows 3 dimension"], first: Array, si
 
 
 def _block(row: Array, size: Array) -> Bool[Array, " rows"]:
-    return (np.arange(ROWS) ^ row) < size
+    return (row ^ np.arange(ROWS)) < size
 
 
 def opposite(log_weights: Float[Array, " points"], start: Array, uniform: Scalar) -> Array:

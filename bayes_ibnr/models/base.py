@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from operator import itemgetter
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -20,7 +19,7 @@ from bayes_ibnr.forecast.latent import Clock, Delay, Latent
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.inference.geometry import Geometry
-from bayes_ibnr.inference.laplace import Normal, scattered, tame
+from bayes_ibnr.inference.laplace import Normal, draw
 from bayes_ibnr.inference.methods import POSTERIORS
 from bayes_ibnr.inference.posterior import Digest, Run
 from bayes_ibnr.models.parts.prior_laws import SITES, with_priors
@@ -155,13 +154,12 @@ def draw_posterior(program: Program, problem: Problem, inference: Inference) -> 
 
 
 def draws_from(geometry: Geometry, normal: Normal, size: int, seed: int) -> Draws:
-    """Draws of an approximation. Any that the posterior rules out gives its place to another."""
-    digest, extras = _digest(seed), []
-    for batch in geometry.describe(scattered(normal, size, np.random.default_rng(seed))[0]):
-        sound = tame(np.nan_to_num(batch.potential, nan=np.inf))
-        rows = np.where(sound, np.arange(len(sound)), np.resize(np.flatnonzero(sound), len(sound)))
-        extras.append(digest(jax.tree.map(itemgetter(rows), batch.result))[1])
-    return _joined(extras, size, seed)
+    """Draws of an approximation."""
+    batches, digest = (
+        draw(geometry, normal, size, np.random.default_rng(seed)).batches,
+        _digest(seed),
+    )
+    return _joined([digest(batch.result)[1] for batch in batches], size, seed)
 
 
 def with_chosen_priors(program: Program, problem: Problem) -> Program:

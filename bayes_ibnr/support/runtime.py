@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bayes_ibnr.support.arrays import Scalar
 from bayes_ibnr.support.errors import InputError
 
 P = ParamSpec("P")
@@ -128,7 +129,7 @@ def stack(trees: list[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 
-def row_of(tables: T, row: jax.Array) -> T:
+def row_of(tables: T, row: Scalar) -> T:
     """A row of each table in a compiled loop, without the work of allowing for a negative one."""
     take = functools.partial(
         jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False
@@ -136,7 +137,7 @@ def row_of(tables: T, row: jax.Array) -> T:
     return jax.tree.map(lambda table: take(table, row), tables)
 
 
-def with_row(tables: T, row: jax.Array, values: Any) -> T:
+def with_row(tables: T, row: Scalar, values: Any) -> T:
     """Set a row of each table in a compiled loop. `.at[row].set` would copy the whole table."""
 
     def put(table: jax.Array, value: jax.Array) -> jax.Array:
