@@ -1,7 +1,8 @@
 """Fitting the marks to a ledger, by maximum likelihood or by NUTS."""
 
 from dataclasses import dataclass
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -93,6 +94,14 @@ class FittedMarks:
 
     def laws_of(self, draws: np.ndarray | int) -> MarkLaw:
         return MarkLaw(*(part[draws % len(part)] for part in self.laws))
+
+
+class _Peak(NamedTuple):
+    structure: Structure
+    geometry: Geometry
+    position: Position
+    log_likelihood: float
+    converged: bool
 
 
 def with_times(ledger: Ledger, snapshot: Snapshot) -> pd.DataFrame:
@@ -194,24 +203,24 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
         np.array([scales.centres[:SIZE], scales.spreads[:SIZE]]).T,
         np.array(TREND_SPREADS),
     )
-    best = None
+    best, lowest = None, np.inf
     for types in [len(kinds)] if kinds else range(1, MAX_TYPES + 1):
         structure = Structure(types, bool(kinds), len(atoms.amounts), timed)
         with progress_bar(f"Fitting sizes (claim types: {types})", 1, options.progress):
-            values, law, converged = _maximise(data, structure)
-        bic = (10 if timed else 6) * types * np.log(len(sized)) - 2 * values["log_likelihood"]
-        if best is not None and bic >= best[0]:
+            peak = _maximise(data, structure)
+        bic = (10 if timed else 6) * types * np.log(len(sized)) - 2 * peak.log_likelihood
+        if best is not None and bic >= lowest:
             break
-        best = (bic, structure, values, law, converged)
+        best, lowest = peak, bic
     assert best is not None
-    _, structure, values, law, converged = best
+    structure, converged = best.structure, best.converged
+    (batch,) = best.geometry.describe(best.position[None])
+    values, (law, _), _ = jax.tree.map(itemgetter(0), batch)
     if options.method == "em":
         message = (
             "The optimiser converged." if converged else "The optimiser did not settle. Try NUTS."
         )
-        diagnostics = Diagnostics(
-            converged, message, log_likelihood=float(values["log_likelihood"])
-        )
+        diagnostics = Diagnostics(converged, message, log_likelihood=best.log_likelihood)
         return FittedMarks(stack([law]), scales, atoms, claims, kinds, diagnostics, notes)
     data = data._replace(anchor=anchor_at(law, 0 if kinds else ANCHORED * len(sized)))
     # The bootstrap refits only the counts; the marks then take their normal approximation.
@@ -231,7 +240,7 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
     return FittedMarks(laws, scales, atoms, claims, kinds, run.diagnostics, notes)
 
 
-def _maximise(data: MarkData, structure: Structure) -> tuple[dict[str, Any], MarkLaw, bool]:
+def _maximise(data: MarkData, structure: Structure) -> _Peak:
     """The best of several starts. Weak priors stay in, as a mixture's likelihood is unbounded."""
     data = data._replace(anchor=Anchor.none(structure.types))
     places = (np.arange(structure.types) - (structure.types - 1) / 2) * 1.5 / structure.types
@@ -243,8 +252,21 @@ def _maximise(data: MarkData, structure: Structure) -> tuple[dict[str, Any], Mar
     leaders = np.array(in_threads(lambda own: own.descend(own.start, SHORT_CLIMB), geometries))
     geometry = geometries[0]
     position, left_to_gain = _to_the_top(geometry, leaders[geometry.evaluate(leaders)[0].argmin()])
-    values, (law, _), _ = jax.tree.map(lambda batch: batch[0], geometry.describe(position[None])[0])
-    return values, law, left_to_gain < SETTLED
+    # From the gradient's program, so that a structure that is not chosen compiles nothing more.
+    prior = Geometry(
+        Program(
+            marks_model, structure, _weightless(data), {"centres": np.zeros((3, structure.types))}
+        )
+    )
+    with_claims, without = (own.evaluate(position[None])[0][0] for own in (geometry, prior))
+    return _Peak(
+        structure, geometry, position, float(without - with_claims), left_to_gain < SETTLED
+    )
+
+
+def _weightless(data: MarkData) -> MarkData:
+    closed, waiting = (own._replace(weight=0 * own.weight) for own in (data.closed, data.open))
+    return data._replace(closed=closed, open=waiting, limit_counts=0 * data.limit_counts)
 
 
 def _to_the_top(geometry: Geometry, position: Position) -> tuple[Position, float]:
