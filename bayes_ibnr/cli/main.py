@@ -5,10 +5,11 @@ import gc
 import os
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 from bayes_ibnr.cli.arguments import build_parser
-from bayes_ibnr.support.collector import collect_rarely
+from bayes_ibnr.support.collector import collect_rarely, lasting
 from bayes_ibnr.support.errors import InputError
 
 BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
@@ -20,7 +21,7 @@ def start() -> int:
     collect_rarely()
     _keep_to_one_heap_a_core()
     try:
-        return main()
+        return main(importing=lasting)
     finally:
         gc.freeze()  # or all would be searched once more at exit
 
@@ -33,15 +34,19 @@ def _keep_to_one_heap_a_core() -> None:
             library.mallopt(_M_ARENA_MAX, len(os.sched_getaffinity(0)))
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main(
+    arguments: Sequence[str] | None = None,
+    importing: Callable[[], AbstractContextManager[None]] = nullcontext,
+) -> int:
     options = build_parser().parse_args(arguments)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     try:
-        if options.command == "check":
-            from bayes_ibnr.cli.check import run
-        else:
-            from bayes_ibnr.cli.commands import run
+        with importing():
+            if options.command == "check":
+                from bayes_ibnr.cli.check import run
+            else:
+                from bayes_ibnr.cli.commands import run
         status = run(options)
         sys.stdout.flush()
     except InputError as error:

@@ -26,6 +26,8 @@ _STREAMS = (
 
 
 NO_OVERDISPERSION = 1e9  # a concentration so high that it adds no noise
+# From here on none is even drawn. Fits that were saved with the lower one keep their draws.
+NOISELESS = 1e12
 
 
 def random_stream(seed: int, purpose: str) -> np.random.RandomState:
@@ -109,7 +111,7 @@ def forecast_from(
     longest_delay: int,
     tail_factor: float | None,
     seed: int,
-    concentration: np.ndarray | float = NO_OVERDISPERSION,
+    concentration: np.ndarray | float = NOISELESS,
 ) -> Forecast:
     return Forecast(
         development=development,

@@ -39,10 +39,10 @@ class Hidden(NamedTuple):
 @kept
 @jax.vmap
 def decode(chain: tuple[Numbers, Numbers, Numbers], uniforms: Numbers) -> tuple[Array, ...]:
-    """For each set of parameters: sampled paths, the states' laws, and the reversed chain."""
+    """For each set of parameters: sampled paths, and the states' laws."""
     steps = reverse_chain(*chain)
     paths = jax.vmap(sample_path, in_axes=(None, 0))(steps, uniforms)
-    return paths.astype(jnp.int8), *state_weights(*chain), steps
+    return paths.astype(jnp.int8), *state_weights(*chain)
 
 
 class _Tables(NamedTuple):
@@ -132,7 +132,7 @@ def sample_hidden(
         paths = np.zeros((sets, repeats, rows), np.int8)
         smoothed = others = np.ones((sets, rows, 1))
     else:
-        paths, smoothed, others, _ = decode(latent.chain, rng.random_sample((sets, repeats, rows)))
+        paths, smoothed, others = decode(latent.chain, rng.random_sample((sets, repeats, rows)))
     if path is not None:
         paths, smoothed = np.broadcast_to(path, paths.shape), np.eye(states)[path][None]
     seeds = rng.randint(2**32, size=4, dtype=np.uint32)

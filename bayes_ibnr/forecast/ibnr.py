@@ -12,7 +12,7 @@ from bayes_ibnr.data.calendar import Resolution, calendar_grain, grain_labels
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.data.triangles import check_grain
 from bayes_ibnr.forecast.distribution import Distribution, tabulate
-from bayes_ibnr.forecast.forecast import Forecast, random_stream
+from bayes_ibnr.forecast.forecast import NOISELESS, Forecast, random_stream
 from bayes_ibnr.laws.total import total_law
 from bayes_ibnr.support.errors import InputError, check_whole
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS, MAX_STORED_VALUES
@@ -47,9 +47,11 @@ class IBNR(Distribution):
         self._end: float = np.inf
         self._share = forecast.pending(snapshot.observed_until)
         rng = random_stream(seed, "total")
-        weight = np.maximum(forecast.concentration * self._share, 1e-12)
-        noise = rng.gamma(np.broadcast_to(weight, forecast.intensity.shape)) / weight
-        self._intensity = forecast.intensity * noise
+        self._intensity = forecast.intensity
+        if forecast.concentration.min() < NOISELESS:
+            weight = np.maximum(forecast.concentration * self._share, 1e-12)
+            noise = rng.gamma(np.broadcast_to(weight, forecast.intensity.shape)) / weight
+            self._intensity = forecast.intensity * noise
         self.by_row = rng.poisson(self._intensity * self._share)
         if horizon_days is not None:
             check_whole("The horizon", horizon_days, 1, MAX_HORIZON_DAYS)

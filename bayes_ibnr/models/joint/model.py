@@ -12,10 +12,11 @@ from jaxtyping import Float
 
 from bayes_ibnr.forecast.development import FixedDevelopment
 from bayes_ibnr.forecast.forecast import Forecast, forecast_from, random_stream
-from bayes_ibnr.forecast.hidden import Hidden, decode, end_to_end, sample_hidden
+from bayes_ibnr.forecast.hidden import Hidden, end_to_end, sample_hidden
 from bayes_ibnr.forecast.latent import Delay, Latent
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import diagnose_em
+from bayes_ibnr.kernels.paths import reverse_chain
 from bayes_ibnr.models.base import CountModel, Draws, Fitted, Inference, Problem
 from bayes_ibnr.models.joint.arrays import JointData, joint_data
 from bayes_ibnr.models.joint.bootstrap import diagnose_bootstrap, refit_replicates
@@ -126,10 +127,9 @@ class JointModel(CountModel):
     def hidden_at(
         self, found: Maximum, data: JointData, rows: int, inference: Inference
     ) -> PluggedIn:
-        latent, log_likelihood = latent_at(found.arrivals, found.delay, data)
+        latent, log_likelihood, steps = latent_at(found.arrivals, found.delay, data)
         hidden = sample_hidden(latent, inference.draws, random_stream(inference.seed, "intensity"))
-        uniforms = np.zeros((1, 1, len(data.counts)))
-        chain = np.array(decode(latent.chain, uniforms)[3])[0, :rows]
+        chain = np.array(steps)[:rows]
         chain[-1] = hidden.states[0, rows - 1]
         return PluggedIn(latent, hidden, chain, float(log_likelihood))
 
@@ -150,8 +150,10 @@ class JointModel(CountModel):
 
 
 @kept
-def latent_at(arrivals: Arrivals, delay: Delay, data: JointData) -> tuple[Latent, Array]:
-    return scored_latent(arrivals, reporting(delay, data), data)
+def latent_at(arrivals: Arrivals, delay: Delay, data: JointData) -> tuple[Latent, Array, Array]:
+    """As `scored_latent`, and the steps of the chain backward in time, given the data."""
+    latent, log_likelihood = scored_latent(arrivals, reporting(delay, data), data)
+    return latent, log_likelihood, reverse_chain(*(part[0] for part in latent.chain))
 
 
 def scored_latent(arrivals: Arrivals, shares: Reporting, data: JointData) -> tuple[Latent, Array]:
