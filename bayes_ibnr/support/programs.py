@@ -28,6 +28,17 @@ Tree: TypeAlias = Any  # a PyTreeDef, which JAX gives no public type
 Traced: TypeAlias = tuple[export.Exported, Tree]
 
 
+# These take a fifth of a compilation, and gain our programs nothing.
+_IDLE_PASSES = (
+    "cpu-parallel-task-assigner",
+    "reshape-mover",
+    "simplify-conditional",
+    "simplify-sorts",
+    "simplify-while-loops",
+    "tree_reduction_rewriter",
+    "while-loop-constant-sinking",
+    "while-loop-invariant-code-motion",
+)
 # A model is hundreds of tiny kernels. With these it compiles in half the time, and runs faster.
 _CPU_OPTIONS: dict[str, bool | int | str] = {
     "xla_cpu_use_fusion_emitters": False,
@@ -35,6 +46,7 @@ _CPU_OPTIONS: dict[str, bool | int | str] = {
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_parallel_codegen_split_count": 2,
+    "xla_disable_hlo_passes": ",".join(_IDLE_PASSES),
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
 }

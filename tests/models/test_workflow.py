@@ -30,8 +30,13 @@ def test_numpyros_own_nuts_agrees_with_ours(request, portfolio, name):
     ours = (get("comparison").bayes if name == "joint" else get("dynamic_fit")).parameters
     kernel = NUTS(function_of(portfolio, model=name), max_tree_depth=7)
     mcmc = MCMC(kernel, num_warmup=300, num_samples=500, progress_bar=False)
-    mcmc.run(jax.random.key(0))
-    theirs, ours = mcmc.get_samples()["expected_ibnr"], ours["expected_ibnr"]
+
+    @jax.jit  # or NumPyro would start by compiling each operation on its own
+    def run(key):
+        mcmc.run(key)
+        return mcmc.get_samples()["expected_ibnr"]
+
+    theirs, ours = run(jax.random.key(0)), ours["expected_ibnr"]
     assert theirs.mean() == pytest.approx(ours.mean(), abs=0.25 * ours.std())
     assert theirs.std() == pytest.approx(ours.std(), rel=0.2)
 
