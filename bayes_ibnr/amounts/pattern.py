@@ -22,7 +22,9 @@ from bayes_ibnr.amounts.regression import REACH, fit_linear_terms
 
 CUTS = 5
 MAX_CLAIMS = 3000
-_EDGE = 1e-4
+_EDGE, _LEAST_SHARE = 1e-4, 1e-12
+_BETA, _START, _END = slice(7), slice(7, 10), slice(10, 13)  # the terms of each part of the law
+_USUAL_TERMS = np.array([0, 0, 0, 0, 1, 1, 0, 1, 0, 0, -3, 1, 0], float)
 # A weak prior keeps the terms finite when, say, no claim is ever paid in full early.
 PRIOR_SD = 2.0
 
@@ -49,7 +51,7 @@ class Pattern:
 
     def payments_due(self, fraction: Any, size: Any) -> Any:
         """Minus the log of the chance that nothing has been paid."""
-        rate, by_size, power = self.terms[7:10]
+        rate, by_size, power = self.terms[_START]
         return np.exp(rate + by_size * np.clip(size, -3, 3)) * np.clip(
             fraction, _EDGE, 1
         ) ** np.exp(power)
@@ -63,19 +65,27 @@ class Pattern:
             - special.betaln(paid, unpaid)
         )
 
-    def scores(self, share: Any, fraction: Any, size: Any) -> Any:
-        """The log probability of a share of 0 or 1, and the log density of any other."""
+    def start_scores(self, share: Any, fraction: Any, size: Any) -> Any:
+        """The log probability that nothing has been paid, or that something has."""
         due = self.payments_due(fraction, size)
-        level, by_time, by_size = self.terms[10:]
+        return np.where(share <= 0, -due, np.log(-np.expm1(-due)))
+
+    def end_scores(self, share: Any, fraction: Any, size: Any) -> Any:
+        """Given that something has: the log probability that it is all, or that it is not."""
+        level, by_time, by_size = self.terms[_END]
         done = (
             level + by_time * np.log(np.maximum(fraction, _EDGE)) + by_size * np.clip(size, -3, 3)
         )
-        inner = np.clip(share, 1e-12, 1 - 1e-12)
+        return special.log_expit(np.where(share >= 1, done, -done))
+
+    def scores(self, share: Any, fraction: Any, size: Any) -> Any:
+        """The log probability of a share of 0 or 1, and the log density of any other."""
+        inner = np.clip(share, _LEAST_SHARE, 1 - _LEAST_SHARE)
         between = self.beta_scores(inner, fraction, size)
         if self.lumps is not None:
             between = _mixed(np.inner(self.lumps, _features(fraction, size)), between, inner)
-        some = np.where(share >= 1, special.log_expit(done), special.log_expit(-done) + between)
-        return np.where(share <= 0, -due, np.log(-np.expm1(-due)) + some)
+        some = self.end_scores(share, fraction, size) + np.where(share >= 1, 0, between)
+        return self.start_scores(share, fraction, size) + np.where(share <= 0, 0, some)
 
 
 def _features(fraction: Any, size: Any) -> np.ndarray:
@@ -95,10 +105,16 @@ def _mixed(lumps: Float[np.ndarray, "6 ..."], beta: Any, share: Any) -> Any:
     return np.log(density / total + 1e-300)
 
 
-def _maximise(scores: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray:
-    def objective(terms: np.ndarray) -> float:
-        values = scores(terms)
-        return float(((((terms - start) / PRIOR_SD) ** 2).sum() / 2 - values.sum()) / values.size)
+def _maximise(scores: Callable[..., np.ndarray], part: slice, points: np.ndarray) -> np.ndarray:
+    """Some of the terms. The three parts of the law share none, so each is fitted on its own."""
+    terms, start = _USUAL_TERMS.copy(), _USUAL_TERMS[part]
+
+    def objective(own: np.ndarray) -> float:
+        terms[part] = own
+        values = scores(Pattern(terms), *points)
+        return float(
+            ((((own - start) / PRIOR_SD) ** 2).sum() / 2 - values.sum()) / max(values.size, 1)
+        )
 
     bounds = [(value - REACH, value + REACH) for value in start]
     return scipy.optimize.minimize(objective, start, method="L-BFGS-B", bounds=bounds, tol=1e-6).x
@@ -118,10 +134,17 @@ def fit_pattern(claims: pd.DataFrame, payments: pd.DataFrame, sizes: np.ndarray)
     made = ages[:, None] <= fractions[owner] * lengths[owner, None]
     paid = np.stack([np.bincount(owner, amounts * column, len(claims)) for column in made.T], 1)
     shares = np.round(paid[usable] / claims["paid"].to_numpy()[usable, None], 4)
-    points = np.broadcast_arrays(shares, fractions[usable], sizes[usable, None])
-    start = np.array([0, 0, 0, 0, 1, 1, 0, 1, 0, 0, -3, 1, 0], float)
-    process = Pattern(_maximise(lambda terms: Pattern(terms).scores(*points), start))
-    share, fraction, size = (values[(shares > 0) & (shares < 1)] for values in points)
+    points = np.reshape(
+        np.broadcast_arrays(shares, fractions[usable], sizes[usable, None]), (3, -1)
+    )
+    begun = points[:, points[0] > 0]
+    share, fraction, size = between = begun[:, begun[0] < 1]
+    terms = [
+        _maximise(Pattern.beta_scores, _BETA, between),
+        _maximise(Pattern.start_scores, _START, points),
+        _maximise(Pattern.end_scores, _END, begun),
+    ]
+    process = Pattern(np.concatenate(terms))
     if len(share) < 200:
         return process
     beta, features = process.beta_scores(share, fraction, size), _features(fraction, size)
