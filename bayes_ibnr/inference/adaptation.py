@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_ibnr.inference.geometry import Geometry, Matrix, Positions, inverse_root
+from bayes_ibnr.inference.geometry import Geometry, Matrix, Positions, inverse_root, power
 
 MOST_DIRECTIONS, DRAWS_A_DIRECTION = 16, 8  # whose widths are learned from the draws
 IMAGINED_DRAWS = 5  # that agree with the widths as they are
@@ -45,13 +45,6 @@ def mended(root: Matrix, positions: Positions, gradients: Positions) -> Matrix:
         along.T @ along + IMAGINED_DRAWS * unchanged
         for along in (whitened @ directions, slopes @ directions)
     )
-    half, inverse_half = _power(of_slopes, 0.5), _power(of_slopes, -0.5)
-    covariance = inverse_half @ _power(half @ of_draws @ half, 0.5) @ inverse_half
-    return root + root @ directions @ (_power(covariance, 0.5) - unchanged) @ directions.T
-
-
-def _power(matrix: Matrix, exponent: float) -> Matrix:
-    """Of a positive definite matrix, whose smallest values rounding may have spoiled."""
-    values, vectors = np.linalg.eigh(matrix)
-    values = np.maximum(values, np.finfo(float).eps * values.max(initial=0))
-    return vectors * values**exponent @ vectors.T
+    half, inverse_half = power(of_slopes, 0.5), power(of_slopes, -0.5)
+    covariance = inverse_half @ power(half @ of_draws @ half, 0.5) @ inverse_half
+    return root + root @ directions @ (power(covariance, 0.5) - unchanged) @ directions.T

@@ -20,7 +20,7 @@ Matrix: TypeAlias = Float[np.ndarray, "dimension dimension"]
 BATCH = 100  # positions described by one call of a program
 STEP = 1e-5
 SECANT_REACH = 2**0.5  # in standard deviations
-_FLATTEST = 0.05
+FLATTEST = 0.05
 _UNINFORMED = 1e-3  # a centring
 
 
@@ -119,7 +119,7 @@ class Geometry:
         )
         return start + root @ found.x
 
-    def inner_root(self, hessian: Matrix, flattest: float = _FLATTEST) -> Matrix:
+    def inner_root(self, hessian: Matrix, flattest: float = FLATTEST) -> Matrix:
         """A root of the covariance given the spreads."""
         root = self.curved_root(hessian, flattest)
         if root is None:
@@ -186,7 +186,14 @@ class Geometry:
         return positions * np.exp(change * log_scales)
 
 
-def inverse_root(hessian: Matrix, flattest: float = _FLATTEST) -> Matrix:
+def inverse_root(hessian: Matrix, flattest: float = FLATTEST) -> Matrix:
     """A root of the inverse, in which no direction is flat or curves the wrong way."""
     curvatures, directions = np.linalg.eigh(hessian)
     return directions / np.sqrt(np.maximum(np.abs(curvatures), flattest))
+
+
+def power(matrix: Matrix, exponent: float, least: float = 0.0) -> Matrix:
+    """Of a symmetric matrix, whose eigenvalues are first made positive, and at least `least`."""
+    values, vectors = np.linalg.eigh(matrix)
+    least = max(least, np.finfo(float).eps * values.max(initial=0))
+    return vectors * np.maximum(np.abs(values), least) ** exponent @ vectors.T

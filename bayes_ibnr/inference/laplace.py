@@ -16,12 +16,13 @@ from jaxtyping import Bool, Float, Int
 from bayes_ibnr.inference.density import Description
 from bayes_ibnr.inference.geometry import (
     BATCH,
+    FLATTEST,
     STEP,
     Geometry,
     Matrix,
     Position,
     Positions,
-    inverse_root,
+    power,
 )
 from bayes_ibnr.support.errors import InputError
 
@@ -147,7 +148,8 @@ def approximate(
     for _ in range(max(corrections, 1)):
         hessian = geometry.secant(mean, hessian)
         offsets = np.zeros((len(normals), len(mean)))
-        offsets[:, inner] = normals @ _symmetric_root(hessian[np.ix_(inner, inner)])
+        # Unlike other roots it changes smoothly, so the same normals give nearly the same draws.
+        offsets[:, inner] = normals @ power(hessian[np.ix_(inner, inner)], -0.5, FLATTEST)
         geometry.root = _root(geometry, mean, offsets, hessian)
         if not corrections:
             break
@@ -207,12 +209,6 @@ def _balanced(rng: np.random.Generator, pairs: int, size: int) -> Positions:
     left, _, right = np.linalg.svd(rng.normal(size=(pairs, size)), full_matrices=False)
     half = left @ right * np.sqrt(max(pairs, size))
     return np.stack([half, -half], 1).reshape(2 * pairs, size)
-
-
-def _symmetric_root(hessian: Matrix) -> Matrix:
-    """Unlike other roots it changes smoothly, so the same normals give nearly the same draws."""
-    root = inverse_root(hessian)
-    return root @ (root / np.linalg.norm(root, axis=0)).T
 
 
 def _recentred(geometry: Geometry, mean: Position, hessian: Matrix) -> tuple[Position, Matrix]:
