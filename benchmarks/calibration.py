@@ -115,7 +115,7 @@ def dynamic_case(seed):
     for week in range(WEEKS):
         bins = np.searchsorted(edges, np.arange(WEEKS - week), "right") - 1
         ages = np.append(0, np.cumsum(speed[bins, week] * true["activity"][week:]))
-        cells = -np.diff(np.exp(-clock.cumulative_hazard(spline, edges, ages, np)))
+        cells = -np.diff(np.exp(-clock.cumulative_hazard(spline, edges, ages)))
         np.add.at(counts[:, week], bins, rng.poisson(ultimate[week] * np.maximum(cells, 0)))
     return true, (dynamic_model, parts, (data._replace(counts=counts), PRIORS))
 

@@ -52,23 +52,11 @@ def hazard_spline(hazard: Numbers, edges: Numbers, xp: ModuleType = jnp) -> Numb
     )
 
 
-def cumulative_hazard(
-    spline: Numbers, edges: Numbers, ages: Numbers, xp: ModuleType = jnp
-) -> Numbers:
+def cumulative_hazard(spline: np.ndarray, edges: np.ndarray, ages: np.ndarray) -> np.ndarray:
     """At these clock ages. A spline with a first axis of draws needs ages by [draws, rows]."""
-    bins = bins_of(ages, edges, xp)
-    terms = spline[bins] if spline.ndim == 2 else spline[xp.arange(len(spline))[:, None], bins]
-    return cubic(xp.moveaxis(terms, -1, 0), ages - xp.asarray(edges)[bins])
-
-
-def bins_of(ages: Numbers, edges: Numbers, xp: ModuleType = jnp) -> Numbers:
-    if xp is np:
-        return np.searchsorted(edges[1:], ages, "right")
-    # Compiled, a choice at every edge is faster than a search.
-    bins = jnp.zeros_like(ages)
-    for number, edge in enumerate(jnp.asarray(edges, float)):
-        bins = jnp.where(ages >= edge, number, bins)
-    return bins.astype(jnp.int32)
+    bins = np.searchsorted(edges[1:], ages, "right")
+    terms = spline[bins] if spline.ndim == 2 else spline[np.arange(len(spline))[:, None], bins]
+    return np.asarray(cubic(list(np.moveaxis(terms, -1, 0)), ages - edges[bins]))
 
 
 def cubic(terms: Sequence[Numbers], age: Numbers) -> Numbers:

@@ -139,7 +139,7 @@ class MovingDevelopment:
         cell = np.searchsorted(self.lags, times - self.origins, "right") - 1, np.arange(len(times))
         speed, intercept = (table[cell] for table in self._tables)
         ages = np.maximum(intercept + speed * self._clock(times), 0).T
-        return np.exp(-cumulative_hazard(self._spline, self.lags, ages, np)) + self._held(times)
+        return np.exp(-cumulative_hazard(self._spline, self.lags, ages)) + self._held(times)
 
     def _held(self, times: Float[np.ndarray, " rows"]) -> Float[np.ndarray, "draws rows"] | float:
         if self.held is None or self.held_periods is None:
@@ -153,4 +153,4 @@ class MovingDevelopment:
         periods = delays / PERIOD_DAYS[self.snapshot.period]
         # Lag 0 covers half a period of delay, on average.
         ages = (periods + np.minimum(periods, 0.5))[None]
-        return np.exp(-cumulative_hazard(self._spline[::50], self.lags, ages, np)).mean(0)
+        return np.exp(-cumulative_hazard(self._spline[::50], self.lags, ages)).mean(0)

@@ -43,15 +43,13 @@ def test_the_cumulative_hazard_is_scipys_hermite_spline_through_the_bins():
     spline = clock.hazard_spline(hazard, edges, np)
     knots = np.append(0, np.cumsum(hazard[:4] * np.diff(edges[:5])))
     ages = np.linspace(0, 9, 200, endpoint=False)
-    found = clock.cumulative_hazard(spline, edges, ages, np)
+    found = clock.cumulative_hazard(spline, edges, ages)
     slopes = np.append(spline[:4, 1], 2 / (1 / 0.1 + 1 / 0.3))
     np.testing.assert_allclose(
         found, interpolate.CubicHermiteSpline(edges[:5], knots, slopes)(ages), atol=1e-12
     )
     assert (np.diff(found) > 0).all()
-    assert clock.cumulative_hazard(spline, edges, np.array([19.0]), np) == pytest.approx(
-        knots[-1] + 3
-    )
+    assert clock.cumulative_hazard(spline, edges, np.array([19.0])) == pytest.approx(knots[-1] + 3)
 
 
 def test_cosines_give_an_ar1_process():
@@ -79,8 +77,11 @@ def test_the_lookups_and_their_gradients_match_plain_sums(edges):
 
     spline, ages = rng.normal(size=(5, 4)), rng.uniform(0, 12, (5, 9))
     met, gradient = jax.vjp(lambda spline, ages: hazard_met(spline, edges, ages), spline, ages)
-    plain = jax.vjp(lambda spline, ages: clock.cumulative_hazard(spline, edges, ages), spline, ages)
-    np.testing.assert_allclose(met, clock.cumulative_hazard(spline, edges, ages, np))
+    bins = np.searchsorted(edges[1:], ages, "right")
+    plain = jax.vjp(
+        lambda s, a: (s[bins] * (a - edges[bins])[..., None] ** np.arange(4)).sum(-1), spline, ages
+    )
+    np.testing.assert_allclose(met, clock.cumulative_hazard(spline, edges, ages))
     for found, expected in zip(gradient(weights), plain[1](weights), strict=True):
         np.testing.assert_allclose(found, expected)
 

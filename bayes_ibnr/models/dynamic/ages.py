@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from bayes_ibnr.forecast.clock import bins_of, cubic
+from bayes_ibnr.forecast.clock import cubic
 from bayes_ibnr.kernels.fusion import unfused
 from bayes_ibnr.support.arrays import Numbers
 
@@ -81,9 +81,17 @@ def _hazard_met(spline: Array, edges: Edges, ages: Cells) -> tuple[Cells, tuple[
         slope = terms[1] + age * (2 * terms[2] + 3 * age * terms[3])
         return jnp.asarray(cubic(terms, age)), slope, age
 
-    bins = jnp.asarray(bins_of(ages, edges))
+    bins = _bins_of(ages, edges)
     hazard, slope, age = unfused(on_cubics, spline, edges, ages, bins, data=edges)
     return hazard, (jnp.zeros_like(spline), bins, slope, age)
+
+
+def _bins_of(ages: Cells, edges: Edges) -> Int[Array, "*states bins+1 rows"]:
+    """Compiled, a choice at every edge is faster than a search."""
+    bins = jnp.zeros_like(ages)
+    for number, edge in enumerate(jnp.asarray(edges, float)):
+        bins = jnp.where(ages >= edge, number, bins)
+    return bins.astype(jnp.int32)
 
 
 def _hazard_gradient(found: tuple[Array, ...], by_cell: Cells) -> tuple[Array, None, Cells]:
