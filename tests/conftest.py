@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 import bayes_ibnr as bi
+from bayes_ibnr.amounts import marks_fit
 from bayes_ibnr.support.collector import collect_rarely
 from bayes_ibnr.support.compilation import use_compilation_cache
 from bayes_ibnr.support.tasks import keep_to_own_cores
@@ -23,6 +24,8 @@ settings.load_profile("seeded")
 use_compilation_cache(
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / ".pytest_cache" / "jax"))
 )
+# More padding gives all the books of amounts here one size.
+marks_fit.LEAST_GROUP = 2048
 # Most programs here run once, so compiling them is what takes the time.
 jax.config.update("jax_disable_most_optimizations", True)
 if "PYTEST_XDIST_WORKER" in os.environ:
