@@ -1,6 +1,7 @@
 """Time the command beside version 0.1.0, which is installed from this clone's history.
 
-Both use this environment's libraries. `--parts` chooses what to run.
+Both use this environment's libraries. `--parts` chooses what to run. The versions take turns, and
+a warm figure is the median of `--repeats` runs.
 """
 
 import io
@@ -37,6 +38,14 @@ def timed(source, cache, arguments):
     }
 
 
+def both_timed(scratch, arguments):
+    both = {
+        version: timed(source, scratch / f"cache-{version}", arguments)
+        for version, source in (("release", scratch / "release"), ("now", ROOT))
+    }
+    return pd.DataFrame(both, dtype=float).unstack()
+
+
 def works(data, scratch):
     """Each part's arguments, and the turns that it is run for with one cache."""
     tsa = ["fit", data / "tsa.csv.gz", "--valuation-date", "2013-12-31"]
@@ -52,7 +61,8 @@ def works(data, scratch):
 
 
 def main():
-    given, rows = options(__doc__, data=True, parts="default,em,backtest,reserve,check"), {}
+    given = options(__doc__, data=True, parts="default,em,backtest,reserve,check", repeats=3)
+    rows = {}
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         archive = subprocess.check_output(["git", "archive", RELEASE, "bayes_ibnr"], cwd=ROOT)
@@ -65,12 +75,10 @@ def main():
         for part in given.parts.split(","):
             arguments, turns = works(given.data.resolve(), scratch)[part]
             for turn in turns:
-                both = {
-                    version: timed(source, scratch / f"cache-{version}", arguments)
-                    for version, source in (("release", scratch / "release"), ("now", ROOT))
-                }
-                rows[f"{part} {turn}"] = pd.DataFrame(both).unstack()
-    table = pd.DataFrame(rows).T.astype(float)
+                repeats = given.repeats if turn == "warm" else 1
+                runs = pd.DataFrame([both_timed(scratch, arguments) for _ in range(repeats)])
+                rows[f"{part} {turn}"] = runs.median()
+    table = pd.DataFrame(rows).T
     table["ratio", "s"] = table["now", "s"] / table["release", "s"]
     show("Beside the release", table, 2)
 
