@@ -155,10 +155,8 @@ def draw_posterior(program: Program, problem: Problem, inference: Inference) -> 
 
 def draws_from(geometry: Geometry, normal: Normal, size: int, seed: int) -> Draws:
     """Draws of an approximation."""
-    batches, digest = (
-        draw(geometry, normal, size, np.random.default_rng(seed)).batches,
-        _digest(seed),
-    )
+    digest = _digest(seed)
+    batches = draw(geometry, normal, size, np.random.default_rng(seed)).batches
     return _joined([digest(batch.result)[1] for batch in batches], size, seed)
 
 
