@@ -1,11 +1,13 @@
 import re
 from concurrent.futures import ThreadPoolExecutor
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayes_ibnr as bi
+from bayes_ibnr.amounts import marks, marks_fit
 from bayes_ibnr.amounts.marks_fit import fit_marks
 from bayes_ibnr.fitting.fit import known_snapshot
 from bayes_ibnr.fitting.options import check_options
@@ -52,6 +54,21 @@ def test_parameters_are_recovered_despite_truncation_and_censoring():
     assert (np.abs(means.mean(0) - MEAN) < 3.5 * means.std(0)).all()
     # The settled claims alone are far quicker and smaller.
     assert fitted.scales.centres[1] - np.log(365.25) < MEAN[1] - 5 * means.std(0)[1]
+
+
+def test_the_likelihood_that_chooses_the_types_holds_no_prior(monkeypatch):
+    tried, maximise = [], marks_fit._maximise
+    monkeypatch.setattr(
+        marks_fit, "_maximise", lambda data, parts: tried.append(data) or maximise(data, parts)
+    )
+    claims = bi.read_claims(CLAIMS)
+    options = check_options(claims, valuation_date=DATE, method="em")
+    known, snapshot, _ = known_snapshot(claims, options)
+    with computing():
+        fitted = fit_marks(ledger_at(known, snapshot.valuation), snapshot, options)
+        law = marks.MarkLaw(*(part[0] for part in fitted.laws))
+        direct = jax.jit(marks.log_likelihood, static_argnums=2)(law, tried[0], True)
+    assert fitted.diagnostics.log_likelihood == pytest.approx(float(direct), abs=1e-6)
 
 
 def test_amounts_are_near_the_truth_and_add_up(plain):
