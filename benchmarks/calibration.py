@@ -165,7 +165,7 @@ def trial(name, seed):
 
 
 def main():
-    given = options(__doc__, replications=300)
+    given = options(__doc__, replications=1000)
     results = run(
         {
             (name, seed): partial(trial, name, seed)
