@@ -29,7 +29,7 @@ _ODDS_SPREADS = np.array([[4.0], [0.5], [0.7], [0.2]])
 # Open claims are slower and later than settled ones, which would magnify a slope that is noise.
 _UNSUPPORTED_SLOPE = 0.04
 _TYPE_ODDS_SPREAD = 3.0
-_LEAST_STRETCH, _USUAL_STRETCH, _LONGEST_STRETCH = 1e-6, 0.7, 8.0
+_LEAST_STRETCH, _USUAL_STRETCH, _STEEPEST_LOG_SLOPE = 1e-6, 0.7, 8.0
 PAID_BY = 0.75  # the share of the settlement delay at which a claim's money is paid, on average
 _LONGEST_LOG_DAYS = float(np.log(20 * 365.25))
 
@@ -119,14 +119,24 @@ def stretched(law: MarkLaw, settlement: Numbers, xp: ModuleType = jnp) -> Number
     """The scale on which a settlement delay is normal: above the usual delay, a power of it.
 
     A lognormal's hazard falls with age. If a book's does not, its old claims would be taken to
-    stay open too long, and so to be too large.
+    stay open too long, and so to be too large. Far out, where a power would overflow, the scale
+    goes on in a straight line. Were it flat there, the likelihood would have no upper bound.
     """
-    above = xp.minimum(law.stretch * xp.maximum(settlement, 0), _LONGEST_STRETCH)
-    return xp.minimum(settlement, 0) + xp.expm1(above) / law.stretch
+    log_slope = _log_slope(law, settlement, xp)
+    beyond = xp.maximum(settlement - _STEEPEST_LOG_SLOPE / law.stretch, 0)
+    curved = xp.expm1(log_slope) / law.stretch
+    return xp.minimum(settlement, 0) + curved + np.exp(_STEEPEST_LOG_SLOPE) * beyond
+
+
+def _log_slope(law: MarkLaw, settlement: Numbers, xp: ModuleType = jnp) -> Numbers:
+    return xp.minimum(law.stretch * xp.maximum(settlement, 0), _STEEPEST_LOG_SLOPE)
 
 
 def unstretched(law: MarkLaw, normal: np.ndarray) -> np.ndarray:
-    return np.minimum(normal, 0) + np.log1p(law.stretch * np.maximum(normal, 0)) / law.stretch
+    straight_from = np.expm1(_STEEPEST_LOG_SLOPE) / law.stretch
+    beyond = np.maximum(normal - straight_from, 0)
+    curved = np.log1p(law.stretch * np.clip(normal, 0, straight_from)) / law.stretch
+    return np.minimum(normal, 0) + curved + beyond / np.exp(_STEEPEST_LOG_SLOPE)
 
 
 def settlement_centre(law: MarkLaw, year: Numbers, report: Numbers) -> Numbers:
@@ -160,7 +170,7 @@ def closed_scores(
     if timed:
         centre = settlement_centre(law, claims.year, claims.report)
         scores += _normal(stretched(law, claims.settlement), centre, law.spreads[SETTLEMENT])
-        scores += law.stretch * jnp.maximum(claims.settlement, 0)
+        scores += _log_slope(law, claims.settlement)
 
     given = claims.year, claims.report, claims.settlement
     odds = jnp.asarray(outcome_odds(law, *given))
@@ -185,9 +195,16 @@ def log_likelihood(law: MarkLaw, data: MarkData, timed: bool) -> Float[Array, ""
         margin = centre - stretched(by_type, data.open.settlement)
         waiting += log_normal_cdf(margin / by_type.spreads[SETTLEMENT])
 
-    low, high = ndtr((data.limits[:, None] - by_type.centres[REPORT]) / by_type.spreads[REPORT])
-    seen = data.limit_counts @ jnp.log(law.weights @ (high - low) + 1e-300)
+    limits = (data.limits[:, None] - by_type.centres[REPORT]) / by_type.spreads[REPORT]
+    seen = data.limit_counts @ jnp.log(law.weights @ _chance_between(limits) + 1e-300)
     return closed + data.open.weight @ log_sum_exp(jnp.asarray(waiting)) - seen
+
+
+def _chance_between(limits: Float[Numbers, "2 *shape"]) -> Float[Array, "*shape"]:
+    """Of a standard normal. The upper tail is mirrored, where two chances near 1 would cancel."""
+    side = jnp.where(limits[0] > 0, -1.0, 1.0)
+    low, high = ndtr(side * limits)
+    return side * (high - low)
 
 
 def type_coordinates(law: MarkLaw, xp: ModuleType = jnp) -> Float[Numbers, "10 types"]:
