@@ -29,7 +29,7 @@ class Ledger:
     """The known claims, in an order that depends on nothing but what was known.
 
     `claims` has occurred, reported, settled and amount (NaN while unknown), paid, incurred,
-    kind, and    fitted, which is false for those that lie before the start.
+    kind, and fitted, which is false for those that lie before the start.
     `payments` has claim (its place in `claims`), day and amount.
     """
 
