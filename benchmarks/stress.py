@@ -37,6 +37,7 @@ SCENARIOS = {
     "backlog": (backlog, np.ones(WEEKS)),
     "catastrophe": (usual, np.where(np.arange(WEEKS) == WEEKS - 2, 5.0, 1)),
     "shrinking": (usual, np.interp(np.arange(WEEKS), [WEEKS - 30, WEEKS], [1, 0.3])),
+    "run-off": (usual, np.where(np.arange(WEEKS) < WEEKS - 8, 1.0, 0)),
 }
 
 
