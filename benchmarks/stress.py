@@ -64,7 +64,7 @@ def trial(scenario, method, seed, draws):
 
 def main():
     given = options(
-        __doc__, books=20, draws=1000, method="nuts", scenarios="plain,speed-up,backlog"
+        __doc__, books=20, draws=1000, method="nuts", scenarios="plain,speed-up,backlog,run-off"
     )
     tasks = {
         (f"{scenario}: {model}", seed): partial(trial, scenario, method, seed, given.draws)

@@ -133,5 +133,5 @@ def quarrel_in(members: pd.DataFrame) -> list[str]:
         f"The members disagree: the {low['member']} one expects {low['mean']:,.0f} claims, and the "
         f"{high['member']} one {high['mean']:,.0f}. The data cannot tell whether claims or their "
         "reporting have changed. If you know that reporting did, give the date with "
-        "--change-points."
+        "--change-points; if the amount of business did, give --exposure."
     ]

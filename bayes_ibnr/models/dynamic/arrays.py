@@ -15,6 +15,7 @@ from bayes_ibnr.data.borrowing import Borrowed, period_lags
 from bayes_ibnr.data.calendar import PERIOD_DAYS, to_dates, to_days, weekday
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.data.spelling import DateLike
+from bayes_ibnr.models.dynamic.collapse import Collapse
 from bayes_ibnr.models.dynamic.jumps import Jump
 from bayes_ibnr.models.dynamic.yearly import yearly_effects
 from bayes_ibnr.models.parts.fields import Seasons
@@ -147,6 +148,7 @@ def dynamic_data(
     borrowed: Borrowed | None = None,
     window: int | None = None,
     jump: Jump | None = None,
+    collapse: Collapse | None = None,
 ) -> DynamicData:
     yet_to_occur, snapshot = snapshot.yet_to_occur, snapshot.on_report_clock
     layout = layout_of(snapshot, window or window_for(snapshot, model))
@@ -157,6 +159,8 @@ def dynamic_data(
     counts = np.bincount(cells, snapshot.counts, size * (BINS + 1)).reshape(size, -1)
     period_rows = layout.used[np.searchsorted(layout.edges, snapshot.edges[:-1], "right") - 1]
     earned = snapshot.exposure * np.diff(snapshot.edges) / PERIOD_DAYS[snapshot.period]
+    if collapse:
+        earned[-len(collapse.left) :] *= collapse.left
     exposure = np.bincount(period_rows, earned, size)
 
     now, since = snapshot.position(

@@ -24,10 +24,12 @@ from bayes_ibnr.models.dynamic.arrays import (
     lags_of,
     layout_of,
 )
-from bayes_ibnr.models.dynamic.jumps import RECENT, Jump, find_jump
+from bayes_ibnr.models.dynamic.collapse import Collapse, find_collapse
+from bayes_ibnr.models.dynamic.jumps import Jump, find_jump
 from bayes_ibnr.models.dynamic.likelihood import dynamic_model
 from bayes_ibnr.models.dynamic.priors import in_calendar_time
 from bayes_ibnr.models.dynamic.reporting import MAX_LOG_SPEED
+from bayes_ibnr.models.dynamic.signs import RECENT
 from bayes_ibnr.models.parts.fields import DEGREES
 from bayes_ibnr.models.parts.priors import Priors
 
@@ -52,7 +54,7 @@ class DynamicModel(CountModel):
     }
 
     def program(self, problem: Problem) -> Program:
-        data, priors, parts = grid_of(problem)
+        data, priors, parts = grid_of(problem, collapse_in(problem))
         return Program(dynamic_model, parts, (data, priors), {"log_rate": np.log(priors.rate)})
 
     def priors(self, problem: Problem) -> Priors:
@@ -64,14 +66,7 @@ class DynamicModel(CountModel):
         idle = ("jump", "held_share") if jump is None else () if jump.slower else ("held_share",)
         shown = {name: row for name, row in run.diagnostics.quantities.items() if name not in idle}
         fitted = replace(fitted, diagnostics=replace(run.diagnostics, quantities=shown))
-        if jump is None:
-            return fitted
-        note = (
-            f"Reporting seems to have {'slowed' if jump.slower else 'sped up'} suddenly from "
-            f"{iso(problem.snapshot.on_report_clock.edges[-jump.periods - 1])}, and the fit "
-            "allows for that. If you know the date, give it with --change-points."
-        )
-        return replace(fitted, notes=(note,))
+        return replace(fitted, notes=(*fitted.notes, *_sudden_changes(problem)))
 
     def forecast(self, problem: Problem, draws: Draws) -> Forecast:
         assert isinstance(draws.reporting, Clock)
@@ -128,9 +123,10 @@ class DynamicModel(CountModel):
         return reported.sum(-1)[:, -problem.snapshot.periods :]
 
 
-def grid_of(problem: Problem) -> Grid:
+def grid_of(problem: Problem, collapse: Collapse | None = None) -> Grid:
     snapshot, settings = problem.snapshot, problem.settings
-    data = dynamic_data(snapshot, settings, problem.borrowed, problem.window, jump_in(problem))
+    jump = jump_in(problem)
+    data = dynamic_data(snapshot, settings, problem.borrowed, problem.window, jump, collapse)
     return Grid(data, in_calendar_time(problem), Parts.of(settings, data))
 
 
@@ -138,10 +134,48 @@ def grid_of(problem: Problem) -> Grid:
 def jump_in(problem: Problem) -> Jump | None:
     """A jump is sought unless the user has stated a change in the periods where it could lie."""
     snapshot, settings = problem.snapshot.on_report_clock, problem.settings
-    recent = iso(snapshot.edges[-min(RECENT, snapshot.periods) - 1])
-    stated = any(str(date) >= recent for date in settings.change_points)
-    jump = find_jump(snapshot) if settings.backlog and not stated else None
+    explained = _change_stated_within(problem, RECENT) or collapse_in(problem)
+    jump = find_jump(snapshot) if settings.backlog and not explained else None
     return jump if jump and jump.periods < settings.window else None
+
+
+@functools.lru_cache(maxsize=16)
+def collapse_in(problem: Problem) -> Collapse | None:
+    """It stands in for an exposure, so none is sought where the user says how claims move."""
+    snapshot = problem.snapshot.on_report_clock
+    if np.ptp(snapshot.exposure) or snapshot.covariates or not problem.settings.level:
+        return None
+    collapse = find_collapse(snapshot)
+    stated = collapse and _change_stated_within(problem, collapse.periods + 1)
+    return None if stated else collapse
+
+
+def _change_stated_within(problem: Problem, periods: int) -> bool:
+    start = _start_of_last(problem, periods)
+    return any(str(date) >= start for date in problem.settings.change_points)
+
+
+def _start_of_last(problem: Problem, periods: int) -> str:
+    snapshot = problem.snapshot.on_report_clock
+    return iso(snapshot.edges[-min(periods, snapshot.periods) - 1])
+
+
+def _sudden_changes(problem: Problem) -> list[str]:
+    if collapse := collapse_in(problem):
+        return [
+            f"Claims seem to have fallen by about {1 - collapse.left[-1]:.0%} from "
+            f"{_start_of_last(problem, collapse.periods)}, while earlier ones were reported as "
+            "usual, and the fit allows for that. If less business was written, give --exposure. "
+            "If new claims are being held up, the IBNR is far too low: give that date with "
+            "--change-points."
+        ]
+    if jump := jump_in(problem):
+        return [
+            f"Reporting seems to have {'slowed' if jump.slower else 'sped up'} suddenly from "
+            f"{_start_of_last(problem, jump.periods)}, and the fit allows for that. If you know "
+            "the date, give it with --change-points."
+        ]
+    return []
 
 
 def _future_speed(activity: Activity, rng: np.random.RandomState) -> Float[np.ndarray, "draws _"]:
