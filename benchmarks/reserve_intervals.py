@@ -48,7 +48,7 @@ def trial(seed):
 
 
 def main():
-    given = options(__doc__, books=20)
+    given = options(__doc__, books=100)
     results = run({seed: partial(trial, seed) for seed in range(given.books)}, given.scheduler)
     scores = pd.DataFrame([row for rows in results.values() for row in rows])
     show("Against the true amounts", totals(scores).rename(columns={"dates": "books"}))
