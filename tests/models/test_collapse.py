@@ -68,6 +68,10 @@ def test_a_stated_change_in_reporting_overrules_it():
     assert collapse_of(book, model=bi.Model("blend", change_points=["2005-11-07"])) is None
 
 
+def test_none_is_sought_for_a_model_of_the_users_own():
+    assert collapse_of(book_with([0] * 8), model=lambda book: None) is None
+
+
 def test_the_ibnr_of_a_book_in_run_off_is_that_of_its_earlier_claims():
     book = book_with([0] * 8)
     fit = bi.fit(book.claims, valuation_date=book.valuation_date, method="laplace", draws=400)

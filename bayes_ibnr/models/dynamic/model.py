@@ -54,7 +54,7 @@ class DynamicModel(CountModel):
     }
 
     def program(self, problem: Problem) -> Program:
-        data, priors, parts = grid_of(problem, collapse_in(problem))
+        data, priors, parts = grid_of(problem)
         return Program(dynamic_model, parts, (data, priors), {"log_rate": np.log(priors.rate)})
 
     def priors(self, problem: Problem) -> Priors:
@@ -123,9 +123,9 @@ class DynamicModel(CountModel):
         return reported.sum(-1)[:, -problem.snapshot.periods :]
 
 
-def grid_of(problem: Problem, collapse: Collapse | None = None) -> Grid:
+def grid_of(problem: Problem) -> Grid:
     snapshot, settings = problem.snapshot, problem.settings
-    jump = jump_in(problem)
+    jump, collapse = jump_in(problem), collapse_in(problem)
     data = dynamic_data(snapshot, settings, problem.borrowed, problem.window, jump, collapse)
     return Grid(data, in_calendar_time(problem), Parts.of(settings, data))
 
@@ -142,8 +142,8 @@ def jump_in(problem: Problem) -> Jump | None:
 @functools.lru_cache(maxsize=16)
 def collapse_in(problem: Problem) -> Collapse | None:
     """It stands in for an exposure, so none is sought where the user says how claims move."""
-    snapshot = problem.snapshot.on_report_clock
-    if np.ptp(snapshot.exposure) or snapshot.covariates or not problem.settings.level:
+    snapshot, settings = problem.snapshot.on_report_clock, problem.settings
+    if np.ptp(snapshot.exposure) or snapshot.covariates or settings.function or not settings.level:
         return None
     collapse = find_collapse(snapshot)
     stated = collapse and _change_stated_within(problem, collapse.periods + 1)
