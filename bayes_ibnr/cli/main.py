@@ -57,7 +57,7 @@ def main(
         return BROKEN_PIPE
     except (KeyboardInterrupt, ImportError) as error:
         # An extension module that is interrupted while it loads reports a failed import.
-        if not isinstance(error.__cause__ or error, KeyboardInterrupt):
+        if isinstance(error, ImportError) and not isinstance(error.__cause__, KeyboardInterrupt):
             raise
         print("\nInterrupted.", file=sys.stderr, flush=True)
         if sum(not thread.daemon for thread in threading.enumerate()) > 1:

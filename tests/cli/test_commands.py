@@ -100,6 +100,20 @@ def test_check_never_imports_jax(claims, portfolio):
     assert found["mean_delay_days"] == pytest.approx(delays.mean())
 
 
+def test_ctrl_c_stops_cleanly_when_jax_has_given_it_a_cause():
+    script = """
+import sys
+from bayes_ibnr.cli.main import main
+
+def interrupted():
+    raise KeyboardInterrupt from RuntimeError("the stack before a transformation")
+
+sys.exit(main(["check", "claims.csv"], importing=interrupted))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr.strip()) == (130, "Interrupted.")
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_ctrl_c_stops_cleanly(claims, tmp_path, monkeypatch):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "cache"))
