@@ -58,8 +58,9 @@ def chain_statistics(draws: Float[np.ndarray, "chains draws"]) -> tuple[float, f
     """Rank-normalised split R-hat, bulk ESS and tail ESS."""
     found = array_statistics()
     halves = draws if len(draws) > 1 else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1)
-    tail = found.ess(draws, method="tail", prob=(0.05, 0.95))
-    return float(found.rhat(halves)), float(found.ess(draws, method="bulk")), float(tail)
+    with np.errstate(divide="ignore", invalid="ignore"):  # stuck chains, which the verdict names
+        tail = found.ess(draws, method="tail", prob=(0.05, 0.95))
+        return float(found.rhat(halves)), float(found.ess(draws, method="bulk")), float(tail)
 
 
 def smoothed_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:

@@ -73,6 +73,12 @@ def test_each_kind_of_failure_says_what_to_try():
         assert words in found.message
 
 
+@pytest.mark.filterwarnings("error")
+def test_chains_that_never_move_fail_the_verdict_without_a_warning_from_numpy():
+    stuck = np.arange(2.0)[:, None].repeat(200, 1)
+    assert "disagree on answer" in diagnose_chains({"answer": stuck}, "answer", 0).message
+
+
 def wall(_, __):
     """A normal law with a cliff, over which trajectories diverge at any step size."""
     x = numpyro.sample("x", dist.Normal())
