@@ -235,10 +235,11 @@ def _caveats(ledger: Ledger, has_pattern: bool, open_claims: int) -> list[str]:
         )
     if not ledger.claims["fitted"].all():
         earlier = (~ledger.claims["fitted"] & ledger.claims["settled"].isna()).sum() * ledger.timed
+        owed = f"The RBNS includes those still open, {earlier:,} in all. " if earlier else ""
         notes.append(
             f"{(~ledger.claims['fitted']).sum():,} claims lie before the start and are not fitted. "
-            f"The {earlier:,} of them that are open are in the RBNS all the same. Claims that "
-            "occurred before the start and are still unreported are not in the IBNR."
+            f"{owed}Claims that occurred before the start and are still unreported are not in the "
+            "IBNR."
         )
     if open_claims > 0.5 * len(ledger.claims):
         notes.append(
