@@ -44,6 +44,11 @@ class Snapshot:
     def periods(self) -> int:
         return len(self.edges) - 1
 
+    @property
+    def complete_periods(self) -> int:
+        """How many of the latest periods began after the reports did."""
+        return int((self.edges[:-1] >= self.observed_from).sum())
+
     @cached_property
     def origin_index(self) -> Int[np.ndarray, " cells"]:
         return np.searchsorted(self.edges, self.occurred, "right") - 1

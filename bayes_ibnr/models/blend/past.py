@@ -67,7 +67,7 @@ def trials_of(problem: Problem) -> list[Trial]:
     window, trials = window_for(snapshot, problem.settings), []
     if jump := jump_in(problem):
         snapshot = snapshot.earlier(jump.periods)
-    complete = int((snapshot.edges[:-1] >= snapshot.observed_from).sum())
+    complete = snapshot.complete_periods
     usual = weighted_quantile(period_lags(snapshot), snapshot.counts, MOST_REPORTED)
     spacing = max(min(int(usual) + 1, complete // (2 * TRIALS)), 1)
     for periods in range(TRIALS * spacing, 0, -spacing):

@@ -19,8 +19,7 @@ STRAY_DEGREES = 20  # at most; strays have heavier tails than a normal
 
 
 def complete_triangle(snapshot: Snapshot) -> Float[np.ndarray, "periods periods"]:
-    complete = int((snapshot.edges[:-1] >= snapshot.observed_from).sum())
-    return recent_triangle(snapshot, min(HISTORY, complete))
+    return recent_triangle(snapshot, min(HISTORY, snapshot.complete_periods))
 
 
 def chance_a_period(snapshot: Snapshot) -> float:
