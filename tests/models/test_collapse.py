@@ -12,13 +12,14 @@ from bayes_ibnr.models.dynamic.model import collapse_in
 WEEKS = 52
 END = 7 * WEEKS
 DELAY = bi.theory.ErlangMixture(weights=[0.75, 0.25], shapes=[1, 2], scales=[8, 20])
+QUICK = bi.theory.ErlangMixture(weights=[0.75, 0.25], shapes=[1, 2], scales=[1, 2])
 
 
-def book_with(latest, delay=DELAY, seed=0):
+def book_with(latest, delay=DELAY, seed=0, weeks=WEEKS):
     """`latest` are factors on the claims of the last weeks."""
-    factors = np.append(np.ones(WEEKS - len(latest)), latest)
+    factors = np.append(np.ones(weeks - len(latest)), latest)
     return bi.simulate(
-        periods=WEEKS, claims_per_period=100, exposure=factors, delay=delay, seed=seed
+        periods=weeks, claims_per_period=100, exposure=factors, delay=delay, seed=seed
     )
 
 
@@ -39,6 +40,10 @@ def test_its_date_and_size_are_found(weeks, left, seed):
 def test_it_is_found_where_hardly_a_claim_is_reported_in_its_first_week():
     slow = bi.theory.ErlangMixture(weights=[1], shapes=[6], scales=6)
     assert collapse_of(book_with([0] * 16, slow)).periods == 16
+
+
+def test_one_that_outlasts_any_stall_is_found_though_no_earlier_claim_is_left_to_report():
+    assert collapse_of(book_with([0] * 60, QUICK, weeks=156)).periods == 60
 
 
 @pytest.mark.parametrize("share", [0.8, 1])
@@ -80,3 +85,10 @@ def test_the_ibnr_of_a_book_in_run_off_is_that_of_its_earlier_claims():
     assert "Claims seem to have fallen by about 100% from 2005-11-07" in " ".join(fit.warnings)
     assert expected / 2 < fit.ibnr().mean < 2 * expected
     assert fit.ibnr().quantile(0.01) <= book.true_ibnr() <= fit.ibnr().quantile(0.99)
+
+
+def test_a_run_off_that_is_not_found_is_not_read_as_a_clock_that_has_stopped():
+    book = book_with([0] * 14, QUICK, weeks=156)
+    fit = bi.fit(book.claims, valuation_date=book.valuation_date, method="laplace", draws=400)
+    assert collapse_of(book) is None
+    assert fit.ibnr().mean < 10  # of the 1,400 claims that did not occur

@@ -26,6 +26,7 @@ MOST_LEFT = 1 / 3  # of the usual claims; the level can follow a smaller fall
 SIZES = np.linspace(-8, np.log(MOST_LEFT), 401)  # in logarithms, and equally likely
 CLEAR_ODDS = 100
 SHORTEST_DAYS = 42  # for a few weeks, real offices do hold up new claims alone
+MEAN_STALL_DAYS = 60  # a longer stall of nearly all reports is ever less likely
 REVIVAL, REVIVAL_CHANCE = 1.5, 1e-3  # the latest claims are clearly over so many times the rest
 
 
@@ -43,8 +44,11 @@ def find_collapse(snapshot: Snapshot) -> Collapse | None:
     if age * PERIOD_DAYS[snapshot.period] < SHORTEST_DAYS:
         return None
     came, expected = reports_of_earlier_claims(counts)
-    ratios = [_collapse_and_stall(counts, came, expected, other) for other in deviances]
-    of_collapse, of_stall = chance_a_period(snapshot) * np.sum(ratios, 0)
+    ratios = np.array([_collapse_and_stall(counts, came, expected, other) for other in deviances])
+    # A collapse is for good, but stalls end. The first period may be a partial one of a stall.
+    lasted = (np.array(list(deviances)) - 1) * PERIOD_DAYS[snapshot.period]
+    of_collapse = chance_a_period(snapshot) * ratios[:, 0].sum()
+    of_stall = chance_a_period(snapshot) * ratios[:, 1] @ np.exp(-lasted / MEAN_STALL_DAYS)
     return _if_lasting(counts, age) if of_collapse > CLEAR_ODDS * (1 + of_stall) else None
 
 

@@ -16,8 +16,9 @@ from bayes_ibnr.support.runtime import require_float64
 TINY = 1e-12
 STEEPENING = 0.5  # per unit of log delay: the density is expected to fall ever faster
 MAX_LOG_SPEED = 10
+DEEPEST_SLOWING = np.log(10)  # of a gradual change; a jump or a backlog may go deeper
 PACE_DETAIL = 0.15  # the share of the cosines that is kept
-HELD_PRIOR = (2.0, 2.0)
+HELD_PRIOR = (1.0, 1.0)  # flat, as a slowdown may hold back nothing
 NEARLY_NORMAL = 100  # degrees of freedom
 
 
@@ -62,9 +63,13 @@ def sample_drift(grid: Grid) -> Float[Array, "2 window"]:
     late = jnp.zeros(window)
     if parts.drift:
         spread = fields.sample_spread("early_drift_sd", priors.drift)
-        early += fields.sample_reverting("early_drift", data.weights, spread, priors.memory / 2)
+        early += _floored(
+            fields.sample_reverting("early_drift", data.weights, spread, priors.memory / 2)
+        )
         spread = fields.sample_spread("late_drift_sd", priors.stretch)
-        late += fields.sample_reverting("late_drift", data.weights, spread, priors.memory * 2)
+        late += _floored(
+            fields.sample_reverting("late_drift", data.weights, spread, priors.memory * 2)
+        )
     return jnp.stack([early, late])
 
 
@@ -85,6 +90,7 @@ def sample_activity(grid: Grid) -> Activity:
         step = fields.sample_spread("pace_sd", priors.pace)
         trend = step * priors.pace_trend / priors.pace  # a spread of its own gives two modes
         pace = fields.sample_walk("pace", data.weights, step, trend, priors.damping, PACE_DETAIL)
+        pace = _floored(pace)
         log_speed, future = log_speed + pace, future + pace[-1]
     if parts.backlog:
         # Where no jump was found its design is zero, so that all books share one program.
@@ -106,6 +112,12 @@ def sample_activity(grid: Grid) -> Activity:
         activity = activity._replace(shock_sd=spread)
     speed = numpyro.deterministic("activity", jnp.exp(jnp.minimum(log_speed, MAX_LOG_SPEED)))
     return activity._replace(speed=speed, planned=future)
+
+
+def _floored(log_speed: Float[Array, " window"]) -> Float[Array, " window"]:
+    """A clock that could drift to a stop would explain any lack of claims, however long."""
+    slowed = DEEPEST_SLOWING * jnp.tanh(log_speed / DEEPEST_SLOWING)
+    return jnp.where(log_speed < 0, slowed, log_speed)
 
 
 def sample_state_speeds(grid: Grid) -> Float[Array, " _"]:
