@@ -57,6 +57,9 @@ class FixedDevelopment:
         excess = table[:, places.reshape(ages.shape)] - np.minimum(ages, 0)
         return np.clip((excess[:, 0] - excess[:, 1]) / np.diff(self.edges), 0, 1)
 
+    def held_back(self, days: np.ndarray | float) -> float:
+        return 0.0
+
     def survival(self, delays: Float[np.ndarray, " delays"]) -> Float[np.ndarray, " delays"]:
         """The mean chance that a delay exceeds these days."""
         laws = list(zip(self.weights[::50], self.scales[::50], strict=True))
@@ -139,11 +142,13 @@ class MovingDevelopment:
         cell = np.searchsorted(self.lags, times - self.origins, "right") - 1, np.arange(len(times))
         speed, intercept = (table[cell] for table in self._tables)
         ages = np.maximum(intercept + speed * self._clock(times), 0).T
-        return np.exp(-cumulative_hazard(self._spline, self.lags, ages)) + self._held(times)
+        return np.exp(-cumulative_hazard(self._spline, self.lags, ages)) + self.held_back(days)
 
-    def _held(self, times: Float[np.ndarray, " rows"]) -> Float[np.ndarray, "draws rows"] | float:
+    def held_back(self, days: np.ndarray | float) -> Float[np.ndarray, "draws rows"] | float:
+        """The part of what is pending that waits in a backlog."""
         if self.held is None or self.held_periods is None:
             return 0.0
+        times = np.maximum(self._position(days), self.origins)
         now = self._position(self.snapshot.observed_until)
         begun = np.maximum(now - self.held_periods, self.origins)
         building = np.clip((times - begun) / np.maximum(now - begun, 1e-9), 0, 1)

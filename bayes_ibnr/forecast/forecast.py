@@ -89,7 +89,8 @@ class Forecast:
 
     @cached_property
     def _within_longest(self) -> Float[np.ndarray, "_ rows"]:
-        return 1 - self.development.pending(self.tail_starts)
+        starts = self.tail_starts
+        return 1 - (self.development.pending(starts) - self.development.held_back(starts))
 
     def pending(self, days: np.ndarray | float) -> Float[np.ndarray, "_ rows"]:
         """The share of each row's intensity that is reported on or after these days."""
@@ -101,7 +102,14 @@ class Forecast:
         stated = (
             (self.tail_factor - 1) * self._within_longest * np.exp(-2 * waited / self.longest_delay)
         )
-        return np.maximum(fitted - (1 - self._within_longest), 0) + stated
+        # A backlog is no part of the tail, however long it has waited.
+        held = self.development.held_back(days)
+        return np.maximum(fitted - held - (1 - self._within_longest), 0) + held + stated
+
+    def tail(self, days: np.ndarray | float) -> Float[np.ndarray, "_ rows"]:
+        """The part of `pending` whose own delay is longer than any seen."""
+        days = np.maximum(days, self.tail_starts)
+        return self.pending(days) - self.development.held_back(days)
 
 
 def forecast_from(

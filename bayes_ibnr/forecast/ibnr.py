@@ -98,8 +98,8 @@ class IBNR(Distribution):
     def tail_share(self) -> float:
         """The share of the mean that comes from delays longer than any seen."""
         forecast = self.forecast
-        first = np.clip(forecast.tail_starts, self.snapshot.observed_until, self._end)
-        tail = forecast.pending(first) - (0 if np.isinf(self._end) else forecast.pending(self._end))
+        later = 0 if np.isinf(self._end) else forecast.tail(self._end)
+        tail = forecast.tail(self.snapshot.observed_until) - later
         whole = (forecast.mean_intensity * self._share).sum()
         return float(np.clip((forecast.mean_intensity * tail).sum() / max(whole, 1e-300), 0, 1))
 
