@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_ibnr.data.calendar import PERIOD_DAYS, iso
 from bayes_ibnr.data.checks import weighted_quantile
+from bayes_ibnr.data.falls import falls_in_reports
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.forecast.forecast import Forecast
 from bayes_ibnr.forecast.ibnr import IBNR
@@ -60,7 +61,8 @@ def doubts_about(forecast: Forecast, ibnr: IBNR) -> list[str]:
     if silence > 3 * gaps.max(initial=10):
         doubts.append(
             f"Nothing was reported in the last {silence:,} days, which the fit takes as real. If "
-            "the extract ends there, use its last day as the valuation date."
+            "the extract ends there, use its last day as the valuation date. If reports are being "
+            "held up, the IBNR may be far too low."
         )
     else:
         doubts += _sudden_fall(snapshot)
@@ -74,26 +76,15 @@ def doubts_about(forecast: Forecast, ibnr: IBNR) -> list[str]:
 
 def _sudden_fall(snapshot: Snapshot) -> list[str]:
     """A step down in the number of reports, which a fit may take for a fall in claims."""
-    edges = snapshot.edges
-    whole = (edges[:-1] >= snapshot.observed_from) & (edges[1:] <= snapshot.observed_until)
-    whole &= np.diff(edges) > 0.9 * PERIOD_DAYS[snapshot.period]
-    rates = np.histogram(snapshot.reported, edges, weights=snapshot.counts)[0][whole]
-    # By day, whole weeks are compared, or every weekend would be a fall.
-    step = 7 if snapshot.period == "day" else 1
-    rates, starts = rates[len(rates) % step :].reshape(-1, step).sum(1), edges[:-1][whole]
-    for since in range(max(len(rates) - 8, 6), len(rates)):
-        before, after = rates[since - 6 : since], rates[since:]
-        usual, noise = before.mean(), max(before.std(), np.sqrt(before.mean()))
-        if (
-            after.mean() < min(0.7 * usual, usual - 4 * noise / np.sqrt(len(after)))
-            and after[0] < 0.75 * before[-1]
-        ):
-            return [
-                f"Reports fell by {1 - after.mean() / usual:.0%} from "
-                f"{iso(starts[-step * len(after)])}. If that is a backlog and not a fall in "
-                "claims, the IBNR may be far too low: give that date with --change-points."
-            ]
-    return []
+    falls = falls_in_reports(snapshot)
+    if not falls:
+        return []
+    deepest = min(falls, key=lambda fall: fall.left)
+    return [
+        f"Reports fell by {1 - deepest.left:.0%} from {iso(deepest.first_day)}. If that is a "
+        "backlog and not a fall in claims, the IBNR may be far too low: give that date with "
+        "--change-points."
+    ]
 
 
 def _changed_delays(snapshot: Snapshot) -> list[str]:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from bayes_ibnr.data.calendar import iso
+from bayes_ibnr.data.calendar import iso, to_days
 from bayes_ibnr.forecast.development import MovingDevelopment
 from bayes_ibnr.forecast.forecast import Forecast, forecast_from, random_stream
 from bayes_ibnr.forecast.latent import Activity, Clock
@@ -25,7 +25,7 @@ from bayes_ibnr.models.dynamic.arrays import (
     layout_of,
 )
 from bayes_ibnr.models.dynamic.collapse import Collapse, find_collapse
-from bayes_ibnr.models.dynamic.jumps import Jump, find_jump
+from bayes_ibnr.models.dynamic.jumps import Jump, find_jump, stated_slowdown
 from bayes_ibnr.models.dynamic.likelihood import dynamic_model
 from bayes_ibnr.models.dynamic.priors import in_calendar_time
 from bayes_ibnr.models.dynamic.reporting import MAX_LOG_SPEED
@@ -132,10 +132,13 @@ def grid_of(problem: Problem) -> Grid:
 
 @functools.lru_cache(maxsize=16)
 def jump_in(problem: Problem) -> Jump | None:
-    """A jump is sought unless the user has stated a change in the periods where it could lie."""
+    """A change that the user has stated in the periods where a jump could lie gives its date."""
     snapshot, settings = problem.snapshot.on_report_clock, problem.settings
-    explained = _change_stated_within(problem, RECENT) or collapse_in(problem)
-    jump = find_jump(snapshot) if settings.backlog and not explained else None
+    if not settings.backlog or collapse_in(problem):
+        return None
+    jump = _stated_slowdown(problem)
+    if not jump and not _change_stated_within(problem, RECENT):
+        jump = find_jump(snapshot)
     return jump if jump and jump.periods < settings.window else None
 
 
@@ -155,6 +158,14 @@ def _change_stated_within(problem: Problem, periods: int) -> bool:
     return any(str(date) >= start for date in problem.settings.change_points)
 
 
+def _stated_slowdown(problem: Problem) -> Jump | None:
+    """Only the latest change point can begin a backlog that still lasts."""
+    snapshot = problem.snapshot.on_report_clock
+    days = to_days(list(problem.settings.change_points))
+    days = days[days < snapshot.edges[-1]]
+    return stated_slowdown(snapshot, int(days.max())) if len(days) else None
+
+
 def _start_of_last(problem: Problem, periods: int) -> str:
     snapshot = problem.snapshot.on_report_clock
     return iso(snapshot.edges[-min(periods, snapshot.periods) - 1])
@@ -169,11 +180,18 @@ def _sudden_changes(problem: Problem) -> list[str]:
             "If new claims are being held up, the IBNR is far too low: give that date with "
             "--change-points."
         ]
-    if jump := jump_in(problem):
+    jump = jump_in(problem)
+    if jump and _stated_slowdown(problem):
+        return [
+            "Reports have been few since the last change point, and the fit allows for a backlog. "
+            "If fewer claims occurred instead, the IBNR is too high: give --exposure."
+        ]
+    if jump:
         return [
             f"Reporting seems to have {'slowed' if jump.slower else 'sped up'} suddenly from "
             f"{_start_of_last(problem, jump.periods)}, and the fit allows for that. If you know "
-            "the date, give it with --change-points."
+            "the date, give it with --change-points. If the amount of business changed instead, "
+            "give --exposure."
         ]
     return []
 

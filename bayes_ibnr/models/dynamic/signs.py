@@ -44,13 +44,20 @@ def likelihood_ratios(
     return ratios ** ((degrees + 1) / 2)
 
 
-def reports_of_new_claims(counts: np.ndarray, age: int) -> tuple[np.ndarray, np.ndarray]:
+def reports_of_new_claims(
+    counts: np.ndarray, age: int, exposure: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """By start: the reports of the next `age` periods' claims by their end, and the usual count."""
-    cumulative = counts[:, :age].cumsum(1)
+    exposure = np.ones(len(counts)) if exposure is None else exposure[-len(counts) :]
+    cumulative = counts[:, :age].cumsum(1)[:, ::-1]
     starts = np.arange(1, len(counts) - age + 1)
-    actual = cumulative[starts[:, None] + np.arange(age), np.arange(age)[::-1]].sum(1)
-    running, firsts = np.append(0, cumulative.sum(1).cumsum()), np.maximum(starts - 2 * age, 0)
-    return actual, (running[starts] - running[firsts]) / (starts - firsts)
+    origins = starts[:, None] + np.arange(age)
+    actual = cumulative[origins, np.arange(age)].sum(1)
+    periods = np.arange(len(counts))
+    before = (periods < starts[:, None]) & (periods >= starts[:, None] - 2 * age)
+    earned = (before @ exposure)[:, None]
+    rates = np.divide(before @ cumulative, earned, np.zeros(origins.shape), where=earned > 0)
+    return actual, (rates * exposure[origins]).sum(1)
 
 
 def reports_of_earlier_claims(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
