@@ -207,3 +207,24 @@ def test_segments_are_saved_updated_and_backtested(tmp_path, capsys):
     assert [row["model"] for row in scores] == ["reserve", "mack", "odp"]
     assert all(row["outcome"] == pytest.approx(found.actual) for row in scores)
     assert all(row["mean"] == pytest.approx(found.expected.mean, rel=0.1) for row in scores)
+
+
+def test_a_triangle_whose_recoveries_outweigh_its_late_payments_has_a_negative_reserve():
+    rng = np.random.default_rng(0)
+    payments = rng.poisson(5000 * 0.1 ** np.arange(10), (10, 10))
+    recoveries = rng.poisson(1500 * np.append(0, PATTERN[:-1]), (10, 10))
+    frame = SQUARE[["origin", "development"]].assign(paid=(payments - recoveries).cumsum(1).ravel())
+    total = bi.reserve(known(frame), **QUICK).total
+    assert to_come(frame) < 0
+    assert total.mean == pytest.approx(to_come(frame), rel=0.2)
+    assert total.quantile(0.05) < to_come(frame) < total.quantile(0.95)
+
+
+def test_origins_in_which_no_business_was_written_leave_the_premium_in_use():
+    frame = SQUARE.copy()
+    frame.loc[frame["origin"] > 2017, ["paid", "incurred", "premium"]] = 0
+    reserve = bi.reserve(known(frame), **QUICK)
+    assert "premium was not used" not in " ".join(reserve.warnings)
+    assert reserve.total.mean == pytest.approx(to_come(frame), rel=0.2)
+    frame.loc[frame["origin"] == 2012, "premium"] = 0
+    assert "premium was not used" in " ".join(bi.reserve(known(frame), **QUICK).warnings)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from bayes_ibnr.amounts.triangle.model import DEGREES, Cells, Moments
+from bayes_ibnr.amounts.triangle.model import DEGREES, Cells, Moments, paid_model
 from bayes_ibnr.data.amount_triangle import AmountTriangle, Cumulative, increments
 from bayes_ibnr.forecast.chain_ladder import expected_cells
 from bayes_ibnr.inference.density import Program
@@ -16,9 +16,11 @@ from bayes_ibnr.inference.methods import POSTERIORS
 from bayes_ibnr.models.base import Inference
 
 WITH_VOLUME, WITHOUT_VOLUME = 0.15, 0.3  # the scale of an origin's own departure
+GROWTH_WITH_VOLUME, GROWTH_WITHOUT = 0.01, 0.05
 LEAST_ROUNDING = 3e-4  # of a typical ultimate
 SPARSE = 1 / 3  # of the known cells have payments, at most
 LEAST_SIZE = 0.02
+CLEAR_LEAD = 1.7  # standard errors of a sign test; three falls and no rise are enough
 NEIGHBOURS = 0.7  # the weight of an origin one year away, in the level that is expected
 SIZE_STEP = 5  # origins and ages are padded to a multiple, so that triangles share programs
 
@@ -30,15 +32,33 @@ class Future(NamedTuple):
 
 
 def volume_of(triangle: AmountTriangle) -> Float[np.ndarray, " origins"] | None:
-    """The ultimate claim counts by chain ladder, or else the premium, if all are above zero."""
-    volumes = []
+    """The ultimate claim counts by chain ladder, or else the premium, if all are above zero.
+
+    An origin without any amounts may have no premium, as no business was written then.
+    """
     if triangle.counts is not None:
-        volumes.append(
-            expected_cells(np.nan_to_num(increments(triangle.counts)), triangle.known).sum(1)
-        )
-    if triangle.premium is not None:
-        volumes.append(triangle.premium / triangle.occurred)
-    return next((own / own.mean() for own in volumes if (own > 0).all()), None)
+        counts = expected_cells(np.nan_to_num(increments(triangle.counts)), triangle.known).sum(1)
+        if (counts > 0).all():
+            return counts / counts.mean()
+    if triangle.premium is None:
+        return None
+    premium = triangle.premium / triangle.occurred
+    tables = [own for own in (triangle.paid, triangle.incurred) if own is not None]
+    unwritten = (premium == 0) & ~np.nan_to_num(tables).any((0, 2))
+    return premium / premium.mean() if ((premium > 0) | unwritten).all() and premium.any() else None
+
+
+def _falls(steps: Cumulative, widths: Float[np.ndarray, " ages"]) -> Float[np.ndarray, " ages"]:
+    """The size of falls a year, from the run of ages whose cells fall most clearly, and in sum."""
+    signs = np.sign(steps)
+    running = np.pad([own.sum(0).cumsum() for own in (steps, signs, signs**2)], [(0, 0), (1, 0)])
+    total, lead, moves = np.triu(running[:, None] - running[..., None])
+    clearness = -lead / np.sqrt(np.maximum(moves, 1)) * (total < 0)
+    if clearness.max() < CLEAR_LEAD:
+        return np.zeros(len(widths))
+    first, end = np.unravel_index(clearness.argmax(), clearness.shape)
+    rates = (steps / widths)[:, first:end]
+    return -rates[rates < 0].mean() * (np.arange(len(widths)) >= first)
 
 
 def _sizes(triangle: AmountTriangle, values: Cumulative, volume: np.ndarray | None) -> Cumulative:
@@ -75,6 +95,7 @@ def cells_of(triangle: AmountTriangle, values: Cumulative) -> tuple[Cells, float
         gaps = np.diff(days) / 365.25
         return np.append(gaps[:1] if len(gaps) else 1.0, gaps)
 
+    widths = np.diff(triangle.ages, prepend=0) / 12
     smallest = np.abs(steps[steps != 0]).min(initial=unit) / unit
     # Among few payments, a zero says only that none came. Taken as exact, zeros would rule the fit.
     sparse = (steps != 0).sum() < SPARSE * triangle.known.sum()
@@ -84,8 +105,10 @@ def cells_of(triangle: AmountTriangle, values: Cumulative) -> tuple[Cells, float
         padded(_sizes(triangle, values, volume) / unit, *shape) + LEAST_SIZE,
         padded(np.ones(len(steps)) if volume is None else volume, shape[0]) + 1e-9,
         np.asarray(WITHOUT_VOLUME if volume is None else WITH_VOLUME),
+        np.asarray(GROWTH_WITHOUT if volume is None else GROWTH_WITH_VOLUME),
         padded(years_between(triangle.origins), shape[0]),
-        padded(np.diff(triangle.ages, prepend=0) / 12, shape[1]),
+        padded(widths, shape[1]),
+        padded(_falls(steps / unit, widths), shape[1]),
         padded(months, *shape),
         padded(years_between(np.unique(triangle.ends)), diagonals),
         np.asarray(np.clip(smallest / 3, LEAST_ROUNDING, None if sparse else 10 * LEAST_ROUNDING)),
@@ -94,14 +117,14 @@ def cells_of(triangle: AmountTriangle, values: Cumulative) -> tuple[Cells, float
 
 
 def future_of(
-    model: Callable[[Cells, None], Moments],
+    model: Callable[[Cells, bool], Moments],
     triangle: AmountTriangle,
     values: Cumulative,
     inference: Inference,
 ) -> Future:
     cells, unit = cells_of(triangle, values)
     run = POSTERIORS[inference.method](
-        Program(model, None, cells, {}),
+        Program(model, model is paid_model and bool(cells.falls.any()), cells, {}),
         lambda moments: (np.asarray(moments.expected) * unit, moments),
         answer="expected_amount",
         chains=inference.chains,

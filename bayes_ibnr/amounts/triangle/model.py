@@ -21,6 +21,7 @@ SLOWEST_DECAY = 0.7  # a year, of the payments beyond the last age
 EARLY_FADING = 0.9  # a year, of the growth that late reports bring to the incurred
 # The standard deviations of a year's steps. A triangle is too small to tell them.
 LEVEL_WALK, SPEED_WALK, SPEED_TREND, CALENDAR_WALK, BENDS = 0.07, 0.045, 0.025, 0.02, 0.25
+GROWTH_DEGREES = 4.0  # most books grow slowly, but a few very fast
 LIGHT_TAIL = 100  # degrees of freedom
 
 
@@ -32,8 +33,10 @@ class Cells(NamedTuple):
     sizes: Float[np.ndarray, "origins ages"]  # the ultimate, as it looked before each cell
     volume: Float[np.ndarray, " origins"]  # premium or claims, with a mean of 1
     level_sd: Scalar  # how far an origin's level strays from its volume
+    growth: Scalar  # the scale of the levels' trend a year, beyond that of the volume
     years: Float[np.ndarray, " origins"]  # between each origin and the one before
     widths: Float[np.ndarray, " ages"]  # in years; 0 for padding
+    falls: Float[np.ndarray, " ages"]  # a year's usual fall, from the age where falls begin; else 0
     diagonals: Int[np.ndarray, "origins ages"]
     diagonal_years: Float[np.ndarray, " diagonals"]
     rounding: Scalar  # the least standard deviation of a cell
@@ -54,10 +57,11 @@ def _walk(name: str, scale: float, years: Numbers) -> Array:
 
 
 def _sample_levels(cells: Cells) -> Float[Array, " origins"]:
-    """A level that moves from one origin to the next, and each origin's own departure from it."""
+    """A level that grows and wanders, and each origin's own departure from it."""
     spread = sample_spread("origin_sd", cells.level_sd)
-    own = sample_effects("origin", spread * jnp.ones(len(cells.volume)))
-    moving = _walk("level", LEVEL_WALK, cells.years)
+    own = sample_effects("origin", spread * jnp.ones(len(cells.volume)), heavy=True)
+    growth = cells.growth * numpyro.sample("growth", dist.StudentT(GROWTH_DEGREES))
+    moving = growth * jnp.cumsum(cells.years) + _walk("level", LEVEL_WALK, cells.years)
     middle = numpyro.sample("log_level", dist.Normal(0.0, 1.5))
     return cells.volume * jnp.exp(middle + own + moving - moving.mean())
 
@@ -70,7 +74,19 @@ def _observe(cells: Cells, mean: Array, variance: Array, beyond: Array) -> Momen
     return Moments(mean, spread, beyond, (mean * future).sum())
 
 
-def paid_model(cells: Cells, _: None) -> Moments:
+def _sample_recoveries(cells: Cells) -> Float[Array, " ages"]:
+    """What is recovered at each age, as a share of an origin's level.
+
+    It starts with the first falls. Before that it could not be told from smaller payments.
+    """
+    widths = cells.widths * (cells.falls > 0)
+    first = numpyro.sample("log_recovered", dist.Normal(0.0, 1.0))
+    slopes = numpyro.sample("recovery_slope", dist.Normal(-0.4, 0.3))
+    slopes += _walk("recovery_bends", BENDS, widths + 1e-12)
+    return cells.falls * jnp.exp(first + jnp.cumsum(slopes * widths)) * widths
+
+
+def paid_model(cells: Cells, recovers: bool) -> Moments:
     """One pattern of payment, run on each origin's own clock, with inflation by calendar time."""
     levels, widths = _sample_levels(cells), cells.widths
     first_slope = numpyro.sample("first_slope", dist.Normal(0.0, 1.5))
@@ -92,17 +108,19 @@ def paid_model(cells: Cells, _: None) -> Moments:
     unpaid = jnp.exp(-jnp.exp(speed - speed.mean())[:, None] * hazards)
     calendar = _walk("calendar", CALENDAR_WALK, cells.diagonal_years)[cells.diagonals]
     inflated = levels[:, None] * jnp.exp(calendar - calendar.mean())
-    mean = -inflated * jnp.diff(unpaid)
+    paid = -inflated * jnp.diff(unpaid)
+    recovered = inflated * _sample_recoveries(cells) if recovers else 0
+    turnover = paid + recovered
 
     # Variance = claim size x mean + (shock x mean)^2, and late payments are larger.
     size = jnp.exp(numpyro.sample("log_size", dist.Normal(-6.0, 2.0)))
     growth = numpyro.sample("size_growth", dist.Normal(0.1, 0.15))
     shock = sample_spread("shock_sd", 0.1, LIGHT_TAIL)
-    variance = size * jnp.exp(growth * jnp.minimum(ages, 10)) * mean + (shock * mean) ** 2
-    return _observe(cells, mean, variance, inflated[:, last] * unpaid[:, -1])
+    variance = size * jnp.exp(growth * jnp.minimum(ages, 10)) * turnover + (shock * turnover) ** 2
+    return _observe(cells, paid - recovered, variance, inflated[:, last] * unpaid[:, -1])
 
 
-def incurred_model(cells: Cells, _: None) -> Moments:
+def incurred_model(cells: Cells, _: bool) -> Moments:
     """Revisions of either sign, as shares of each origin's size, that die away with age."""
     widths, sizes = cells.widths, cells.sizes
     since_first = jnp.maximum(jnp.cumsum(widths) - widths - widths[0], 0)

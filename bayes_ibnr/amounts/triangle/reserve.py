@@ -166,7 +166,9 @@ def _doubts(triangle: AmountTriangle) -> list[str]:
     if moves < 10:
         notes.append(f"Only {moves} cells have payments, so the answer rests on the assumptions.")
     if triangle.premium is not None and volume_of(replace(triangle, counts=None)) is None:
-        notes.append("Some origins have no premium above zero, so premium was not used.")
+        notes.append(
+            "Some origins have amounts but no premium above zero, so premium was not used."
+        )
     if triangle.occurred[-1] < 1:
         notes.append(
             f"The last origin has run for {triangle.occurred[-1]:.0%} of its period, and only that "
