@@ -62,7 +62,7 @@ def test_a_fall_in_reports_is_dated_and_its_date_then_begins_a_backlog(weeks):
     since = reported.between(date, book.valuation_date).sum()
     before = reported.between(start_of_last(book, weeks + 6), date, inclusive="left").sum()
     assert deepest.left == pytest.approx((since / weeks) / (before / 6))
-    assert jump_in(problem_of(book, change_points=[date])) == Jump(weeks, slower=True)
+    assert jump_in(problem_of(book, change_points=[date])) == Jump(weeks, slower=True, stated=True)
 
 
 @pytest.mark.parametrize("weeks", [2, 6, 14, 40])

@@ -1,13 +1,12 @@
 """From a triangle to draws of its future cells, by one of the two models."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from bayes_ibnr.amounts.triangle.model import DEGREES, Cells, Moments, paid_model
+from bayes_ibnr.amounts.triangle.model import DEGREES, Cells, incurred_model, paid_model
 from bayes_ibnr.data.amount_triangle import AmountTriangle, Cumulative, increments
 from bayes_ibnr.forecast.chain_ladder import expected_cells
 from bayes_ibnr.inference.density import Program
@@ -116,15 +115,23 @@ def cells_of(triangle: AmountTriangle, values: Cumulative) -> tuple[Cells, float
     return cells, unit
 
 
-def future_of(
-    model: Callable[[Cells, bool], Moments],
-    triangle: AmountTriangle,
-    values: Cumulative,
-    inference: Inference,
+def future_payments(triangle: AmountTriangle, inference: Inference) -> Future:
+    cells, unit = cells_of(triangle, triangle.paid)
+    program = Program(paid_model, bool(cells.falls.any()), cells, {})
+    return _future(program, triangle, unit, inference)
+
+
+def future_revisions(triangle: AmountTriangle, inference: Inference) -> Future:
+    assert triangle.incurred is not None
+    cells, unit = cells_of(triangle, triangle.incurred)
+    return _future(Program(incurred_model, None, cells, {}), triangle, unit, inference)
+
+
+def _future(
+    program: Program, triangle: AmountTriangle, unit: float, inference: Inference
 ) -> Future:
-    cells, unit = cells_of(triangle, values)
     run = POSTERIORS[inference.method](
-        Program(model, model is paid_model and bool(cells.falls.any()), cells, {}),
+        program,
         lambda moments: (np.asarray(moments.expected) * unit, moments),
         answer="expected_amount",
         chains=inference.chains,

@@ -120,7 +120,7 @@ def paid_model(cells: Cells, recovers: bool) -> Moments:
     return _observe(cells, paid - recovered, variance, inflated[:, last] * unpaid[:, -1])
 
 
-def incurred_model(cells: Cells, _: bool) -> Moments:
+def incurred_model(cells: Cells, _: None) -> Moments:
     """Revisions of either sign, as shares of each origin's size, that die away with age."""
     widths, sizes = cells.widths, cells.sizes
     since_first = jnp.maximum(jnp.cumsum(widths) - widths - widths[0], 0)

@@ -11,8 +11,7 @@ from bayes_ibnr.amounts.flows import Flows, steps_from
 from bayes_ibnr.amounts.request import Request
 from bayes_ibnr.amounts.reserve import WHOLE, Reserve
 from bayes_ibnr.amounts.terms import value_factor
-from bayes_ibnr.amounts.triangle.futures import Future, future_of, volume_of
-from bayes_ibnr.amounts.triangle.model import incurred_model, paid_model
+from bayes_ibnr.amounts.triangle.futures import Future, future_payments, future_revisions, volume_of
 from bayes_ibnr.data.amount_triangle import AmountTriangle, increments
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.forecast.forecast import random_stream
@@ -43,12 +42,12 @@ def reserve_triangle(triangle: AmountTriangle, inference: Inference, request: Re
             "rate on top of it with --inflation."
         )
     rng = np.random.default_rng(random_stream(inference.seed, "amounts").randint(2**31, size=4))
-    paid = future_of(paid_model, triangle, triangle.paid, inference)
+    paid = future_payments(triangle, inference)
     cells, diagnostics, notes = paid.cells, paid.diagnostics, _doubts(triangle)
     signals, widening = np.zeros((len(cells), 0)), WIDENING
     if triangle.incurred is not None and np.nansum(np.abs(triangle.incurred - triangle.paid)) > 0:
         other = inference._replace(seed=inference.seed + 1)
-        incurred = future_of(incurred_model, triangle, triangle.incurred, other)
+        incurred = future_revisions(triangle, other)
         cells, widening = _joined(triangle, paid, incurred), WIDENING_OF_TWO
         diagnostics = diagnostics if incurred.diagnostics.converged else incurred.diagnostics
         next_year = triangle.ends <= triangle.valuation + YEAR_DAYS + 2

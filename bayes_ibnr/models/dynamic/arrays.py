@@ -225,7 +225,7 @@ def _period_bounds(snapshot: Snapshot, window: int) -> tuple[np.ndarray, np.ndar
 
 
 def _jump_design(jump: Jump | None, window: int, edges: np.ndarray) -> JumpDesign:
-    periods, slower = jump or (0, False)
+    periods, slower, _ = jump or Jump(0, slower=False)
     ages = window - np.arange(window)
     spent, before = time_in_bins(ages, edges), time_in_bins(ages - periods, edges)
     return JumpDesign(1.0 * (ages <= periods), slower * ((spent - before) / np.maximum(spent, 1)).T)

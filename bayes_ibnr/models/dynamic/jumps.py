@@ -31,6 +31,7 @@ PRIOR = special.softmax(-((SIZES / TYPICAL_JUMP) ** 2) / 2)
 class Jump(NamedTuple):
     periods: int  # since it, up to the valuation date
     slower: bool
+    stated: bool = False  # the user gave its date
 
 
 def find_jump(snapshot: Snapshot) -> Jump | None:
@@ -53,7 +54,7 @@ def stated_slowdown(snapshot: Snapshot, day: int) -> Jump | None:
     """The user says that reporting changed on this day, so reports missing since are late ones."""
     age = int((snapshot.edges > day).sum())
     fell = any(fall.first_day <= day <= fall.last_day for fall in falls_in_reports(snapshot))
-    return Jump(age, True) if fell or _slower_since(snapshot, age) else None
+    return Jump(age, slower=True, stated=True) if fell or _slower_since(snapshot, age) else None
 
 
 def _slower_since(snapshot: Snapshot, age: int) -> bool:

@@ -181,7 +181,7 @@ def _sudden_changes(problem: Problem) -> list[str]:
             "--change-points."
         ]
     jump = jump_in(problem)
-    if jump and _stated_slowdown(problem):
+    if jump and jump.stated:
         return [
             "Reports have been few since the last change point, and the fit allows for a backlog. "
             "If fewer claims occurred instead, the IBNR is too high: give --exposure."
