@@ -3,14 +3,18 @@
 import numpy as np
 import pandas as pd
 
+from bayes_ibnr.amounts.flows import NOMINAL, Flows
 from bayes_ibnr.data.amount_triangle import AmountTriangle, increments
 from bayes_ibnr.data.calendar import MONTHS, Resolution, first_day, month_of
 from bayes_ibnr.data.ledger import Ledger
 from bayes_ibnr.forecast import chain_ladder
 from bayes_ibnr.forecast.distribution import Distribution
 from bayes_ibnr.forecast.exhibit import classical
+from bayes_ibnr.forecast.learning import YEAR_DAYS
 
 DRAWS = 2000
+FEWEST_AGES = 3
+FAR_APART = 1.25  # a ratio of two means
 
 
 def history_of(triangle: AmountTriangle) -> pd.DataFrame:
@@ -46,7 +50,7 @@ def occurred_share(triangle: AmountTriangle, outstanding: np.ndarray) -> np.ndar
 
 
 def baselines_of(triangle: AmountTriangle, seed: int) -> pd.DataFrame:
-    if len(triangle.ages) < 3:
+    if len(triangle.ages) < FEWEST_AGES:
         return pd.DataFrame()
     draws = baseline_draws(triangle, seed)
     table = pd.DataFrame({name: Distribution(own).summary() for name, own in draws.items()}).T
@@ -56,6 +60,31 @@ def baselines_of(triangle: AmountTriangle, seed: int) -> pd.DataFrame:
         if (np.diff(triangle.ages) == MONTHS["year"]).all():
             table.loc["mack", "one_year_sd"] = chain_ladder.merz_wuthrich(cells)
     return table.drop(columns=["25%", "50%", "75%"]).rename_axis("method")
+
+
+def quarrel_with(triangle: AmountTriangle, flows: Flows, seed: int) -> list[str]:
+    """A warning, where our 90% interval does not even meet Mack's.
+
+    It is of the next year's payments, as chain ladder has no tail.
+    """
+    if len(triangle.ages) < FEWEST_AGES:
+        return []
+    ours = flows.within(YEAR_DAYS, NOMINAL).sum(1)
+    theirs = baseline_draws(triangle, seed, triangle.valuation + 1 + YEAR_DAYS)["mack"]
+    low, high = sorted([ours, theirs], key=np.mean)
+    if np.quantile(low, 0.95) >= np.quantile(high, 0.05) or high.mean() <= FAR_APART * low.mean():
+        return []
+    advice = (
+        "If claims have lately been left open after their last payment, ours is too high: give "
+        "their settlement dates."
+        if high is ours
+        else "If recent claims are larger than those settled so far, ours is too low: give case "
+        "estimates with --estimates, or their kinds with --claim-type."
+    )
+    return [
+        f"We expect payments of {ours.mean():,.0f} in the next year, but paid chain ladder expects "
+        f"{theirs.mean():,.0f}. It is misled when the speed of payment changes. {advice}"
+    ]
 
 
 def paid_triangle(ledger: Ledger, now: int) -> AmountTriangle | None:

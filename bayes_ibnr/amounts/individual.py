@@ -1,6 +1,6 @@
 """A reserve from individual claims: the count model joined to the marks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -8,15 +8,18 @@ import numpy as np
 import pandas as pd
 
 from bayes_ibnr.amounts.cash import Payer
-from bayes_ibnr.amounts.classical import baselines_of, history_of, paid_triangle
+from bayes_ibnr.amounts.classical import baselines_of, history_of, paid_triangle, quarrel_with
 from bayes_ibnr.amounts.cluster import MAX_PAID, Moments
 from bayes_ibnr.amounts.cluster_fit import cluster_of
+from bayes_ibnr.amounts.dormant import with_dormant_settled
 from bayes_ibnr.amounts.estimates import EstimateLaw, fit_estimates
-from bayes_ibnr.amounts.flows import Flows, steps_from
+from bayes_ibnr.amounts.flows import NOMINAL, Flows, steps_from
+from bayes_ibnr.amounts.futures import Futures
 from bayes_ibnr.amounts.marks import SIZE
 from bayes_ibnr.amounts.marks_fit import SIZE_CAP, FittedMarks, fit_marks
 from bayes_ibnr.amounts.open_claims import draws_by_reference, open_futures
 from bayes_ibnr.amounts.pattern import Pattern, fit_pattern
+from bayes_ibnr.amounts.reopening import Reopenings, reopenings_in
 from bayes_ibnr.amounts.request import Request
 from bayes_ibnr.amounts.reserve import Reserve
 from bayes_ibnr.amounts.terms import Terms
@@ -42,6 +45,7 @@ class _AmountLaws(NamedTuple):
     """All that is learned from the ledger. None of it depends on the count model."""
 
     marks: FittedMarks
+    reopenings: Reopenings | None
     pattern: Pattern | None
     evidence: EstimateLaw | None
     next_year: Moments | None  # of the number of payments
@@ -62,7 +66,8 @@ def _fit_amounts(ledger: Ledger, snapshot: Snapshot, options: Options, draws: in
         return cluster_of(ledger, snapshot.valuation).predict(horizon_days=365)
 
     evidence = partial(fit_estimates, ledger, marks.scales, draws, options.seed)
-    return _AmountLaws(marks, *together(pattern, evidence, next_year))
+    reopenings = reopenings_in(ledger, snapshot.valuation)
+    return _AmountLaws(marks, reopenings, *together(pattern, evidence, next_year))
 
 
 def estimate_reserve(
@@ -72,6 +77,7 @@ def estimate_reserve(
     options: Options,
     request: Request,
 ) -> Reserve:
+    digest, ledger = ledger.digest(), with_dormant_settled(ledger)
     waiting = ledger.claims["settled"].isna() & ledger.timed
     draws = min(options.draws, MAX_DRAWS)
     with computing(options.device):
@@ -83,9 +89,11 @@ def estimate_reserve(
                 "draws."
             )
         flows = _simulated(counts, laws, ledger.timed, draws, options, request)
-    marks, pattern, evidence, next_year = laws
+    marks, reopenings, pattern, evidence, next_year = laws
     triangle = paid_triangle(ledger, snapshot.observed_until)
-    caveats = _caveats(ledger, pattern is not None, int(waiting.sum()))
+    caveats = _caveats(ledger, pattern is not None, int(waiting.sum()), flows)
+    if triangle is not None:
+        caveats += quarrel_with(triangle, flows, options.seed)
     return Reserve(
         valuation=snapshot.valuation,
         flows=flows,
@@ -96,12 +104,12 @@ def estimate_reserve(
         | request.provenance()
         | {
             "columns": counts.provenance["columns"] | ledger.columns,
-            "amounts_sha256": ledger.digest(),
+            "amounts_sha256": digest,
             "method": options.method,
             "seed": options.seed,
         },
         notes=(*ledger.notes, *marks.notes, *caveats, *(evidence.notes if evidence else ())),
-        method_text=_in_words(marks, request.terms),
+        method_text=_in_words(marks, reopenings, request.terms),
         history=_history(ledger, triangle),
         baselines=pd.DataFrame() if triangle is None else baselines_of(triangle, options.seed),
         count_fit=counts,
@@ -116,7 +124,7 @@ def estimate_reserve(
 def _simulated(
     counts: Fit, laws: _AmountLaws, timed: bool, draws: int, options: Options, request: Request
 ) -> Flows:
-    marks, pattern, evidence, _ = laws
+    marks, reopenings, pattern, evidence, _ = laws
     snapshot, year = counts.snapshot, calendar_grain("year")
     owed = marks.claims.loc[marks.claims["settled"].isna() & timed, "occurred"].to_numpy()
     fitted = np.arange(year.number(snapshot.edges[0]), year.number(snapshot.edges[-1] - 1) + 1)
@@ -136,11 +144,15 @@ def _simulated(
         *_inflation(marks, cuts, draws, request.terms, rng),
     )
 
+    def reported_futures(share: np.ndarray, own: np.random.Generator) -> Iterator[Futures]:
+        yield from open_futures(marks, pattern, share, own, evidence)
+        if reopenings:
+            yield from reopenings.futures(share, own)
+
     streams = [("ibnr", partial(unreported_futures, counts, marks, timed, draws))]
     if timed:
         streams += [
-            ("rbns", partial(open_futures, marks, pattern, share, estimates=evidence))
-            for share in draws_by_reference(marks, draws)
+            ("rbns", partial(reported_futures, share)) for share in draws_by_reference(marks, draws)
         ]
     parts = {name: payer.empty() for name in dict(streams)}
     open_in_a_year = {name: np.zeros(draws) for name in parts}
@@ -193,7 +205,7 @@ def _history(ledger: Ledger, triangle: AmountTriangle | None) -> pd.DataFrame:
     )
 
 
-def _in_words(marks: FittedMarks, terms: Terms) -> str:
+def _in_words(marks: FittedMarks, reopenings: Reopenings | None, terms: Terms) -> str:
     atoms = marks.atoms
     listed = "; ".join(f"{amount:,.2f}" for amount in atoms.amounts)
     clusters = f"These amounts have chances of their own: {listed}. " if listed else ""
@@ -203,15 +215,21 @@ def _in_words(marks: FittedMarks, terms: Terms) -> str:
         if terms.future_inflation is None
         else f"gives way to {terms.future_inflation:.1%}"
     )
+    reopening = (
+        f"Settled claims may be paid again, as {len(reopenings.lags):,} have been"
+        if reopenings
+        else "Settled claims do not reopen"
+    )
     return (
         f"Report delay, settlement delay and size are jointly lognormal within {marks.types} "
         f"types of claim. Sizes have moved by {np.expm1(marks.inflation.mean()):+.1%} a year with "
-        f"the date of payment, which {ahead}. {clusters}No claim exceeds {largest}. Settled claims "
-        "do not reopen, and no further recoveries are projected."
+        f"the date of payment, which {ahead}. Each period of occurrence may depart from that "
+        f"trend. {clusters}No claim exceeds {largest}. {reopening}, and no further recoveries are "
+        "projected."
     )
 
 
-def _caveats(ledger: Ledger, has_pattern: bool, open_claims: int) -> list[str]:
+def _caveats(ledger: Ledger, has_pattern: bool, open_claims: int, flows: Flows) -> list[str]:
     notes = []
     if not ledger.timed:
         notes.append(
@@ -241,10 +259,14 @@ def _caveats(ledger: Ledger, has_pattern: bool, open_claims: int) -> list[str]:
             f"{owed}Claims that occurred before the start and are still unreported are not in the "
             "IBNR."
         )
-    if open_claims > 0.5 * len(ledger.claims):
+    outstanding = flows.table(basis=NOMINAL).sum((1, 2)).mean()
+    if open_claims and (
+        open_claims > 0.5 * len(ledger.claims) or outstanding > ledger.claims["amount"].sum()
+    ):
         notes.append(
-            "Most claims are still open, so the sizes of slow claims are extrapolated from those "
-            "of quick ones. Treat the interval as too narrow."
+            "Most claims are still open, by number or by cost, so the sizes of slow claims are "
+            "extrapolated from those of quick ones. The reserve of such a book tends to be too "
+            "low, and its interval too narrow."
         )
     rows = ledger.payment_rows
     if rows is not None and (unmatched := rows.to_dict()["set_aside"].get("not for a known claim")):

@@ -18,8 +18,9 @@ from jax.scipy.special import ndtr
 from jaxtyping import Bool, Float, Int
 
 from bayes_ibnr.amounts.atoms import CONTINUOUS
+from bayes_ibnr.amounts.origins import sample_origin_effects
 from bayes_ibnr.kernels.special import log_normal_cdf, log_sum_exp
-from bayes_ibnr.support.arrays import Numbers
+from bayes_ibnr.support.arrays import Numbers, Scalar
 
 REPORT, SETTLEMENT, SIZE = range(3)
 _LOG_ROOT_TWO_PI = float(np.log(2 * np.pi) / 2)
@@ -30,6 +31,10 @@ _ODDS_SPREADS = np.array([[4.0], [0.5], [0.7], [0.2]])
 _UNSUPPORTED_SLOPE = 0.04
 _TYPE_ODDS_SPREAD = 3.0
 _LEAST_STRETCH, _USUAL_STRETCH, _STEEPEST_LOG_SLOPE = 1e-6, 0.7, 8.0
+# Many claims can share one delay, as when files close after 30 days. A type would shrink onto it.
+_LEAST_SPREADS = np.array([[0.15], [0.15], [0]])
+# Size grows on past the longest settlement delay seen, by an unknown log factor of this scale.
+_FURTHER = 0.7
 PAID_BY = 0.75  # the share of the settlement delay at which a claim's money is paid, on average
 _LONGEST_LOG_DAYS = float(np.log(20 * 365.25))
 
@@ -44,7 +49,7 @@ class MarkLaw(NamedTuple):
     odds: Float[Numbers, "4 atoms+1 1"]  # of nil and each atom, against a continuous amount
     type_odds: Float[Numbers, "atoms+1 _"]  # by type, where the types are named
     trend: Float[Numbers, "1"]  # of size, by year of occurrence
-    reach: Float[Numbers, "1"]  # the longest settlement delay seen; size does not grow beyond it
+    reach: Float[Numbers, "1"]  # the settlement delay beyond which size does not grow
     inflation: Float[Numbers, "1"] = np.zeros(1)  # of size, by calendar year of payment
     quickening: Float[Numbers, "1"] = np.zeros(1)  # of the settlement delay, by calendar year
     delay_scales: Float[Numbers, "2 2 1"] = np.zeros((2, 2, 1))  # mean and sd of each log delay
@@ -65,6 +70,7 @@ class Group(NamedTuple):
     settlement: Float[Numbers, " claims"]  # for an open claim, its age
     size: Float[Numbers, " claims"]
     outcome: Int[Numbers, " claims"]
+    origin_effect: Float[Numbers, " claims"] = np.zeros(1)  # on the size
 
 
 class Anchor(NamedTuple):
@@ -89,6 +95,8 @@ class MarkData(NamedTuple):
     delay_scales: Float[np.ndarray, "2 2"]
     trend_spreads: Float[np.ndarray, " 3"]
     anchor: Anchor = Anchor.none(1)
+    origin_bands: Int[np.ndarray, " claims"] = np.zeros(1, int)  # of the closed claims
+    years: Scalar = 1.0  # over which the claims occurred
 
 
 class Structure(NamedTuple):
@@ -98,6 +106,7 @@ class Structure(NamedTuple):
     named: bool
     atoms: int
     timed: bool
+    by_origin: bool = False  # whether sizes may depart from their trend
 
 
 def _normal(value: Numbers, centre: Numbers, spread: Numbers, xp: ModuleType = jnp) -> Numbers:
@@ -177,7 +186,7 @@ def closed_scores(
     came = np.arange(len(odds))[:, None, None] == claims.outcome
     scores += (came * odds).sum(0) - log_sum_exp(odds)
 
-    centre = size_centre(law, *given)
+    centre = size_centre(law, *given) + claims.origin_effect
     sized = _normal(claims.size, centre, law.spreads[SIZE])
     if ceiling is not None:
         sized -= log_normal_cdf((ceiling - centre) / law.spreads[SIZE])
@@ -235,8 +244,11 @@ def _anchor_score(law: MarkLaw, anchor: Anchor) -> Float[Array, ""]:
     return -(precisions * (gaps - shared[:, None]) ** 2).sum() / 2
 
 
-def marks_model(data: MarkData, structure: Structure) -> tuple[MarkLaw, Array]:
-    """Returns the law, and the log of a typical claim size, which does not depend on the labels."""
+def marks_model(data: MarkData, structure: Structure) -> tuple[MarkLaw, Array, Array]:
+    """Returns the law, the origins' effects, and the log of a typical claim size.
+
+    That last does not depend on the types' labels.
+    """
     types, outcomes = structure.types, structure.atoms + 1
 
     def sample(name: str, prior: dist.Distribution, *shape: int) -> Array:
@@ -251,12 +263,13 @@ def marks_model(data: MarkData, structure: Structure) -> tuple[MarkLaw, Array]:
     law = MarkLaw(
         weights,
         sample("centres", dist.Normal(0.0, 1.5), 3, types),
-        sample("spreads", dist.LogNormal(-0.3, 0.5), 3, types),
+        _LEAST_SPREADS + sample("spreads", dist.LogNormal(-0.3, 0.5), 3, types),
         sample("slopes", dist.Normal(0.0, 0.5), 3, types),
         sample("odds", dist.Normal(_ODDS_CENTRES, odds_spreads), 4, outcomes)[..., None],
         type_odds,
         sample("size_trend", dist.Normal(0.0, data.trend_spreads[0] / data.size_scale[1]))[None],
-        jnp.max(data.closed.settlement)[None],
+        jnp.max(data.closed.settlement)
+        + sample("further", dist.HalfNormal(_FURTHER), 1) / data.delay_scales[SETTLEMENT, 1],
         sample("inflation", dist.Normal(0.0, data.trend_spreads[1] / data.size_scale[1]))[None],
         sample("quickening", dist.Normal(0.0, data.trend_spreads[2] / data.delay_scales[1, 1]))[
             None
@@ -264,10 +277,14 @@ def marks_model(data: MarkData, structure: Structure) -> tuple[MarkLaw, Array]:
         jnp.asarray(data.delay_scales)[..., None],
         _LEAST_STRETCH + sample("stretch", dist.HalfNormal(_USUAL_STRETCH), 1),
     )
+    effects = jnp.zeros(1)
+    if structure.by_origin:
+        effects = sample_origin_effects(data.years) / data.size_scale[1]
+        data = data._replace(closed=data.closed._replace(origin_effect=effects[data.origin_bands]))
     numpyro.factor("marks", log_likelihood(law, data, structure.timed))
     numpyro.factor("anchor", _anchor_score(law, data.anchor))
 
     report = law.centres[REPORT]
     settlement = structure.timed * settlement_centre(law, jnp.zeros(()), report)
     typical = weights @ size_centre(law, jnp.zeros(()), report, settlement)
-    return law, data.size_scale[0] + data.size_scale[1] * typical
+    return law, effects, data.size_scale[0] + data.size_scale[1] * typical

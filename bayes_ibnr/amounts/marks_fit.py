@@ -20,6 +20,7 @@ from bayes_ibnr.amounts.marks import (
     anchor_at,
     marks_model,
 )
+from bayes_ibnr.amounts.origins import NO_EFFECTS, OriginEffects, bands_of
 from bayes_ibnr.data.calendar import PERIOD_DAYS
 from bayes_ibnr.data.ledger import Ledger
 from bayes_ibnr.data.snapshot import Snapshot
@@ -28,10 +29,11 @@ from bayes_ibnr.inference.approximate import approximate_posterior
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.inference.geometry import Geometry, Position, inverse_root
+from bayes_ibnr.inference.laplace import find_mode
 from bayes_ibnr.inference.methods import POSTERIORS
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.progress import progress_bar
-from bayes_ibnr.support.runtime import in_threads, pad, padded_size, stack
+from bayes_ibnr.support.runtime import in_threads, pad, padded_size
 
 MAX_TYPES, MAX_NAMED_TYPES = 4, 12
 MAX_CLAIMS = 20_000
@@ -77,6 +79,7 @@ class FittedMarks:
     kinds: list[str]
     diagnostics: Diagnostics
     notes: list[str]
+    origins: OriginEffects = NO_EFFECTS
 
     @property
     def types(self) -> int:
@@ -192,6 +195,7 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
         outcome_depends_on(np.asarray(values[ended]), np.asarray(settled.outcome[ended]))
         for values in (settled.report, settled.settlement, settled.year)
     ]
+    origins = bands_of(used["time"].to_numpy())
     data = MarkData(
         settled,
         waiting,
@@ -202,33 +206,57 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
         np.array([True, *supported]),
         np.array([scales.centres[:SIZE], scales.spreads[:SIZE]]).T,
         np.array(TREND_SPREADS),
+        origin_bands=pad(origins.band_of(used.loc[closed, "time"].to_numpy()), len(settled.weight)),
+        years=np.asarray((np.ptp(used["time"]) + 1) / 365.25),
     )
+    peak = _best_types(
+        data, Structure(0, bool(kinds), len(atoms.amounts), timed), len(sized), options
+    )
+    (batch,) = peak.geometry.describe(peak.position[None])
+    values, (law, *_), _ = jax.tree.map(itemgetter(0), batch)
+    program = Program(
+        marks_model,
+        peak.structure._replace(by_origin=True),
+        data._replace(anchor=anchor_at(law, 0 if kinds else ANCHORED * len(sized))),
+        {name: value for name, value in values.items() if name != "log_priors"},
+    )
+    laws, effects, diagnostics = (
+        _mode(program, peak) if options.method == "em" else _posterior(program, options)
+    )
+    origins = origins._replace(effects=effects)
+    return FittedMarks(laws, scales, atoms, claims, kinds, diagnostics, notes, origins)
+
+
+def _best_types(data: MarkData, structure: Structure, claims: int, options: Options) -> _Peak:
+    """The named types, or else as many as BIC calls for."""
     best, lowest = None, np.inf
-    for types in [len(kinds)] if kinds else range(1, MAX_TYPES + 1):
-        structure = Structure(types, bool(kinds), len(atoms.amounts), timed)
+    for types in [len(data.closed.allowed)] if structure.named else range(1, MAX_TYPES + 1):
         with progress_bar(f"Fitting sizes (claim types: {types})", 1, options.progress):
-            peak = _maximise(data, structure)
-        bic = (10 if timed else 6) * types * np.log(len(sized)) - 2 * peak.log_likelihood
+            peak = _maximise(data, structure._replace(types=types))
+        bic = (10 if structure.timed else 6) * types * np.log(claims) - 2 * peak.log_likelihood
         if best is not None and bic >= lowest:
             break
         best, lowest = peak, bic
     assert best is not None
-    structure, converged = best.structure, best.converged
-    (batch,) = best.geometry.describe(best.position[None])
-    values, (law, _), _ = jax.tree.map(itemgetter(0), batch)
-    if options.method == "em":
-        message = (
-            "The optimiser converged." if converged else "The optimiser did not settle. Try NUTS."
-        )
-        diagnostics = Diagnostics(converged, message, log_likelihood=best.log_likelihood)
-        return FittedMarks(stack([law]), scales, atoms, claims, kinds, diagnostics, notes)
-    data = data._replace(anchor=anchor_at(law, 0 if kinds else ANCHORED * len(sized)))
+    return best
+
+
+def _mode(program: Program, peak: _Peak) -> tuple[MarkLaw, np.ndarray, Diagnostics]:
+    """One draw of the law and of the origins' effects, at the likeliest spread of those."""
+    geometry = Geometry(program)
+    mode = find_mode(geometry)
+    (batch,) = geometry.describe(mode.position[None])
+    law, effects, _ = jax.tree.map(lambda part: np.asarray(part[:1]), batch.result)
+    converged = peak.converged and mode.converged
+    message = "The optimiser converged." if converged else "The optimiser did not settle. Try NUTS."
+    return law, effects, Diagnostics(converged, message, log_likelihood=peak.log_likelihood)
+
+
+def _posterior(program: Program, options: Options) -> tuple[MarkLaw, np.ndarray, Diagnostics]:
     # The bootstrap refits only the counts; the marks then take their normal approximation.
     run = POSTERIORS.get(options.method, approximate_posterior)(
-        Program(
-            marks_model, structure, data, {k: v for k, v in values.items() if k != "log_priors"}
-        ),
-        lambda result: (np.asarray(result[1]), result[0]),
+        program,
+        lambda result: (np.asarray(result[-1]), result[:-1]),
         answer="mean_log_size",
         chains=options.chains,
         draws=-(-options.draws // options.chains),
@@ -236,8 +264,8 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
         progress=options.progress,
     )
     draws = run.parameters["mean_log_size"].size
-    laws = jax.tree.map(lambda *batches: np.concatenate(batches)[:draws], *run.extras)
-    return FittedMarks(laws, scales, atoms, claims, kinds, run.diagnostics, notes)
+    laws, effects = jax.tree.map(lambda *batches: np.concatenate(batches)[:draws], *run.extras)
+    return laws, effects, run.diagnostics
 
 
 def _maximise(data: MarkData, structure: Structure) -> _Peak:

@@ -57,12 +57,13 @@ def open_futures(
 ) -> Iterator[Futures]:
     """For some of the reserve's draws, which share one reference law."""
     waiting = fitted.claims[fitted.claims["settled"].isna()]
-    reference = fitted.laws_of(int(draws[len(draws) // 2]))
+    middle = int(draws[len(draws) // 2])
+    reference = fitted.laws_of(middle)
     for first in range(0, len(waiting), BLOCK):
-        block = _Block(waiting.iloc[first : first + BLOCK], fitted, pattern, estimates)
+        block = _Block(waiting.iloc[first : first + BLOCK], fitted, middle, pattern, estimates)
         drawn = block.candidates(reference, len(draws), rng)
         if len(fitted.laws.weights) > 1:
-            drawn = block.moved(drawn, reference, fitted.laws_of(draws), rng)
+            drawn = block.moved(drawn, reference, draws, rng)
         outstanding = np.maximum(drawn.amount - block.paid, 0)
         if estimates is not None:
             reserves = np.where(
@@ -87,6 +88,7 @@ class _Block:
         self,
         claims: pd.DataFrame,
         fitted: FittedMarks,
+        reference_draw: int,
         pattern: Pattern | None,
         estimates: EstimateLaw | None,
     ) -> None:
@@ -97,6 +99,8 @@ class _Block:
             for values in (self.group.year, self.group.report)
         )
         self.occurred, self.age = claims[["occurred"]].to_numpy(), claims[["wait"]].to_numpy()
+        self.time = claims[["time"]].to_numpy()
+        self.origin_effect = fitted.origins.at(self.time, reference_draw)
         self.paid = np.maximum(claims[["paid"]].to_numpy(), 0)
         self.estimates = estimates
         self.incurred = claims[["incurred"]].to_numpy() if estimates else np.zeros_like(self.paid)
@@ -109,7 +113,7 @@ class _Block:
 
     def _sizes(self, law: MarkLaw, settlement: np.ndarray, above: np.ndarray) -> TruncatedNormal:
         bounds = np.maximum(above, _LEAST_AMOUNT), self.fitted.largest
-        centre = marks.size_centre(law, self.year, self.report, settlement)
+        centre = marks.size_centre(law, self.year, self.report, settlement) + self.origin_effect
         low, high = (self.scales.standard(SIZE, bound) for bound in bounds)
         return TruncatedNormal(np.asarray(centre), np.asarray(law.spreads[SIZE]), low, high)
 
@@ -189,9 +193,9 @@ class _Block:
         return Candidates(self.scales.natural(SETTLEMENT, settlement), amount, outcome)
 
     def moved(
-        self, drawn: Candidates, reference: MarkLaw, laws: MarkLaw, rng: np.random.Generator
+        self, drawn: Candidates, reference: MarkLaw, wanted: np.ndarray, rng: np.random.Generator
     ) -> Candidates:
-        """Turn draws under the reference into one under each law, with the others as proposals."""
+        """Turn candidates into one for each wanted draw, with the others as proposals."""
         claims, draws = drawn.wait.shape
         limit = self.fitted.atoms.limit
         ceiling = limit and self.scales.standard(SIZE, limit)
@@ -199,17 +203,20 @@ class _Block:
         size = self.scales.standard(SIZE, np.maximum(drawn.amount, _LEAST_AMOUNT))
         pool = [pad(values, BLOCK).T for values in (settlement, size, drawn.outcome)]
 
-        def scores(laws: MarkLaw, places: np.ndarray) -> Float[np.ndarray, "claims draws"]:
-            offered = [values[places] for values in pool]
+        def scores(
+            laws: MarkLaw, effects: np.ndarray, places: np.ndarray
+        ) -> Float[np.ndarray, "claims draws"]:
+            offered = [*(values[places] for values in pool), pad(effects, BLOCK).T]
             return np.asarray(_closed_scores(laws, offered, self.group, ceiling)).T[:claims]
 
         own = np.arange(draws)
         repeated = MarkLaw(*(np.repeat(part[None], draws, 0) for part in reference))
-        proposal = scores(repeated, own)
-        held, weight = np.tile(own, (claims, 1)), scores(laws, own) - proposal
+        proposal = scores(repeated, np.repeat(self.origin_effect, draws, 1), own)
+        laws, effects = self.fitted.laws_of(wanted), self.fitted.origins.at(self.time, wanted)
+        held, weight = np.tile(own, (claims, 1)), scores(laws, effects, own) - proposal
         for step in range(1, METROPOLIS_STEPS + 1):
             offer = np.roll(own, step)
-            offered = scores(laws, offer) - proposal[:, offer]
+            offered = scores(laws, effects, offer) - proposal[:, offer]
             accepted = offered - weight > -rng.standard_exponential(weight.shape)
             held, weight = np.where(accepted, offer, held), np.where(accepted, offered, weight)
         return Candidates(*(np.take_along_axis(values, held, 1) for values in drawn))
@@ -219,8 +226,12 @@ class _Block:
 def _closed_scores(
     laws: MarkLaw, offered: list[np.ndarray], claims: Group, ceiling: float | None
 ) -> Float[jax.Array, "draws claims"]:
-    def one(law: MarkLaw, settlement: Numbers, size: Numbers, outcome: Numbers) -> jax.Array:
-        ended = claims._replace(settlement=settlement, size=size, outcome=outcome)
+    def one(
+        law: MarkLaw, settlement: Numbers, size: Numbers, outcome: Numbers, effect: Numbers
+    ) -> jax.Array:
+        ended = claims._replace(
+            settlement=settlement, size=size, outcome=outcome, origin_effect=effect
+        )
         return marks.closed_scores(law, ended, ceiling, True)
 
     return jax.vmap(one)(laws, *offered)

@@ -68,7 +68,7 @@ class Pattern:
     def start_scores(self, share: Any, fraction: Any, size: Any) -> Any:
         """The log probability that nothing has been paid, or that something has."""
         due = self.payments_due(fraction, size)
-        return np.where(share <= 0, -due, np.log(-np.expm1(-due)))
+        return np.where(share <= 0, -due, np.log(-np.expm1(-np.maximum(due, 1e-300))))
 
     def end_scores(self, share: Any, fraction: Any, size: Any) -> Any:
         """Given that something has: the log probability that it is all, or that it is not."""

@@ -58,6 +58,7 @@ def _marks(
     settlement = timed * marks.unstretched(law, normal)
     outcome = _pick(special.softmax(marks.outcome_odds(law, year, report, settlement, np), 0), rng)
     centre = np.asarray(marks.size_centre(law, year, report, settlement))
+    centre = centre + fitted.origins.at(occurred, draw)
     ceiling = scales.standard(SIZE, fitted.largest)
     sizes = TruncatedNormal(centre, np.asarray(law.spreads[SIZE]), -np.inf, ceiling)
     continuous = scales.natural(SIZE, sizes.quantile(rng.random(len(draw))))

@@ -58,16 +58,21 @@ def test_parameters_are_recovered_despite_truncation_and_censoring():
 
 def test_the_likelihood_that_chooses_the_types_holds_no_prior(monkeypatch):
     tried, maximise = [], marks_fit._maximise
-    monkeypatch.setattr(
-        marks_fit, "_maximise", lambda data, parts: tried.append(data) or maximise(data, parts)
-    )
+
+    def watched(data, structure):
+        tried.append((data, maximise(data, structure)))
+        return tried[-1][1]
+
+    monkeypatch.setattr(marks_fit, "_maximise", watched)
     claims = bi.read_claims(CLAIMS)
     options = check_options(claims, valuation_date=DATE, method="em")
     known, snapshot, _ = known_snapshot(claims, options)
     with computing():
         fitted = fit_marks(ledger_at(known, snapshot.valuation), snapshot, options)
-        law = marks.MarkLaw(*(part[0] for part in fitted.laws))
-        direct = jax.jit(marks.log_likelihood, static_argnums=2)(law, tried[0], True)
+        data, peak = tried[fitted.types - 1]
+        (batch,) = peak.geometry.describe(peak.position[None])
+        law = marks.MarkLaw(*(part[0] for part in batch.result[0]))
+        direct = jax.jit(marks.log_likelihood, static_argnums=2)(law, data, True)
     assert fitted.diagnostics.log_likelihood == pytest.approx(float(direct), abs=1e-6)
 
 
