@@ -1,8 +1,8 @@
 """Claims that are finished, but whose files were never closed.
 
 Read as slow claims they would be taken for large ones. A quiet spell runs from a report or a
-payment to the next payment or the settlement. If some spells never end, their survival curve
-levels off above zero (Maller and Zhou, 1994).
+payment to the next payment or the settlement. If some spells never end, their Kaplan-Meier curve
+levels off above zero.
 """
 
 from dataclasses import replace

@@ -52,7 +52,8 @@ class _AmountLaws(NamedTuple):
 
 
 def _fit_amounts(ledger: Ledger, snapshot: Snapshot, options: Options, draws: int) -> _AmountLaws:
-    marks, payments = fit_marks(ledger, snapshot, options), ledger.payments
+    reopenings, payments = reopenings_in(ledger, snapshot.valuation), ledger.payments
+    marks = fit_marks(reopenings.completed(ledger) if reopenings else ledger, snapshot, options)
 
     def pattern() -> Pattern | None:
         if not ledger.timed or payments is None:
@@ -66,7 +67,6 @@ def _fit_amounts(ledger: Ledger, snapshot: Snapshot, options: Options, draws: in
         return cluster_of(ledger, snapshot.valuation).predict(horizon_days=365)
 
     evidence = partial(fit_estimates, ledger, marks.scales, draws, options.seed)
-    reopenings = reopenings_in(ledger, snapshot.valuation)
     return _AmountLaws(marks, reopenings, *together(pattern, evidence, next_year))
 
 

@@ -5,6 +5,7 @@ settled for as long. That is the Nelson-Aalen estimate, with a Bayesian bootstra
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,14 +28,27 @@ class Reopenings(NamedTuple):
         self, draws: Int[np.ndarray, " draws"], rng: np.random.Generator
     ) -> Iterator[Futures]:
         occurred, paid, age = (own.to_numpy() for _, own in self.settled.items())
-        younger = np.searchsorted(age, self.lags)
-        expected = younger / np.maximum(len(age) - younger, LEAST_EXPOSED * len(age))
         for some in np.array_split(draws, len(draws) // DRAWS_AT_ONCE + 1):
-            copies = rng.poisson(expected * rng.standard_exponential((len(some), len(expected))))
-            draw, like = (np.repeat(index, copies[copies > 0]) for index in np.nonzero(copies))
-            claim = rng.integers(younger[like])
+            weights = rng.standard_exponential((len(some), len(self.lags)))
+            draw, claim, like = self._copies(weights, rng)
             day = self.lags[like] - age[claim]
             yield Futures(some[draw], occurred[claim], day, day, paid[claim], self.amounts[like])
+
+    def completed(self, ledger: Ledger) -> Ledger:
+        """With one draw added to the amounts. Without it, recent claims would look too small."""
+        _, claim, like = self._copies(np.ones((1, len(self.lags))), np.random.default_rng(0))
+        more = np.bincount(self.settled.index[claim], self.amounts[like], len(ledger.claims))
+        return replace(ledger, claims=ledger.claims.assign(amount=ledger.claims["amount"] + more))
+
+    def _copies(
+        self, weights: Float[np.ndarray, "draws reopenings"], rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each future reopening: its draw, its claim, and the past one that it is like."""
+        claims, younger = len(self.settled), np.searchsorted(self.settled["age"], self.lags)
+        exposed = np.maximum(claims - younger, LEAST_EXPOSED * claims)
+        copies = rng.poisson(weights * younger / exposed)
+        draw, like = (np.repeat(index, copies[copies > 0]) for index in np.nonzero(copies))
+        return draw, rng.integers(younger[like]), like
 
 
 def reopenings_in(ledger: Ledger, valuation: int) -> Reopenings | None:
