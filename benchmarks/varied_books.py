@@ -127,13 +127,12 @@ def trial(trait, seed, method, draws):
         "error": abs(reserve.total.mean / outcome - 1),
         "chain ladder's error": abs(mack / outcome - 1),
         "inside 90%": low <= outcome <= high,
-        "warned": bool(reserve.warnings),
         "converged": reserve.converged,
     }
 
 
 def main():
-    given = options(__doc__, books=6, first=100, method="laplace", draws=400)
+    given = options(__doc__, books=8, first=200, method="laplace", draws=400)
     seeds = range(given.first, given.first + given.books)
     tasks = {
         (trait, seed): partial(trial, trait, seed, given.method, given.draws)

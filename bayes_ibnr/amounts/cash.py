@@ -21,7 +21,7 @@ class Payer:
     pattern: Pattern | None
     scales: Scales
     terms: Terms
-    prices: Float[np.ndarray, "draws periods"]  # the chance movements of future inflation
+    prices: Float[np.ndarray, "draws periods"]  # future inflation's chances, and the model's error
     drift: Float[np.ndarray, " draws"]  # the log of the annual rate that is added to the sizes' own
 
     def empty(self) -> Float[np.ndarray, "3 draws years periods"]:

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
+from bayes_ibnr.amounts.atoms import CONTINUOUS
 from bayes_ibnr.amounts.cash import Payer
 from bayes_ibnr.amounts.classical import baselines_of, history_of, paid_triangle, quarrel_with
 from bayes_ibnr.amounts.cluster import MAX_PAID, Moments
@@ -39,6 +41,7 @@ from bayes_ibnr.support.runtime import computing, in_threads, together
 MAX_DRAWS = 4000
 MAX_SIMULATED_CLAIMS = 10**9
 PRICE_WALK = 0.02  # the standard deviation of a year's surprise in claims inflation
+EXTRAPOLATION = 0.25  # that of the reserve's own error, were all of the claims still open
 
 
 class _AmountLaws(NamedTuple):
@@ -134,6 +137,7 @@ def _simulated(
         snapshot.observed_until, request.cash_flow_period, request.horizon_days
     )
     rng = np.random.default_rng(random_stream(options.seed, "amounts").randint(2**31, size=4))
+    prices, drift = _inflation(marks, cuts, draws, request.terms, rng)
     payer = Payer(
         cuts,
         origins,
@@ -141,7 +145,8 @@ def _simulated(
         pattern,
         marks.scales,
         request.terms,
-        *_inflation(marks, cuts, draws, request.terms, rng),
+        prices * _extrapolation_errors(marks, timed, draws, rng)[:, None],
+        drift,
     )
 
     def reported_futures(share: np.ndarray, own: np.random.Generator) -> Iterator[Futures]:
@@ -187,6 +192,21 @@ def _inflation(
     middles = np.minimum(cuts[:-1] + np.diff(cuts) / 2, cuts[-2]) / 365.25
     spreads = moving * PRICE_WALK * np.sqrt(np.diff(middles, prepend=0))
     return np.exp(rng.normal(-(spreads**2) / 2, spreads, (draws, len(middles))).cumsum(1)), drift
+
+
+def _extrapolation_errors(
+    marks: FittedMarks, timed: bool, draws: int, rng: np.random.Generator
+) -> Float[np.ndarray, " draws"]:
+    """Factors with a mean of 1. More claims do not shrink this error, but settling or estimates do.
+
+    There is none where sizes hardly differ, or lie on fixed amounts.
+    """
+    claims = marks.claims
+    unassessed = timed * (claims["settled"].isna() & ~(claims["incurred"] > 0)).mean()
+    sizes = claims.loc[claims["amount"] > 0, "amount"].to_numpy()
+    free = np.average(marks.atoms.outcome_of(sizes) == CONTINUOUS, weights=sizes)
+    spread = EXTRAPOLATION * unassessed * free * min(np.log(sizes).std(), 1)
+    return rng.lognormal(-(spread**2) / 2, spread, draws)
 
 
 def _history(ledger: Ledger, triangle: AmountTriangle | None) -> pd.DataFrame:
@@ -266,7 +286,7 @@ def _caveats(ledger: Ledger, has_pattern: bool, open_claims: int, flows: Flows) 
         notes.append(
             "Most claims are still open, by number or by cost, so the sizes of slow claims are "
             "extrapolated from those of quick ones. The reserve of such a book tends to be too "
-            "low, and its interval too narrow."
+            "low."
         )
     rows = ledger.payment_rows
     if rows is not None and (unmatched := rows.to_dict()["set_aside"].get("not for a known claim")):
