@@ -15,7 +15,7 @@ from bayes_ibnr.amounts.cluster import MAX_PAID, Moments
 from bayes_ibnr.amounts.cluster_fit import cluster_of
 from bayes_ibnr.amounts.dormant import with_dormant_settled
 from bayes_ibnr.amounts.estimates import EstimateLaw, fit_estimates
-from bayes_ibnr.amounts.flows import NOMINAL, Flows, steps_from
+from bayes_ibnr.amounts.flows import Flows, steps_from
 from bayes_ibnr.amounts.futures import Futures
 from bayes_ibnr.amounts.marks import SIZE
 from bayes_ibnr.amounts.marks_fit import SIZE_CAP, FittedMarks, fit_marks
@@ -94,7 +94,7 @@ def estimate_reserve(
         flows = _simulated(counts, laws, ledger.timed, draws, options, request)
     marks, reopenings, pattern, evidence, next_year = laws
     triangle = paid_triangle(ledger, snapshot.observed_until)
-    caveats = _caveats(ledger, pattern is not None, int(waiting.sum()), flows)
+    caveats = _caveats(ledger, pattern is not None, int(waiting.sum()))
     if triangle is not None:
         caveats += quarrel_with(triangle, flows, options.seed)
     return Reserve(
@@ -249,7 +249,7 @@ def _in_words(marks: FittedMarks, reopenings: Reopenings | None, terms: Terms) -
     )
 
 
-def _caveats(ledger: Ledger, has_pattern: bool, open_claims: int, flows: Flows) -> list[str]:
+def _caveats(ledger: Ledger, has_pattern: bool, open_claims: int) -> list[str]:
     notes = []
     if not ledger.timed:
         notes.append(
@@ -279,14 +279,10 @@ def _caveats(ledger: Ledger, has_pattern: bool, open_claims: int, flows: Flows) 
             f"{owed}Claims that occurred before the start and are still unreported are not in the "
             "IBNR."
         )
-    outstanding = flows.table(basis=NOMINAL).sum((1, 2)).mean()
-    if open_claims and (
-        open_claims > 0.5 * len(ledger.claims) or outstanding > ledger.claims["amount"].sum()
-    ):
+    if open_claims > 0.5 * len(ledger.claims):
         notes.append(
-            "Most claims are still open, by number or by cost, so the sizes of slow claims are "
-            "extrapolated from those of quick ones. The reserve of such a book tends to be too "
-            "low."
+            "Most claims are still open, so the sizes of slow claims are extrapolated from those "
+            "of quick ones. The reserve of such a book tends to be too low."
         )
     rows = ledger.payment_rows
     if rows is not None and (unmatched := rows.to_dict()["set_aside"].get("not for a known claim")):

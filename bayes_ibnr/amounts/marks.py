@@ -33,8 +33,6 @@ _TYPE_ODDS_SPREAD = 3.0
 _LEAST_STRETCH, _USUAL_STRETCH, _STEEPEST_LOG_SLOPE = 1e-6, 0.7, 8.0
 # Many claims can share one delay, as when files close after 30 days. A type would shrink onto it.
 _LEAST_SPREADS = np.array([[0.15], [0.15], [0]])
-# Size grows on past the longest settlement delay seen, by an unknown log factor of this scale.
-_FURTHER = 0.7
 PAID_BY = 0.75  # the share of the settlement delay at which a claim's money is paid, on average
 _LONGEST_LOG_DAYS = float(np.log(20 * 365.25))
 
@@ -268,8 +266,7 @@ def marks_model(data: MarkData, structure: Structure) -> tuple[MarkLaw, Array, A
         sample("odds", dist.Normal(_ODDS_CENTRES, odds_spreads), 4, outcomes)[..., None],
         type_odds,
         sample("size_trend", dist.Normal(0.0, data.trend_spreads[0] / data.size_scale[1]))[None],
-        jnp.max(data.closed.settlement)
-        + sample("further", dist.HalfNormal(_FURTHER), 1) / data.delay_scales[SETTLEMENT, 1],
+        jnp.max(data.closed.settlement)[None],
         sample("inflation", dist.Normal(0.0, data.trend_spreads[1] / data.size_scale[1]))[None],
         sample("quickening", dist.Normal(0.0, data.trend_spreads[2] / data.delay_scales[1, 1]))[
             None

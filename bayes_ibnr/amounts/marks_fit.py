@@ -8,9 +8,11 @@ import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from scipy import special
 
 from bayes_ibnr.amounts.atoms import UNKNOWN, Atoms, find_atoms, outcome_depends_on
 from bayes_ibnr.amounts.marks import (
+    SETTLEMENT,
     SIZE,
     Anchor,
     Group,
@@ -49,6 +51,7 @@ SIZE_CAP = 10
 # The priors' sd, a year: of size by date of occurrence and of payment, and of settlement delay.
 # The first is small: left free, the second would only stand in for size growing with the delay.
 TREND_SPREADS = (0.002, 0.05, 0.04)
+FURTHER = 0.7  # the scale of the log factor by which size grows on past the longest delay settled
 TREND_REACH = 10  # years before the fitted claims for which their trend is taken to hold
 
 
@@ -224,7 +227,15 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
         _mode(program, peak) if options.method == "em" else _posterior(program, options)
     )
     origins = origins._replace(effects=effects)
+    laws = _reaching_further(laws, scales, options.seed)
     return FittedMarks(laws, scales, atoms, claims, kinds, diagnostics, notes, origins)
+
+
+def _reaching_further(laws: MarkLaw, scales: Scales, seed: int) -> MarkLaw:
+    """No claim can say how far, so the draws take the quantiles of a half-normal prior."""
+    levels = (np.random.default_rng(seed).permutation(len(laws.reach)) + 0.5) / len(laws.reach)
+    further = FURTHER * special.ndtri((1 + levels) / 2) / scales.spreads[SETTLEMENT]
+    return laws._replace(reach=laws.reach + further[:, None])
 
 
 def _best_types(data: MarkData, structure: Structure, claims: int, options: Options) -> _Peak:
