@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from bayes_ibnr.amounts.triangle.model import DEGREES, Cells, incurred_model, paid_model
+from bayes_ibnr.amounts.triangle.pace import age_units, age_widths
 from bayes_ibnr.data.amount_triangle import AmountTriangle, Cumulative, increments
 from bayes_ibnr.forecast.chain_ladder import expected_cells
 from bayes_ibnr.inference.density import Program
@@ -17,7 +18,7 @@ from bayes_ibnr.models.base import Inference
 WITH_VOLUME, WITHOUT_VOLUME = 0.15, 0.3  # the scale of an origin's own departure
 GROWTH_WITH_VOLUME, GROWTH_WITHOUT = 0.01, 0.05
 LEAST_ROUNDING = 3e-4  # of a typical ultimate
-SPARSE = 1 / 3  # of the known cells have payments, at most
+SPARSE = 1 / 3  # of the known cells have moved, at most
 LEAST_SIZE = 0.02
 CLEAR_LEAD = 1.7  # standard errors of a sign test; three falls and no rise are enough
 NEIGHBOURS = 0.7  # the weight of an origin one year away, in the level that is expected
@@ -48,7 +49,7 @@ def volume_of(triangle: AmountTriangle) -> Float[np.ndarray, " origins"] | None:
 
 
 def _falls(steps: Cumulative, widths: Float[np.ndarray, " ages"]) -> Float[np.ndarray, " ages"]:
-    """The size of falls a year, from the run of ages whose cells fall most clearly, and in sum."""
+    """The rate of falls, from the run of ages whose cells fall most clearly, and in sum."""
     signs = np.sign(steps)
     running = np.pad([own.sum(0).cumsum() for own in (steps, signs, signs**2)], [(0, 0), (1, 0)])
     total, lead, moves = np.triu(running[:, None] - running[..., None])
@@ -94,9 +95,9 @@ def cells_of(triangle: AmountTriangle, values: Cumulative) -> tuple[Cells, float
         gaps = np.diff(days) / 365.25
         return np.append(gaps[:1] if len(gaps) else 1.0, gaps)
 
-    widths = np.diff(triangle.ages, prepend=0) / 12
+    own_widths = age_widths(triangle) / age_units(triangle)
     smallest = np.abs(steps[steps != 0]).min(initial=unit) / unit
-    # Among few payments, a zero says only that none came. Taken as exact, zeros would rule the fit.
+    # Among few revisions, a zero says only that none came. Taken as exact, zeros would rule.
     sparse = (steps != 0).sum() < SPARSE * triangle.known.sum()
     cells = Cells(
         padded(steps / unit, *shape),
@@ -106,8 +107,9 @@ def cells_of(triangle: AmountTriangle, values: Cumulative) -> tuple[Cells, float
         np.asarray(WITHOUT_VOLUME if volume is None else WITH_VOLUME),
         np.asarray(GROWTH_WITHOUT if volume is None else GROWTH_WITH_VOLUME),
         padded(years_between(triangle.origins), shape[0]),
-        padded(widths, shape[1]),
-        padded(_falls(steps / unit, widths), shape[1]),
+        padded(age_widths(triangle), shape[1]),
+        padded(own_widths, shape[1]),
+        padded(_falls(steps / unit, own_widths), shape[1]),
         padded(months, *shape),
         padded(years_between(np.unique(triangle.ends)), diagonals),
         np.asarray(np.clip(smallest / 3, LEAST_ROUNDING, None if sparse else 10 * LEAST_ROUNDING)),
@@ -141,10 +143,13 @@ def _future(
     )
     found = jax.tree.map(lambda *parts: np.concatenate(parts)[: inference.draws], *run.extras)
     origins, ages = triangle.known.shape
-    mean, spread = (own[:, :origins, :ages] for own in (found.mean, found.spread))
-    noise = np.random.default_rng(inference.seed).standard_t(DEGREES, mean.shape)
+    chance, mean, spread = (
+        own[:, :origins, :ages] for own in (found.chance, found.mean, found.spread)
+    )
+    rng = np.random.default_rng(inference.seed)
+    amounts = mean + spread * rng.standard_t(DEGREES, mean.shape)
     return Future(
-        unit * (mean + spread * noise) * ~triangle.known,
+        unit * amounts * (rng.random(mean.shape) < chance) * ~triangle.known,
         unit * found.beyond[:, :origins],
         run.diagnostics,
     )

@@ -1,7 +1,8 @@
 """The NumPyro models of a paid and of an incurred triangle.
 
-Summed over claims, Norberg's process makes each cell compound Poisson, so its variance grows with
-its mean. Only those two moments are used, in a Student's t, as real cells are often negative.
+Summed over claims, Norberg's process makes each cell compound Poisson. That gives its chance of
+being zero, and otherwise a mean and a variance. Those go into a Student's t, as real cells are
+often negative. Ages are in the book's own units, which are years in a yearly triangle.
 """
 
 from typing import NamedTuple
@@ -17,10 +18,11 @@ from bayes_ibnr.models.parts.fields import sample_effects, sample_spread
 from bayes_ibnr.support.arrays import Numbers, Scalar
 
 DEGREES = 10.0  # fewer would follow the median, which lies under the mean of lumpy cells
-SLOWEST_DECAY = 0.7  # a year, of the payments beyond the last age
-EARLY_FADING = 0.9  # a year, of the growth that late reports bring to the incurred
+SLOWEST_DECAY = 0.7  # by unit of age, of the payments beyond the last age
+EARLY_FADING = 0.9  # by unit of age, of the growth that late reports bring to the incurred
 # The standard deviations of a year's steps. A triangle is too small to tell them.
 LEVEL_WALK, SPEED_WALK, SPEED_TREND, CALENDAR_WALK, BENDS = 0.07, 0.045, 0.025, 0.02, 0.25
+PASSING = 0.03  # the scale of a year's own effect on payments; a month's is larger
 GROWTH_DEGREES = 4.0  # most books grow slowly, but a few very fast
 LIGHT_TAIL = 100  # degrees of freedom
 
@@ -36,15 +38,17 @@ class Cells(NamedTuple):
     growth: Scalar  # the scale of the levels' trend a year, beyond that of the volume
     years: Float[np.ndarray, " origins"]  # between each origin and the one before
     widths: Float[np.ndarray, " ages"]  # in years; 0 for padding
-    falls: Float[np.ndarray, " ages"]  # a year's usual fall, from the age where falls begin; else 0
+    steps: Float[np.ndarray, " ages"]  # the same in the book's units of age
+    falls: Float[np.ndarray, " ages"]  # a unit's usual fall, from the age where falls begin; else 0
     diagonals: Int[np.ndarray, "origins ages"]
     diagonal_years: Float[np.ndarray, " diagonals"]
     rounding: Scalar  # the least standard deviation of a cell
 
 
 class Moments(NamedTuple):
-    """`spread` is the scale of a cell's t law, and `beyond` is paid after the last age."""
+    """A cell's `chance` of not being zero, and its t law then. `beyond` follows the last age."""
 
+    chance: Float[Array, "origins ages"]
     mean: Float[Array, "origins ages"]
     spread: Float[Array, "origins ages"]
     beyond: Float[Array, " origins"]
@@ -66,12 +70,33 @@ def _sample_levels(cells: Cells) -> Float[Array, " origins"]:
     return cells.volume * jnp.exp(middle + own + moving - moving.mean())
 
 
-def _observe(cells: Cells, mean: Array, variance: Array, beyond: Array) -> Moments:
+def _observe_revisions(cells: Cells, mean: Array, variance: Array) -> Moments:
     spread = jnp.sqrt(variance + cells.rounding**2)
     law = dist.StudentT(DEGREES, mean, spread).mask(cells.weights > 0).to_event(2)
     numpyro.sample("cells", law, obs=cells.increments)
-    future = (1 - cells.weights) * (cells.widths > 0) * (cells.years > 0)[:, None]
-    return Moments(mean, spread, beyond, (mean * future).sum())
+    return Moments(jnp.ones_like(mean), mean, spread, 0 * cells.volume, _future_sum(cells, mean))
+
+
+def _observe_payments(
+    cells: Cells, payments: Array, mean: Array, variance: Array, beyond: Array
+) -> Moments:
+    """`payments` is their expected number in each cell.
+
+    In the t law alone, zeros would shrink the variance until the few large cells passed for freaks.
+    """
+    chance = -jnp.expm1(-payments - 1e-9)
+    given = mean / chance
+    variance = jnp.maximum(variance / chance - (1 - chance) * given**2, 0)
+    spread = jnp.sqrt(variance + cells.rounding**2)
+    some = jnp.log(chance) + dist.StudentT(DEGREES, given, spread).log_prob(cells.increments)
+    # A cell is also zero if its payments round to nothing, or were booked late.
+    nothing = jnp.logaddexp(-payments, some + jnp.log(cells.rounding))
+    numpyro.factor("cells", (cells.weights * jnp.where(cells.increments == 0, nothing, some)).sum())
+    return Moments(chance, given, spread, beyond, _future_sum(cells, mean))
+
+
+def _future_sum(cells: Cells, mean: Array) -> Float[Array, ""]:
+    return (mean * (1 - cells.weights) * (cells.widths > 0) * (cells.years > 0)[:, None]).sum()
 
 
 def _sample_recoveries(cells: Cells) -> Float[Array, " ages"]:
@@ -79,34 +104,48 @@ def _sample_recoveries(cells: Cells) -> Float[Array, " ages"]:
 
     It starts with the first falls. Before that it could not be told from smaller payments.
     """
-    widths = cells.widths * (cells.falls > 0)
+    steps = cells.steps * (cells.falls > 0)
     first = numpyro.sample("log_recovered", dist.Normal(0.0, 1.0))
     slopes = numpyro.sample("recovery_slope", dist.Normal(-0.4, 0.3))
-    slopes += _walk("recovery_bends", BENDS, widths + 1e-12)
-    return cells.falls * jnp.exp(first + jnp.cumsum(slopes * widths)) * widths
+    slopes += _walk("recovery_bends", BENDS, steps + 1e-12)
+    return cells.falls * jnp.exp(first + jnp.cumsum(slopes * steps)) * steps
+
+
+def _sample_pattern(cells: Cells) -> Float[Array, " ages+1"]:
+    """The cumulative hazard of payment, at the start and at the end of each age."""
+    steps = cells.steps
+    first_slope = numpyro.sample("first_slope", dist.Normal(0.0, 1.5))
+    usual_slope = numpyro.sample("usual_slope", dist.Normal(-0.6, 0.3))
+    ages = jnp.cumsum(steps) - steps
+    # The log density's slope passes from its first value to the usual one, and bends on the way.
+    slopes = usual_slope + (first_slope - usual_slope) * jnp.exp(-jnp.maximum(ages - 1, 0))
+    slopes += _walk("bends", BENDS, steps)
+    # Claims are still occurring in the first cell. After a whole step, the first slope covers that.
+    first_cell = numpyro.sample("first_cell", dist.Normal(-0.3, 1.0)) * jnp.maximum(1 - steps[1], 0)
+    log_density = jnp.cumsum(slopes * steps).at[0].add(first_cell)
+    masses = jnp.exp(log_density - log_density.max()) * cells.widths + 1e-30
+    last = (steps > 0).sum() - 1
+    decay = SLOWEST_DECAY * jnp.tanh(jnp.exp((slopes[last] + usual_slope) / 2) / SLOWEST_DECAY)
+    tail = masses[last] / jnp.expm1(-jnp.log(decay) * steps[last])
+    later = jnp.cumsum(jnp.append(masses, tail)[::-1])[::-1]
+    return jnp.log(later[0] / later)
+
+
+def _sample_calendar(cells: Cells) -> Float[Array, " diagonals"]:
+    """Inflation that lasts, and the busy and slack periods of an office, which pass."""
+    # With a heavy tail, one large claim could pass for a busy period, which makes a second mode.
+    spread = sample_spread("passing_sd", PASSING / jnp.sqrt(cells.diagonal_years[0]), LIGHT_TAIL)
+    passing = sample_effects("passing", spread * jnp.ones(len(cells.diagonal_years)))
+    return _walk("calendar", CALENDAR_WALK, cells.diagonal_years) + passing
 
 
 def paid_model(cells: Cells, recovers: bool) -> Moments:
     """One pattern of payment, run on each origin's own clock, with inflation by calendar time."""
-    levels, widths = _sample_levels(cells), cells.widths
-    first_slope = numpyro.sample("first_slope", dist.Normal(0.0, 1.5))
-    usual_slope = numpyro.sample("usual_slope", dist.Normal(-0.6, 0.3))
-    ages = jnp.cumsum(widths) - widths
-    # The log density's slope passes from its first value to the usual one, and bends on the way.
-    slopes = usual_slope + (first_slope - usual_slope) * jnp.exp(-jnp.maximum(ages - 1, 0))
-    slopes += _walk("bends", BENDS, widths)
-    log_density = jnp.cumsum(slopes * widths)
-    masses = jnp.exp(log_density - log_density.max()) * widths + 1e-30
-    last = (widths > 0).sum() - 1
-    decay = SLOWEST_DECAY * jnp.tanh(jnp.exp((slopes[last] + usual_slope) / 2) / SLOWEST_DECAY)
-    tail = masses[last] / jnp.expm1(-jnp.log(decay) * widths[last])
-    later = jnp.cumsum(jnp.append(masses, tail)[::-1])[::-1]
-    hazards = jnp.log(later[0] / later)
-
+    levels, hazards = _sample_levels(cells), _sample_pattern(cells)
     trend = numpyro.sample("speed_trend", dist.Normal(0.0, SPEED_TREND))
     speed = trend * jnp.cumsum(cells.years) + _walk("speed", SPEED_WALK, cells.years)
     unpaid = jnp.exp(-jnp.exp(speed - speed.mean())[:, None] * hazards)
-    calendar = _walk("calendar", CALENDAR_WALK, cells.diagonal_years)[cells.diagonals]
+    calendar = _sample_calendar(cells)[cells.diagonals]
     inflated = levels[:, None] * jnp.exp(calendar - calendar.mean())
     paid = -inflated * jnp.diff(unpaid)
     recovered = inflated * _sample_recoveries(cells) if recovers else 0
@@ -116,33 +155,33 @@ def paid_model(cells: Cells, recovers: bool) -> Moments:
     size = jnp.exp(numpyro.sample("log_size", dist.Normal(-6.0, 2.0)))
     growth = numpyro.sample("size_growth", dist.Normal(0.1, 0.15))
     shock = sample_spread("shock_sd", 0.1, LIGHT_TAIL)
-    variance = size * jnp.exp(growth * jnp.minimum(ages, 10)) * turnover + (shock * turnover) ** 2
-    return _observe(cells, paid - recovered, variance, inflated[:, last] * unpaid[:, -1])
+    size *= jnp.exp(growth * jnp.minimum(jnp.cumsum(cells.steps) - cells.steps, 10))
+    variance = size * turnover + (shock * turnover) ** 2
+    # That size is the mean payment, times one plus the square of its coefficient of variation.
+    mean_payment = size / (1 + jnp.exp(numpyro.sample("log_unevenness", dist.Normal(1.0, 1.0))))
+    beyond = inflated[:, (cells.steps > 0).sum() - 1] * unpaid[:, -1]
+    return _observe_payments(cells, turnover / mean_payment, paid - recovered, variance, beyond)
 
 
 def incurred_model(cells: Cells, _: None) -> Moments:
     """Revisions of either sign, as shares of each origin's size, that die away with age."""
-    widths, sizes = cells.widths, cells.sizes
-    since_first = jnp.maximum(jnp.cumsum(widths) - widths - widths[0], 0)
+    steps, sizes = cells.steps, cells.sizes
+    since_first = jnp.maximum(jnp.cumsum(steps) - steps - steps[0], 0)
     fading = jnp.exp(numpyro.sample("log_fading", dist.Normal(-1.2, 0.35)))
     noise = jnp.exp(numpyro.sample("log_noise", dist.Normal(-2.7, 1.2)))
-    scale = noise * jnp.exp(-fading * since_first) * jnp.sqrt(widths + 1e-12)
+    scale = noise * jnp.exp(-fading * since_first) * jnp.sqrt(steps + 1e-12)
 
     early = numpyro.sample("early_revision", dist.Normal(0.0, 0.4))
     lasting = numpyro.sample("lasting_revision", dist.Normal(0.0, 0.4))
-    own = sample_effects("revisions", sample_spread("revision_sd", 0.7) * jnp.ones(len(widths)))
+    own = sample_effects("revisions", sample_spread("revision_sd", 0.7) * jnp.ones(len(steps)))
     # Case reserves are strengthened or released in all origins at once.
     turns = sample_effects(
         "turns", sample_spread("turn_sd", 0.6) * jnp.ones(len(cells.diagonal_years))
     )
-    shares = early * jnp.exp(-EARLY_FADING * since_first) * widths + scale * (
+    shares = early * jnp.exp(-EARLY_FADING * since_first) * steps + scale * (
         lasting + own + turns[cells.diagonals]
     )
     variance = scale**2 * sizes * (sizes + 1) / 2
-    first = np.arange(len(widths)) == 0
-    return _observe(
-        cells._replace(weights=cells.weights * ~first),
-        shares * sizes * ~first,
-        variance,
-        0 * cells.volume,
-    )
+    first = np.arange(len(steps)) == 0
+    later = cells._replace(weights=cells.weights * ~first)
+    return _observe_revisions(later, shares * sizes * ~first, variance)

@@ -12,6 +12,7 @@ from bayes_ibnr.amounts.request import Request
 from bayes_ibnr.amounts.reserve import WHOLE, Reserve
 from bayes_ibnr.amounts.terms import value_factor
 from bayes_ibnr.amounts.triangle.futures import Future, future_payments, future_revisions, volume_of
+from bayes_ibnr.amounts.triangle.pace import age_units
 from bayes_ibnr.data.amount_triangle import AmountTriangle, increments
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.forecast.forecast import random_stream
@@ -23,11 +24,11 @@ from bayes_ibnr.support.version import versions
 OLDEST = np.array([1.0, 0.7, 0.4])  # the weights of the origins that tie incurred to paid
 # The error of the models themselves, as measured on real squares: each draw's departure from the
 # mean is multiplied by a lognormal. Two views share errors that their average would cancel.
-WIDENING, WIDENING_OF_TWO, WIDENING_SPREAD, SKEW = 1.2, 1.3, 0.45, 0.3
+WIDENING, WIDENING_OF_TWO, WIDENING_SPREAD, SKEW = 1.1, 1.3, 0.45, 0.3
 # However large and regular a book is, this share of its reserve is in doubt, as a standard
 # deviation. So is this share of the gap between the paid view and the joined one.
 SYSTEMIC, DISAGREEMENT = 0.08, 0.5
-TAIL_YEARS, TAIL_DECAY, TAIL_ERROR = 10, 0.6, 0.5
+TAIL_UNITS, TAIL_DECAY, TAIL_ERROR = 10, 0.6, 0.5
 
 Paid = Float[np.ndarray, "draws origins ages"]
 
@@ -132,10 +133,10 @@ def _flows(
     signals: np.ndarray,
     request: Request,
 ) -> Flows:
-    """Each cell is paid evenly over its days, and the tail fades over the years after."""
+    """Each cell is paid evenly over its days, and the tail fades over the units of age after."""
     now, terms = triangle.valuation + 1, request.terms
     cuts, labels = steps_from(now, request.cash_flow_period, request.horizon_days)
-    fading = TAIL_DECAY ** np.arange(TAIL_YEARS)
+    fading = TAIL_DECAY ** np.arange(TAIL_UNITS)
     amounts = np.concatenate([cells, tail[..., None] * fading / fading.sum()], 2)
     last = np.maximum(triangle.ends[:, -1:], now)
     edges = (
@@ -143,7 +144,7 @@ def _flows(
             [
                 triangle.origins[:, None],
                 triangle.ends,
-                last + np.round(365.25 * np.arange(1, TAIL_YEARS + 1)),
+                last + np.round(365.25 * age_units(triangle)[-1] * np.arange(1, TAIL_UNITS + 1)),
             ]
         )
         - now
