@@ -69,7 +69,7 @@ def _fit_amounts(ledger: Ledger, snapshot: Snapshot, options: Options, draws: in
             return None
         return cluster_of(ledger, snapshot.valuation).predict(horizon_days=365)
 
-    evidence = partial(fit_estimates, ledger, marks.scales, draws, options.seed)
+    evidence = partial(fit_estimates, ledger, marks.scales, snapshot.valuation, draws, options.seed)
     return _AmountLaws(marks, reopenings, *together(pattern, evidence, next_year))
 
 

@@ -16,7 +16,7 @@ from scipy import special
 
 from bayes_ibnr.amounts import marks
 from bayes_ibnr.amounts.atoms import CONTINUOUS, NIL
-from bayes_ibnr.amounts.estimates import EstimateLaw
+from bayes_ibnr.amounts.estimates import Course, EstimateLaw
 from bayes_ibnr.amounts.futures import LONGEST_WAIT, Futures, TruncatedNormal, choose
 from bayes_ibnr.amounts.marks import SETTLEMENT, SIZE, Group, MarkLaw
 from bayes_ibnr.amounts.marks_fit import FittedMarks, group_of
@@ -102,7 +102,7 @@ class _Block:
         self.time = claims[["time"]].to_numpy()
         self.origin_effect = fitted.origins.at(self.time, reference_draw)
         self.paid = np.maximum(claims[["paid"]].to_numpy(), 0)
-        self.estimates = estimates
+        self.estimates, self.places = estimates, claims.index.to_numpy()[:, None]
         self.incurred = claims[["incurred"]].to_numpy() if estimates else np.zeros_like(self.paid)
 
     def _waits(self, law: MarkLaw) -> TruncatedNormal:
@@ -129,9 +129,8 @@ class _Block:
                 (share > 0) & (share < 1)
             ) * np.log(amounts)
         if self.estimates is not None:
-            estimated = self.incurred > 0
-            log_ratio = np.log(np.where(estimated, self.incurred, 1) / amounts)
-            scores += estimated * self.estimates.scores(log_ratio, elapsed, size)
+            course = Course(elapsed, settlement, size)
+            scores += self.estimates.scores(self.places, self.incurred, amounts, course)
         return scores
 
     def _cell_scores(self, law: MarkLaw) -> Float[np.ndarray, "cells types claims waits"]:

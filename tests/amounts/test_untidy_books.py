@@ -19,10 +19,16 @@ CLAIMS, PAYMENTS = bi.theory.simulate_ledger(MARKS, claims=1500, years=3)
 CLAIMS = CLAIMS.drop(columns="amount")
 
 
-def reserve_and_outcome(claims=CLAIMS, payments=PAYMENTS, method="em"):
+def reserve_and_outcome(claims=CLAIMS, payments=PAYMENTS, method="em", **more):
     model = bi.Model("joint", max_states=1, max_components=2)
     found = bi.reserve(
-        claims, payments=payments, valuation_date=DATE, method=method, model=model, draws=400
+        claims,
+        payments=payments,
+        valuation_date=DATE,
+        method=method,
+        model=model,
+        draws=400,
+        **more,
     )
     due = payments.merge(claims).query("payment_date > @DATE >= occurrence_date")
     return found, due["amount"].sum()
@@ -108,3 +114,25 @@ def test_a_shift_in_the_size_of_recent_claims_is_followed():
     larger = PAYMENTS.assign(amount=PAYMENTS["amount"] * np.where(recent, 3, 1))
     found, outcome = reserve_and_outcome(payments=larger, method="laplace")
     assert found.total.quantile(0.05) < outcome < found.total.quantile(0.95)
+
+
+def estimates_at_report(factors):
+    """They are `factors` times each claim's cost, with some noise."""
+    cost = PAYMENTS.groupby("claim_id")["amount"].sum()[CLAIMS["claim_id"]].to_numpy()
+    noise = np.random.default_rng(0).lognormal(0, 0.3, len(cost))
+    known = {"date": CLAIMS["report_date"], "incurred": cost * noise * factors(cost)}
+    return CLAIMS[["claim_id"]].assign(**known).dropna()
+
+
+@pytest.mark.parametrize(
+    "factors",
+    [
+        lambda cost: np.where(CLAIMS["report_date"] >= "2017-01-01", 1, 0.5),
+        lambda cost: np.where(CLAIMS["report_date"] >= "2017-01-01", 0.5, 1),
+        lambda cost: np.where(cost > np.median(cost), 1, np.nan),
+    ],
+    ids=["strengthened", "weakened", "only for large claims"],
+)
+def test_the_habits_of_those_who_set_case_estimates_are_learned(factors):
+    found, outcome = reserve_and_outcome(estimates=estimates_at_report(factors))
+    assert found.total.mean == pytest.approx(outcome, rel=0.12)
