@@ -18,8 +18,9 @@ FAR_APART = 1.25  # a ratio of two means
 
 
 def history_of(triangle: AmountTriangle) -> pd.DataFrame:
-    volume = None if triangle.premium is None else triangle.premium / triangle.occurred
-    table = classical(increments(triangle.paid), triangle.labels, volume, triangle.occurred)
+    table = classical(
+        increments(triangle.paid), triangle.labels, triangle.whole_premium, triangle.occurred
+    )
     table.insert(0, "paid", triangle.latest(triangle.paid))
     if triangle.incurred is not None:
         table.insert(1, "case_reserves", triangle.latest(triangle.incurred - triangle.paid))

@@ -49,6 +49,20 @@ class AmountTriangle:
         lengths = self.grain.end(self.origins) - self.origins
         return np.minimum((self.valuation + 1 - self.origins) / lengths, 1)
 
+    @property
+    def last_premium_is_whole(self) -> bool:
+        """Whether that of an unfinished origin looks like a whole period's, and not that earned."""
+        if self.premium is None or len(self.premium) < 2 or self.occurred[-1] == 1:
+            return False
+        return bool(self.premium[-1] > np.sqrt(self.occurred[-1]) * self.premium[-2] > 0)
+
+    @property
+    def whole_premium(self) -> Float[np.ndarray, " origins"] | None:
+        """For the whole of each origin period, as are the cells."""
+        if self.premium is None or self.last_premium_is_whole:
+            return self.premium
+        return self.premium / self.occurred
+
     def latest(self, triangle: Cumulative) -> Float[np.ndarray, " origins"]:
         return triangle[np.arange(len(triangle)), self.known.sum(1) - 1]
 

@@ -61,3 +61,17 @@ def test_origins_that_have_paid_nothing_in_a_large_quick_book_are_taken_as_empty
     claims = np.outer(np.arange(SIZE) < 7, 5000 * shares_of(stats.gamma(2, scale=0.35), 1))
     reserve = bi.reserve(triangle_of(cells_with(claims), 12), tail_factor=1, chains=2, draws=400)
     assert reserve.total.mean < 0.01 * 5000 * 100
+
+
+@pytest.mark.parametrize(("last_premium", "read"), [(250, "earned so far"), (1000, "whole period")])
+def test_a_quick_book_that_is_valued_after_a_quarter_of_its_last_year(last_premium, read):
+    delay, occurred = stats.gamma(2, scale=1.25), (np.arange(120) + 0.5) / 10
+    ages = 3 + 12 * np.arange(SIZE)
+    shares = np.diff(delay.cdf(ages[:, None] - occurred).mean(1), prepend=0)
+    frame = triangle_of(cells_with(5000 * shares), 12)
+    frame["development"] -= 9
+    frame["premium"] = np.where(frame["origin"] == frame["origin"].max(), last_premium, 1000)
+    reserve = bi.reserve(frame, **QUICK)
+    # In a steady book, what is outstanding is the rate of claims times their mean delay.
+    assert reserve.total.mean == pytest.approx(5000 * 100 * delay.mean() / 12, rel=0.2)
+    assert read in " ".join(reserve.warnings)

@@ -40,9 +40,8 @@ def volume_of(triangle: AmountTriangle) -> Float[np.ndarray, " origins"] | None:
         counts = expected_cells(np.nan_to_num(increments(triangle.counts)), triangle.known).sum(1)
         if (counts > 0).all():
             return counts / counts.mean()
-    if triangle.premium is None:
+    if (premium := triangle.whole_premium) is None:
         return None
-    premium = triangle.premium / triangle.occurred
     tables = [own for own in (triangle.paid, triangle.incurred) if own is not None]
     unwritten = (premium == 0) & ~np.nan_to_num(tables).any((0, 2))
     return premium / premium.mean() if ((premium > 0) | unwritten).all() and premium.any() else None

@@ -23,6 +23,7 @@ EARLY_FADING = 0.9  # by unit of age, of the growth that late reports bring to t
 # The standard deviations of a year's steps. A triangle is too small to tell them.
 LEVEL_WALK, SPEED_WALK, SPEED_TREND, CALENDAR_WALK, BENDS = 0.07, 0.045, 0.025, 0.02, 0.25
 PASSING = 0.03  # the scale of a year's own effect on payments; a month's is larger
+EARLY_DEPARTURE, EARLY_AGES = 0.2, 3.0  # of an age from the pattern, and how fast that fades
 GROWTH_DEGREES = 4.0  # most books grow slowly, but a few very fast
 LIGHT_TAIL = 100  # degrees of freedom
 
@@ -120,9 +121,9 @@ def _sample_pattern(cells: Cells) -> Float[Array, " ages+1"]:
     # The log density's slope passes from its first value to the usual one, and bends on the way.
     slopes = usual_slope + (first_slope - usual_slope) * jnp.exp(-jnp.maximum(ages - 1, 0))
     slopes += _walk("bends", BENDS, steps)
-    # Claims are still occurring in the first cell. After a whole step, the first slope covers that.
-    first_cell = numpyro.sample("first_cell", dist.Normal(-0.3, 1.0)) * jnp.maximum(1 - steps[1], 0)
-    log_density = jnp.cumsum(slopes * steps).at[0].add(first_cell)
+    # Claims are still occurring in the first ages, which in a quick book follow no smooth curve.
+    early = sample_spread("age_sd", EARLY_DEPARTURE) * jnp.exp(-ages / EARLY_AGES)
+    log_density = jnp.cumsum(slopes * steps) + sample_effects("age", early)
     masses = jnp.exp(log_density - log_density.max()) * cells.widths + 1e-30
     last = (steps > 0).sum() - 1
     decay = SLOWEST_DECAY * jnp.tanh(jnp.exp((slopes[last] + usual_slope) / 2) / SLOWEST_DECAY)

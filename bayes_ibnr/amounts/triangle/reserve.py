@@ -174,6 +174,12 @@ def _doubts(triangle: AmountTriangle) -> list[str]:
             f"The last origin has run for {triangle.occurred[-1]:.0%} of its period, and only that "
             "share of its ultimate is counted."
         )
+        if triangle.premium is not None:
+            read = "for the whole period" if triangle.last_premium_is_whole else "earned so far"
+            notes.append(
+                f"Beside the premium before it, the last origin's looks like that {read}, and was "
+                "read so. If that is wrong, leave the premium out."
+            )
     return notes
 
 
