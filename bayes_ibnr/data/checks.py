@@ -13,6 +13,8 @@ from bayes_ibnr.support.errors import InputError
 
 Counts = Int[np.ndarray, " dates"]
 
+NO_CLEAR_FALL = 0.9  # the ratio of two periods' exposure
+
 
 def weighted_quantile(values: np.ndarray, counts: np.ndarray, level: float) -> float:
     order = np.argsort(values, kind="stable")
@@ -156,4 +158,22 @@ def exposure_gaps(exposure: DailySeries, occurred: Days, counts: Counts) -> list
         f"The exposure misses {counts[missed].sum():,} claims, which occurred from "
         f"{iso(occurred[missed].min())} to {iso(occurred[missed].max())}. Extend the exposure, or "
         "choose a --start that it covers."
+    ]
+
+
+def exposure_cut_short(exposure: DailySeries | None, now: int) -> list[str]:
+    """A last period's total that looks like what was earned so far, and was spread over it all."""
+    if exposure is None or not np.isnan(exposure.outside):
+        return []
+    values, end = exposure.values, exposure.first + len(exposure.values)
+    earlier = np.flatnonzero(~np.isclose(values, values[-1]))
+    if not len(earlier) or not (start := exposure.first + earlier[-1] + 1) < now < end:
+        return []
+    passed, ratio = (now - start) / (end - start), values[-1] / (values[earlier[-1]] or np.nan)
+    if not passed**1.5 < ratio < min(passed**0.5, NO_CLEAR_FALL):
+        return []
+    return [
+        f"The exposure from {iso(start)} was spread up to {iso(end - 1)}, so it falls by "
+        f"{1 - ratio:.0%}. If it is only what was earned by the valuation date, the IBNR is too "
+        "low: give each row a start and an end date."
     ]

@@ -156,6 +156,7 @@ def known_snapshot(claims: Claims, options: Options) -> tuple[Claims, Snapshot, 
         *notes,
         *closed_only(claims),
         *checks.misleading_patterns(*known.by_dates, known.units),
+        *checks.exposure_cut_short(options.exposure, snapshot.observed_until),
     ]
     return known, snapshot, notes
 

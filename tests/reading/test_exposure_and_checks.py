@@ -5,6 +5,7 @@ import pytest
 import bayes_ibnr as bi
 from bayes_ibnr.api.summary import describe
 from bayes_ibnr.data.calendar import to_days
+from bayes_ibnr.data.checks import exposure_cut_short
 
 
 def test_policies_earn_a_seventh_of_a_week_a_day():
@@ -40,6 +41,22 @@ def test_faulty_exposure_is_refused(portfolio, change, message):
             valuation_date=portfolio.valuation_date,
             exposure=change(portfolio.exposure),
         )
+
+
+@pytest.mark.parametrize(
+    ("last", "day", "warned"),
+    [
+        (52, "2022-07-01", True),
+        (104, "2022-07-01", False),
+        (52, "2021-07-01", False),
+        (52, "2023-01-01", False),
+    ],
+)
+def test_exposure_that_looks_earned_so_far_is_warned_of(last, day, warned):
+    exposure = bi.read_exposure(
+        pd.DataFrame({"year": [2020, 2021, 2022], "exposure": [95, 100, last]})
+    )
+    assert bool(exposure_cut_short(exposure, to_days([day])[0])) == warned
 
 
 def moved(claims, column, rows, date):
