@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from bayes_ibnr.amounts.triangle.model import DEGREES, Cells, incurred_model, paid_model
-from bayes_ibnr.amounts.triangle.pace import age_units, age_widths
+from bayes_ibnr.amounts.triangle.pace import abruptness, age_units, age_widths
 from bayes_ibnr.data.amount_triangle import AmountTriangle, Cumulative, increments
 from bayes_ibnr.forecast.chain_ladder import expected_cells
 from bayes_ibnr.inference.density import Program
@@ -108,6 +108,7 @@ def cells_of(triangle: AmountTriangle, values: Cumulative) -> tuple[Cells, float
         padded(years_between(triangle.origins), shape[0]),
         padded(age_widths(triangle), shape[1]),
         padded(own_widths, shape[1]),
+        np.asarray(float(abruptness(triangle))),
         padded(_falls(steps / unit, own_widths), shape[1]),
         padded(months, *shape),
         padded(years_between(np.unique(triangle.ends)), diagonals),

@@ -23,7 +23,7 @@ EARLY_FADING = 0.9  # by unit of age, of the growth that late reports bring to t
 # The standard deviations of a year's steps. A triangle is too small to tell them.
 LEVEL_WALK, SPEED_WALK, SPEED_TREND, CALENDAR_WALK, BENDS = 0.07, 0.045, 0.025, 0.02, 0.25
 PASSING = 0.03  # the scale of a year's own effect on payments; a month's is larger
-EARLY_DEPARTURE, EARLY_AGES = 0.2, 3.0  # of an age from the pattern, and how fast that fades
+EARLY_DEPARTURE, EARLY_AGES = 0.4, 3.0  # of an age from the pattern, and how fast that fades
 GROWTH_DEGREES = 4.0  # most books grow slowly, but a few very fast
 LIGHT_TAIL = 100  # degrees of freedom
 
@@ -40,6 +40,7 @@ class Cells(NamedTuple):
     years: Float[np.ndarray, " origins"]  # between each origin and the one before
     widths: Float[np.ndarray, " ages"]  # in years; 0 for padding
     steps: Float[np.ndarray, " ages"]  # the same in the book's units of age
+    abruptness: Scalar  # an origin's length over the mean age at payment
     falls: Float[np.ndarray, " ages"]  # a unit's usual fall, from the age where falls begin; else 0
     diagonals: Int[np.ndarray, "origins ages"]
     diagonal_years: Float[np.ndarray, " diagonals"]
@@ -112,6 +113,16 @@ def _sample_recoveries(cells: Cells) -> Float[Array, " ages"]:
     return cells.falls * jnp.exp(first + jnp.cumsum(slopes * steps)) * steps
 
 
+def _sample_departures(cells: Cells, ages: Array) -> Float[Array, " ages"]:
+    """While claims are still occurring, a quick book's payments follow no smooth curve.
+
+    Nor does the first of many short cells. A fitted scale would give two modes.
+    """
+    early = EARLY_DEPARTURE * cells.abruptness**2 * jnp.exp(-ages / EARLY_AGES)
+    first = jnp.maximum(1 - cells.steps[1], 0) * (np.arange(len(ages)) == 0)
+    return sample_effects("age", early + first)
+
+
 def _sample_pattern(cells: Cells) -> Float[Array, " ages+1"]:
     """The cumulative hazard of payment, at the start and at the end of each age."""
     steps = cells.steps
@@ -121,9 +132,7 @@ def _sample_pattern(cells: Cells) -> Float[Array, " ages+1"]:
     # The log density's slope passes from its first value to the usual one, and bends on the way.
     slopes = usual_slope + (first_slope - usual_slope) * jnp.exp(-jnp.maximum(ages - 1, 0))
     slopes += _walk("bends", BENDS, steps)
-    # Claims are still occurring in the first ages, which in a quick book follow no smooth curve.
-    early = sample_spread("age_sd", EARLY_DEPARTURE) * jnp.exp(-ages / EARLY_AGES)
-    log_density = jnp.cumsum(slopes * steps) + sample_effects("age", early)
+    log_density = jnp.cumsum(slopes * steps) + _sample_departures(cells, ages)
     masses = jnp.exp(log_density - log_density.max()) * cells.widths + 1e-30
     last = (steps > 0).sum() - 1
     decay = SLOWEST_DECAY * jnp.tanh(jnp.exp((slopes[last] + usual_slope) / 2) / SLOWEST_DECAY)

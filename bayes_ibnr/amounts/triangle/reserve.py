@@ -24,7 +24,7 @@ from bayes_ibnr.support.version import versions
 OLDEST = np.array([1.0, 0.7, 0.4])  # the weights of the origins that tie incurred to paid
 # The error of the models themselves, as measured on real squares: each draw's departure from the
 # mean is multiplied by a lognormal. Two views share errors that their average would cancel.
-WIDENING, WIDENING_OF_TWO, WIDENING_SPREAD, SKEW = 1.1, 1.3, 0.45, 0.3
+WIDENING, WIDENING_OF_TWO, WIDENING_SPREAD, SKEW = 1.2, 1.3, 0.45, 0.3
 # However large and regular a book is, this share of its reserve is in doubt, as a standard
 # deviation. So is this share of the gap between the paid view and the joined one.
 SYSTEMIC, DISAGREEMENT = 0.08, 0.5
