@@ -76,7 +76,7 @@ def payments_of(data, book):
 
 
 def square_of(payments, first, origin_months, age_months, history):
-    """In the long form, with each cell's last month."""
+    """In the long form, with the month after each cell."""
     rows = []
     for start in range(first, first + history, origin_months):
         own = payments[payments["occurred"].between(start, start + origin_months - 1)]

@@ -46,6 +46,16 @@ class Cells(NamedTuple):
     diagonal_years: Float[np.ndarray, " diagonals"]
     rounding: Scalar  # the least standard deviation of a cell
 
+    @property
+    def ages(self) -> Float[Array, " ages"]:
+        """At the start of each cell, in the book's units."""
+        return jnp.cumsum(self.steps) - self.steps
+
+    @property
+    def last(self) -> Int[Array, ""]:
+        """The place of the last age that is not padding."""
+        return (self.steps > 0).sum() - 1
+
 
 class Moments(NamedTuple):
     """A cell's `chance` of not being zero, and its t law then. `beyond` follows the last age."""
@@ -113,28 +123,26 @@ def _sample_recoveries(cells: Cells) -> Float[Array, " ages"]:
     return cells.falls * jnp.exp(first + jnp.cumsum(slopes * steps)) * steps
 
 
-def _sample_departures(cells: Cells, ages: Array) -> Float[Array, " ages"]:
+def _sample_departures(cells: Cells) -> Float[Array, " ages"]:
     """While claims are still occurring, a quick book's payments follow no smooth curve.
 
     Nor does the first of many short cells. A fitted scale would give two modes.
     """
-    early = EARLY_DEPARTURE * cells.abruptness**2 * jnp.exp(-ages / EARLY_AGES)
-    first = jnp.maximum(1 - cells.steps[1], 0) * (np.arange(len(ages)) == 0)
+    early = EARLY_DEPARTURE * cells.abruptness**2 * jnp.exp(-cells.ages / EARLY_AGES)
+    first = jnp.maximum(1 - cells.steps[1], 0) * (np.arange(len(early)) == 0)
     return sample_effects("age", early + first)
 
 
 def _sample_pattern(cells: Cells) -> Float[Array, " ages+1"]:
     """The cumulative hazard of payment, at the start and at the end of each age."""
-    steps = cells.steps
+    steps, ages, last = cells.steps, cells.ages, cells.last
     first_slope = numpyro.sample("first_slope", dist.Normal(0.0, 1.5))
     usual_slope = numpyro.sample("usual_slope", dist.Normal(-0.6, 0.3))
-    ages = jnp.cumsum(steps) - steps
     # The log density's slope passes from its first value to the usual one, and bends on the way.
     slopes = usual_slope + (first_slope - usual_slope) * jnp.exp(-jnp.maximum(ages - 1, 0))
     slopes += _walk("bends", BENDS, steps)
-    log_density = jnp.cumsum(slopes * steps) + _sample_departures(cells, ages)
+    log_density = jnp.cumsum(slopes * steps) + _sample_departures(cells)
     masses = jnp.exp(log_density - log_density.max()) * cells.widths + 1e-30
-    last = (steps > 0).sum() - 1
     decay = SLOWEST_DECAY * jnp.tanh(jnp.exp((slopes[last] + usual_slope) / 2) / SLOWEST_DECAY)
     tail = masses[last] / jnp.expm1(-jnp.log(decay) * steps[last])
     later = jnp.cumsum(jnp.append(masses, tail)[::-1])[::-1]
@@ -165,18 +173,18 @@ def paid_model(cells: Cells, recovers: bool) -> Moments:
     size = jnp.exp(numpyro.sample("log_size", dist.Normal(-6.0, 2.0)))
     growth = numpyro.sample("size_growth", dist.Normal(0.1, 0.15))
     shock = sample_spread("shock_sd", 0.1, LIGHT_TAIL)
-    size *= jnp.exp(growth * jnp.minimum(jnp.cumsum(cells.steps) - cells.steps, 10))
+    size *= jnp.exp(growth * jnp.minimum(cells.ages, 10))
     variance = size * turnover + (shock * turnover) ** 2
     # That size is the mean payment, times one plus the square of its coefficient of variation.
     mean_payment = size / (1 + jnp.exp(numpyro.sample("log_unevenness", dist.Normal(1.0, 1.0))))
-    beyond = inflated[:, (cells.steps > 0).sum() - 1] * unpaid[:, -1]
+    beyond = inflated[:, cells.last] * unpaid[:, -1]
     return _observe_payments(cells, turnover / mean_payment, paid - recovered, variance, beyond)
 
 
 def incurred_model(cells: Cells, _: None) -> Moments:
     """Revisions of either sign, as shares of each origin's size, that die away with age."""
     steps, sizes = cells.steps, cells.sizes
-    since_first = jnp.maximum(jnp.cumsum(steps) - steps - steps[0], 0)
+    since_first = jnp.maximum(cells.ages - steps[0], 0)
     fading = jnp.exp(numpyro.sample("log_fading", dist.Normal(-1.2, 0.35)))
     noise = jnp.exp(numpyro.sample("log_noise", dist.Normal(-2.7, 1.2)))
     scale = noise * jnp.exp(-fading * since_first) * jnp.sqrt(steps + 1e-12)
