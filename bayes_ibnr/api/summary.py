@@ -38,6 +38,7 @@ def describe(claims: Claims, exposure: DailySeries | None = None) -> dict[str, A
     )
     if exposure is not None:
         warnings += checks.exposure_gaps(exposure, occurred, counts)
+        warnings += checks.exposure_cut_short(exposure, checks.end_of_reports(claims) + 1)
     return {
         "rows": claims.rows.to_dict(),
         "claims": len(claims),

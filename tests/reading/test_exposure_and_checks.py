@@ -57,6 +57,9 @@ def test_exposure_that_looks_earned_so_far_is_warned_of(last, day, warned):
         pd.DataFrame({"year": [2020, 2021, 2022], "exposure": [95, 100, last]})
     )
     assert bool(exposure_cut_short(exposure, to_days([day])[0])) == warned
+    days = pd.date_range("2020-01-01", day, inclusive="left")
+    claims = bi.read_claims(pd.DataFrame({"occurred": days, "reported": days}))
+    assert ("only what was earned" in " ".join(describe(claims, exposure)["warnings"])) == warned
 
 
 def moved(claims, column, rows, date):
