@@ -21,6 +21,7 @@ BATCH = 100  # positions described by one call of a program
 STEP = 1e-5
 SECANT_REACH = 2**0.5  # in standard deviations
 FLATTEST = 0.05
+FARTHEST_EFFECT = 12.0  # in prior scales, of a first descent
 _UNINFORMED = 1e-3  # a centring
 
 
@@ -73,16 +74,22 @@ class Geometry:
     def descend(
         self, start: Position, iterations: int, only: Bool[np.ndarray, " dimension"] | None = None
     ) -> Position:
-        """Towards the mode. Spreads are held, as their joint mode with the effects collapses."""
+        """Towards the mode. Spreads are held, as their joint mode with the effects collapses.
+
+        Effects are kept in bounds, as one long step could strand them where the likelihood is flat.
+        """
         moving = ~self.coordinates.spreads if only is None else only
+        scales = np.exp(self.centring * self.evaluate(start[None])[2][0])
+        limits = np.where(self.coordinates.effects, FARTHEST_EFFECT * scales, np.inf)
 
         def objective(position: Position) -> tuple[float, Position]:
             (value,), (gradient,), _ = self.evaluate(position[None])
             return min(value, 1e300), np.where(moving, gradient, 0)
 
+        bounds = scipy.optimize.Bounds(start - limits, start + limits)
         options = {"maxiter": iterations, "maxcor": 20, "ftol": 1e-13}
         return scipy.optimize.minimize(
-            objective, start, jac=True, method="L-BFGS-B", options=options
+            objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         ).x
 
     def descend_whitened(

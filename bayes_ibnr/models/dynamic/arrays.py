@@ -17,6 +17,7 @@ from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.data.spelling import DateLike
 from bayes_ibnr.models.dynamic.collapse import Collapse
 from bayes_ibnr.models.dynamic.jumps import Jump
+from bayes_ibnr.models.dynamic.priors import shock_degrees
 from bayes_ibnr.models.dynamic.yearly import yearly_effects
 from bayes_ibnr.models.parts.fields import Seasons
 from bayes_ibnr.models.parts.priors import Priors
@@ -37,6 +38,7 @@ class Lags(NamedTuple):
     steps: Float[np.ndarray, " steps"]  # in log delay, between the middles of bins
     loadings: Float[np.ndarray, "2 bins+1"]  # of the early and the late drift
     borrowed: Float[np.ndarray, " bins+1"]
+    late: Float[np.ndarray, " steps"]  # 1 where over half of the periods are too young for the bin
 
 
 class JumpDesign(NamedTuple):
@@ -76,6 +78,7 @@ class DynamicData(NamedTuple):
     before: Float[np.ndarray, " window"]  # and before the reports begin
     yet_to_occur: Float[np.ndarray, " window"]  # the share of claims, after the valuation date
     days: Float[np.ndarray, " window"]  # the middle of each period, from 1970-01-01
+    shock_degrees: Float[np.ndarray, ""]
 
 
 class Parts(NamedTuple):
@@ -187,6 +190,7 @@ def dynamic_data(
         np.clip(since - starts, 0, 1),
         yet_to_occur * (starts == layout.window - 1),
         np.mean(_period_bounds(snapshot, layout.window), 0)[: layout.window],
+        np.asarray(shock_degrees(snapshot)),
     )
 
 
@@ -210,7 +214,8 @@ def lags_of(snapshot: Snapshot, borrowed: Borrowed | None) -> Lags:
     seen = binned(lags, snapshot.counts) + lent
     survival = seen[::-1].cumsum()[::-1] / seen.sum()
     loadings = np.stack([survival**EARLINESS, 1 - survival**EARLINESS])
-    return Lags(edges, spans, np.diff(middles) * (spans[1:] > 0), loadings, lent)
+    late = 1.0 * (edges[1:-1] > max(snapshot.periods, len(extra)) / 2)
+    return Lags(edges, spans, np.diff(middles) * (spans[1:] > 0), loadings, lent, late)
 
 
 def _places(snapshot: Snapshot, window: int) -> Int[np.ndarray, " window+future"]:

@@ -17,6 +17,7 @@ from bayes_ibnr.support.runtime import require_float64
 
 LEVEL_DETAIL = 0.4  # the share of the cosines that is kept
 SURGE_SPREAD = 0.5  # of the log gap between two states
+MAX_LOG_SURGE = 30  # a state that is never visited has no other bound, and could overflow
 # The Dirichlet prior of the transitions, as imagined moves. It is firm that surges are short: one
 # that could last would rival the level, and make a second mode.
 USUAL_STAYS, SURGE_ENDS, SURGE_STARTS, SURGE_STAYS = 200, 60, 2, 20
@@ -66,7 +67,8 @@ def sample_surges(grid: Grid) -> Surges:
     require_float64("sample_surges")
     states = grid.parts.states
     noise = jnp.hypot(fields.sample_spread("noise", grid.priors.noise), grid.priors.least_noise)
-    levels = jnp.exp(sample_state_levels(states, grid.priors.surge, SURGE_SPREAD, surges=True))
+    log_levels = sample_state_levels(states, grid.priors.surge, SURGE_SPREAD, surges=True)
+    levels = jnp.exp(jnp.minimum(log_levels, MAX_LOG_SURGE))
     moves = np.where(np.eye(states), SURGE_STAYS, SURGE_STARTS).astype(float)
     moves[:, 0] = np.append(USUAL_STAYS, np.full(states - 1, SURGE_ENDS))
     return Surges(levels, noise, *sample_chain(moves, moves[0] / moves[0].sum()))

@@ -27,10 +27,9 @@ from bayes_ibnr.models.dynamic.arrays import (
 from bayes_ibnr.models.dynamic.collapse import Collapse, find_collapse
 from bayes_ibnr.models.dynamic.jumps import Jump, find_jump, stated_slowdown
 from bayes_ibnr.models.dynamic.likelihood import dynamic_model
-from bayes_ibnr.models.dynamic.priors import in_calendar_time
+from bayes_ibnr.models.dynamic.priors import in_calendar_time, shock_degrees
 from bayes_ibnr.models.dynamic.reporting import MAX_LOG_SPEED
 from bayes_ibnr.models.dynamic.signs import RECENT
-from bayes_ibnr.models.parts.fields import DEGREES
 from bayes_ibnr.models.parts.priors import Priors
 
 # The sites that have a value for each period of the window.
@@ -78,7 +77,9 @@ class DynamicModel(CountModel):
         hidden, recent = draws.hidden.of_rows(layout.used), layout.used >= OLD_ROWS
         states = hidden.path % clock.state_speed.shape[1]
         speed = np.where(recent, np.take_along_axis(clock.state_speed, states, 1), 1)
-        future = _future_speed(clock.activity, random_stream(draws.seed, "future"))
+        future = _future_speed(
+            clock.activity, shock_degrees(snapshot), random_stream(draws.seed, "future")
+        )
         development = MovingDevelopment(
             snapshot,
             layout.edges,
@@ -196,11 +197,13 @@ def _sudden_changes(problem: Problem) -> list[str]:
     return []
 
 
-def _future_speed(activity: Activity, rng: np.random.RandomState) -> Float[np.ndarray, "draws _"]:
+def _future_speed(
+    activity: Activity, degrees: float, rng: np.random.RandomState
+) -> Float[np.ndarray, "draws _"]:
     """Carry the backlog on and draw new shocks. The last column serves beyond the others."""
     shape = len(activity.speed), FUTURE
     planned = np.zeros(shape) if activity.planned is None else np.asarray(activity.planned)
-    log_speed = planned + np.reshape(activity.shock_sd, (-1, 1)) * rng.standard_t(DEGREES, shape)
+    log_speed = planned + np.reshape(activity.shock_sd, (-1, 1)) * rng.standard_t(degrees, shape)
     backlog, kept = activity.backlog, activity.memory / (1 + activity.memory)
     for step in range(FUTURE):
         backlog = rng.normal(kept * backlog, activity.backlog_sd * np.sqrt(1 - kept**2))

@@ -9,6 +9,7 @@ import numpy as np
 from bayes_ibnr.data.calendar import PERIOD_DAYS
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.models.base import Problem
+from bayes_ibnr.models.parts.fields import DEGREES
 from bayes_ibnr.models.parts.priors import Priors
 from bayes_ibnr.support.arrays import Scalar
 
@@ -22,6 +23,11 @@ def weeks_per_period(snapshot: Snapshot) -> float:
     """A book of under half a year, such as an outbreak, runs on a faster calendar than a week's."""
     history = snapshot.edges[-1] - snapshot.edges[0]
     return float(PERIOD_DAYS[snapshot.period] / np.clip(WEEK * history / YOUNG_BOOK, 1, WEEK))
+
+
+def shock_degrees(snapshot: Snapshot) -> float:
+    """Of the t law of a period's shock. An office may shut for a week, but hardly for a year."""
+    return DEGREES * max(weeks_per_period(snapshot), 1) ** 0.5
 
 
 def in_calendar_time(problem: Problem) -> Priors:

@@ -1,5 +1,6 @@
 """The parts of reporting: one delay law, and the speed of the clock that it runs on."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -15,6 +16,7 @@ from bayes_ibnr.support.runtime import require_float64
 
 TINY = 1e-12
 STEEPENING = 0.5  # per unit of log delay: the density is expected to fall ever faster
+STEEPEST_LATE_RISE = 3.0  # of the density, on log-log axes
 MAX_LOG_SPEED = 10
 DEEPEST_SLOWING = np.log(10)  # of a gradual change; a jump or a backlog may go deeper
 PACE_DETAIL = 0.15  # the share of the cosines that is kept
@@ -37,6 +39,8 @@ def sample_hazard(grid: Grid) -> Float[Array, " bins+1"]:
     later_steps = lags.steps[1:]
     turns = priors.curvature * jnp.sqrt(later_steps) * bends - STEEPENING * later_steps
     slopes = running_sum[1:] @ jnp.append(first_slope, turns)
+    # A few late claims in the oldest periods would otherwise pass for the start of a vast wave.
+    slopes -= lags.late * jax.nn.softplus(slopes - STEEPEST_LATE_RISE)
     log_density = running_sum @ (lags.steps * slopes)
     density = jnp.exp(log_density - log_density.max()) + 1e-30
 
@@ -107,7 +111,9 @@ def sample_activity(grid: Grid) -> Activity:
         activity = activity._replace(backlog=backlog[-1], backlog_sd=spread, memory=priors.memory)
     if parts.shocks:
         spread = fields.sample_spread("shock_sd", priors.shock)
-        shocks = fields.sample_effects("shocks", spread * jnp.ones(window), heavy=True)
+        shocks = fields.sample_effects(
+            "shocks", spread * jnp.ones(window), heavy=True, degrees=data.shock_degrees
+        )
         log_speed += shocks - data.weights @ shocks
         activity = activity._replace(shock_sd=spread)
     speed = numpyro.deterministic("activity", jnp.exp(jnp.minimum(log_speed, MAX_LOG_SPEED)))

@@ -83,10 +83,12 @@ def sample_rival_spread(name: str, scale: Scalar, first: Scalar) -> Array:
     return numpyro.sample(name, law, infer={"role": "spread", "scales": scale})
 
 
-def sample_effects(name: str, scales: Numbers, heavy: bool = False) -> Array:
-    law = dist.StudentT(DEGREES, 0.0, scales) if heavy else dist.Normal(0.0, scales)
+def sample_effects(
+    name: str, scales: Numbers, heavy: bool = False, degrees: Scalar = DEGREES
+) -> Array:
+    law = dist.StudentT(degrees, 0.0, scales) if heavy else dist.Normal(0.0, scales)
     # The scale of the normal that curves as much at its peak.
-    width = scales * np.sqrt(DEGREES / (DEGREES + 1)) if heavy else scales
+    width = scales * (degrees / (degrees + 1)) ** 0.5 if heavy else scales
     return numpyro.sample(name, law.to_event(1), infer={"role": "effect", "scales": width})
 
 
