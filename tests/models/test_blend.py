@@ -5,10 +5,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayes_ibnr as bi
 from bayes_ibnr.fitting.fit import known_snapshot
 from bayes_ibnr.fitting.options import check_options
+from bayes_ibnr.forecast.ibnr import IBNR
 from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.blend import pool
 from bayes_ibnr.models.blend.members import MEMBERS
@@ -51,10 +53,10 @@ def hindcasts(problem, outcomes, **means):
 def test_the_past_sets_the_weights_and_the_correction():
     problem = Problem(None, bi.Model(), window=26)
     past = hindcasts(problem, [100, 104, 97], good=100, bad=150)
-    spread = np.array([-100, 100])
-    assert 0.9 < pool.weights_from(past, [200 + spread, 300 + spread])[0] < 1
-    assert 0.5 < pool.weights_from(past, [200 + spread, 3000 + spread])[0] < 0.7
-    np.testing.assert_allclose(pool.weights_from([], [spread] * 3), 1 / 3)
+    assert 0.9 < pool.weights_from(past, 2)[0] < 1
+    lately_higher = hindcasts(problem, [100, 100, 150], earlier=100, latest=150)
+    assert pool.weights_from(lately_higher, 2)[1] > 0.6
+    np.testing.assert_allclose(pool.weights_from([], 3), 1 / 3)
     right, wide, low = (
         pool.correction_from(hindcasts(problem, outcomes, only=100), np.ones(1), spread=np.inf)
         for outcomes in ([95, 108, 100], [125, 130, 80], [125, 130, 128])
@@ -62,8 +64,23 @@ def test_the_past_sets_the_weights_and_the_correction():
     assert right == (1, 0)
     # A Poisson of 100 has an sd of 10, so those misses are 2.5, 3 and -2.
     squares = pool.IMAGINED_MISSES + 2.5**2 + 3**2 + 2**2
-    assert wide == (pytest.approx(np.sqrt(squares / (pool.IMAGINED_MISSES + 3)), rel=0.05), 0)
-    assert 0.8 * np.log(1.28) < low.log_bias < np.log(1.28)
+    assert wide.widening == pytest.approx(np.sqrt(squares / (pool.IMAGINED_MISSES + 3)), rel=0.05)
+    assert abs(wide.log_bias) < low.log_bias / 20
+    assert 0.8 * np.log(1.28) < low.log_bias / pool.LASTING_BIAS < np.log(1.28)
+
+
+def test_members_meet_at_their_geometric_mean_and_their_discord_becomes_spread(dynamic_fit):
+    means, weights = np.array([1, 9]) * dynamic_fit.ibnr().mean, np.array([0.5, 0.5])
+    answers = [IBNR(dynamic_fit.forecast.scaled(factor), 0) for factor in (1, 9)]
+    blend = IBNR(pool.pooled(answers, weights, np.random.RandomState(0)), 0)
+    assert blend.mean == pytest.approx(stats.gmean(means), rel=0.1)
+    assert np.log(blend.draws).std() == pytest.approx(np.log(3), rel=0.1)
+    # A mixture would have no draws between the two.
+    assert ((blend.draws > 2 * means[0]) & (blend.draws < means[1] / 2)).mean() > 0.2
+
+    agreed = IBNR(pool.pooled([answers[0]] * 2, weights, np.random.RandomState(0)), 0)
+    assert agreed.mean == pytest.approx(means[0], rel=0.02)
+    assert agreed.std == pytest.approx(answers[0].std, rel=0.1)
 
 
 def test_the_unforeseen_error_widens_sharp_forecasts_most_but_never_swamps_them():

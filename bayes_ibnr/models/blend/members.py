@@ -19,6 +19,8 @@ MOVING_DELAYS = {
     "shock": OFF,
 }
 CALM_ARRIVALS = {"trend": 0.025, "level": 0.25, "seasonality": 0.3}
+# With calmer ones, a real fall in claims would have to be read as slower reporting.
+SLOW_ARRIVALS = {"trend": 0.3, "level": 0.6}
 FREE_LEVEL = 0.4  # a noise so large that only an origin with few reports leans on its neighbours
 
 
@@ -40,8 +42,8 @@ class Member(NamedTuple):
 MEMBERS = {
     "dynamic": Member("Arrivals and reporting both move.", {}),
     "moving delays": Member(
-        "Arrivals move little, and reporting changes freely and for long.",
-        CALM_ARRIVALS | MOVING_DELAYS,
+        "Arrivals move slowly, and reporting changes freely and for long.",
+        SLOW_ARRIVALS | MOVING_DELAYS,
     ),
     "steady": Member(
         "Arrivals move little and reporting never changes, much as in Cape Cod.",

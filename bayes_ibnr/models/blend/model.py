@@ -65,10 +65,10 @@ class BlendModel(DynamicModel):
 
             by_member = in_threads(answer, views.values())
         answers = pd.DataFrame([own.summary()[["mean", "5%", "95%"]] for own in by_member])
-        weights = pool.weights_from(hindcasts, [own.draws for own in by_member])
+        weights = pool.weights_from(hindcasts, len(views))
         rng, spread = random_stream(seed, "blend"), pool.spread_of(by_member, weights)
         correction = pool.correction_from(hindcasts, weights, spread)
-        forecast = pool.pooled([own.forecast for own in by_member], weights, rng)
+        forecast = pool.pooled(by_member, weights, rng)
         members = pd.DataFrame({"member": list(views), "weight": weights, **answers})
         members["assumes"] = [MEMBERS[name].assumes for name in views]
         unsettled = [

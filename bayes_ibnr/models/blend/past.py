@@ -12,12 +12,15 @@ from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.checks import weighted_quantile
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.forecast import chain_ladder
+from bayes_ibnr.forecast.forecast import random_stream
 from bayes_ibnr.forecast.scores import crps, score
 from bayes_ibnr.models.base import Problem
+from bayes_ibnr.models.blend.consensus import consensus_of
 from bayes_ibnr.models.dynamic.arrays import window_for
 from bayes_ibnr.models.dynamic.model import jump_in
 
-TRIALS = 4
+TRIALS = 3
+LONGEST_SPACING = 1 / 8  # of the history
 FEWEST_PERIODS, FEWEST_CLAIMS = 3, 10  # that an earlier date must know
 MOST_REPORTED = 0.8  # the dates lie apart by the delay within which this share of claims comes
 BY_ORIGIN = 0.25  # the share of a member's loss that is scored origin by origin
@@ -58,7 +61,7 @@ class Hindcast(NamedTuple):
 
 
 def trials_of(problem: Problem) -> list[Trial]:
-    """The earliest comes first. They reach back over at most half of the complete history.
+    """The earliest comes first.
 
     They end where reporting jumped. Reports that a backlog holds back would make every earlier
     forecast look too high, just when the IBNR is higher than usual.
@@ -69,7 +72,7 @@ def trials_of(problem: Problem) -> list[Trial]:
         snapshot = snapshot.earlier(jump.periods)
     complete = snapshot.complete_periods
     usual = weighted_quantile(period_lags(snapshot), snapshot.counts, MOST_REPORTED)
-    spacing = max(min(int(usual) + 1, complete // (2 * TRIALS)), 1)
+    spacing = max(min(int(usual) + 1, int(LONGEST_SPACING * complete)), 1)
     for periods in range(TRIALS * spacing, 0, -spacing):
         if complete - periods < FEWEST_PERIODS:
             continue
@@ -88,9 +91,8 @@ def track_record(hindcasts: list[Hindcast], seed: int) -> pd.DataFrame:
     rows = []
     for hindcast in hindcasts:
         problem, horizon, came, _ = hindcast.trial
-        forecasts = {"blend": hindcast.totals.ravel()} | _chain_ladder(
-            problem.snapshot, horizon, seed
-        )
+        forecasts = {"blend": _blended(hindcast.totals, seed)}
+        forecasts |= _chain_ladder(problem.snapshot, horizon, seed)
         for name, own in forecasts.items():
             scores = score(own, int(came.sum()))
             rows.append(
@@ -102,6 +104,12 @@ def track_record(hindcasts: list[Hindcast], seed: int) -> pd.DataFrame:
                 }
             )
     return pd.DataFrame(rows)
+
+
+def _blended(totals: Int[np.ndarray, "members draws"], seed: int) -> Float[np.ndarray, " all"]:
+    consensus = consensus_of(totals.mean(1), np.full(len(totals), 1 / len(totals)))
+    errors = consensus.errors(totals.size, random_stream(seed, "blend"))
+    return np.round((totals * consensus.factors[:, None]).ravel() * errors)
 
 
 def _chain_ladder(snapshot: Snapshot, horizon_days: int, seed: int) -> dict[str, np.ndarray]:

@@ -5,47 +5,36 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from bayes_ibnr.forecast.development import MovingDevelopment
 from bayes_ibnr.forecast.forecast import Forecast
 from bayes_ibnr.forecast.ibnr import IBNR
+from bayes_ibnr.models.blend.consensus import consensus_of
 from bayes_ibnr.models.blend.past import Hindcast
 
-SHARPNESS = 3.0  # a member whose errors are twice as large gets 2 ** -SHARPNESS of the weight
-FADING = 0.5  # an earlier date counts this much beside the next
+SHARPNESS = 2.0  # a member whose errors are twice as large gets 2 ** -SHARPNESS of the weight
+FADING = 0.3  # in the weights, an earlier date counts this much beside the next
 IMAGINED_TIES = 1.0  # earlier dates on which all members did alike
 IMAGINED_MISSES = 12.0  # and on which the error was of the size that is usual on real books
-UNFORESEEN = 0.07  # the sd of the error that no member allows for, as a share of the answer
-USUAL_CONFLICT = 0.5  # the variance between the members' answers, over that within them
+UNFORESEEN = 0.1  # the sd of the error that no member allows for, as a share of the answer
 CHANCE_MISS = 0.5  # the mean squared miss, in standard deviations, that shows no bias
+LASTING_BIAS = 0.5  # the share of a past bias that lies ahead; many reports may only be early ones
 LARGEST_MISS, LARGEST_BIAS = 3.0, 0.7  # so that one freak does not rule the correction
 
 
-def weights_from(
-    hindcasts: list[Hindcast], answers: list[Int[np.ndarray, " draws"]]
-) -> Float[np.ndarray, " members"]:
-    """By the members' past losses. `answers` are their draws of the IBNR now.
-
-    Where these contradict each other, something new has happened, and the past says less of
-    who is right.
-    """
+def weights_from(hindcasts: list[Hindcast], members: int) -> Float[np.ndarray, " members"]:
+    """By the members' past losses."""
     if not hindcasts:
-        return np.full(len(answers), 1 / len(answers))
-    past = np.average([own.losses() for own in hindcasts], 0, _recency(hindcasts))
-    between = np.var([own.mean() for own in answers])
-    usual = USUAL_CONFLICT * np.mean([own.var() for own in answers])
-    familiar = usual / between if between > usual else 1.0
-    weights = (IMAGINED_TIES + len(hindcasts) * past) ** -(SHARPNESS * familiar)
+        return np.full(members, 1 / members)
+    recency = FADING ** np.arange(len(hindcasts))[::-1]
+    past = np.average([own.losses() for own in hindcasts], 0, recency)
+    weights = (IMAGINED_TIES + len(hindcasts) * past) ** -SHARPNESS
     return weights / weights.sum()
 
 
-def _recency(hindcasts: list[Hindcast]) -> Float[np.ndarray, " trials"]:
-    return FADING ** np.arange(len(hindcasts))[::-1]
-
-
 class Correction(NamedTuple):
-    """`widening` multiplies the standard deviation. `log_bias` may last, in part or even more."""
+    """`widening` multiplies the standard deviation. `log_bias` is the mean log of a factor."""
 
     widening: float = 1.0
     log_bias: float = 0.0
@@ -64,13 +53,11 @@ def correction_from(hindcasts: list[Hindcast], weights: np.ndarray, spread: floa
     misses, log_ratios = np.array([_miss(hindcast, weights) for hindcast in hindcasts]).T
     variance = (IMAGINED_MISSES * usual_square + misses @ misses) / (IMAGINED_MISSES + len(misses))
     maturities = [hindcast.trial.maturity for hindcast in hindcasts]
-    miss, square, log_ratio, maturity = np.average(
-        [misses, misses**2, log_ratios, maturities], 1, _recency(hindcasts)
-    )
+    miss, square, log_ratio, maturity = np.mean([misses, misses**2, log_ratios, maturities], 1)
     # A bias is trusted as far as it is beyond chance, the misses agree, and the book was then as
     # well known as now. The dates share most of their outcomes, so together they count as one.
     trusted = max(miss**2 - CHANCE_MISS, 0) / max(square, 1e-9) * maturity
-    return Correction(max(float(variance), 1) ** 0.5, float(trusted * log_ratio))
+    return Correction(max(float(variance), 1) ** 0.5, float(LASTING_BIAS * trusted * log_ratio))
 
 
 def _miss(hindcast: Hindcast, weights: np.ndarray) -> tuple[float, float]:
@@ -82,8 +69,9 @@ def _miss(hindcast: Hindcast, weights: np.ndarray) -> tuple[float, float]:
     return np.clip((outcome - mean) / spread, -LARGEST_MISS, LARGEST_MISS), log_ratio
 
 
-def pooled(forecasts: list[Forecast], weights: np.ndarray, rng: np.random.RandomState) -> Forecast:
-    """The first forecast, with the others' draws in place of some of its own."""
+def pooled(answers: list[IBNR], weights: np.ndarray, rng: np.random.RandomState) -> Forecast:
+    """The first forecast, with the others' draws in place of some of its own, around one mean."""
+    forecasts = [own.forecast for own in answers]
     lead, size = forecasts[0], len(forecasts[0].intensity)
     member = np.searchsorted(weights.cumsum()[:-1], (rng.permutation(size) + 0.5) / size)
 
@@ -98,11 +86,10 @@ def pooled(forecasts: list[Forecast], weights: np.ndarray, rng: np.random.Random
     parts = [own.development for own in forecasts if isinstance(own.development, MovingDevelopment)]
     by_draw = ["hazard", "drift", "speed", "activity", *["held"] * (parts[0].held is not None)]
     development = replace(parts[0], **mixed(parts, *by_draw))
-    return replace(
-        lead,
-        development=development,
-        **mixed(forecasts, "intensity", "mean_intensity", "concentration"),
-    )
+    by_member = mixed(forecasts, "intensity", "mean_intensity", "concentration")
+    consensus = consensus_of(np.array([own.mean for own in answers]), weights)
+    factors = consensus.factors[member] * consensus.errors(size, rng)
+    return replace(lead, development=development, **by_member).scaled(factors[:, None])
 
 
 def spread_of(answers: list[IBNR], weights: np.ndarray) -> float:
@@ -117,7 +104,7 @@ def corrected(
     forecast: Forecast, spread: float, correction: Correction, rng: np.random.RandomState
 ) -> Forecast:
     """With one error for all of a draw's intensities."""
-    # From none of the past bias to twice as much may lie ahead.
+    # From none of the past bias to all of it may lie ahead.
     factors = np.exp(correction.log_bias * rng.uniform(0, 2, (len(forecast.intensity), 1)))
     if (variance := (correction.widening**2 - 1) * spread) > 0:
         factors *= rng.gamma(1 / variance, variance, factors.shape)
