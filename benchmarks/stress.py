@@ -18,9 +18,9 @@ def usual(rng, times):
     return DELAY.sample(len(times), seed=rng)
 
 
-def speed_up(rng, times):
-    """Delays halve over the last half year."""
-    return usual(rng, times) * np.interp(times, [END - 182, END], [1, 0.5])
+def drifting(factor, rng, times):
+    """Delays change by this factor over the last half year."""
+    return usual(rng, times) * np.interp(times, [END - 182, END], [1, factor])
 
 
 def backlog(rng, times):
@@ -33,7 +33,8 @@ def backlog(rng, times):
 # The delays, and a factor on the claims of each week that the fit is not told of.
 SCENARIOS = {
     "plain": (usual, np.ones(WEEKS)),
-    "speed-up": (speed_up, np.ones(WEEKS)),
+    "speed-up": (partial(drifting, 0.5), np.ones(WEEKS)),
+    "slow-down": (partial(drifting, 2), np.ones(WEEKS)),
     "backlog": (backlog, np.ones(WEEKS)),
     "catastrophe": (usual, np.where(np.arange(WEEKS) == WEEKS - 2, 5.0, 1)),
     "shrinking": (usual, np.interp(np.arange(WEEKS), [WEEKS - 30, WEEKS], [1, 0.3])),
@@ -63,9 +64,8 @@ def trial(scenario, method, seed, draws):
 
 
 def main():
-    given = options(
-        __doc__, books=20, draws=1000, method="nuts", scenarios="plain,speed-up,backlog,run-off"
-    )
+    published = "plain,speed-up,slow-down,backlog,run-off"
+    given = options(__doc__, books=20, draws=1000, method="nuts", scenarios=published)
     tasks = {
         (f"{scenario}: {model}", seed): partial(trial, scenario, method, seed, given.draws)
         for model, method in (("joint", "em"), ("default", given.method))

@@ -42,9 +42,10 @@ class _View(NamedTuple):
 
 class BlendModel(DynamicModel):
     description = (
-        "It averages four views of the marked Cox model, weighted by how well each forecast this "
-        "book's own past, and corrects the result if those forecasts missed by more than they "
-        "allowed for. The diagnostics are those of the dynamic member."
+        "It takes the geometric mean of four views of the marked Cox model, weighted by how well "
+        "each forecast this book's own past. It is wider where they disagree, and is corrected if "
+        "those forecasts missed by more than they allowed for. The diagnostics are those of the "
+        "dynamic member."
     )
     reconciles_segments = True
 
