@@ -24,6 +24,7 @@ EARLY_FADING = 0.9  # by unit of age, of the growth that late reports bring to t
 LEVEL_WALK, SPEED_WALK, SPEED_TREND, CALENDAR_WALK, BENDS = 0.07, 0.045, 0.025, 0.02, 0.25
 PASSING = 0.03  # the scale of a year's own effect on payments; a month's is larger
 EARLY_DEPARTURE, EARLY_AGES = 0.4, 3.0  # of an age from the pattern, and how fast that fades
+ORIGIN_DEGREES = 4.0  # now and then one origin lies far from the rest
 GROWTH_DEGREES = 4.0  # most books grow slowly, but a few very fast
 LIGHT_TAIL = 100  # degrees of freedom
 
@@ -75,7 +76,7 @@ def _walk(name: str, scale: float, years: Numbers) -> Array:
 def _sample_levels(cells: Cells) -> Float[Array, " origins"]:
     """A level that grows and wanders, and each origin's own departure from it."""
     spread = sample_spread("origin_sd", cells.level_sd)
-    own = sample_effects("origin", spread * jnp.ones(len(cells.volume)), heavy=True)
+    own = sample_effects("origin", spread * jnp.ones(len(cells.volume)), ORIGIN_DEGREES)
     growth = cells.growth * numpyro.sample("growth", dist.StudentT(GROWTH_DEGREES))
     moving = growth * jnp.cumsum(cells.years) + _walk("level", LEVEL_WALK, cells.years)
     middle = numpyro.sample("log_level", dist.Normal(0.0, 1.5))

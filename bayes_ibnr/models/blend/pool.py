@@ -93,7 +93,7 @@ def pooled(answers: list[IBNR], weights: np.ndarray, rng: np.random.RandomState)
 
 
 def spread_of(answers: list[IBNR], weights: np.ndarray) -> float:
-    """The variance of the pooled IBNR, over its mean square."""
+    """The variance of a plain mixture of the members' IBNR, over its mean square."""
     mean, square = (
         weights @ [np.mean(own.draws**power) for own in answers] for power in (1.0, 2.0)
     )

@@ -111,9 +111,7 @@ def sample_activity(grid: Grid) -> Activity:
         activity = activity._replace(backlog=backlog[-1], backlog_sd=spread, memory=priors.memory)
     if parts.shocks:
         spread = fields.sample_spread("shock_sd", priors.shock)
-        shocks = fields.sample_effects(
-            "shocks", spread * jnp.ones(window), heavy=True, degrees=data.shock_degrees
-        )
+        shocks = fields.sample_effects("shocks", spread * jnp.ones(window), data.shock_degrees)
         log_speed += shocks - data.weights @ shocks
         activity = activity._replace(shock_sd=spread)
     speed = numpyro.deterministic("activity", jnp.exp(jnp.minimum(log_speed, MAX_LOG_SPEED)))

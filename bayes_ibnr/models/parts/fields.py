@@ -83,12 +83,11 @@ def sample_rival_spread(name: str, scale: Scalar, first: Scalar) -> Array:
     return numpyro.sample(name, law, infer={"role": "spread", "scales": scale})
 
 
-def sample_effects(
-    name: str, scales: Numbers, heavy: bool = False, degrees: Scalar = DEGREES
-) -> Array:
-    law = dist.StudentT(degrees, 0.0, scales) if heavy else dist.Normal(0.0, scales)
+def sample_effects(name: str, scales: Numbers, degrees: Scalar | None = None) -> Array:
+    """Normal, or Student's t if its degrees of freedom are given."""
+    law = dist.Normal(0.0, scales) if degrees is None else dist.StudentT(degrees, 0.0, scales)
     # The scale of the normal that curves as much at its peak.
-    width = scales * (degrees / (degrees + 1)) ** 0.5 if heavy else scales
+    width = scales if degrees is None else scales * (degrees / (degrees + 1)) ** 0.5
     return numpyro.sample(name, law.to_event(1), infer={"role": "effect", "scales": width})
 
 
