@@ -1,10 +1,18 @@
 """Ten-row triangles of counts, where few cells must tell claims from their reporting."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
+from numpyro import handlers
 
 import bayes_ibnr as bi
+from bayes_ibnr.fitting.fit import known_snapshot
+from bayes_ibnr.fitting.options import check_options
+from bayes_ibnr.models.base import Problem
+from bayes_ibnr.models.dynamic.arrivals import sample_rate, sample_surges
+from bayes_ibnr.models.dynamic.model import grid_of
+from bayes_ibnr.models.dynamic.reporting import sample_drift
 
 YEARS = 10
 
@@ -31,10 +39,61 @@ def test_a_change_in_the_last_years_claims_is_not_read_as_a_shock_to_reporting(c
 
 def test_a_few_late_claims_are_not_the_start_of_a_vast_wave():
     means = np.outer(np.linspace(90, 160, YEARS), 0.38 * 0.62 ** np.arange(YEARS))
-    rng = np.random.default_rng(
-        6
-    )  # with a free late slope, one member's answer is 50 times too high
+    # With a free late slope, one member's answer to these draws is 50 times too high.
+    rng = np.random.default_rng(6)
     cells = rng.poisson(means * rng.gamma(4, 1 / 4, means.shape))
     cells[0, -2:] = [4, 12]
     fit = fitted(cells)
     assert fit.members["mean"].max() < 3 * fit.exhibit()["chain_ladder"].iloc[-1]
+
+
+def test_a_steady_decline_is_followed_by_a_member_whose_level_barely_moves():
+    pattern = np.pad([0.1, 0.4, 0.3, 0.15, 0.05], (0, YEARS - 5))
+    means = np.outer(1000 * 0.85 ** np.arange(YEARS), pattern)
+    fit = fitted(np.random.default_rng(0).poisson(means))
+    to_come = means[np.add.outer(range(YEARS), range(YEARS)) >= YEARS].sum()
+    steady = fit.members.set_index("member").loc["steady"]
+    assert steady["mean"] == pytest.approx(to_come, rel=0.05)
+    assert steady["95%"] - steady["5%"] < 0.3 * to_come
+
+
+def test_the_luck_of_the_last_diagonal_is_not_carried_forward_as_a_bias():
+    cells = np.outer(np.full(YEARS, 1000), 0.5 ** np.arange(1, YEARS + 1))
+    cells[np.add.outer(range(YEARS), range(YEARS)) == YEARS - 1] *= 1.5
+    fit = fitted(np.random.default_rng(0).poisson(cells))
+    past = fit.track_record.query("model == 'blend'").iloc[-1]
+    assert past["outcome"] > 1.2 * past["mean"]
+    assert fit.diagnostics.correction["log_bias"] == 0
+    assert fit.diagnostics.correction["widening"] > 1
+
+
+@pytest.fixture
+def grid(x64):
+    claims = bi.read_claims(triangle_of(np.full((YEARS, YEARS), 5)), triangle="incremental")
+    return grid_of(Problem(known_snapshot(claims, check_options(claims))[1], bi.Model()))
+
+
+def step_variance(part, grid, **spreads):
+    """Under the prior, of the change in the part's result over the last year."""
+
+    def draw(key):
+        return handlers.seed(handlers.substitute(part, spreads), key)(grid)
+
+    values = jax.jit(jax.vmap(draw))(jax.random.split(jax.random.key(0), 10_000))
+    return np.var(np.diff(values)[..., -1], axis=0)
+
+
+def test_a_year_keeps_the_whole_variance_of_its_movements(grid):
+    steps = step_variance(
+        lambda g: jax.numpy.log(sample_rate(g)), grid, level_sd=0.2, trend_sd=1e-9
+    )
+    assert steps == pytest.approx(0.2**2 + grid.priors.steady_growth**2, rel=0.05)
+
+    spans = grid.priors.memory * np.array([0.5, 2])
+    steps = step_variance(sample_drift, grid, early_drift_sd=0.1, late_drift_sd=0.1)
+    assert steps == pytest.approx(2 * 0.1**2 * (1 - spans / (1 + spans)), rel=0.06)
+
+
+def test_a_surge_that_no_data_bounds_stays_finite(grid):
+    vast = handlers.substitute(sample_surges, {"state_gaps": np.array([1e4])})
+    assert np.isfinite(handlers.seed(vast, 0)(grid).levels).all()

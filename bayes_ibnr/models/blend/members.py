@@ -31,8 +31,12 @@ class Member(NamedTuple):
     factors: Mapping[str, float]
     least_noise: float = 0.0
 
-    def priors(self, usual: Priors) -> Priors:
-        scaled = {name: getattr(usual, name) * factor for name, factor in self.factors.items()}
+    def priors(self, usual: Priors, long_periods: bool) -> Priors:
+        """Long periods keep their quickest movements, so they need less of a factor above 1."""
+        scaled = {
+            name: getattr(usual, name) * (factor**0.5 if long_periods and factor > 1 else factor)
+            for name, factor in self.factors.items()
+        }
         scaled["least_noise"] = max(usual.least_noise, self.least_noise)
         return usual._replace(**{name: np.asarray(value, float) for name, value in scaled.items()})
 

@@ -25,6 +25,7 @@ from bayes_ibnr.models.base import (
 from bayes_ibnr.models.blend import pool
 from bayes_ibnr.models.blend.members import MEMBERS, Member
 from bayes_ibnr.models.blend.past import Hindcast, Trial, track_record, trials_of
+from bayes_ibnr.models.dynamic.arrays import Parts
 from bayes_ibnr.models.dynamic.model import DynamicModel
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.progress import progress_bar
@@ -69,6 +70,8 @@ class BlendModel(DynamicModel):
         weights = pool.weights_from(hindcasts, len(views))
         rng, spread = random_stream(seed, "blend"), pool.spread_of(by_member, weights)
         correction = pool.correction_from(hindcasts, weights, spread)
+        if problem.snapshot.period in pool.FEW_DIAGONALS:
+            correction = correction._replace(log_bias=0.0)
         forecast = pool.pooled(by_member, weights, rng)
         members = pd.DataFrame({"member": list(views), "weight": weights, **answers})
         members["assumes"] = [MEMBERS[name].assumes for name in views]
@@ -89,9 +92,11 @@ class BlendModel(DynamicModel):
     def _views(
         self, problem: Problem, program: Program, lead: Normal, seed: int
     ) -> dict[str, _View]:
+        (data, priors), parts = program.inputs, program.structure
+        assert isinstance(parts, Parts)
+
         def view(member: Member) -> _View:
-            data, priors = program.inputs
-            own = program._replace(inputs=(data, member.priors(priors)))
+            own = program._replace(inputs=(data, member.priors(priors, parts.long_periods)))
             geometry, rng = Geometry(with_chosen_priors(own, problem)), np.random.default_rng(seed)
             return _View(
                 geometry,

@@ -21,6 +21,8 @@ UNFORESEEN = 0.1  # the sd of the error that no member allows for, as a share of
 CHANCE_MISS = 0.5  # the mean squared miss, in standard deviations, that shows no bias
 LASTING_BIAS = 0.5  # the share of a past bias that lies ahead; many reports may only be early ones
 LARGEST_MISS, LARGEST_BIAS = 3.0, 0.7  # so that one freak does not rule the correction
+# By these periods the past misses rest on a few diagonals, whose luck would pass for a bias.
+FEW_DIAGONALS = ("quarter", "year")
 
 
 def weights_from(hindcasts: list[Hindcast], members: int) -> Float[np.ndarray, " members"]:

@@ -28,6 +28,7 @@ from bayes_ibnr.support.runtime import pad
 BINS = 14  # and an open one beyond the longest delay seen
 OLD_ROWS = 12
 FUTURE = 56  # periods whose reporting effects are simulated
+SHORT_WINDOWS = (26, 52)
 HARMONICS, SEASON_YEARS = 16, 1.9
 EARLINESS = 2.5  # the early drift acts on a lag by this power of the share of claims that reach it
 
@@ -86,6 +87,7 @@ class Parts(NamedTuple):
 
     states: int
     truncated: bool
+    long_periods: bool  # of a month or more
     level: bool
     trend: bool
     drift: bool
@@ -96,8 +98,10 @@ class Parts(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, data: DynamicData) -> "Parts":
-        switches = (getattr(model, name) for name in cls._fields[2:])
-        return cls(model.states or 2, bool(data.before.any() or data.old.before.any()), *switches)
+        truncated = bool(data.before.any() or data.old.before.any())
+        long_periods = bool(np.diff(data.days).max() > PERIOD_DAYS["week"])
+        switches = (getattr(model, name) for name in cls._fields[3:])
+        return cls(model.states or 2, truncated, long_periods, *switches)
 
 
 class Grid(NamedTuple):
@@ -113,6 +117,17 @@ class Grid(NamedTuple):
         return 1970 + self.data.days / PERIOD_DAYS["year"]
 
 
+def detail_of(grid: Grid, usual: float) -> float:
+    """The share of a moving effect's cosines that is kept. `usual` suits days and weeks.
+
+    A book changes from one year to the next, which a few slow waves would smooth away and then
+    overshoot. So long periods keep all the cosines of the shortest window, and as many in others.
+    """
+    if not grid.parts.long_periods:
+        return usual
+    return max(usual, min(SHORT_WINDOWS[0] / len(grid.data.exposure), 1))
+
+
 class Layout(NamedTuple):
     """How the model's rows, old ones first and padding included, lie in real time."""
 
@@ -124,7 +139,7 @@ class Layout(NamedTuple):
 
 def window_for(snapshot: Snapshot, model: Model) -> int:
     """A short history takes one of a few smaller windows."""
-    return min([size for size in (26, 52) if snapshot.periods <= size] + [model.window])
+    return min([size for size in SHORT_WINDOWS if snapshot.periods <= size] + [model.window])
 
 
 def layout_of(snapshot: Snapshot, window: int) -> Layout:

@@ -9,7 +9,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Float
 
-from bayes_ibnr.models.dynamic.arrays import Grid
+from bayes_ibnr.models.dynamic.arrays import Grid, detail_of
 from bayes_ibnr.models.parts import fields
 from bayes_ibnr.models.parts.chain import sample_chain, sample_state_levels
 from bayes_ibnr.support.arrays import Numbers, Scalar
@@ -48,7 +48,14 @@ def sample_rate(grid: Grid) -> Float[Array, " window"]:
         step, trend = _sample_walk_spreads(grid)
         # Padding has no exposure. A mean that took it in would be known only through the spreads.
         evenly = (data.exposure > 0) / (data.exposure > 0).sum()
-        log_rate += fields.sample_walk("level", evenly, step, trend, priors.damping, LEVEL_DETAIL)
+        detail = detail_of(grid, LEVEL_DETAIL)
+        log_rate += fields.sample_walk("level", evenly, step, trend, priors.damping, detail)
+        # Over a window of days or weeks the level covers any steady growth.
+        if parts.trend and parts.long_periods:
+            times = np.arange(window) - evenly @ np.arange(window)
+            log_rate += times * numpyro.sample(
+                "steady_growth", dist.Normal(0.0, priors.steady_growth)
+            )
     return jnp.exp(log_rate)
 
 

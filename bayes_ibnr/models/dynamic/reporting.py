@@ -10,8 +10,9 @@ from jaxtyping import Float
 
 from bayes_ibnr.forecast.forecast import NO_OVERDISPERSION
 from bayes_ibnr.forecast.latent import Activity
-from bayes_ibnr.models.dynamic.arrays import BINS, Grid
+from bayes_ibnr.models.dynamic.arrays import BINS, Grid, detail_of
 from bayes_ibnr.models.parts import fields
+from bayes_ibnr.support.arrays import Scalar
 from bayes_ibnr.support.runtime import require_float64
 
 TINY = 1e-12
@@ -19,7 +20,7 @@ STEEPENING = 0.5  # per unit of log delay: the density is expected to fall ever 
 STEEPEST_LATE_RISE = 3.0  # of the density, on log-log axes
 MAX_LOG_SPEED = 10
 DEEPEST_SLOWING = np.log(10)  # of a gradual change; a jump or a backlog may go deeper
-PACE_DETAIL = 0.15  # the share of the cosines that is kept
+PACE_DETAIL, SWING_DETAIL = 0.15, 0.25  # the shares of the cosines that are kept
 HELD_PRIOR = (1.0, 1.0)  # flat, as a slowdown may hold back nothing
 NEARLY_NORMAL = 100  # degrees of freedom
 
@@ -67,13 +68,9 @@ def sample_drift(grid: Grid) -> Float[Array, "2 window"]:
     late = jnp.zeros(window)
     if parts.drift:
         spread = fields.sample_spread("early_drift_sd", priors.drift)
-        early += _floored(
-            fields.sample_reverting("early_drift", data.weights, spread, priors.memory / 2)
-        )
+        early += _floored(_sample_swings("early_drift", grid, spread, priors.memory / 2))
         spread = fields.sample_spread("late_drift_sd", priors.stretch)
-        late += _floored(
-            fields.sample_reverting("late_drift", data.weights, spread, priors.memory * 2)
-        )
+        late += _floored(_sample_swings("late_drift", grid, spread, priors.memory * 2))
     return jnp.stack([early, late])
 
 
@@ -93,7 +90,8 @@ def sample_activity(grid: Grid) -> Activity:
     if parts.drift:
         step = fields.sample_spread("pace_sd", priors.pace)
         trend = step * priors.pace_trend / priors.pace  # a spread of its own gives two modes
-        pace = fields.sample_walk("pace", data.weights, step, trend, priors.damping, PACE_DETAIL)
+        detail = detail_of(grid, PACE_DETAIL)
+        pace = fields.sample_walk("pace", data.weights, step, trend, priors.damping, detail)
         pace = _floored(pace)
         log_speed, future = log_speed + pace, future + pace[-1]
     if parts.backlog:
@@ -106,7 +104,7 @@ def sample_activity(grid: Grid) -> Activity:
         activity = activity._replace(held=numpyro.sample("held_share", dist.Beta(*HELD_PRIOR)))
         # A light tail, so that the backlog and the early drift do not compete for one event.
         spread = fields.sample_spread("backlog_sd", priors.backlog, NEARLY_NORMAL)
-        backlog = fields.sample_reverting("backlog", data.weights, spread, priors.memory)
+        backlog = _sample_swings("backlog", grid, spread, priors.memory)
         log_speed += backlog
         activity = activity._replace(backlog=backlog[-1], backlog_sd=spread, memory=priors.memory)
     if parts.shocks:
@@ -116,6 +114,11 @@ def sample_activity(grid: Grid) -> Activity:
         activity = activity._replace(shock_sd=spread)
     speed = numpyro.deterministic("activity", jnp.exp(jnp.minimum(log_speed, MAX_LOG_SPEED)))
     return activity._replace(speed=speed, planned=future)
+
+
+def _sample_swings(name: str, grid: Grid, spread: Array, span: Scalar) -> Float[Array, " window"]:
+    detail = detail_of(grid, SWING_DETAIL)
+    return fields.sample_reverting(name, grid.data.weights, spread, span, detail)
 
 
 def _floored(log_speed: Float[Array, " window"]) -> Float[Array, " window"]:

@@ -129,7 +129,7 @@ def sample_reverting(
     weights: Float[np.ndarray, " periods"],
     spread: Array,
     span: Scalar,
-    detail: float = 0.25,
+    detail: float,
 ) -> Float[Array, " periods"]:
     """An AR(1) process that forgets in about `span` periods, less its weighted mean.
 

@@ -27,6 +27,7 @@ SITES = {
     "surge": ("state_gaps",),
     "level": ("level_sd",),
     "trend": ("trend_sd",),
+    "steady_growth": ("steady_growth",),
     "seasonality": ("season_sd",),
     "weekday": ("weekday_sd", "report_weekday_sd"),
     "covariate": ("covariates",),
@@ -41,7 +42,7 @@ SITES = {
     "state_delay": ("state_delay",),
 }
 _SAMPLED_AS_LOGARITHMS = ("rate", "tail", "delay")
-_SIGNED = ("covariate", "holiday", "change", "state_delay")
+_SIGNED = ("steady_growth", "covariate", "holiday", "change", "state_delay")
 _POSITIVE = {*SITES.keys() - _SIGNED} | {
     site for name in SITES.keys() - {*_SIGNED, *_SAMPLED_AS_LOGARITHMS} for site in SITES[name]
 }

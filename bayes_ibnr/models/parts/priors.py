@@ -46,6 +46,7 @@ class Priors(NamedTuple):
     yearly: Scalar = 0.4
     jump: Scalar = 0.7
     least_noise: Scalar = 0.0
+    steady_growth: Scalar = 0.002
 
 
 PRIOR_MEANINGS = {
@@ -59,6 +60,7 @@ PRIOR_MEANINGS = {
     "stickiness": "how long a hidden state lasts",
     "level": "lasting steps in the claim rate",
     "trend": "changes in its trend",
+    "steady_growth": "steady growth or decline over years",
     "damping": "how fast a trend fades",
     "seasonality": "the annual wave",
     "yearly": "how surely a holiday's effect repeats",
