@@ -25,26 +25,31 @@ LOG_VOLUMES = {
 
 
 def square_of(volume, seed):
+    """The counts by origin and lag, and each origin's true volume."""
     rng, size, delay = np.random.default_rng(seed), SIZES[seed % 3], MEAN_DELAYS[seed // 3 % 3]
     waits = np.arange(1, YEARS + 1)[:, None] - np.linspace(0.01, 0.99, 50)
     reported = stats.gamma.cdf(waits, DELAY_SHAPE, scale=delay / DELAY_SHAPE).mean(1)
-    means = np.outer(size * np.exp(LOG_VOLUMES[volume](rng)), np.diff(reported, prepend=0))
-    return rng.poisson(means * rng.gamma(CELL_NOISE**-2, CELL_NOISE**2, means.shape))
+    volumes = size * np.exp(LOG_VOLUMES[volume](rng))
+    means = np.outer(volumes, np.diff(reported, prepend=0))
+    return rng.poisson(means * rng.gamma(CELL_NOISE**-2, CELL_NOISE**2, means.shape)), volumes
 
 
 def trial(volume, seed, method, draws):
-    square = square_of(volume, seed)
+    square, volumes = square_of(volume, seed)
     ahead = np.arange(YEARS) - AGES[:, None]  # years after the valuation date
     known = np.where(ahead <= 0, square, np.nan)
     outcome = square[(ahead > 0) & (ahead <= HORIZON_YEARS)].sum()
     origin, lag = np.nonzero(ahead <= 0)
     cells = {"origin": 2000 + origin, "development": 12 * (lag + 1), "count": square[origin, lag]}
     claims = bi.read_claims(pd.DataFrame(cells), triangle="incremental")
-    fit = bi.fit(claims, valuation_date="2009-12-31", method=method, draws=draws)
+    starts = pd.date_range("2000", periods=YEARS, freq="YS")
+    exposures = {"ours": None, "with exposure": pd.DataFrame({"date": starts, "exposure": volumes})}
+    fit = partial(bi.fit, claims, valuation_date="2009-12-31", method=method, draws=draws)
     share, rng = 1.0 * (np.arange(YEARS) < HORIZON_YEARS), np.random.default_rng(seed)
-    forecasts = {"ours": fit.ibnr(horizon_days=HORIZON_DAYS).draws} | {
-        name: predict(known, share, draws, rng) for name, predict in BASELINES.items()
-    }
+    forecasts = {
+        name: fit(exposure=exposure).ibnr(horizon_days=HORIZON_DAYS).draws
+        for name, exposure in exposures.items()
+    } | {name: predict(known, share, draws, rng) for name, predict in BASELINES.items()}
     return pd.DataFrame({name: score(own, outcome) for name, own in forecasts.items()}).T
 
 
