@@ -52,10 +52,8 @@ def sample_rate(grid: Grid) -> Float[Array, " window"]:
         log_rate += fields.sample_walk("level", evenly, step, trend, priors.damping, detail)
         # Over a window of days or weeks the level covers any steady growth.
         if parts.trend and parts.long_periods:
-            times = np.arange(window) - evenly @ np.arange(window)
-            log_rate += times * numpyro.sample(
-                "steady_growth", dist.Normal(0.0, priors.steady_growth)
-            )
+            growth = numpyro.sample("steady_growth", dist.Normal(0.0, priors.steady_growth))
+            log_rate += growth * (np.arange(window) - evenly @ np.arange(window))
     return jnp.exp(log_rate)
 
 
