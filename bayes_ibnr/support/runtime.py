@@ -102,27 +102,47 @@ def _threads() -> int:
     return usable_cores()
 
 
-def in_threads(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
-    """Map over all cores. Compiled programs release the GIL, so no extra devices are needed."""
+def _finished(function: Callable[[Any], T]) -> Callable[[Any], T]:
+    """For another thread: in double precision, on this one's device, and waiting for its result."""
     device = jax.default_device.value
 
     def run(item: Any) -> T:
         with jax.enable_x64(True), jax.default_device(device):
             return jax.block_until_ready(function(item))
 
-    if _threads() == 1:
-        return [run(item) for item in items]
-    pool = ThreadPoolExecutor(_threads())
+    return run
+
+
+@contextmanager
+def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    pool = ThreadPoolExecutor(threads)
     try:
-        return list(pool.map(run, items))
+        yield pool
     finally:
         # Ctrl-C should not have to wait for a compilation.
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def together(*jobs: Callable[[], object]) -> list[Any]:
-    """The results of jobs of different kinds, which share the cores."""
-    return in_threads(lambda job: job(), jobs)
+def in_threads(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+    """Map over all cores. Compiled programs release the GIL, so no extra devices are needed."""
+    run = _finished(function)
+    if _threads() == 1:
+        return [run(item) for item in items]
+    with _pool(_threads()) as pool:
+        return list(pool.map(run, items))
+
+
+def together(first: Callable[[], object], *others: Callable[[], object]) -> list[Any]:
+    """The results of jobs of different kinds, which share the cores.
+
+    The first runs in this thread, where Ctrl-C can stop it, so it should be the longest.
+    """
+    run = _finished(lambda job: job())
+    if _threads() == 1:
+        return [run(job) for job in (first, *others)]
+    with _pool(_threads() - 1) as pool:
+        later = pool.map(run, others)
+        return [run(first), *later]
 
 
 def stack(trees: list[Any]) -> Any:

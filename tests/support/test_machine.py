@@ -44,6 +44,12 @@ def test_overlapping_fits_restore_the_threads_of_blas():
     assert (set(during), threads()) == ({1}, before)
 
 
+def test_the_first_of_several_jobs_runs_where_ctrl_c_can_stop_it(monkeypatch):
+    monkeypatch.setattr(runtime, "_threads", lambda: 2)
+    first, second, third = runtime.together(threading.get_ident, threading.get_ident, lambda: 3)
+    assert (first == threading.get_ident() != second, third) == (True, 3)
+
+
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="sets CPU affinity")
 def test_workers_keep_to_the_cores_allowed_and_share_a_gpu(monkeypatch):
     def report():
