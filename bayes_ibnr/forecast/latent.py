@@ -51,7 +51,7 @@ class Latent(NamedTuple):
 
     initial: Float[Numbers, " states"]
     transition: Float[Numbers, "states states"]
-    log_emissions: Float[Numbers, "periods states"]
+    log_emissions: Float[Numbers, "periods states"]  # up to a constant in each period
     count_shape: Float[Numbers, "periods states"]
     count_scale: Float[Numbers, "periods states"]
     shape: Float[Numbers, "periods states"]

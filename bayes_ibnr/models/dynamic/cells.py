@@ -53,8 +53,14 @@ class ReportedCells(dist.Distribution):
         super().__init__((), cells.shape[:0:-1], validate_args=False)
 
     def emissions(self, counts: Float[Numbers, "window bins"]) -> Float[Array, "window states"]:
-        totals = pascal_log_pmf(counts.sum(1)[:, None], self.shapes, self.scales)
-        return totals + delay_scores(counts.T, self.cells, self.concentration).T
+        return self._of_totals(counts) + delay_scores(counts.T, self.cells, self.concentration).T
+
+    def evidence(self, counts: Float[Numbers, "window bins"]) -> Float[Array, "window states"]:
+        """The emissions, less the delays' part if that is the same in all states. It is costly."""
+        return self._of_totals(counts) if len(self.cells) == 1 else self.emissions(counts)
+
+    def _of_totals(self, counts: Float[Numbers, "window bins"]) -> Float[Array, "window states"]:
+        return pascal_log_pmf(counts.sum(1)[:, None], self.shapes, self.scales)
 
     def log_prob(self, value: Numbers, intermediates: None = None) -> Float[Array, "*batch"]:
         def score(counts: Numbers) -> Array:

@@ -89,7 +89,7 @@ def observe_triangle(
         surges.initial,
         surges.transition,
         counts,
-        log_emissions=law.emissions(data.counts.T),
+        log_emissions=law.evidence(data.counts.T),
         count_shape=count_shape,
         count_scale=count_scale,
         shape=shapes + credibility * counts[:, None],
