@@ -82,7 +82,7 @@ def test_the_commands_of_the_manual_work_as_typed(tmp_path):
 
 def test_the_default_model_file_holds_the_defaults():
     model = choose_model(ROOT / "models/dynamic.toml", None)[0]
-    assert model == bi.Model(states=2, priors={"drift": 0.2, "shock": 0.2})
+    assert model == bi.Model(states=2, priors={"drift": 0.12, "shock": 0.2})
 
 
 @pytest.mark.slow

@@ -14,6 +14,7 @@ from bayes_ibnr.inference.geometry import BATCH, Geometry, Positions
 from bayes_ibnr.inference.laplace import approximate, draw
 from bayes_ibnr.inference.posterior import Digest, Run, digested
 from bayes_ibnr.support.progress import progress_bar
+from bayes_ibnr.support.runtime import together
 
 CHECKED, TRANSITIONS, LEAPFROGS = 128, 3, 4
 GOOD_PARETO_K, LEAST_ACCEPTED = 0.7, 0.2
@@ -37,10 +38,11 @@ def approximate_posterior(
         normal = approximate(geometry, rng)
         positions, batches, log_ratios = draw(geometry, normal, max(chains * draws, CHECKED), rng)
         wanted = batches[: -(-chains * draws // BATCH)]
-        parameters, log_priors, extras = digested(wanted, chains, draws, digest, answer)
-
         before = positions[:CHECKED]
-        after, accepted = _moved(geometry, before, rng)
+        (parameters, log_priors, extras), (after, accepted) = together(
+            lambda: digested(wanted, chains, draws, digest, answer),
+            lambda: _moved(geometry, before, rng),
+        )
         both = geometry.describe(np.vstack([before, after]))
         answers = digested(both, 2, CHECKED, digest, answer)[0][answer]
     pareto_k = smoothed_weights(log_ratios)[1]

@@ -45,8 +45,8 @@ class Program(NamedTuple):
 class Coordinates(NamedTuple):
     """The entries of a position that are spreads, the effects that they scale, and so on.
 
-    A baseline, such as the delay law, is what the effects move around. A surge is the logarithm
-    of how far a rare hidden state lies above the one before.
+    A baseline, such as the delay law or the spread of the data's own noise, is what the effects
+    move around. A surge is the logarithm of how far a rare hidden state lies above the one before.
     """
 
     spreads: Bool[np.ndarray, " dimension"]
@@ -103,12 +103,12 @@ class Density:
             if site["name"] in values:
                 free = transform.inv(values[site["name"]])
             pieces.append(free.ravel())
-            roles.extend([site["infer"].get("role")] * free.size)
+            roles.extend([(site["infer"].get("role"), site["infer"].get("also"))] * free.size)
             return transform(free)
 
         with TRACING, numpyro.validation_enabled(False):
             self._trace(value_of, inputs.unpacked())
-        kinds = (np.array([role == kind for role in roles]) for kind in ROLES)
+        kinds = (np.array([kind in own for own in roles]) for kind in ROLES)
         return jnp.concatenate(pieces), Coordinates(*kinds)
 
     def _run(

@@ -185,6 +185,12 @@ class Geometry:
         removed = np.clip(1 - variance * np.exp(-2 * self.centring * log_scales), 0, 1)
         return np.where(self.coordinates.effects, removed, 1.0)
 
+    def uncentre_below(self, scale: float) -> None:
+        """Take the effects with a smaller prior scale as uninformed, which saves probing them."""
+        log_scales = self.evaluate(self.start[None])[2]
+        informed = ~self.coordinates.effects | (log_scales[0] >= np.log(scale))
+        (self.start,) = self.recentre(1.0 * informed, self.start[None], log_scales)
+
     def recentre(
         self, centring: Position, positions: Positions, log_scales: Positions
     ) -> Positions:

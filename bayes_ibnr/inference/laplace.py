@@ -29,7 +29,9 @@ from bayes_ibnr.support.errors import InputError
 FIRST_DESCENT, LATER_DESCENT, MAX_ROUNDS = 60, 30, 15
 CORRECTIONS, HALVINGS = 3, 4
 PAIRS, CURVATURE_PAIRS = 96, 4  # of opposite draws, for the mean gradient and the mean curvature
-NEAR_PAIRS = 32
+NEAR_PAIRS = 16
+# Below it, borrowed widths gave the answers on real books their sd to within about a tenth.
+LARGEST_MISFIT = 0.8
 LONGEST_SPREAD_STEP, FLATTEST_SPREAD, SETTLED_SPREAD = 1.5, 0.5, 0.25
 # Given the spreads, the priors alone curve about this much. Less is a chance of the one point.
 FLATTEST_GIVEN = 0.3
@@ -94,22 +96,40 @@ def _first_descent(geometry: Geometry) -> Position:
     position = np.where(surges, NO_SURGE, geometry.start)
     if baselines.any():
         position = geometry.descend(position, LATER_DESCENT, only=baselines)
-    position = geometry.descend(position, FIRST_DESCENT, only=~spreads & ~surges)
+    position = geometry.descend(position, FIRST_DESCENT, only=baselines | ~spreads & ~surges)
     return np.where(surges, geometry.start, position)
 
 
-def approximate_near(geometry: Geometry, near: Normal, rng: np.random.Generator) -> Normal:
-    """The quickest approximation, for data like that of another: it keeps that one's spreads."""
+def approximate_near(
+    geometry: Geometry, near: Normal, rng: np.random.Generator, as_much_data: bool
+) -> Normal:
+    """The quickest approximation, for data like that of another: it keeps that one's spreads.
+
+    With about as much data it keeps that one's widths too, unless the density's slopes deny them.
+    """
     geometry.centring, inner = near.centring, ~geometry.coordinates.spreads
     starts = np.stack([near.mean, np.where(inner, geometry.start, near.mean)])
     mean = starts[geometry.evaluate(starts)[0].argmin()]
-    mean = geometry.descend_along(mean, near.root * inner, FIRST_DESCENT)
+    root = near.root * inner
+    mean = geometry.descend_along(mean, root, FIRST_DESCENT)
+    if as_much_data and _misfit(geometry, mean, root, rng) < LARGEST_MISFIT:
+        return _given_spreads(geometry, mean, root, rng)
     if near.mean_curvatures is None:
         root = _root_given_spreads(geometry, mean, geometry.hessian(mean))
     else:
         hessian = geometry.secant(mean, np.diag(near.mean_curvatures))
         root = geometry.inner_root(hessian, FLATTEST_GIVEN)
     return _given_spreads(geometry, geometry.descend_along(mean, root, LATER_DESCENT), root, rng)
+
+
+def _misfit(geometry: Geometry, mode: Position, root: Matrix, rng: np.random.Generator) -> float:
+    """The root mean square by which the curvatures, in this root's coordinates, differ from 1."""
+    normals = _balanced(rng, CURVATURE_PAIRS, len(mode)) * np.abs(root).any(0)
+    potentials, gradients, _ = geometry.evaluate(mode + normals @ root.T)
+    if not np.isfinite(potentials).all():
+        return np.inf
+    slopes = (gradients[::2] - gradients[1::2]) @ root / 2
+    return float(np.linalg.norm(slopes - normals[::2]) / np.linalg.norm(normals[::2]))
 
 
 def approximate_given_spreads(geometry: Geometry, rng: np.random.Generator) -> Normal:
@@ -141,16 +161,22 @@ def approximate(
     geometry: Geometry, rng: np.random.Generator, corrections: int = CORRECTIONS
 ) -> Normal:
     """Fit the normal, and leave the geometry in the coordinates that it is stated in."""
-    spreads = geometry.coordinates.spreads
-    inner = np.flatnonzero(~spreads)
+    inner = np.flatnonzero(~geometry.coordinates.spreads)
     normals = _balanced(rng, min(PAIRS, 16 + len(inner)), len(inner))
-    mean, hessian, converged = find_mode(geometry)
-    for _ in range(max(corrections, 1)):
-        hessian = geometry.secant(mean, hessian)
+
+    def spread_around(mean: Position, hessian: Matrix) -> tuple[Positions, Matrix]:
         offsets = np.zeros((len(normals), len(mean)))
         # Unlike other roots it changes smoothly, so the same normals give nearly the same draws.
         offsets[:, inner] = normals @ power(hessian[np.ix_(inner, inner)], -0.5, FLATTEST)
-        geometry.root = _root(geometry, mean, offsets, hessian)
+        return offsets, _root(geometry, mean, offsets, hessian)
+
+    mean, hessian, converged = find_mode(geometry)
+    # The first step needs only rough widths, which the search has left if its mode is well curved.
+    if corrections and geometry.curved_root(hessian, FLATTEST) is not None:
+        mean, _ = _corrected(geometry, mean, *spread_around(mean, hessian))
+    for _ in range(max(corrections, 1)):
+        hessian = geometry.secant(mean, hessian)
+        offsets, geometry.root = spread_around(mean, hessian)
         if not corrections:
             break
         mean, promised = _corrected(geometry, mean, offsets, geometry.root)

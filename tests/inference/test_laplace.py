@@ -11,6 +11,7 @@ from bayes_ibnr.inference import approximate, laplace
 from bayes_ibnr.inference.arviz_adapter import smoothed_weights
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.geometry import Geometry
+from bayes_ibnr.models.parts.fields import sample_effects
 from bayes_ibnr.support.runtime import computing
 
 
@@ -49,3 +50,41 @@ def test_draws_that_the_exact_sampler_cannot_move_fail_the_check(monkeypatch):
         )
     assert not run.diagnostics.converged
     assert "Use NUTS" in run.diagnostics.message
+
+
+def means_of(inputs, _):
+    """Normal effects that are each observed once, so that their posterior is known."""
+    seen, noise, prior_sd = inputs
+    effects = sample_effects("effects", prior_sd * np.ones(len(seen)))
+    numpyro.sample("seen", dist.Normal(effects, noise), obs=seen)
+    return effects
+
+
+def geometry_of(seen, noise, prior_sd=1.0):
+    return Geometry(Program(means_of, None, (seen, np.array(noise), np.array(prior_sd)), {}))
+
+
+@pytest.mark.parametrize(
+    ("noise", "as_much_data", "noise_of_the_widths"),
+    [(0.55, True, 0.5), (0.55, False, 0.55), (0.2, True, 0.2)],
+)
+def test_widths_are_borrowed_only_from_like_data(noise, as_much_data, noise_of_the_widths):
+    rng = np.random.default_rng(0)
+    today, then = rng.normal(size=(2, 30))
+    with computing():
+        near = laplace.approximate_given_spreads(geometry_of(today, 0.5), rng)
+        normal = laplace.approximate_near(geometry_of(then, noise), near, rng, as_much_data)
+    np.testing.assert_allclose(normal.mean, then / (1 + noise**2), atol=0.01)
+    exact = 1 / (1 + noise_of_the_widths**-2)
+    np.testing.assert_allclose(normal.root @ normal.root.T, exact * np.eye(30), atol=1e-4)
+
+
+def test_an_effect_that_is_stilled_keeps_its_prior():
+    rng = np.random.default_rng(0)
+    with computing():
+        geometry = geometry_of(rng.normal(size=30), 0.5, prior_sd=1e-5)
+        geometry.uncentre_below(1e-3)
+        assert not geometry.centring.any()
+        normal = laplace.approximate_given_spreads(geometry, rng)
+        effects = laplace.draw(geometry, normal, 100, rng).batches[0].result
+    assert effects.std() == pytest.approx(1e-5, rel=0.05)

@@ -26,7 +26,7 @@ def snapshot_of(claims, date, **options):
 
 def test_the_members_and_the_track_record_are_shown(default_fit, portfolio):
     members, record = default_fit.members, default_fit.track_record
-    assert list(members["member"]) == ["dynamic", "moving delays", "steady", "free level"]
+    assert list(members["member"]) == ["dynamic", "steady", "free level"]
     assert members["weight"].sum() == pytest.approx(1)
     assert set(record["model"]) == {"blend", "chain ladder"}
     for row in record.itertuples():
@@ -53,10 +53,13 @@ def hindcasts(problem, outcomes, **means):
 def test_the_past_sets_the_weights_and_the_correction():
     problem = Problem(None, bi.Model(), window=26)
     past = hindcasts(problem, [100, 104, 97], good=100, bad=150)
-    assert 0.9 < pool.weights_from(past, 2)[0] < 1
+    assert 0.9 < pool.weights_from(past, np.ones(2))[0] < 1
     lately_higher = hindcasts(problem, [100, 100, 150], earlier=100, latest=150)
-    assert pool.weights_from(lately_higher, 2)[1] > 0.6
-    np.testing.assert_allclose(pool.weights_from([], 3), 1 / 3)
+    assert pool.weights_from(lately_higher, np.ones(2))[1] > 0.6
+    tied = hindcasts(problem, [100], one=100)[0]
+    tied = tied._replace(by_row=dict.fromkeys("ab", tied.by_row["one"]))
+    for no_evidence in ([], [tied]):
+        np.testing.assert_allclose(pool.weights_from(no_evidence, np.array([3, 1])), [0.75, 0.25])
     right, wide, low = (
         pool.correction_from(hindcasts(problem, outcomes, only=100), np.ones(1), spread=np.inf)
         for outcomes in ([95, 108, 100], [125, 130, 80], [125, 130, 128])
@@ -134,13 +137,12 @@ def test_every_member_finds_its_mode_in_a_large_yearly_triangle(real_data, year)
     fitted = partial(bi.fit, real_data / "dcl_motor_10.csv", valuation_date=f"{year}-12-31")
     fit = fitted(method="laplace", draws=200)
     means, chain_ladder = fit.members.set_index("member")["mean"], fit.exhibit()["chain_ladder"]
-    assert len(means) == 4
-    np.testing.assert_allclose(means.drop("moving delays"), chain_ladder.iloc[-1], rtol=0.3)
-    # That member carries a change of pace forward, so chain ladder is not its answer.
-    factors, usual = MEMBERS["moving delays"].factors, fit.provenance["priors"]
+    assert list(means.index) == list(MEMBERS)
+    np.testing.assert_allclose(means, chain_ladder.iloc[-1], rtol=0.3)
+    factors, usual = MEMBERS["steady"].factors, fit.provenance["priors"]
     priors = {name: usual[name] * factor for name, factor in factors.items()}
     exact = fitted(model=bi.Model("dynamic", priors=priors), draws=800).ibnr()
-    assert abs(means["moving delays"] - exact.mean) < 0.5 * exact.std
+    assert abs(means["steady"] - exact.mean) < 0.5 * exact.std
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -10,9 +10,10 @@ import bayes_ibnr as bi
 from bayes_ibnr.fitting.fit import known_snapshot
 from bayes_ibnr.fitting.options import check_options
 from bayes_ibnr.models.base import Problem
+from bayes_ibnr.models.dynamic.arrays import BINS
 from bayes_ibnr.models.dynamic.arrivals import sample_rate, sample_surges
 from bayes_ibnr.models.dynamic.model import grid_of
-from bayes_ibnr.models.dynamic.reporting import sample_drift
+from bayes_ibnr.models.dynamic.reporting import FEWEST_LEFT, sample_drift, sample_hazard
 
 YEARS = 10
 
@@ -35,6 +36,12 @@ def test_a_change_in_the_last_years_claims_is_not_read_as_a_shock_to_reporting(c
     means = np.outer(volumes, np.pad([0.72, 0.27, 0.01], (0, YEARS - 3)))
     fit = fitted(np.random.default_rng(0).poisson(means), model="dynamic")
     assert fit.ibnr().mean == pytest.approx(0.28 * volumes[-1] + 100, rel=0.25)
+
+
+def test_a_book_whose_claims_all_come_by_the_second_year_has_no_cliff_in_its_hazard(grid):
+    plunging = handlers.substitute(sample_hazard, {"delay_bends": np.full(BINS - 2, -50.0)})
+    hazard = handlers.seed(plunging, 0)(grid)
+    assert hazard.max() == pytest.approx(-np.log(FEWEST_LEFT), rel=1e-3)
 
 
 def test_a_few_late_claims_are_not_the_start_of_a_vast_wave():

@@ -7,7 +7,7 @@ A plain mixture would leave a gap between them, and its mean would follow the hi
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 
 class Consensus(NamedTuple):
@@ -26,3 +26,10 @@ def consensus_of(
     logs = np.log1p(means)
     distances = weights @ logs - logs
     return Consensus(np.exp(distances), float(weights @ distances**2))
+
+
+def members_by_draw(
+    weights: Float[np.ndarray, " members"], draws: int, rng: np.random.RandomState
+) -> Int[np.ndarray, " draws"]:
+    """Each member gets its exact share of the draws, in a random order."""
+    return np.searchsorted(weights.cumsum()[:-1], (rng.permutation(draws) + 0.5) / draws)

@@ -15,7 +15,7 @@ from bayes_ibnr.forecast import chain_ladder
 from bayes_ibnr.forecast.forecast import random_stream
 from bayes_ibnr.forecast.scores import crps, score
 from bayes_ibnr.models.base import Problem
-from bayes_ibnr.models.blend.consensus import consensus_of
+from bayes_ibnr.models.blend.consensus import consensus_of, members_by_draw
 from bayes_ibnr.models.dynamic.arrays import window_for
 from bayes_ibnr.models.dynamic.model import jump_in
 
@@ -24,7 +24,7 @@ LONGEST_SPACING = 1 / 8  # of the history
 FEWEST_PERIODS, FEWEST_CLAIMS = 3, 10  # that an earlier date must know
 MOST_REPORTED = 0.8  # the dates lie apart by the delay within which this share of claims comes
 BY_ORIGIN = 0.25  # the share of a member's loss that is scored origin by origin
-SCORED_ORIGINS, BASELINE_DRAWS = 26, 2000
+SCORED_ORIGINS, RECORD_DRAWS = 26, 2000
 
 
 class Trial(NamedTuple):
@@ -86,12 +86,14 @@ def trials_of(problem: Problem) -> list[Trial]:
     return trials
 
 
-def track_record(hindcasts: list[Hindcast], seed: int) -> pd.DataFrame:
-    """The members count equally here, as their weights were learned from these same outcomes."""
+def track_record(
+    hindcasts: list[Hindcast], trust: Float[np.ndarray, " members"], seed: int
+) -> pd.DataFrame:
+    """With the weights that the members start with, as the others were learned from this past."""
     rows = []
     for hindcast in hindcasts:
         problem, horizon, came, _ = hindcast.trial
-        forecasts = {"blend": _blended(hindcast.totals, seed)}
+        forecasts = {"blend": _blended(hindcast.totals, trust / trust.sum(), seed)}
         forecasts |= _chain_ladder(problem.snapshot, horizon, seed)
         for name, own in forecasts.items():
             scores = score(own, int(came.sum()))
@@ -106,10 +108,13 @@ def track_record(hindcasts: list[Hindcast], seed: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _blended(totals: Int[np.ndarray, "members draws"], seed: int) -> Float[np.ndarray, " all"]:
-    consensus = consensus_of(totals.mean(1), np.full(len(totals), 1 / len(totals)))
-    errors = consensus.errors(totals.size, random_stream(seed, "blend"))
-    return np.round((totals * consensus.factors[:, None]).ravel() * errors)
+def _blended(
+    totals: Int[np.ndarray, "members draws"], weights: Float[np.ndarray, " members"], seed: int
+) -> Float[np.ndarray, " all"]:
+    consensus, rng = consensus_of(totals.mean(1), weights), random_stream(seed, "blend")
+    member = members_by_draw(weights, RECORD_DRAWS, rng)
+    draws = totals[member, np.arange(RECORD_DRAWS) % totals.shape[1]]
+    return np.round(draws * consensus.factors[member] * consensus.errors(RECORD_DRAWS, rng))
 
 
 def _chain_ladder(snapshot: Snapshot, horizon_days: int, seed: int) -> dict[str, np.ndarray]:
@@ -118,4 +123,4 @@ def _chain_ladder(snapshot: Snapshot, horizon_days: int, seed: int) -> dict[str,
     grain = chain_ladder.DEFAULT_GRAINS[snapshot.period]
     triangle = chain_ladder.triangle_of(snapshot, grain, horizon_days)
     rng = np.random.default_rng(seed)
-    return {"chain ladder": chain_ladder.mack_draws(*triangle, BASELINE_DRAWS, rng).round()}
+    return {"chain ladder": chain_ladder.mack_draws(*triangle, RECORD_DRAWS, rng).round()}

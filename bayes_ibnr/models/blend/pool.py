@@ -10,7 +10,7 @@ from jaxtyping import Float
 from bayes_ibnr.forecast.development import MovingDevelopment
 from bayes_ibnr.forecast.forecast import Forecast
 from bayes_ibnr.forecast.ibnr import IBNR
-from bayes_ibnr.models.blend.consensus import consensus_of
+from bayes_ibnr.models.blend.consensus import consensus_of, members_by_draw
 from bayes_ibnr.models.blend.past import Hindcast
 
 SHARPNESS = 2.0  # a member whose errors are twice as large gets 2 ** -SHARPNESS of the weight
@@ -25,13 +25,15 @@ LARGEST_MISS, LARGEST_BIAS = 3.0, 0.7  # so that one freak does not rule the cor
 FEW_DIAGONALS = ("quarter", "year")
 
 
-def weights_from(hindcasts: list[Hindcast], members: int) -> Float[np.ndarray, " members"]:
-    """By the members' past losses."""
+def weights_from(
+    hindcasts: list[Hindcast], trust: Float[np.ndarray, " members"]
+) -> Float[np.ndarray, " members"]:
+    """The weights that the members start with, changed by their past losses."""
     if not hindcasts:
-        return np.full(members, 1 / members)
+        return trust / trust.sum()
     recency = FADING ** np.arange(len(hindcasts))[::-1]
     past = np.average([own.losses() for own in hindcasts], 0, recency)
-    weights = (IMAGINED_TIES + len(hindcasts) * past) ** -SHARPNESS
+    weights = trust * (IMAGINED_TIES + len(hindcasts) * past) ** -SHARPNESS
     return weights / weights.sum()
 
 
@@ -75,7 +77,7 @@ def pooled(answers: list[IBNR], weights: np.ndarray, rng: np.random.RandomState)
     """The first forecast, with the others' draws in place of some of its own, around one mean."""
     forecasts = [own.forecast for own in answers]
     lead, size = forecasts[0], len(forecasts[0].intensity)
-    member = np.searchsorted(weights.cumsum()[:-1], (rng.permutation(size) + 0.5) / size)
+    member = members_by_draw(weights, size, rng)
 
     def mixed(owners: list[Forecast] | list[MovingDevelopment], *names: str) -> dict[str, Any]:
         tables = {name: np.array(getattr(owners[0], name)) for name in names}

@@ -18,6 +18,9 @@ from bayes_ibnr.support.runtime import require_float64
 TINY = 1e-12
 STEEPENING = 0.5  # per unit of log delay: the density is expected to fall ever faster
 STEEPEST_LATE_RISE = 3.0  # of the density, on log-log axes
+# The share of a bin's claims that outlasts it. Where all claims come by some lag, a hazard without
+# bound would be a cliff, at which the least change of speed could explain anything.
+FEWEST_LEFT = 1e-4
 MAX_LOG_SPEED = 10
 DEEPEST_SLOWING = np.log(10)  # of a gradual change; a jump or a backlog may go deeper
 PACE_DETAIL, SWING_DETAIL = 0.15, 0.25  # the shares of the cosines that are kept
@@ -52,6 +55,7 @@ def sample_hazard(grid: Grid) -> Float[Array, " bins+1"]:
     numpyro.factor("borrowed", lags.borrowed @ jnp.log(law + TINY))
 
     later = np.triu(np.ones((BINS, BINS + 1)), 1) @ law
+    later += FEWEST_LEFT * law[:-1]
     hazards = jnp.log1p(law[:-1] / later) / jnp.maximum(jnp.diff(lags.edges), 1)
     in_tail = 2 / longest
     return numpyro.deterministic(
@@ -140,5 +144,5 @@ def sample_concentration(grid: Grid) -> Float[Array, ""]:
     """Of the Dirichlet noise in each period's cells."""
     variance = jnp.asarray(1 / NO_OVERDISPERSION)
     if grid.parts.overdispersion:
-        variance += fields.sample_spread("overdispersion", grid.priors.overdispersion) ** 2
+        variance += fields.sample_noise_spread("overdispersion", grid.priors.overdispersion) ** 2
     return numpyro.deterministic("concentration", 1 / variance)

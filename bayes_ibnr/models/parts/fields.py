@@ -72,6 +72,12 @@ def sample_spread(name: str, scale: Scalar, degrees: float = DEGREES) -> Array:
     return numpyro.sample(name, law, infer={"role": "spread", "scales": scale})
 
 
+def sample_noise_spread(name: str, scale: Scalar) -> Array:
+    """Of noise in the data. It is fitted with the baselines, so that no effect stands in for it."""
+    law = SpreadLaw(DEGREES, scale)
+    return numpyro.sample(name, law, infer={"role": "spread", "also": "baseline", "scales": scale})
+
+
 def sample_rival_spread(name: str, scale: Scalar, first: Scalar) -> Array:
     """A spread that could explain the same movement as another, which is `first` times its scale.
 

@@ -22,8 +22,8 @@ class Priors(NamedTuple):
     state_gap: Scalar = 0.3
     stickiness: Scalar = 4.0
     delay_sd: Scalar = 2.0
-    level: Scalar = 0.04
-    trend: Scalar = 0.006
+    level: Scalar = 0.025
+    trend: Scalar = 0.001
     seasonality: Scalar = 0.15
     weekday: Scalar = 0.5
     covariate: Scalar = 0.3
@@ -31,7 +31,7 @@ class Priors(NamedTuple):
     curvature: Scalar = 1.5
     tail: Scalar = 0.3
     tail_sd: Scalar = 0.7
-    drift: Scalar = 0.2
+    drift: Scalar = 0.12
     stretch: Scalar = 0.15
     memory: Scalar = 12.0
     shock: Scalar = 0.2
@@ -41,7 +41,7 @@ class Priors(NamedTuple):
     change: Scalar = 0.7
     state_delay: Scalar = 0.5
     damping: Scalar = 0.03
-    pace: Scalar = 0.005
+    pace: Scalar = 0.012
     pace_trend: Scalar = 0.004
     yearly: Scalar = 0.4
     jump: Scalar = 0.7
