@@ -67,6 +67,7 @@ def sample_posterior(
             }
             if statistics["diverging"].any() and targets:
                 attempts.append(attempt)
+                extensions = 0  # their draws go with the run
                 bar.total = bar.n + TUNING.transitions + draws
                 sampler.retune(positions, targets.pop(0))
                 positions, statistics = sampler.draw(draws, stop_on_divergence=bool(targets))
