@@ -26,6 +26,7 @@ def name(path):
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=name)
+@pytest.mark.thorough
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(examples(page)), {})

@@ -26,7 +26,7 @@ def blend_headline(fit: Fit) -> list[Block]:
 
 def _past(fit: Fit) -> str:
     if fit.track_record.empty:
-        return "The history is too short to test the forecast on, so the members count equally."
+        return "The history is too short to test the forecast on, so the weights are the usual."
     by_model = [
         f"{'this method' if place == 0 else name} missed by "
         f"{(own['mean'] - own['outcome']).abs().mean():,.1f} claims on average, with "

@@ -38,6 +38,7 @@ def plain():
     return reserve()
 
 
+@pytest.mark.thorough
 def test_parameters_are_recovered_despite_truncation_and_censoring():
     claims = bi.read_claims(CLAIMS)
     options = check_options(claims, valuation_date=DATE, draws=1200)
@@ -137,6 +138,7 @@ def test_claims_closed_at_nil_and_no_payment_file():
     assert "whole cost of the open claims" in " ".join(result.warnings)
 
 
+@pytest.mark.thorough
 def test_known_types_separate_small_claims_from_large():
     large = CLAIMS.index % 5 == 0
     typed = CLAIMS.assign(
@@ -153,6 +155,7 @@ def test_known_types_separate_small_claims_from_large():
     )
 
 
+@pytest.mark.thorough
 def test_without_settlement_dates_only_the_ibnr_amount_is_given():
     result = reserve(CLAIMS.drop(columns="settlement_date"), None)
     assert (result.rbns, result.total, result.to_dict()["rbns"]) == (None, None, None)
@@ -232,6 +235,7 @@ def test_a_standard_opening_figure_is_not_taken_for_a_small_claim():
     assert abs(found.rbns.mean - true) < 3 * found.rbns.std < 0.3 * true
 
 
+@pytest.mark.thorough
 def test_overlapping_types_that_are_inferred_converge():
     # Sizes that are even in the logarithm need several types, and none stands out.
     sizes = np.exp(np.random.default_rng(0).uniform(4, 10, len(CLAIMS)))

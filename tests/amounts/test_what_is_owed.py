@@ -32,6 +32,7 @@ SIZES = {
 
 
 @pytest.mark.parametrize("name", SIZES)
+@pytest.mark.thorough
 def test_clustered_amounts_are_reserved_at_their_mean(name):
     rng = np.random.default_rng(0)
     result = reserve(CLAIMS.assign(amount=SIZES[name](rng, len(CLAIMS))))
@@ -65,6 +66,7 @@ def undated(open_, closed):
 
 
 @pytest.mark.parametrize("codes", [("O", "C"), ("Re-Open", "Closed - no payment")])
+@pytest.mark.thorough
 def test_status_codes_are_understood(codes):
     result = reserve(undated(*codes))
     assert result.ibnr.mean == pytest.approx(750 * result.counts.ibnr().mean, rel=0.05)

@@ -157,6 +157,7 @@ def a_year_on(fit, draw, next_year, rng):
     return [pd.DataFrame(old), new.claims]
 
 
+@pytest.mark.thorough
 def test_the_one_year_view_is_that_of_nested_refits():
     arrivals = bi.PascalHMM(shapes=[30], scale=1, transition=[[1]], initial=[1])
     delay = bi.theory.ErlangMixture(weights=[1], shapes=[1], scales=300)

@@ -174,6 +174,7 @@ def test_the_triangle_check_passes_a_true_model_and_fails_a_wrong_one(
 
 
 @pytest.mark.parametrize("method", ["em", "laplace"])
+@pytest.mark.thorough
 def test_left_truncated_data_is_fitted_correctly(portfolio, method):
     late = portfolio.claims[portfolio.claims["report_date"] >= "2021-01-01"]
     fit = bi.fit(
@@ -190,6 +191,7 @@ def test_left_truncated_data_is_fitted_correctly(portfolio, method):
     assert fit.forecast.mean_intensity.mean(0)[30:34].mean() == pytest.approx(40, rel=0.25)
 
 
+@pytest.mark.thorough
 def test_a_stall_in_reports_is_warned_of_and_a_change_point_allows_for_it(portfolio, em_fit):
     claims, dated = portfolio.claims, {"valuation_date": portfolio.valuation_date}
     stalled = claims["report_date"].between("2021-04-05", "2021-05-02") & (claims.index % 3 > 0)
@@ -251,6 +253,7 @@ def test_a_change_in_the_delays_is_warned_of(factor, word):
     assert re.findall(r"become clearly (\w+)", " ".join(fit.warnings)) == ([word] if word else [])
 
 
+@pytest.mark.thorough
 def test_pooled_rows_are_not_mixed_with_single_periods(portfolio):
     dated = {"valuation_date": portfolio.valuation_date, "method": "laplace", "draws": 200}
     fit = bi.fit(portfolio.claims, model=bi.Model(window=26, seasonality=False), **dated)

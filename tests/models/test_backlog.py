@@ -94,6 +94,7 @@ def test_reports_in_proportion_to_the_exposure_are_the_usual_ones(age):
     np.testing.assert_allclose(usual, actual)
 
 
+@pytest.mark.thorough
 def test_a_long_backlog_is_warned_of_and_is_covered_once_its_date_is_given():
     book = book_with(14, held=0.9)
     date = start_of_last(book, 14)

@@ -125,6 +125,7 @@ def test_a_holiday_peak_is_measured_on_earlier_years():
     assert arrivals[-1] > 0.7 > 0.15 > np.abs(arrivals[:-2]).max()
 
 
+@pytest.mark.thorough
 def test_fits_by_week_and_by_month_agree(portfolio, default_fit):
     monthly = bi.fit(
         portfolio.claims, valuation_date=portfolio.valuation_date, period="month", method="laplace"

@@ -77,6 +77,7 @@ def test_none_is_sought_for_a_model_of_the_users_own():
     assert collapse_of(book_with([0] * 8), model=lambda book: None) is None
 
 
+@pytest.mark.thorough
 def test_the_ibnr_of_a_book_in_run_off_is_that_of_its_earlier_claims():
     book = book_with([0] * 8)
     fit = bi.fit(book.claims, valuation_date=book.valuation_date, method="laplace", draws=400)
@@ -87,6 +88,7 @@ def test_the_ibnr_of_a_book_in_run_off_is_that_of_its_earlier_claims():
     assert fit.ibnr().quantile(0.01) <= book.true_ibnr() <= fit.ibnr().quantile(0.99)
 
 
+@pytest.mark.thorough
 def test_a_run_off_that_is_not_found_is_not_read_as_a_clock_that_has_stopped():
     book = book_with([0] * 14, QUICK, weeks=156)
     fit = bi.fit(book.claims, valuation_date=book.valuation_date, method="laplace", draws=400)

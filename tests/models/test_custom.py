@@ -43,6 +43,7 @@ def test_the_example_file_is_fitted_reported_on_and_loaded_without_its_code(
     assert "The model is mine" in (tmp_path / "run/report.html").read_text()
 
 
+@pytest.mark.thorough
 def test_a_function_is_compared_backtested_and_split_by_segment(portfolio, tmp_path):
     dated = {"valuation_date": portfolio.valuation_date}
     both = bi.compare(portfolio.claims, model=steady, **dated)

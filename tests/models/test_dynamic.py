@@ -98,6 +98,7 @@ def test_the_lookups_can_be_differentiated_twice():
     np.testing.assert_allclose(jax.jit(jax.hessian(total))(activity), expected, atol=1e-5)
 
 
+@pytest.mark.thorough
 def test_every_part_has_the_right_gradient(portfolio):
     dates = pd.date_range("2020-05-01", "2021-05-02")
     covariates = pd.DataFrame({"date": dates, "rain": np.sin(np.arange(len(dates)))})

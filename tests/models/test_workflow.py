@@ -25,6 +25,7 @@ def function_of(portfolio, **options):
 
 
 @pytest.mark.parametrize("name", ["joint", pytest.param("dynamic", marks=pytest.mark.slow)])
+@pytest.mark.thorough
 def test_numpyros_own_nuts_agrees_with_ours(request, portfolio, name):
     get = request.getfixturevalue
     ours = (get("comparison").bayes if name == "joint" else get("dynamic_fit")).parameters
@@ -67,6 +68,7 @@ def test_simulated_cells_follow_their_log_probability():
 
 
 @pytest.mark.parametrize("name", ["joint", "dynamic"])
+@pytest.mark.thorough
 def test_the_prior_check_passes_a_vague_prior_and_fails_a_wrong_one(portfolio, name):
     def check(**priors):
         model = bi.Model(name, priors=priors)

@@ -161,6 +161,7 @@ def test_fiscal_years_say_when_they_are_taken_to_end():
 
 
 @pytest.mark.parametrize("method", ["em", "laplace"])
+@pytest.mark.thorough
 def test_a_triangle_valued_in_mid_year_counts_only_claims_that_have_occurred(method):
     rng, end = np.random.default_rng(0), pd.Timestamp("2020-06-30")
     occurred = END - pd.to_timedelta(rng.integers(1826, size=10_000), "D")
