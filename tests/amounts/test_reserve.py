@@ -57,6 +57,7 @@ def test_parameters_are_recovered_despite_truncation_and_censoring():
     assert fitted.scales.centres[1] - np.log(365.25) < MEAN[1] - 5 * means.std(0)[1]
 
 
+@pytest.mark.thorough
 def test_the_likelihood_that_chooses_the_types_holds_no_prior(monkeypatch):
     tried, maximise = [], marks_fit._maximise
 

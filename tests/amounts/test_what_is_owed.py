@@ -41,6 +41,7 @@ def test_clustered_amounts_are_reserved_at_their_mean(name):
     assert result.ibnr.mean == pytest.approx(result.counts.ibnr().mean * mean, rel=0.15)
 
 
+@pytest.mark.thorough
 def test_a_fixed_benefit_that_is_partly_paid_leaves_the_rest():
     scale = (1000 / CLAIMS.set_index("claim_id")["amount"]).reindex(PAYMENTS["claim_id"])
     payments = PAYMENTS.assign(amount=PAYMENTS["amount"] * scale.to_numpy()).dropna()

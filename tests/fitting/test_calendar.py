@@ -72,6 +72,7 @@ def test_coarse_and_batched_dates(name):
     assert_true(fitted(change(BOOK), date), change(BOOK), date)
 
 
+@pytest.mark.thorough
 def test_the_dynamic_model_takes_batches_too():
     change, date = CHANGES["Friday batches"]
     claims = change(BOOK[BOOK["occurrence_date"] >= "2019-11-01"])

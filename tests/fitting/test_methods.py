@@ -23,6 +23,7 @@ def test_laplace_is_near_nuts(portfolio, dynamic_fit):
     assert fit.parameters.keys() == dynamic_fit.parameters.keys()
 
 
+@pytest.mark.thorough
 def test_laplace_is_near_nuts_where_the_mode_sits_on_a_kink(real_data):
     """The oldest month's age is then the longest delay, at which the hazard jumps."""
     claims = pd.read_csv(real_data / "tsa.csv.gz", usecols=[0, 1]).map(lambda date: date[:7])

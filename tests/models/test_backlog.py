@@ -103,6 +103,7 @@ def test_a_long_backlog_is_warned_of_and_is_covered_once_its_date_is_given():
     assert ibnr.quantile(0.01) < book.true_ibnr() < ibnr.quantile(0.99)
 
 
+@pytest.mark.thorough
 def test_a_backlog_is_no_part_of_the_tail():
     book = book_with(8, held=1)
     fit = fit_of(book)

@@ -61,6 +61,7 @@ def test_a_function_is_compared_backtested_and_split_by_segment(portfolio, tmp_p
     )
 
 
+@pytest.mark.thorough
 def test_a_function_is_turned_into_money(portfolio):
     claims = portfolio.claims.assign(amount=750.0)
     found = bi.reserve(claims, model=steady, valuation_date=portfolio.valuation_date, **QUICK)
