@@ -80,34 +80,7 @@ class BlendModel(DynamicModel):
         _, *others = MEMBERS.values()
         (lead, first), *rest = together(leading, *(partial(following, own) for own in others))
         opinions = {name: own for name, own in zip(MEMBERS, [first, *rest], strict=True) if own}
-        hindcasts = [
-            Hindcast(trial, {name: own.past[place] for name, own in opinions.items()})
-            for place, (trial, _) in enumerate(trials)
-        ]
-        by_member = [own.answer for own in opinions.values()]
-        answers = pd.DataFrame([own.summary()[["mean", "5%", "95%"]] for own in by_member])
-        trust = np.array([MEMBERS[name].trust for name in opinions])
-        weights = pool.weights_from(hindcasts, trust)
-        rng, spread = random_stream(seed, "blend"), pool.spread_of(by_member, weights)
-        correction = pool.correction_from(hindcasts, weights, spread)
-        if problem.snapshot.period in pool.FEW_DIAGONALS:
-            correction = correction._replace(log_bias=0.0)
-        forecast = pool.pooled(by_member, weights, rng)
-        members = pd.DataFrame({"member": list(opinions), "weight": weights, **answers})
-        members["assumes"] = [MEMBERS[name].assumes for name in opinions]
-        unsettled = [
-            f"The {name} member is left out of the blend, as its fit did not settle."
-            for name in MEMBERS
-            if name not in opinions
-        ]
-        return replace(
-            lead,
-            forecast=pool.corrected(forecast, spread, correction, rng),
-            diagnostics=replace(lead.diagnostics, correction=correction._asdict()),
-            notes=(*lead.notes, *unsettled, *pool.quarrel_in(members)),
-            members=members,
-            track_record=track_record(hindcasts, trust, seed),
-        )
+        return _blended(lead, opinions, [trial for trial, _ in trials], seed)
 
     def _opinion(
         self, today: Forecast, view: _View, trials: list[tuple[Trial, Program]], seed: int
@@ -138,6 +111,38 @@ class BlendModel(DynamicModel):
 
     def _drawn(self, problem: Problem, view: _View, size: int, seed: int) -> Forecast:
         return self.forecast(problem, draws_from(*view, size, seed))
+
+
+def _blended(lead: Fitted, opinions: dict[str, _Opinion], trials: list[Trial], seed: int) -> Fitted:
+    """The leading member's fit, with the pooled and corrected forecast in place of its own."""
+    hindcasts = [
+        Hindcast(trial, {name: own.past[place] for name, own in opinions.items()})
+        for place, trial in enumerate(trials)
+    ]
+    by_member = [own.answer for own in opinions.values()]
+    answers = pd.DataFrame([own.summary()[["mean", "5%", "95%"]] for own in by_member])
+    trust = np.array([MEMBERS[name].trust for name in opinions])
+    weights = pool.weights_from(hindcasts, trust)
+    rng, spread = random_stream(seed, "blend"), pool.spread_of(by_member, weights)
+    correction = pool.correction_from(hindcasts, weights, spread)
+    if lead.forecast.snapshot.period in pool.FEW_DIAGONALS:
+        correction = correction._replace(log_bias=0.0)
+    forecast = pool.pooled(by_member, weights, rng)
+    members = pd.DataFrame({"member": list(opinions), "weight": weights, **answers})
+    members["assumes"] = [MEMBERS[name].assumes for name in opinions]
+    unsettled = [
+        f"The {name} member is left out of the blend, as its fit did not settle."
+        for name in MEMBERS
+        if name not in opinions
+    ]
+    return replace(
+        lead,
+        forecast=pool.corrected(forecast, spread, correction, rng),
+        diagnostics=replace(lead.diagnostics, correction=correction._asdict()),
+        notes=(*lead.notes, *unsettled, *pool.quarrel_in(members)),
+        members=members,
+        track_record=track_record(hindcasts, trust, seed),
+    )
 
 
 def _view_of(member: Member, problem: Problem, program: Program, seed: int) -> _View:
