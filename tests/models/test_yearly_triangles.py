@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpyro import handlers
+from scipy import stats
 
 import bayes_ibnr as bi
 from bayes_ibnr.fitting.fit import known_snapshot
@@ -36,6 +37,15 @@ def test_a_change_in_the_last_years_claims_is_not_read_as_a_shock_to_reporting(c
     means = np.outer(volumes, np.pad([0.72, 0.27, 0.01], (0, YEARS - 3)))
     fit = fitted(np.random.default_rng(0).poisson(means), model="dynamic")
     assert fit.ibnr().mean == pytest.approx(0.28 * volumes[-1] + 100, rel=0.25)
+
+
+@pytest.mark.parametrize("change", [0.6, 1.65])
+def test_a_leap_in_a_level_books_volume_is_followed_where_delays_are_long(change):
+    volumes = np.append(np.full(YEARS - 1, 10_000), 10_000 * change)
+    means = np.outer(volumes, np.pad([0.35, 0.4, 0.15, 0.07, 0.03], (0, YEARS - 5)))
+    fit = fitted(np.random.default_rng(0).poisson(means), model="dynamic")
+    to_come = means[np.add.outer(range(YEARS), range(YEARS)) >= YEARS].sum()
+    assert fit.ibnr().mean == pytest.approx(to_come, rel=0.05)
 
 
 def test_a_book_whose_claims_all_come_by_the_second_year_has_no_cliff_in_its_hazard(grid):
@@ -80,24 +90,25 @@ def grid(x64):
     return grid_of(Problem(known_snapshot(claims, check_options(claims))[1], bi.Model()))
 
 
-def step_variance(part, grid, **spreads):
-    """Under the prior, of the change in the part's result over the last year."""
+def last_steps(part, grid, **spreads):
+    """Draws from the prior of the change in the part's result over the last year."""
 
     def draw(key):
         return handlers.seed(handlers.substitute(part, spreads), key)(grid)
 
     values = jax.jit(jax.vmap(draw))(jax.random.split(jax.random.key(0), 10_000))
-    return np.var(np.diff(values)[..., -1], axis=0)
+    return np.diff(values)[..., -1]
 
 
-def test_a_year_keeps_the_whole_variance_of_its_movements(grid):
-    steps = step_variance(
-        lambda g: jax.numpy.log(sample_rate(g)), grid, level_sd=0.2, trend_sd=1e-9
-    )
-    assert steps == pytest.approx(0.2**2 + grid.priors.steady_growth**2, rel=0.05)
+def test_the_level_may_leap_from_year_to_year(grid):
+    fixed = {"level_sd": 0.2, "trend_sd": 1e-9, "steady_growth": 0.0}
+    steps = last_steps(lambda own: jax.numpy.log(sample_rate(own)), grid, **fixed)
+    assert stats.kstest(steps, stats.t(3, scale=0.2).cdf).pvalue > 0.001
 
+
+def test_a_year_keeps_the_whole_variance_of_its_swings(grid):
     spans = grid.priors.memory * np.array([0.5, 2])
-    steps = step_variance(sample_drift, grid, early_drift_sd=0.1, late_drift_sd=0.1)
+    steps = last_steps(sample_drift, grid, early_drift_sd=0.1, late_drift_sd=0.1).var(0)
     assert steps == pytest.approx(2 * 0.1**2 * (1 - spans / (1 + spans)), rel=0.06)
 
 

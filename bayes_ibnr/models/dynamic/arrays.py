@@ -88,6 +88,7 @@ class Parts(NamedTuple):
     states: int
     truncated: bool
     long_periods: bool  # of a month or more
+    by_year: bool
     level: bool
     trend: bool
     drift: bool
@@ -99,9 +100,10 @@ class Parts(NamedTuple):
     @classmethod
     def of(cls, model: Model, data: DynamicData) -> "Parts":
         truncated = bool(data.before.any() or data.old.before.any())
-        long_periods = bool(np.diff(data.days).max() > PERIOD_DAYS["week"])
-        switches = (getattr(model, name) for name in cls._fields[3:])
-        return cls(model.states or 2, truncated, long_periods, *switches)
+        days = float(np.diff(data.days).max())
+        long_periods, by_year = days > PERIOD_DAYS["week"], days > PERIOD_DAYS["year"] / 2
+        switches = (getattr(model, name) for name in cls._fields[4:])
+        return cls(model.states or 2, truncated, long_periods, by_year, *switches)
 
 
 class Grid(NamedTuple):

@@ -45,16 +45,29 @@ def sample_rate(grid: Grid) -> Float[Array, " window"]:
         + fields.sample_regression("covariates", designs.covariates, priors.covariate)
     )
     if parts.level or parts.trend:
-        step, trend = _sample_walk_spreads(grid)
         # Padding has no exposure. A mean that took it in would be known only through the spreads.
         evenly = (data.exposure > 0) / (data.exposure > 0).sum()
-        detail = detail_of(grid, LEVEL_DETAIL)
-        log_rate += fields.sample_walk("level", evenly, step, trend, priors.damping, detail)
+        log_rate += _sample_level(grid, evenly)
         # Over a window of days or weeks the level covers any steady growth.
         if parts.trend and parts.long_periods:
             growth = numpyro.sample("steady_growth", dist.Normal(0.0, priors.steady_growth))
             log_rate += growth * (np.arange(window) - evenly @ np.arange(window))
     return jnp.exp(log_rate)
+
+
+def _sample_level(grid: Grid, weights: Float[np.ndarray, " window"]) -> Float[Array, " window"]:
+    """A book can be bought, sold or repriced between one year and the next, so years may leap."""
+    _, priors, parts = grid
+    step, trend = _sample_walk_spreads(grid)
+    if not (parts.by_year and parts.level):
+        detail = detail_of(grid, LEVEL_DETAIL)
+        return fields.sample_walk("level", weights, step, trend, priors.damping, detail)
+    level = fields.sample_leaps("level", weights, step)
+    if parts.trend:
+        level += fields.sample_walk(
+            "level_trend", weights, 0.0, trend, priors.damping, LEVEL_DETAIL
+        )
+    return numpyro.deterministic("level", level)
 
 
 def _sample_walk_spreads(grid: Grid) -> tuple[Scalar, Scalar]:

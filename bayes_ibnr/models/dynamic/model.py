@@ -33,7 +33,10 @@ from bayes_ibnr.models.dynamic.signs import RECENT
 from bayes_ibnr.models.parts.priors import Priors
 
 # The sites that have a value for each period of the window.
-SERIES = ("level", "season", "early_drift", "late_drift", "backlog", "shocks", "pace", "activity")
+SERIES = (
+    *("level", "level_trend", "season"),
+    *("early_drift", "late_drift", "backlog", "shocks", "pace", "activity"),
+)
 SETTLED = 28  # the last periods of the future, whose mean planned speed holds for ever after
 
 

@@ -17,6 +17,9 @@ WEEK, YOUNG_BOOK = 7.0, 182.0  # days
 MOMENTUM = 4.35  # weeks; trends are passing swings, which longer periods do not add up
 # The parts of the white noises that last, and so do not average out over a long period.
 LASTING = {"noise": 0.08, "overdispersion": 0.02, "shock": 0.02}
+SPEEDS = ("pace", "pace_trend", "drift", "stretch", "backlog", "shock")
+# Over long periods, real books' reporting moves about this share of what their weeks add up to.
+SPEED_KEPT = 0.5
 
 
 def weeks_per_period(snapshot: Snapshot) -> float:
@@ -51,6 +54,8 @@ def in_calendar_time(problem: Problem) -> Priors:
         derived[name] = (
             max(getattr(weekly, name) ** 2 - lasting**2, 0) / weeks + lasting**2
         ) ** 0.5
+    for name in SPEEDS:
+        derived[name] *= SPEED_KEPT + (1 - SPEED_KEPT) / max(weeks, 1)
     given = {name for name, value in problem.settings.priors.items() if not isinstance(value, str)}
     return weekly._replace(**{n: np.asarray(v) for n, v in derived.items() if n not in given})
 

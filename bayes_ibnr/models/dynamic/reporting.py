@@ -25,7 +25,6 @@ MAX_LOG_SPEED = 10
 DEEPEST_SLOWING = np.log(10)  # of a gradual change; a jump or a backlog may go deeper
 PACE_DETAIL, SWING_DETAIL = 0.15, 0.25  # the shares of the cosines that are kept
 HELD_PRIOR = (1.0, 1.0)  # flat, as a slowdown may hold back nothing
-NEARLY_NORMAL = 100  # degrees of freedom
 
 
 def sample_hazard(grid: Grid) -> Float[Array, " bins+1"]:
@@ -107,7 +106,7 @@ def sample_activity(grid: Grid) -> Activity:
         )
         activity = activity._replace(held=numpyro.sample("held_share", dist.Beta(*HELD_PRIOR)))
         # A light tail, so that the backlog and the early drift do not compete for one event.
-        spread = fields.sample_spread("backlog_sd", priors.backlog, NEARLY_NORMAL)
+        spread = fields.sample_spread("backlog_sd", priors.backlog, fields.NEARLY_NORMAL)
         backlog = _sample_swings("backlog", grid, spread, priors.memory)
         log_speed += backlog
         activity = activity._replace(backlog=backlog[-1], backlog_sd=spread, memory=priors.memory)

@@ -17,7 +17,7 @@ from scipy import special
 
 from bayes_ibnr.support.arrays import Numbers, Scalar
 
-DEGREES = 4.0
+DEGREES, LEAP_DEGREES, NEARLY_NORMAL = 4.0, 3.0, 100  # of freedom
 DIMENSIONS, SPREAD_UNIT = 4.0, 0.55  # the median of a spread is about this share of its scale
 USUAL_REPEAT = 0.7
 
@@ -121,6 +121,20 @@ def sample_walk(
     variance = (step**2 + trend**2 / (precision + damping**2)) / precision
     values = basis @ sample_effects(f"{name}_terms", jnp.sqrt(variance))
     return numpyro.deterministic(name, values - weights @ values)
+
+
+def sample_leaps(
+    name: str, weights: Float[np.ndarray, " periods"], step: Scalar
+) -> Float[Array, " periods"]:
+    """A random walk of heavy-tailed steps, less its weighted mean. Cosines would smooth a leap.
+
+    It stands still where the weight is zero, as idle heavy tails would only slow the sampler.
+    """
+    moves = weights > 0
+    degrees = jnp.where(moves, LEAP_DEGREES, NEARLY_NORMAL)
+    steps = sample_effects(f"{name}_terms", step * jnp.ones(len(weights)), degrees)
+    values = jnp.cumsum(steps * moves)
+    return values - weights @ values
 
 
 def sample_yearly(name: str, earlier: np.ndarray, scale: Scalar) -> Float[Array, " periods"]:
