@@ -69,7 +69,21 @@ def test_the_past_sets_the_weights_and_the_correction():
     squares = pool.IMAGINED_MISSES + 2.5**2 + 3**2 + 2**2
     assert wide.widening == pytest.approx(np.sqrt(squares / (pool.IMAGINED_MISSES + 3)), rel=0.05)
     assert abs(wide.log_bias) < low.log_bias / 20
-    assert 0.8 * np.log(1.28) < low.log_bias / pool.LASTING_BIAS < np.log(1.28)
+    draws, outcomes = hindcasts(problem, [0], only=100)[0].totals, np.array([125, 130, 128])
+    misses = (outcomes - draws.mean()) / draws.std()
+    beyond_chance = (misses.mean() ** 2 - 1) / (misses**2).mean()
+    log_ratio = np.log(outcomes / draws.mean()).mean()
+    assert low.log_bias == pytest.approx(beyond_chance * log_ratio, rel=0.02)
+
+
+def test_the_added_error_has_the_stated_variance_and_spares_most_draws(dynamic_fit):
+    forecast, correction = dynamic_fit.forecast, pool.Correction(widening=2)
+    rng = np.random.RandomState(0)
+    corrected = [pool.corrected(forecast, 0.01, correction, rng) for _ in range(50)]
+    factors = np.ravel([own.intensity[:, -1] / forecast.intensity[:, -1] for own in corrected])
+    assert factors.mean() == pytest.approx(1, abs=0.01)
+    assert factors.var() == pytest.approx((2**2 - 1) * 0.01, rel=0.1)
+    assert np.isclose(factors, 1).mean() == pytest.approx(1 - pool.ERRING, abs=0.02)
 
 
 def test_members_meet_at_their_geometric_mean_and_their_discord_becomes_spread(dynamic_fit):

@@ -31,7 +31,7 @@ class Member(NamedTuple):
 # The first leads: its posterior is the one that the fit keeps, and alone it is the best on most
 # real books. But it can take a change in claims for one in reporting, which the others cannot.
 MEMBERS = {
-    "dynamic": Member("Arrivals and reporting both move.", 3, {}),
+    "dynamic": Member("Arrivals and reporting both move.", 2, {}),
     "steady": Member(
         "Arrivals move little and reporting never changes, much as in Cape Cod.",
         2,

@@ -18,8 +18,8 @@ FADING = 0.3  # in the weights, an earlier date counts this much beside the next
 IMAGINED_TIES = 1.0  # earlier dates on which all members did alike
 IMAGINED_MISSES = 12.0  # and on which the error was of the size that is usual on real books
 UNFORESEEN = 0.1  # the sd of the error that no member allows for, as a share of the answer
-CHANCE_MISS = 0.5  # the mean squared miss, in standard deviations, that shows no bias
-LASTING_BIAS = 0.5  # the share of a past bias that lies ahead; many reports may only be early ones
+ERRING = 0.25  # the share of forecasts on which that error falls; the others are about right
+CHANCE_MISS = 1.0  # the squared miss, in standard deviations, that chance alone gives
 LARGEST_MISS, LARGEST_BIAS = 3.0, 0.7  # so that one freak does not rule the correction
 # By these periods the past misses rest on a few diagonals, whose luck would pass for a bias.
 FEW_DIAGONALS = ("quarter", "year")
@@ -61,7 +61,7 @@ def correction_from(hindcasts: list[Hindcast], weights: np.ndarray, spread: floa
     # A bias is trusted as far as it is beyond chance, the misses agree, and the book was then as
     # well known as now. The dates share most of their outcomes, so together they count as one.
     trusted = max(miss**2 - CHANCE_MISS, 0) / max(square, 1e-9) * maturity
-    return Correction(max(float(variance), 1) ** 0.5, float(LASTING_BIAS * trusted * log_ratio))
+    return Correction(max(float(variance), 1) ** 0.5, float(trusted * log_ratio))
 
 
 def _miss(hindcast: Hindcast, weights: np.ndarray) -> tuple[float, float]:
@@ -107,11 +107,15 @@ def spread_of(answers: list[IBNR], weights: np.ndarray) -> float:
 def corrected(
     forecast: Forecast, spread: float, correction: Correction, rng: np.random.RandomState
 ) -> Forecast:
-    """With one error for all of a draw's intensities."""
-    # From none of the past bias to all of it may lie ahead.
+    """With one error for all of a draw's intensities.
+
+    Real misses have heavy tails, so the added variance goes to some draws and spares the rest.
+    """
+    # A past bias may have ended, or may still be growing.
     factors = np.exp(correction.log_bias * rng.uniform(0, 2, (len(forecast.intensity), 1)))
-    if (variance := (correction.widening**2 - 1) * spread) > 0:
-        factors *= rng.gamma(1 / variance, variance, factors.shape)
+    if (variance := (correction.widening**2 - 1) * spread / ERRING) > 0:
+        erring = rng.random_sample(len(factors)) < ERRING
+        factors[erring] *= rng.gamma(1 / variance, variance, (erring.sum(), 1))
     return forecast.scaled(factors)
 
 
