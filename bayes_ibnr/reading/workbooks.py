@@ -1,9 +1,13 @@
 """The sheets of a workbook, as rows of cells."""
 
 import io
+import struct
+import zipfile
+import zlib
 from contextlib import suppress
 from itertools import count
 from typing import Any, TypeAlias
+from xml.etree import ElementTree
 
 from bayes_ibnr.reading.workbook_survey import Survey, survey
 from bayes_ibnr.support.errors import InputError
@@ -18,7 +22,14 @@ LARGE_SHEET, LEAST_DENSITY = 5_000_000, 0.02
 def read_sheets(content: bytes, name: str, sheet: str | None) -> tuple[dict[str, Cells], list[str]]:
     """The sheets that could hold a table, or only the one asked for; and all sheets' names."""
     import python_calamine as calamine
+    import xlrd
 
+    damage = (
+        *(calamine.CalamineError, xlrd.XLRDError, xlrd.compdoc.CompDocError),
+        *(zipfile.BadZipFile, zlib.error, ElementTree.ParseError, struct.error),
+        # zipfile and xlrd report missing parts and broken records with these.
+        *(LookupError, EOFError, NotImplementedError, AssertionError, UnicodeError),
+    )
     try:
         # Opening an .ods file lays its sheets out at once, so it is surveyed first.
         if b"opendocument" in content[:200]:
@@ -30,11 +41,10 @@ def read_sheets(content: bytes, name: str, sheet: str | None) -> tuple[dict[str,
                 found = survey(content, place)
                 if min(found.rows, found.columns, found.filled) > 1:
                     _check_extent(found, f"The sheet {title!r} of {name}")
-                    rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+                    cells = book.get_sheet_by_name(title, load_merged_cells=False)
+                    rows = cells.to_python(skip_empty_area=False)
                     sheets[title] = _with_faults(rows, found)
-    except InputError:
-        raise
-    except Exception as error:  # Each of the formats reports damage with errors of its own.
+    except damage as error:
         raise InputError(
             f"{name} is not a workbook that can be opened ({error}). Unpack it, remove its "
             "password, or save it again."

@@ -135,4 +135,6 @@ def estimates_at_report(factors):
 )
 def test_the_habits_of_those_who_set_case_estimates_are_learned(factors):
     found, outcome = reserve_and_outcome(estimates=estimates_at_report(factors))
-    assert found.total.mean == pytest.approx(outcome, rel=0.12)
+    # The outcome is one draw, so it is judged by the predictive sd, which must itself be small.
+    # Estimates that are taken at face value would be out by a factor of up to two.
+    assert abs(found.total.mean - outcome) < 2.5 * found.total.std < 0.3 * outcome

@@ -87,11 +87,15 @@ def test_the_added_error_has_the_stated_variance_and_spares_most_draws(dynamic_f
 
 
 def test_members_meet_at_their_geometric_mean_and_their_discord_becomes_spread(dynamic_fit):
+    lead, until = dynamic_fit.forecast, dynamic_fit.snapshot.observed_until
     means, weights = np.array([1, 9]) * dynamic_fit.ibnr().mean, np.array([0.5, 0.5])
     answers = [IBNR(dynamic_fit.forecast.scaled(factor), 0) for factor in (1, 9)]
     blend = IBNR(pool.pooled(answers, weights, np.random.RandomState(0)), 0)
     assert blend.mean == pytest.approx(stats.gmean(means), rel=0.1)
-    assert np.log(blend.draws).std() == pytest.approx(np.log(3), rel=0.1)
+    # A count can be zero, so the spread is that of the expected counts.
+    expected = (blend.forecast.mean_intensity * blend.forecast.pending(until)).sum(1)
+    member = np.log((lead.mean_intensity * lead.pending(until)).sum(1)).var()
+    assert np.log(expected).var() == pytest.approx(np.log(3) ** 2 + member, rel=0.15)
     # A mixture would have no draws between the two.
     assert ((blend.draws > 2 * means[0]) & (blend.draws < means[1] / 2)).mean() > 0.2
 

@@ -68,6 +68,17 @@ def test_an_error_cell_is_unreadable_and_not_blank(tmp_path, write):
     assert rows == {"read": 3, "used": 2, "set_aside": {"unreadable report date": 1}}
 
 
+@pytest.mark.parametrize("write", [write_xlsx, write_xls, write_ods])
+def test_only_damage_is_called_damage(tmp_path, write, monkeypatch):
+    write(tmp_path / "book")
+    (tmp_path / "half").write_bytes((tmp_path / "book").read_bytes()[:300])
+    with pytest.raises(bi.InputError, match="not a workbook that can be opened"):
+        bi.read_claims(tmp_path / "half")
+    monkeypatch.setattr("bayes_ibnr.reading.workbooks.survey", None)
+    with pytest.raises(TypeError):
+        bi.read_claims(tmp_path / "book")
+
+
 def test_the_records_of_a_binary_workbook_are_surveyed():
     from bayes_ibnr.reading.workbook_survey import _xlsb
 
