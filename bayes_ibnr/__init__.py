@@ -23,7 +23,8 @@ if _typing.TYPE_CHECKING:
     from bayes_ibnr.laws.pascal_hmm import PascalHMM
     from bayes_ibnr.models.joint.search import fit_pascal_hmm
     from bayes_ibnr.models.settings import Model
-    from bayes_ibnr.reading.claims import read_claims
+    from bayes_ibnr.reading.claims import read_claims, read_triangle
+    from bayes_ibnr.reading.curves import read_curve
     from bayes_ibnr.reading.exposure import read_exposure
     from bayes_ibnr.reading.payments import read_payments
     from bayes_ibnr.support.errors import InputError
@@ -47,8 +48,10 @@ __all__ = [
     "parts",
     "plots",
     "read_claims",
+    "read_curve",
     "read_exposure",
     "read_payments",
+    "read_triangle",
     "reserve",
     "simulate",
     "theory",
@@ -68,7 +71,8 @@ _HOMES = {
     "reading.payments": ("read_payments",),
     "data.claims": ("Claims",),
     "reading.exposure": ("read_exposure",),
-    "reading.claims": ("read_claims",),
+    "reading.claims": ("read_claims", "read_triangle"),
+    "reading.curves": ("read_curve",),
     "data.simulation": ("simulate",),
     "api.summary": ("to_chainladder", "triangle"),
     "models.joint.search": ("fit_pascal_hmm",),

@@ -92,7 +92,7 @@ def joint_case(seed):
 def dynamic_case(seed):
     # Overdispersion is left out: its likelihood matches two moments, and is not exact.
     model, rng = (
-        bi.Model(trend=False, backlog=False, overdispersion=False, seasonality=False),
+        bi.Model("dynamic", trend=False, backlog=False, overdispersion=False, seasonality=False),
         np.random.default_rng(seed),
     )
     data = dynamic_data(

@@ -12,7 +12,7 @@ from common import options, run, show
 import bayes_ibnr as bi
 from bayes_ibnr.amounts.classical import baseline_draws
 from bayes_ibnr.forecast.scores import crps, score
-from bayes_ibnr.reading.amounts import read_amounts
+from bayes_ibnr.reading.claims import read_triangle
 
 # The book, the months in an origin and in an age, the months of history, and the first origin.
 CASES = [
@@ -90,7 +90,7 @@ def trial(square, now, method):
     known = square[square["end"] <= now].drop(columns="end")
     paid, ultimate = (own.groupby("origin")["paid"].last().sum() for own in (known, square))
     reserve = bi.reserve(known, tail_factor=1, triangle="cumulative", method=method)
-    others = baseline_draws(read_amounts(known, triangle="cumulative").whole, 0)
+    others = baseline_draws(read_triangle(known, triangle="cumulative").whole, 0)
     scores = score(reserve.total.draws, ultimate - paid)
     return (
         {name: scores[name] for name in ("outcome", "mean", "crps", "inside_90")}

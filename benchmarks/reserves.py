@@ -7,7 +7,8 @@ import pandas as pd
 from common import options, run, show
 
 import bayes_ibnr as bi
-from bayes_ibnr.reading.amounts import read_amounts, with_counts
+from bayes_ibnr.reading.claims import read_triangle
+from bayes_ibnr.reading.triangles.amounts import with_counts
 
 BOOKS = {
     "1": ("splice_claims.csv", "splice_payments.csv", None),
@@ -59,7 +60,7 @@ def splice(given):
 
 def australia(given):
     amounts = with_counts(
-        read_amounts(given.data / "aus_bi_money.csv"), bi.read_claims(given.data / "aus_bi.csv")
+        read_triangle(given.data / "aus_bi_money.csv"), bi.read_claims(given.data / "aus_bi.csv")
     )
     dates = [f"{year}-12-31" for year in range(1985, 1994, 2)]
     result = bi.backtest(amounts, valuation_dates=dates, horizon_days=731, data_until="1996-01-01")

@@ -30,7 +30,7 @@ def name(path):
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(examples(page)), {})
-    assert capsys.readouterr().out
+    assert not re.search(r"\b(nan|inf|None)\b", capsys.readouterr().out)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
@@ -83,7 +83,7 @@ def test_the_commands_of_the_manual_work_as_typed(tmp_path):
 
 def test_the_default_model_file_holds_the_defaults():
     model = choose_model(ROOT / "models/dynamic.toml", None)[0]
-    assert model == bi.Model(states=2, priors={"drift": 0.12, "shock": 0.2})
+    assert model == bi.Model("dynamic", states=2, priors={"drift": 0.12, "shock": 0.2})
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ PUBLIC = {
     bi: (
         "Claims Fit InputError Model PascalHMM PoissonCluster Reinsurance __version__ backtest "
         "check_prior compare fit fit_pascal_hmm load numpyro_model parts "
-        "plots read_claims read_exposure read_payments "
+        "plots read_claims read_curve read_exposure read_payments read_triangle "
         "reserve simulate theory to_chainladder triangle update"
     ),
     bi.parts: (

@@ -9,18 +9,20 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_ibnr.amounts.classical import paid_triangle
+from bayes_ibnr.amounts.classical import occurred_by, paid_triangle, pattern_of
 from bayes_ibnr.amounts.individual import estimate_reserve
 from bayes_ibnr.amounts.request import Request
 from bayes_ibnr.amounts.reserve import Reserve
 from bayes_ibnr.amounts.segments import reserve_segments
 from bayes_ibnr.amounts.triangle.reserve import reserve_triangle
-from bayes_ibnr.data.amount_triangle import Amounts, AmountTriangle
-from bayes_ibnr.data.calendar import calendar_grain, iso, sums_by_period
+from bayes_ibnr.data.amount_triangle import Amounts, AmountTriangle, increments
+from bayes_ibnr.data.calendar import calendar_grain, iso, month_of, sums_by_period
+from bayes_ibnr.data.checks import default_valuation
 from bayes_ibnr.data.claims import NONE_UNDATED, Claims, select
 from bayes_ibnr.data.ledger import Ledger, Payments
 from bayes_ibnr.data.rows import Rows
-from bayes_ibnr.fitting.fit import estimate, known_snapshot
+from bayes_ibnr.data.spelling import DateLike, parse_day
+from bayes_ibnr.fitting.fit import estimate, fingerprint_of, known_snapshot
 from bayes_ibnr.fitting.options import Options
 from bayes_ibnr.fitting.segments import segment_names
 from bayes_ibnr.models.base import Inference
@@ -65,6 +67,13 @@ class ClaimBook:
             "payments": self.payments is not None,
             "estimates": self.estimates is not None,
         }
+
+    def valuation_day(self, date: DateLike | None) -> int:
+        return (
+            default_valuation(self.claims)
+            if date is None
+            else parse_day("The valuation date", date)
+        )
 
     def last_day_by(self, day: int) -> int:
         """The last day, up to this one, to which the payments are known."""
@@ -133,6 +142,24 @@ class ClaimBook:
         known = known_snapshot(self.claims, replace(self.options, valuation_date=iso(day)))[0]
         return self.ledger(day, known).digest()
 
+    def fingerprint(self, day: int) -> object:
+        """All that decides the reserve on this day, besides the code."""
+        options = replace(self.options, model=self.options.model.as_known_on(day))
+        known, snapshot, _ = known_snapshot(self.claims, replace(options, valuation_date=iso(day)))
+        ledger = self.ledger(day, known)
+        kinds = ledger.claims["kind"].tolist()
+        return (
+            fingerprint_of(snapshot, options),
+            ledger.digest(),
+            kinds,
+            ledger.columns,
+            self.source(day),
+        )
+
+    def occurred_since(self, day: int, reserve: Reserve) -> float:
+        """The mean of the part of a later reserve that is for claims since this day."""
+        return float(reserve.flows.table()[:, reserve.flows.origins > day].sum((1, 2)).mean())
+
     def paid_triangle(self, day: int) -> AmountTriangle | None:
         return paid_triangle(self.ledger(day), day + 1)
 
@@ -177,6 +204,12 @@ class TriangleBook:
     def source(self, day: int) -> dict[str, Any]:
         return dict(self.amounts.source)
 
+    def valuation_day(self, date: DateLike | None) -> int:
+        whole = self.amounts.whole
+        if date is None and whole.is_square:
+            raise InputError(whole.square_note)
+        return whole.valuation if date is None else parse_day("The valuation date", date)
+
     def last_day_by(self, day: int) -> int:
         return self.amounts.whole.as_of(day).valuation
 
@@ -189,40 +222,81 @@ class TriangleBook:
                 f"The triangle has no diagonal on {iso(day)}. Value at {iso(last)}, the last "
                 f"before it."
             )
-        whole = partial(self._reserve, amounts.whole.as_of(day), self.inference.seed, request)
+        known = self._known(amounts.whole, day)
+        whole = partial(self._reserve, known, self.inference.seed, request, known)
         tasks = {
             name: partial(
                 self._reserve,
-                own.as_of(day),
+                self._known(own, day),
                 zlib.crc32(name.encode(), self.inference.seed),
                 request,
+                known,
             )
             for name, own in amounts.segments.items()
+            if own.origins[0] <= day
         }
         found = (
             reserve_segments(whole, tasks, by, executor, self.inference.progress) if by else whole()
         )
-        return replace(found, rows=amounts.rows, notes=(*amounts.notes, *found.notes))
+        return replace(found, rows=amounts.rows, notes=(*amounts.warnings, *found.notes))
 
-    def _reserve(self, triangle: AmountTriangle, seed: int, request: Request) -> Reserve:
+    def _known(self, triangle: AmountTriangle, day: int) -> AmountTriangle:
+        known = triangle.as_of(day)
+        for totals in (known.paid, known.incurred):
+            if totals is not None and (unknown := np.isnan(known.latest(totals))).any():
+                raise InputError(
+                    f"The total of origin {known.labels[unknown.argmax()]} on {iso(day)} is not "
+                    "known. Value at another date."
+                )
+        return known
+
+    def _reserve(
+        self, triangle: AmountTriangle, seed: int, request: Request, whole: AmountTriangle
+    ) -> Reserve:
         with computing(self.device):
-            found = reserve_triangle(triangle, self.inference._replace(seed=seed), request)
+            found = reserve_triangle(triangle, self.inference._replace(seed=seed), request, whole)
         return replace(found, provenance=self.amounts.source | found.provenance, inputs=self.inputs)
 
     def digest(self, day: int) -> str:
         return self.amounts.whole.as_of(day).digest()
 
+    def fingerprint(self, day: int) -> object:
+        """All that decides the reserve on this day, besides the code."""
+        known = self.amounts.whole.as_of(day)
+        stated = known.measure, known.policy_months, known.grain.unit, np.ravel(known.lost).tolist()
+        return known.digest(), stated, self.settings
+
     def paid_triangle(self, day: int) -> AmountTriangle:
-        return self.amounts.whole.as_of(day)
+        return self.amounts.whole.as_of(day).completed()
 
     @property
     def complete_until(self) -> int:
         return self.amounts.whole.valuation
 
     def paid_between(self, first: int, last: int) -> pd.Series:
-        before, after = (self.amounts.whole.as_of(day) for day in (first, last))
-        then, now = (pd.Series(own.latest(own.paid), own.labels) for own in (before, after))
-        return now[then.index] - then
+        """By origin: what was paid after `first` and up to `last`, on claims up to `first`."""
+        triangle = self.paid_triangle(last)
+        since = triangle.known & (triangle.ends > first + 1)
+        paid = np.where(since, increments(triangle.paid) * self._shares(triangle, first), 0)
+        return pd.Series(paid.sum(1), triangle.labels)[triangle.origins <= first]
+
+    def occurred_since(self, day: int, reserve: Reserve) -> float:
+        """The mean of the part of a later reserve that is for claims since this day."""
+        triangle = self.paid_triangle(reserve.valuation)
+        future = np.diff(pattern_of(triangle), prepend=0).clip(1e-12) * ~triangle.known
+        then, now = ((future * self._shares(triangle, d)).sum(1) for d in (day, reserve.valuation))
+        earlier = np.where(now > 0, then / np.where(now > 0, now, 1), triangle.origins <= day)
+        means = reserve.by_origin()["mean"].reindex(triangle.labels, fill_value=0)
+        return float(means @ (1 - earlier.clip(0, 1)))
+
+    def _shares(self, triangle: AmountTriangle, day: int) -> np.ndarray:
+        """Of each later cell, the share for claims that had occurred by this day."""
+        if not triangle.policy_months:
+            return occurred_by(triangle, day)
+        then, pattern = replace(triangle, valuation=day), pattern_of(triangle)
+        paid = np.interp(month_of(day + 1) - month_of(then.origins), [0, *then.ages], [0, *pattern])
+        unpaid = np.maximum(1 - paid / pattern[-1], 1e-12)
+        return np.clip(1 - (1 - then.occurred) / unpaid, 0, 1)[:, None]
 
 
 MoneyBook: TypeAlias = ClaimBook | TriangleBook

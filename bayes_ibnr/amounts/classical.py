@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from bayes_ibnr.amounts.flows import NOMINAL, Flows
 from bayes_ibnr.data.amount_triangle import AmountTriangle, increments
@@ -21,7 +22,7 @@ def history_of(triangle: AmountTriangle) -> pd.DataFrame:
     table = classical(
         increments(triangle.paid), triangle.labels, triangle.whole_premium, triangle.occurred
     )
-    table.insert(0, "paid", triangle.latest(triangle.paid))
+    table.insert(0, triangle.measure, triangle.latest(triangle.paid))
     if triangle.incurred is not None:
         table.insert(1, "case_reserves", triangle.latest(triangle.incurred - triangle.paid))
     return table
@@ -50,6 +51,33 @@ def occurred_share(triangle: AmountTriangle, outstanding: np.ndarray) -> np.ndar
     return np.clip(1 - to_occur, 0, 1)
 
 
+def pattern_of(triangle: AmountTriangle) -> Float[np.ndarray, " ages"]:
+    """The chain ladder's total at each age, over that at the first."""
+    factors = chain_ladder.factors(np.nan_to_num(increments(triangle.paid)), triangle.known)
+    return np.append(1, factors.cumprod())
+
+
+def occurred_by(triangle: AmountTriangle, day: int) -> Float[np.ndarray, "origins ages"]:
+    """The share of each cell's payments that is for claims that had occurred by this day.
+
+    If claims occur evenly over periods of length L, a pattern P(t) is H(t) - H(t - L), where H is
+    the pattern of a period without end. Its first a months then have the pattern H(t) - H(t - a).
+    """
+    ages, pattern = np.append(0, triangle.ages), np.append(0, pattern_of(triangle))
+    length, passed = MONTHS[triangle.grain.unit], month_of(day + 1) - month_of(triangle.origins)
+
+    def endless(times: np.ndarray) -> np.ndarray:
+        earlier = times[:, None] - np.arange(0, ages[-1] + length, length)
+        return np.interp(earlier, ages, pattern).sum(1)
+
+    shares, steps = np.ones(triangle.paid.shape) * (passed > 0)[:, None], np.diff(pattern)
+    for origin in np.flatnonzero((passed > 0) & (passed < length) & (not triangle.policy_months)):
+        own = np.diff(endless(ages) - endless(ages - passed[origin]))
+        ratios = own / np.where(steps > 0, steps, 1)
+        shares[origin] = np.where(steps > 0, np.clip(ratios, 0, 1), passed[origin] / length)
+    return shares
+
+
 def baselines_of(triangle: AmountTriangle, seed: int) -> pd.DataFrame:
     if len(triangle.ages) < FEWEST_AGES:
         return pd.DataFrame()
@@ -76,8 +104,8 @@ def quarrel_with(triangle: AmountTriangle, flows: Flows, seed: int) -> list[str]
     if np.quantile(low, 0.95) >= np.quantile(high, 0.05) or high.mean() <= FAR_APART * low.mean():
         return []
     advice = (
-        "If claims have lately been left open after their last payment, ours is too high: give "
-        "their settlement dates."
+        "If claims are left open long after their last payment, ours may be too high: give their "
+        "settlement dates."
         if high is ours
         else "If recent claims are larger than those settled so far, ours is too low: give case "
         "estimates with --estimates, or their kinds with --claim-type."
@@ -111,4 +139,10 @@ def paid_triangle(ledger: Ledger, now: int) -> AmountTriangle | None:
     cells = np.bincount(rows * size + ages, amount, size**2).reshape(size, size)
     months = last_month % 12 + 1 + 12 * np.arange(size)
     known = first_day(month_of(origins)[:, None] + months) <= first_day(last_month + 1)
-    return AmountTriangle(year, origins, months, np.where(known, cells.cumsum(1), np.nan))
+    return AmountTriangle(
+        year,
+        origins,
+        months,
+        int(first_day(last_month + 1)) - 1,
+        np.where(known, cells.cumsum(1), np.nan),
+    )

@@ -61,23 +61,22 @@ class EstimateLaw:
     presence: Float[np.ndarray, " 7"] | None  # the terms of the log odds of having an estimate
     shared_errors: Float[np.ndarray, " draws"]  # of the centre, in all open claims' estimates
     notes: tuple[str, ...] = ()
-    learned: bool = True
+    # The law says nothing of a larger estimate than this, which is taken as right on average.
+    largest_seen: float = 0.0
 
     def outstanding(
         self,
         drawn: Float[np.ndarray, "claims draws"],
-        reserves: Float[np.ndarray, "claims 1"],
+        incurred: Float[np.ndarray, "claims 1"],
+        paid: Float[np.ndarray, "claims 1"],
         draws: np.ndarray,
         rng: np.random.Generator,
     ) -> Float[np.ndarray, "claims draws"]:
-        """With the shared error. Where nothing was learned, the case reserves are the mean."""
-        if not self.learned:
-            drawn = np.where(
-                np.isnan(reserves),
-                drawn,
-                reserves * rng.lognormal(-(ASSUMED_NOISE**2) / 2, ASSUMED_NOISE, drawn.shape),
-            )
-        return drawn * np.exp(self.shared_errors[draws] * np.isfinite(reserves))
+        """Apply the shared error. Beyond what was learned, the case reserve is the mean."""
+        if (beyond := incurred > self.largest_seen).any():
+            noise = rng.lognormal(-(ASSUMED_NOISE**2) / 2, ASSUMED_NOISE, drawn.shape)
+            drawn = np.where(beyond, np.maximum(incurred - paid, 0) * noise, drawn)
+        return drawn * np.exp(self.shared_errors[draws] * (incurred > 0))
 
     def scores(
         self,
@@ -132,7 +131,7 @@ def fit_estimates(
             "case reserves were taken as right on average. If they tend to be low, so is the RBNS."
         )
         errors, turns = rng.normal(0, ASSUMED_BIAS, draws), np.zeros((5, len(ledger.claims)))
-        return EstimateLaw(start[:, :FEATURES], turns, None, errors, (note,), learned=False)
+        return EstimateLaw(start[:, :FEATURES], turns, None, errors, (note,))
     log_ratio = np.log(seen["incurred"] / seen["amount"]).to_numpy()
     start[[1, 3], 0] = np.quantile(log_ratio, [0.6, 0.1])
     course = _course_of(seen, scales)
@@ -147,6 +146,7 @@ def fit_estimates(
         terms[:, FEATURES:] @ _recency(latest, valuation).T,
         _fit_presence(points[points["day"] >= ledger.estimates["day"].min()], scales),
         rng.normal(0, np.hypot(log_ratio.std() / np.sqrt(claims), unseen), draws),
+        largest_seen=float(seen[["incurred", "amount"]].max().max()),
     )
 
 

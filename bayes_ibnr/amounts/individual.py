@@ -24,6 +24,7 @@ from bayes_ibnr.amounts.pattern import Pattern, fit_pattern
 from bayes_ibnr.amounts.reopening import Reopenings, reopenings_in
 from bayes_ibnr.amounts.request import Request
 from bayes_ibnr.amounts.reserve import Reserve
+from bayes_ibnr.amounts.stall import without_stall
 from bayes_ibnr.amounts.terms import Terms
 from bayes_ibnr.amounts.unreported import unreported_futures
 from bayes_ibnr.data.amount_triangle import AmountTriangle
@@ -80,7 +81,8 @@ def estimate_reserve(
     options: Options,
     request: Request,
 ) -> Reserve:
-    digest, ledger = ledger.digest(), with_dormant_settled(ledger)
+    digest = ledger.digest()
+    ledger = with_dormant_settled(without_stall(ledger, snapshot.valuation))
     waiting = ledger.claims["settled"].isna() & ledger.timed
     draws = min(options.draws, MAX_DRAWS)
     with computing(options.device):

@@ -125,7 +125,8 @@ def with_times(ledger: Ledger, snapshot: Snapshot) -> pd.DataFrame:
     )
     settled = claims["settled"].fillna(0).to_numpy(np.int64)
     settled = snapshot.report.start(settled) + width * rng.uniform(size=len(claims))
-    wait = np.where(claims["settled"].notna(), np.abs(settled - times[1]), now - times[1])
+    open_until = now if ledger.closed_until is None else ledger.closed_until + 1
+    wait = np.where(claims["settled"].notna(), np.abs(settled - times[1]), open_until - times[1])
     # The logarithm of a small part of one interval would be noise with great leverage.
     return claims.assign(
         time=times[0],

@@ -66,10 +66,7 @@ def open_futures(
             drawn = block.moved(drawn, reference, draws, rng)
         outstanding = np.maximum(drawn.amount - block.paid, 0)
         if estimates is not None:
-            reserves = np.where(
-                block.incurred > 0, np.maximum(block.incurred - block.paid, 0), np.nan
-            )
-            outstanding = estimates.outstanding(outstanding, reserves, draws, rng)
+            outstanding = estimates.outstanding(outstanding, block.incurred, block.paid, draws, rng)
         columns = np.broadcast_arrays(
             draws,
             block.occurred,

@@ -79,9 +79,14 @@ class Reserve(SavedResult):
 
     @property
     def converged(self) -> bool:
-        if self.segments:
-            return all(own.converged for own in self.segments.values())
-        return (self.count_fit is None or self.count_fit.converged) and self.diagnostics.converged
+        """With segments, the fit of the whole counts too, as it sets their correlation."""
+        whole = self.diagnostics.converged and (self.count_fit is None or self.count_fit.converged)
+        return whole and all(segment.converged for segment in self.segments.values())
+
+    @property
+    def of_incurred(self) -> bool:
+        """Whether it is the development of incurred amounts, and not what is to be paid."""
+        return "paid" not in self.history
 
     @property
     def alarms(self) -> list[str]:
@@ -92,7 +97,13 @@ class Reserve(SavedResult):
     def warnings(self) -> list[str]:
         if self.segments:
             own = [f"{name}: {t}" for name, part in self.segments.items() for t in part.warnings]
-            return [*self.notes, *own]
+            whole = (
+                [self.diagnostics, self.count_fit.diagnostics]
+                if self.count_fit
+                else [self.diagnostics]
+            )
+            failed = [f"For the whole: {fit.message}" for fit in whole if not fit.converged]
+            return [*self.notes, *own, *failed]
         failure = (
             [] if self.diagnostics.converged else [f"For the amounts: {self.diagnostics.message}"]
         )
@@ -127,9 +138,10 @@ class Reserve(SavedResult):
 
     def exhibit(self) -> pd.DataFrame:
         """By origin, with a total: paid, outstanding and ultimate, beside the classical methods."""
-        unknown = WHOLE if "total" in self.part_names else "ibnr"
+        known = "incurred" if self.of_incurred else "paid"
+        unknown = WHOLE if "total" in self.part_names and not self.of_incurred else "ibnr"
         draws = self.by_origin(draws=True)
-        return exhibit_of(self.history["paid"], draws, self.history.drop(columns="paid"), unknown)
+        return exhibit_of(self.history[known], draws, self.history.drop(columns=known), unknown)
 
     def one_year(self) -> Distribution:
         """The change, over the next year, in the expected ultimate cost of the periods so far."""

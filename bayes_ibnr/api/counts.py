@@ -21,7 +21,7 @@ from bayes_ibnr.models.catalogue import ModelLike, choose_model, counterpart, mo
 from bayes_ibnr.reading.claims import ClaimsLike, as_claims
 from bayes_ibnr.reading.exposure import exposure_by_segment
 from bayes_ibnr.reading.table import Source
-from bayes_ibnr.reading.triangle_cells import HoldsMoneyError
+from bayes_ibnr.reading.triangles.choice import HoldsMoneyError
 from bayes_ibnr.storage import saved
 from bayes_ibnr.support.errors import InputError, check_whole
 from bayes_ibnr.support.files import PathLike, paths_of
@@ -71,7 +71,7 @@ def fit(  # type: ignore[misc]  # the overloads name the same options through th
         covariates: A table of dates and numbers that drive arrivals in the dynamic model.
         start: The first occurrence date modelled.
         reports_from: The day from which reports are complete, for left-truncated data.
-        period: "day", "week", "month", "quarter" or "year"; by default one that suits the data.
+        period: From "day" to "year"; by default one that suits the data.
         by: A column of segments. Each gets its own fit, and a `SegmentedFit` is returned.
         draws: Over all chains; 2,000 by NUTS, which takes more if it needs them, and 10,000 by EM.
         device: "cpu", "gpu", "gpu:1" and so on.
@@ -79,7 +79,7 @@ def fit(  # type: ignore[misc]  # the overloads name the same options through th
             executor. By default, local processes.
         progress: Whether to show progress; by default, in a terminal or a notebook.
     """
-    claims = as_claims(claims)
+    claims = as_claims(claims, valuation_date)
     exposures = None if by is None else exposure_by_segment(exposure, by, claims.dialect)
     options = check_options(
         claims,

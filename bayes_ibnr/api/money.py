@@ -11,16 +11,18 @@ from bayes_ibnr.amounts.reserve import Reserve
 from bayes_ibnr.amounts.terms import Reinsurance, Terms, YieldCurve
 from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.claims import Claims
+from bayes_ibnr.data.curves import Curves
 from bayes_ibnr.data.ledger import Payments
-from bayes_ibnr.data.spelling import parse_day
 from bayes_ibnr.data.table import NO_DIALECT
 from bayes_ibnr.fitting.options import ModelOptions, check_options
 from bayes_ibnr.inference.methods import POSTERIORS
 from bayes_ibnr.models.base import Inference
-from bayes_ibnr.reading.amounts import read_amounts, with_counts
 from bayes_ibnr.reading.claims import ClaimsLike, as_claims
 from bayes_ibnr.reading.curves import read_curve
+from bayes_ibnr.reading.options import ReadOptions
+from bayes_ibnr.reading.source import open_source
 from bayes_ibnr.reading.table import Source
+from bayes_ibnr.reading.triangles.amounts import with_counts
 from bayes_ibnr.support.errors import InputError, check_choice, check_number, check_whole
 from bayes_ibnr.support.files import paths_of
 from bayes_ibnr.support.limits import MAX_CHAINS, MAX_DRAWS, MAX_SEED
@@ -38,7 +40,7 @@ def reserve(
     claim_type: str | None = None,
     reinsurance: Reinsurance | None = None,
     inflation: float = 0.0,
-    discount: float | Source = 0.0,
+    discount: float | Source | Curves = 0.0,
     cash_flow_period: str = "year",
     estimates: Source | None = None,
     future_inflation: float | None = None,
@@ -52,15 +54,15 @@ def reserve(
     """The distribution of the amounts outstanding at a valuation date.
 
     Args:
-        claims: Individual claims, which give RBNS, IBNR and their total. Or a triangle of paid
-            amounts, with incurred and premium if there are any, which gives the total.
+        claims: Individual claims, which give RBNS, IBNR and their total. Or a triangle of
+            amounts, or the result of `read_triangle`, which gives the total.
         payments: The result of `read_payments`, or anything that it reads.
         estimates: A table of claim id, date, and case reserve or incurred.
         settlement, amount: Column names, where the usual names do not settle them.
         claim_type: A column of types, blank where not yet known. By default types are inferred.
         inflation: An annual rate from the valuation date on, on top of what the data shows.
         future_inflation: An annual rate in place of the one that individual claims show.
-        discount: An annual rate such as 0.03, or a table of terms and spot rates.
+        discount: An annual rate such as 0.03, the result of `read_curve`, or what that reads.
         tail_factor: The ultimate over what comes within the longest delay seen; 1 means no tail.
         counts: Claim counts beside a triangle of amounts, as `read_claims` reads them.
         triangle: "cumulative" or "incremental", where a triangle's values do not settle it.
@@ -71,16 +73,9 @@ def reserve(
     if not isinstance(reinsurance, Reinsurance | None):
         raise InputError(f"reinsurance must be a Reinsurance(...); got {reinsurance!r}.")
     check_choice("cash_flow_period", cash_flow_period, CASH_PERIODS)
+    by = by or getattr(claims, "by", None)
     if executor is not None and by is None:
         raise InputError("One reserve runs in one process. An executor needs --by (by=).")
-    terms = Terms(
-        reinsurance=reinsurance or Reinsurance(),
-        inflation=_rate("inflation", inflation),
-        future_inflation=None if future_inflation is None else _rate("inflation", future_inflation),
-        discount=_rate("discount", discount)
-        if isinstance(discount, Real)
-        else YieldCurve(*read_curve(discount, getattr(claims, "dialect", NO_DIALECT))),  # type: ignore[arg-type]
-    )
     named = {"settlement": settlement, "amount": amount, "claim_type": claim_type}
     book = book_of(
         claims,
@@ -93,14 +88,26 @@ def reserve(
         triangle=triangle,
         by=by,
     )
-    date = options.get("valuation_date")
-    day = (
-        None
-        if date is None or isinstance(book, ClaimBook)
-        else parse_day("The valuation date", date)
+    day = book.valuation_day(options.get("valuation_date"))
+    curves = None if isinstance(discount, Real) else _as_curves(discount, claims)
+    rates = None if curves is None else curves.on(day)
+    terms = Terms(
+        reinsurance=reinsurance or Reinsurance(),
+        inflation=_rate("inflation", inflation),
+        future_inflation=None if future_inflation is None else _rate("inflation", future_inflation),
+        discount=_rate("discount", discount)
+        if rates is None
+        else YieldCurve(tuple(rates.index), tuple(rates)),
     )
-    found = book.reserve(day, Request(terms, cash_flow_period, tail_factor), by, executor)
-    return replace(found, inputs=found.inputs + paths_of(discount))
+    request = Request(terms, cash_flow_period, tail_factor)
+    found = book.reserve(None if isinstance(book, ClaimBook) else day, request, by, executor)
+    notes = (*found.notes, *(curves.notes if curves else ()))
+    return replace(found, notes=notes, inputs=found.inputs + paths_of(discount))
+
+
+def _as_curves(discount: Any, claims: object) -> Curves:
+    beside = getattr(claims, "dialect", NO_DIALECT)
+    return discount if isinstance(discount, Curves) else read_curve(discount, beside=beside)
 
 
 def _rate(name: str, rate: object) -> float:
@@ -123,16 +130,19 @@ def book_of(
     named = named or dict.fromkeys(("settlement", "amount", "claim_type"))
     if tail_factor is not None:
         check_number("tail_factor", tail_factor, 1, 100)
-    if triangle is not None:
-        check_choice("triangle", triangle, ("cumulative", "incremental"))
-    if not isinstance(source, Claims | Amounts) and payments is None:
-        source = read_amounts(source, paid=named["amount"], by=by, triangle=triangle) or source
+    if not isinstance(source, Claims | Amounts):
+        reading = ReadOptions(amount=named["amount"], triangle=triangle)
+        source = open_source(source, reading, by, options.get("valuation_date")).for_reserve()
+    elif triangle is not None:
+        raise InputError("The source has been read already. Give triangle= where it is read.")
     if isinstance(source, Amounts):
+        if (by or "").lower() != (source.by or "").lower():
+            raise InputError(f"Give the same by= to read_triangle and here; it had {source.by!r}.")
         given = named | options | {"payments": payments, "estimates": estimates}
         return _triangle_book(source, counts, {k: v for k, v in given.items() if v is not None})
     if counts is not None:
         raise InputError("Individual claims are their own counts. Leave --counts out.")
-    claims = as_claims(source)
+    claims = source
     checked = check_options(claims, **options)
     model = (
         checked.model if tail_factor is None else replace(checked.model, tail_factor=tail_factor)
@@ -146,7 +156,8 @@ def _triangle_book(
 ) -> TriangleBook:
     usable = ("amount", "valuation_date", "method", "draws", "chains", "seed", "device", "progress")
     if unused := [name for name in given if name not in usable]:
-        raise InputError(f"A triangle of amounts has no use for {unused[0]}. Leave it out.")
+        option = f"--{unused[0].replace('_', '-')} ({unused[0]}= in Python)"
+        raise InputError(f"A triangle of amounts has no use for {option}. Leave it out.")
     method, chains = (
         given.get("method", "nuts"),
         check_whole("chains", given.get("chains", 4), 1, MAX_CHAINS),

@@ -6,7 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bayes_ibnr.data import checks
-from bayes_ibnr.data.calendar import MONTHS, calendar_grain, grain_labels, iso, to_dates
+from bayes_ibnr.data.calendar import (
+    MONTHS,
+    calendar_grain,
+    first_day,
+    grain_labels,
+    iso,
+    month_of,
+    to_dates,
+)
 from bayes_ibnr.data.claims import Claims, resolutions
 from bayes_ibnr.data.exposure import DailySeries
 from bayes_ibnr.data.snapshot import known_claims
@@ -86,11 +94,28 @@ def to_chainladder(
     """The cumulative triangle of counts as a `chainladder.Triangle`."""
     check_choice("grain", grain, MONTHS)
     chainladder = import_extra("chainladder", "chainladder", "A chainladder Triangle")
-    starts, cells = _cells(claims, grain, valuation_date, start, 12)
+    known, window, _ = known_claims(as_claims(claims), valuation_date, start)
+    check_grain(grain, window["occurrence"], window["report"])
+    now, grid = window["observed_until"], calendar_grain(grain)
+    if now != first_day(month_of(now)):
+        raise InputError(
+            f"A chainladder Triangle is valued at a month's end, and {iso(now - 1)} is none. Give "
+            f"a valuation_date such as {iso(first_day(month_of(now)) - 1)}."
+        )
+    # Every diagonal is whole periods before the last, so that none is partial.
+    occurred, reported, counts = known.by_dates
+    size = int(grid.number(now - 1) - grid.number(occurred.min())) + 1
+    starts = grid.edge(grid.number(now - 1) - np.arange(size)[::-1])
+    ends = first_day(month_of(now) - MONTHS[grain] * np.arange(size)[::-1])
+    places = (
+        np.searchsorted(starts, occurred, "right") - 1,
+        np.searchsorted(ends, reported, "right"),
+    )
+    cells = count_triangle(*places, counts, size)
     origin, age = np.nonzero(np.isfinite(cells))
     long = {
         "origin": to_dates(starts[origin]),
-        "valuation": to_dates(calendar_grain(grain).end(starts[origin + age]) - 1),
+        "valuation": to_dates(ends[origin + age] - 1),
         "count": cells.cumsum(1)[origin, age],
     }
     return chainladder.Triangle(

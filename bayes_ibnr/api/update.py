@@ -1,10 +1,9 @@
 """`update`."""
 
+import os
 from dataclasses import replace
 from functools import partial
 from typing import Any
-
-import pandas as pd
 
 from bayes_ibnr.amounts.request import Request
 from bayes_ibnr.amounts.reserve import Reserve
@@ -19,12 +18,14 @@ from bayes_ibnr.data.exposure import DailySeries
 from bayes_ibnr.data.ledger import Payments
 from bayes_ibnr.data.shape import AMOUNTS
 from bayes_ibnr.data.spelling import DateLike, parse_day
-from bayes_ibnr.evaluation.update import Counts, Update, update_amounts, update_counts
+from bayes_ibnr.evaluation.update import Counts, Update, explained, update_amounts, update_counts
 from bayes_ibnr.fitting.fit import Fit
 from bayes_ibnr.fitting.result import SavedResult
 from bayes_ibnr.fitting.segments import SegmentedFit
 from bayes_ibnr.models.catalogue import ModelLike
-from bayes_ibnr.reading.claims import ClaimsLike, read_claims
+from bayes_ibnr.reading.claims import ClaimsLike
+from bayes_ibnr.reading.options import ReadOptions
+from bayes_ibnr.reading.source import open_source
 from bayes_ibnr.reading.table import Source
 from bayes_ibnr.storage import saved
 from bayes_ibnr.support.errors import InputError
@@ -77,12 +78,10 @@ def update(
         "covariates": covariates,
     }
     options |= _old_options(old, model)
-    if not isinstance(claims, Claims | Amounts) and old.provenance.get("shape") != AMOUNTS:
-        reading = old.provenance.get("reading", {})
-        framed = isinstance(claims, pd.DataFrame)
-        claims = read_claims(
-            claims, **{k: v for k, v in reading.items() if not (framed and k in _FILE_OPTIONS)}
-        )
+    if not isinstance(claims, Claims | Amounts):
+        claims = read_as_before(old, claims, valuation_date)
+    if executor is not None and not getattr(old, "segments", None):
+        raise InputError("The old fit has no segments, so it has no use for a scheduler.")
     then = parse_day("The old date", old.valuation_date)
     if isinstance(old, Reserve):
         by, tail_factor = old.provenance.get("by"), old.provenance["tail_factor"]
@@ -99,14 +98,15 @@ def update(
         )
         request = Request(Terms.of(old.terms), old.provenance["cash_flow_period"], tail_factor)
         day = _later(valuation_date, then, book.complete_until)
-        found = update_amounts(
-            old,
-            book.reserve(day, request._replace(split_day=then + 1), by, executor),
-            book,
-            partial(book.reserve, then, request, by, executor),
+        reserve = book.reserve(day, request._replace(split_day=then + 1), by, executor)
+        again = partial(book.reserve, then, request, by, executor)
+        found = explained(
+            old, reserve, partial(update_amounts, new=reserve, book=book, refit=again)
         )
     else:
-        if not isinstance(claims, Claims) or payments is not None or estimates is not None:
+        if not isinstance(claims, Claims) or any(
+            x is not None for x in (payments, estimates, counts)
+        ):
             raise InputError("The old fit is of counts. Give claims, and no amounts.")
         day = _later(
             valuation_date, then, default_valuation(claims) if valuation_date is None else 0
@@ -114,10 +114,25 @@ def update(
         if isinstance(old, SegmentedFit):
             options |= {"by": old.by, "executor": executor}
         refit = partial(fit, claims, **options)
-        found = update_counts(
-            old, refit(valuation_date=iso(day)), claims, partial(refit, valuation_date=iso(then))
-        )
+        new, earlier = refit(valuation_date=iso(day)), partial(refit, valuation_date=iso(then))
+        found = explained(old, new, partial(update_counts, new=new, claims=claims, refit=earlier))
     return replace(found, inputs=found.inputs + paths)
+
+
+def read_as_before(
+    old: Counts | Reserve, source: Any, date: DateLike | None, **given: Any
+) -> Claims | Amounts:
+    """Read a newer file with the old one's options, and any that are `given` now."""
+    record = old.provenance
+    reading = dict(record.get("reading", {}))
+    if record.get("shape") == AMOUNTS and "reading" not in record:
+        # A reserve that was saved without its options still names its column of paid amounts.
+        reading["amount"] = record["columns"].get("paid")
+    if not isinstance(source, str | os.PathLike):
+        reading = {name: value for name, value in reading.items() if name not in _FILE_OPTIONS}
+    by = record.get("by") if isinstance(old, Reserve) else None
+    opened = open_source(source, ReadOptions(**reading | given), by, date)
+    return opened.amounts() if record.get("shape") == AMOUNTS else opened.claims()
 
 
 def _later(date: DateLike | None, then: int, end: int) -> int:
@@ -135,7 +150,7 @@ def _old_options(old: Counts | Reserve, model: ModelLike | None) -> dict[str, An
     sampling = {name: record[name] for name in ("draws", "chains")}
     counts = old.count_fit if isinstance(old, Reserve) else old
     if counts is None:
-        return sampling | {"method": record["method"], "seed": record["seed"]}
+        return sampling | {"method": record["method"], "seed": record["seed"], "model": model}
     if model is None and record.get("function") and counts.model.function is None:
         raise InputError(
             f"The old fit used your function {record['function']!r}, whose code is not saved. Give "

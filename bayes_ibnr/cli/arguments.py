@@ -1,15 +1,18 @@
 """The commands and their options. Only the standard library is imported, so help is instant."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from bayes_ibnr.support.version import __version__
 
-_PERIODS = ("day", "week", "month", "quarter", "year")
+_PERIODS = ("day", "week", "month", "quarter", "half-year", "year")
 _SHAPES = ("claims", "counts", "cumulative", "transactions", "snapshots", "triangle")
 _COMMANDS = {
     "demo": ("Fit a simulated portfolio both ways, beside its true IBNR.", "demo --out demo"),
-    "check": ("Show what is read from a claims file, and what is set aside.", "check claims.xlsx"),
+    "check": (
+        "Show how claims or a triangle are read, and what is set aside.",
+        "check claims.xlsx",
+    ),
     "fit": (
         "Predict the number of IBNR claims.",
         "fit claims.csv --valuation-date 2013-12-31 --out results",
@@ -23,7 +26,7 @@ _COMMANDS = {
         "backtest claims.csv --valuation-dates 2012-12-31,2013-12-31 --horizon 365",
     ),
     "reserve": (
-        "Predict the outstanding amounts, from individual claims or from a paid triangle.",
+        "Predict the outstanding amounts, from individual claims or from a triangle.",
         "reserve claims.csv --valuation-date 2013-12-31 --payments payments.csv",
     ),
     "update": (
@@ -44,6 +47,16 @@ def _listed(text: str) -> list[str]:
 
 def grains(text: str) -> list[int | str]:
     return [int(item) if item.lstrip("-").isdigit() else item for item in _listed(text)]
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    """The options, with the names of those that were typed as `typed`."""
+    options = build_parser().parse_args(arguments)
+    flags = {str(word).partition("=")[0] for word in arguments if str(word).startswith("--")}
+    options.typed = {flag[2:].replace("-", "_") for flag in flags}
+    if "strict" in options.typed:
+        options.typed.add("max_set_aside")
+    return options
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -95,7 +108,7 @@ def _add_options(name: str, command: argparse.ArgumentParser) -> None:
             required=name == "backtest",
             help="count only the reports within so many days",
         )
-    if name in ("fit", "reserve"):
+    if name in ("check", "fit", "reserve"):
         add("--by", metavar="COLUMN", help="fit each segment, and add them up")
     if name in ("fit", "reserve", "update", "report"):
         add("--one-year", action="store_true", help="add the change of the ultimate over a year")
@@ -137,6 +150,8 @@ def _add_options(name: str, command: argparse.ArgumentParser) -> None:
         _add_money_files(add)
         if name == "reserve":
             _add_amounts(add)
+    if name in ("check", "reserve", "backtest", "update"):
+        _add_triangle(command.add_argument_group("a triangle of amounts").add_argument)
     if name in ("fit", "compare", "backtest", "reserve"):
         _add_model(name, command.add_argument_group("model").add_argument)
     if name not in ("check", "report", "update"):
@@ -201,9 +216,17 @@ def _add_money_files(add: Callable[..., object]) -> None:
     add("--counts", metavar="FILE", help="claim counts, beside a triangle of amounts")
 
 
+def _add_triangle(add: Callable[..., object]) -> None:
+    add("--amount", metavar="COLUMN", help="the paid amounts; of single claims, the final amount")
+    add("--incurred", metavar="COLUMN", help="the incurred amounts")
+    add("--premium", metavar="COLUMN", help="the premium")
+    add("--measure", choices=("paid", "incurred"), help="what the amounts are, if no title says")
+    add("--policy-months", type=int, metavar="N", help="the policies' term, by underwriting period")
+    add("--allow-outliers", action="store_true", help="accept amounts that look mistyped")
+
+
 def _add_amounts(add: Callable[..., object]) -> None:
     add("--settlement", metavar="COLUMN", help="the settlement date")
-    add("--amount", metavar="COLUMN", help="the final amount")
     add("--claim-type", metavar="COLUMN", help="the type of claim, blank where not yet known")
     add(
         "--retention",
@@ -222,6 +245,8 @@ def _add_amounts(add: Callable[..., object]) -> None:
     add("--inflation", type=float, default=0.0, metavar="RATE", help="extra, a year, such as 0.03")
     add("--future-inflation", type=float, metavar="RATE", help="in place of the rate learned")
     add("--yield-curve", metavar="FILE", help="terms in years and spot rates, to discount by")
+    add("--yield-curve-column", metavar="NAME", help="its column of rates, such as a currency")
+    add("--yield-curve-sheet", metavar="NAME", help="its sheet, in a workbook")
     add("--discount", type=float, default=0.0, metavar="RATE", help="a year, such as 0.02")
     add(
         "--cash-flow-period",
@@ -236,7 +261,7 @@ def _add_reading(group: argparse._ArgumentGroup) -> None:
     add("--occurrence", metavar="COLUMN", help="the occurrence date")
     add("--report", metavar="COLUMN", help="the report date")
     add("--lag", metavar="COLUMN", help="the delay, in place of a report date")
-    add("--lag-unit", choices=_PERIODS, help="default: that in its name, or the dates' own")
+    add("--lag-unit", choices=_PERIODS, help="of delays or ages (default: as they look)")
     add("--count", metavar="COLUMN", help="the number of claims in each row")
     add("--id", metavar="COLUMN", help="the claim id")
     add("--date-order", choices=("dmy", "mdy"), help="for dates such as 01/02/2024")

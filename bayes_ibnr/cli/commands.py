@@ -14,21 +14,23 @@ from bayes_ibnr.amounts.reserve import Reserve
 from bayes_ibnr.amounts.terms import Reinsurance
 from bayes_ibnr.api.counts import backtest, compare, fit
 from bayes_ibnr.api.money import reserve
-from bayes_ibnr.api.update import update
+from bayes_ibnr.api.update import read_as_before, update
 from bayes_ibnr.cli.shared import (
     check_out,
     choose_sheets,
-    claims_of,
-    claims_or_amounts,
     finish,
     inputs_of,
+    opened,
     payments_of,
     picked,
+    reading_options,
     tell,
 )
+from bayes_ibnr.cli.unused import refuse, refuse_unused
 from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.simulation import simulate
+from bayes_ibnr.data.table import Dialect
 from bayes_ibnr.evaluation.update import Update, outstanding
 from bayes_ibnr.models.catalogue import choose_model
 from bayes_ibnr.models.settings import Model
@@ -37,9 +39,11 @@ from bayes_ibnr.output.folder import files_of
 from bayes_ibnr.output.page import to_page
 from bayes_ibnr.output.sections import one_year_blocks, risk_blocks
 from bayes_ibnr.output.tables import to_csv
-from bayes_ibnr.reading.amounts import with_counts
 from bayes_ibnr.reading.claims import read_claims
-from bayes_ibnr.reading.triangle_cells import HoldsMoneyError
+from bayes_ibnr.reading.curves import read_curve
+from bayes_ibnr.reading.options import AMOUNT_OPTIONS
+from bayes_ibnr.reading.triangles.amounts import with_counts
+from bayes_ibnr.reading.triangles.choice import HoldsMoneyError
 from bayes_ibnr.storage import saved
 from bayes_ibnr.storage.saved import Saved
 from bayes_ibnr.support.compilation import use_compilation_cache
@@ -144,23 +148,26 @@ def _demo(options: Namespace) -> int:
 def _fit(options: Namespace) -> int:
     model = _model(options, options.model)
     chosen = picked(options, "valuation_date", "method", "by", *_FITTING)
-    result = fit(claims_of(options), model=model, executor=options.scheduler, **chosen)
+    result = fit(opened(options).claims(), model=model, executor=options.scheduler, **chosen)
     return _show_saved(options, result)
 
 
 def _compare(options: Namespace) -> int:
     model = _model(options, options.model or "joint")
     chosen = picked(options, "valuation_date", "all_methods", *_FITTING)
-    result = compare(claims_of(options), model=model, horizon_days=options.horizon, **chosen)
+    result = compare(opened(options).claims(), model=model, horizon_days=options.horizon, **chosen)
     return _show(options, result.view())
 
 
 def _backtest(options: Namespace) -> int:
     amounts = options.amounts or options.payments or options.estimates
+    source = opened(options)
     try:
-        claims = claims_or_amounts(options, None) if amounts else claims_of(options)
+        named = options.typed & {"amount", *AMOUNT_OPTIONS}
+        claims = source.for_reserve() if amounts or named else source.claims()
     except HoldsMoneyError:
-        claims = claims_or_amounts(options, None)
+        claims = source.amounts()
+    refuse_unused(options, claims)
     if amounts or isinstance(claims, Amounts):
         if options.counts is not None and isinstance(claims, Amounts):
             claims = with_counts(claims, read_claims(options.counts))
@@ -205,7 +212,14 @@ def _models(options: Namespace) -> dict[str, Model]:
 def _reserve(options: Namespace) -> int:
     if options.yield_curve and options.discount:
         raise InputError("Give --discount or --yield-curve, and not both.")
-    claims = claims_or_amounts(options, options.by)
+    claims = opened(options).for_reserve()
+    refuse_unused(options, claims)
+    curve = options.yield_curve and read_curve(
+        options.yield_curve,
+        column=options.yield_curve_column,
+        sheet=options.yield_curve_sheet,
+        beside=getattr(claims, "dialect", Dialect(decimal=options.decimal)),
+    )
     named = ("settlement", "amount", "claim_type", "estimates", "counts", "by")
     terms = ("inflation", "future_inflation", "tail_factor", "cash_flow_period")
     result = reserve(
@@ -213,7 +227,7 @@ def _reserve(options: Namespace) -> int:
         model=_count_model(options, claims),
         payments=payments_of(options, claims),
         reinsurance=Reinsurance(**picked(options, "retention", "limit", "quota_share")),
-        discount=options.yield_curve or options.discount,
+        discount=curve or options.discount,
         executor=options.scheduler,
         **picked(options, "valuation_date", "method", *named, *terms, *_FITTING),
     )
@@ -222,12 +236,8 @@ def _reserve(options: Namespace) -> int:
 
 def _update(options: Namespace) -> int:
     old = saved.read(options.fit)[0]
-    reading = old.provenance.get("reading")
-    claims = (
-        claims_or_amounts(options, old.provenance.get("by"), reading)
-        if isinstance(old, Reserve)
-        else claims_of(options, reading)
-    )
+    claims = read_as_before(old, options.claims, options.valuation_date, **reading_options(options))
+    refuse_unused(options, claims)
     files = picked(options, "exposure", "covariates", "estimates", "counts", "model")
     result = update(
         old,
@@ -241,6 +251,8 @@ def _update(options: Namespace) -> int:
 
 def _report(options: Namespace) -> int:
     record, horizon = saved.read(options.fit)
+    if isinstance(record, Reserve):
+        refuse(options, "A reserve", "horizon")
     view = _view_of(options, record, options.horizon or horizon)
 
     def write(folder: str) -> Written:

@@ -8,7 +8,8 @@ import threading
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 
-from bayes_ibnr.cli.arguments import build_parser
+from bayes_ibnr.cli.arguments import parse
+from bayes_ibnr.cli.unused import refuse_orphans
 from bayes_ibnr.support.collector import collect_rarely, lasting
 from bayes_ibnr.support.errors import InputError
 
@@ -38,10 +39,11 @@ def main(
     arguments: Sequence[str] | None = None,
     importing: Callable[[], AbstractContextManager[None]] = nullcontext,
 ) -> int:
-    options = build_parser().parse_args(arguments)
+    options = parse(sys.argv[1:] if arguments is None else arguments)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     try:
+        refuse_orphans(options)
         with importing():
             if options.command == "check":
                 from bayes_ibnr.cli.check import run

@@ -12,34 +12,16 @@ from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.ledger import Payments
 from bayes_ibnr.output.blocks import Block
 from bayes_ibnr.output.terminal import printable, to_text
-from bayes_ibnr.reading.amounts import read_amounts
-from bayes_ibnr.reading.claims import read_claims
+from bayes_ibnr.reading.options import OPTION_NAMES, ReadOptions
 from bayes_ibnr.reading.payments import read_payments
+from bayes_ibnr.reading.source import Opened, open_source
 from bayes_ibnr.reading.table import Sheet, is_workbook
 from bayes_ibnr.support.errors import InputError
-from bayes_ibnr.support.files import MANIFEST, Written, paths_of, protect
+from bayes_ibnr.support.files import MANIFEST, Written, paths_of, protect, recover
 from bayes_ibnr.support.progress import progress_bar
 
 NOT_CONVERGED = 3
-DEFAULT_SET_ASIDE = 0.1
 
-_READING = (
-    "occurrence",
-    "report",
-    "count",
-    "id",
-    "date_order",
-    "decimal",
-    "encoding",
-    "sheet",
-    "triangle",
-    "max_set_aside",
-    "shape",
-    "lag",
-    "lag_unit",
-    "year_end",
-    "date_system",
-)
 _BESIDE = ("exposure", "covariates", "payments")
 _OTHER_FILES = ("estimates", "counts", "yield_curve")
 _TABLES = {
@@ -75,26 +57,16 @@ def inputs_of(options: Namespace) -> tuple[Path, ...]:
     return paths_of(old, *files, *filter(None, [models, *models.split(",")]))
 
 
-def claims_of(options: Namespace, remembered: dict[str, Any] | None = None) -> Claims:
-    """`remembered` are the reading options of an older run, which those given now overrule."""
-    usual = (None, DEFAULT_SET_ASIDE)
-    given = {name: own for name, own in picked(options, *_READING).items() if own not in usual}
+def reading_options(options: Namespace) -> dict[str, Any]:
+    """Those that were typed."""
+    return {name: getattr(options, name) for name in OPTION_NAMES if name in options.typed}
+
+
+def opened(options: Namespace) -> Opened:
+    by = options.by if options.command in ("check", "reserve") else None
+    date = getattr(options, "valuation_date", None)
     with progress_bar("Reading", 1, None):
-        return read_claims(options.claims, **(remembered or {}) | given)
-
-
-def claims_or_amounts(
-    options: Namespace, by: str | None, remembered: dict[str, Any] | None = None
-) -> Claims | Amounts:
-    names = ("triangle", "occurrence", "date_order", "year_end", "sheet", "encoding", "decimal")
-    individual = options.payments or options.report or options.lag or remembered
-    paid = getattr(options, "amount", None)
-    found = (
-        None
-        if individual
-        else read_amounts(options.claims, paid=paid, by=by, **picked(options, *names))
-    )
-    return found or claims_of(options, remembered)
+        return open_source(options.claims, ReadOptions(**reading_options(options)), by, date)
 
 
 def payments_of(options: Namespace, claims: Claims | Amounts) -> Payments | None:
@@ -114,6 +86,7 @@ def payments_of(options: Namespace, claims: Claims | Amounts) -> Payments | None
 def check_out(options: Namespace) -> None:
     """Find a bad folder before the work and not after it."""
     if options.out is not None:
+        recover(Path(options.out))
         existing = next(
             path
             for path in (Path(options.out), *Path(options.out).absolute().parents)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-MONTHS = {"month": 1, "quarter": 3, "year": 12}
-PERIOD_DAYS = {"day": 1.0, "week": 7.0, "month": 30.4375, "quarter": 91.3125, "year": 365.25}
+MONTHS = {"month": 1, "quarter": 3, "half-year": 6, "year": 12}
+PERIOD_DAYS = {"day": 1.0, "week": 7.0} | {unit: 30.4375 * size for unit, size in MONTHS.items()}
 PERIODS = tuple(PERIOD_DAYS)
 
 Days = Int[np.ndarray, " dates"]
@@ -84,7 +84,7 @@ def detect_resolution(days: Days, declared: str = "day") -> Resolution:
     if declared in MONTHS or (monthly and len(days) >= (2 if at_end or not into_month[0] else 3)):
         label = -1 if at_end else int(into_month[0])
         spacing = int(np.gcd.reduce(months - months[0]))
-        for unit in ("year", "quarter"):
+        for unit in ("year", "half-year", "quarter"):
             if unit == declared or (len(days) >= 3 and spacing % MONTHS[unit] == 0):
                 return Resolution(unit, int(months[0] + at_end) % MONTHS[unit], label)
         return Resolution("month", 0, label)
@@ -117,15 +117,17 @@ def calendar_grain(grain: str, year_end: int = 12) -> Resolution:
 
 
 def grain_labels(starts: Days, grain: Resolution) -> list[str]:
-    """Names such as 2013, 2013Q4, 2013-12 and 2013-12-30; a fiscal year goes by its end."""
+    """Names such as 2013, 2013H2, 2013Q4, 2013-12 and 2013-12-30; a fiscal year goes by its end."""
     if grain.unit not in MONTHS:
         return [iso(day) for day in starts]
     if grain.unit == "month":
         return [iso(day)[:7] for day in starts]
     if grain.phase:
         return [f"{iso(day)[:7]} to {iso(grain.end(day) - 1)[:7]}" for day in starts]
-    quarter = grain.unit == "quarter"
-    return [iso(day)[:4] + (f"Q{month_of(day) % 12 // 3 + 1}" if quarter else "") for day in starts]
+    if grain.unit == "year":
+        return [iso(day)[:4] for day in starts]
+    letter, months = grain.unit[0].upper(), MONTHS[grain.unit]
+    return [f"{iso(day)[:4]}{letter}{month_of(day) % 12 // months + 1}" for day in starts]
 
 
 def sums_by_period(grain: Resolution, days: Days, values: np.ndarray) -> pd.Series:

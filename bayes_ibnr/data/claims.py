@@ -44,6 +44,7 @@ class Claims:
     stated_end: int | None = None  # the last day of reports, where the table itself says it
     undated: Undated = NONE_UNDATED
     history: Table | None = None  # all rows, where a claim has several
+    complete_from: int | None = None  # the first day of reports, where earlier ones have no date
 
     @property
     def path(self) -> Path | None:

@@ -40,6 +40,7 @@ class Ledger:
     notes: list[str]
     columns: dict[str, str] = field(default_factory=dict)
     estimates: pd.DataFrame | None = None  # claim, day, incurred, and paid by then
+    closed_until: int | None = None  # the last day on which files were closed, before a stall
 
     def digest(self) -> str:
         """SHA-256 of what is known of the money."""

@@ -193,6 +193,9 @@ def known_claims(
         first = int(occurrence.start(first))
     claims = select(claims, claims.occurred >= first, reason)
     since = first
+    if claims.complete_from is not None:
+        given = parse_day("reports_from", reports_from) if reports_from is not None else first
+        reports_from = iso(max(given, claims.complete_from))
     if reports_from is not None:
         since = max(first, report.cutoff(parse_day("reports_from", reports_from) - 1))
         claims = select(claims, claims.reported >= since, "reported before reports_from")

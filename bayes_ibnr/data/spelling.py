@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_ibnr.data.calendar import PERIODS
+from bayes_ibnr.data.calendar import MONTHS, PERIODS
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.limits import FIRST_YEAR, LAST_YEAR
 
@@ -113,17 +113,19 @@ def _split_numeric(text: str) -> DateParts | None:
         return DateParts(full_year(found[3]), int(found[1]), int(found[2]), unordered=True)
     if found := re.fullmatch(r"(\d{5})(?:[.,]\d+)?", text):
         return DateParts(*(_EXCEL_EPOCH + dt.timedelta(int(found[1]))).timetuple()[:3], serial=True)
-    if found := re.fullmatch(r"(?:[acu]y ?)?(\d{4})(?:\.0+)?", text):
+    if found := re.fullmatch(r"(?:[acpu]y ?)?(\d{4})(?:\.0+)?", text):
         return DateParts(int(found[1]), 1, 1, "year")
     if found := re.fullmatch(r"(?P<y>\d{4})(?:[-/m]|(?=\d\d))(?P<m>\d\d?)(?:\.0+)?", text) or (
         re.fullmatch(r"(?P<m>\d\d?)[-/.](?P<y>\d{4})", text)
     ):
         return DateParts(int(found["y"]), int(found["m"]), 1, "month")
-    if found := re.fullmatch(r"(?P<y>\d{4})[- ]?q(?P<q>[1-4])", text) or re.fullmatch(
-        r"q(?P<q>[1-4])[- /]?(?P<y>\d{4})", text
-    ):
-        return DateParts(int(found["y"]), 3 * int(found["q"]) - 2, 1, "quarter")
-    if found := re.fullmatch(r"(\d{4})-?w(\d\d)(?:-?([1-7]))?", text):
+    for unit, part in (("quarter", "q[1-4]|[1-4]q"), ("half-year", "[hs][12]|[12][hs]")):
+        if found := re.fullmatch(rf"(?P<y>\d{{4}})[-_ /]?(?P<p>{part})", text) or re.fullmatch(
+            rf"(?P<p>{part})[-_ /']?(?P<y>\d{{4}}|\d\d)", text
+        ):
+            earlier = int(found["p"].strip("qhs")) - 1
+            return DateParts(full_year(found["y"]), MONTHS[unit] * earlier + 1, 1, unit)
+    if found := re.fullmatch(r"(\d{4})[- ]?w(\d\d?)(?:-?([1-7]))?", text):
         date = dt.date.fromisocalendar(int(found[1]), int(found[2]), int(found[3] or 1))
         return DateParts(date.year, date.month, date.day, "day" if found[3] else "week")
     return None

@@ -34,7 +34,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     path: Path | None = None
     fallback_decimal: str | None = None
-    title: str = ""  # the words above the header, and the sheet's name
+    title: str = ""  # the words above the header
     date_system: int = 1900  # the year from which serial numbers count
     year_end: int | None = None  # the last month of a fiscal year
 

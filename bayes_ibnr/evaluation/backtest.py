@@ -16,19 +16,17 @@ from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.data.spelling import DateLike, parse_day
-from bayes_ibnr.fitting.fit import estimate, known_snapshot, provenance_for
+from bayes_ibnr.fitting.fit import estimate, fingerprint_of, known_snapshot, provenance_for
 from bayes_ibnr.fitting.options import Options
 from bayes_ibnr.fitting.result import Result
 from bayes_ibnr.forecast import chain_ladder
 from bayes_ibnr.forecast.scores import score, totals
-from bayes_ibnr.models.base import Problem
-from bayes_ibnr.models.catalogue import model_for
 from bayes_ibnr.reading.extract import closed_only, outcomes_known_until
 from bayes_ibnr.support.errors import InputError, check_whole
 from bayes_ibnr.support.files import PathLike, write_whole
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
 from bayes_ibnr.support.tasks import Executor, Failure, run_tasks
-from bayes_ibnr.support.version import versions
+from bayes_ibnr.support.version import source_digest, versions
 
 Key: TypeAlias = tuple[int, str]  # a valuation day, and a model's name
 
@@ -126,8 +124,8 @@ def run_backtest(
             then = replace(options, model=options.model.as_known_on(day), progress=False)
             tasks[day, name] = partial(_score_model, snapshot, then, horizon_days, came)
             if checkpoints is not None:
-                mark = _fingerprint(snapshot, then, horizon_days, came)
-                stores[day, name] = Path(checkpoints) / f"{iso(day)}-{mark}.json"
+                inputs = fingerprint_of(snapshot, then), horizon_days, came
+                stores[day, name] = checkpoint(checkpoints, day, *inputs)
     results, notes = resumed(tasks, stores, executor, shared.progress)
     for day, snapshot in snapshots.items():
         came = outcome(claims, snapshot, horizon_days)
@@ -169,7 +167,7 @@ def resumed(
     pending = {key: task for key, task in tasks.items() if key not in results}
     for key, result in run_tasks(pending, executor=executor, label="Backtest", progress=progress):
         results[key] = result
-        if key in stores and not isinstance(result, Failure):
+        if key in stores and not isinstance(result, Failure) and source_digest():
             write_whole(stores[key], json.dumps(result).encode())
     return {key: results[key] for key in tasks}, notes
 
@@ -210,18 +208,10 @@ def _score_baselines(
     return scores
 
 
-def _fingerprint(snapshot: Snapshot, options: Options, *question: int) -> str:
+def checkpoint(folder: PathLike, day: int, *inputs: object) -> Path:
     """Anything that could change a score changes the name under which it is kept."""
-    settings = (
-        options.model.settings(),
-        options.method,
-        options.draws,
-        options.chains,
-        options.seed,
-        model_for(options.model).fingerprint(Problem(snapshot, options.model)),
-    )
-    text = json.dumps([snapshot.digest(), snapshot.valuation, settings, question, versions()])
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+    text = json.dumps([inputs, versions(), source_digest()])
+    return Path(folder) / f"{iso(day)}-{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
 
 
 def _recall(path: Path) -> Any:

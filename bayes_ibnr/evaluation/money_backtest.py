@@ -1,7 +1,5 @@
 """Reserving at past dates, and scoring against what was paid, beside paid chain ladder."""
 
-import hashlib
-import json
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -11,9 +9,15 @@ from bayes_ibnr.amounts.books import MoneyBook
 from bayes_ibnr.amounts.classical import baseline_draws
 from bayes_ibnr.amounts.request import Request
 from bayes_ibnr.amounts.terms import Terms
-from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.spelling import DateLike
-from bayes_ibnr.evaluation.backtest import Backtest, Key, checked_days, resumed, tabulated
+from bayes_ibnr.evaluation.backtest import (
+    Backtest,
+    Key,
+    checked_days,
+    checkpoint,
+    resumed,
+    tabulated,
+)
 from bayes_ibnr.forecast.scores import score
 from bayes_ibnr.support.files import PathLike
 from bayes_ibnr.support.tasks import Executor
@@ -36,12 +40,10 @@ def backtest_amounts(
     came = {day: float(book.paid_between(day, day + horizon_days).sum()) for day in days}
     tasks = {(day, NAME): partial(_score, book, day, request, came[day]) for day in days}
     stores: dict[Key, Path] = {}
-    for day in days if checkpoints is not None else ():
-        words = json.dumps(
-            [book.digest(day), book.settings, tail_factor, horizon_days, came[day], versions()]
-        )
-        mark = hashlib.sha256(words.encode()).hexdigest()[:16]
-        stores[day, NAME] = Path(checkpoints or "") / f"{iso(day)}-{mark}.json"
+    if checkpoints is not None:
+        for day in days:
+            inputs = book.fingerprint(day), tail_factor, horizon_days, came[day]
+            stores[day, NAME] = checkpoint(checkpoints, day, *inputs)
     results, notes = resumed(tasks, stores, executor, None)
     for day in days:
         if (triangle := book.paid_triangle(day)) is not None:

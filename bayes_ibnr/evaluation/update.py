@@ -1,15 +1,15 @@
 """From one valuation to the next: actual against expected, and why the answer moved."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayes_ibnr.amounts.books import MoneyBook
-from bayes_ibnr.amounts.flows import NOMINAL
+from bayes_ibnr.amounts.flows import NOMINAL, added_flows
 from bayes_ibnr.amounts.reserve import Reserve
 from bayes_ibnr.amounts.terms import Terms
 from bayes_ibnr.data.calendar import sums_by_period
@@ -23,6 +23,7 @@ from bayes_ibnr.forecast.exhibit import TOTAL
 from bayes_ibnr.forecast.ibnr import origin_grid
 from bayes_ibnr.forecast.learning import by_latest_origins, lesson
 from bayes_ibnr.forecast.scores import score
+from bayes_ibnr.support.errors import InputError
 
 Counts: TypeAlias = Fit | SegmentedFit
 
@@ -30,7 +31,7 @@ Counts: TypeAlias = Fit | SegmentedFit
 @dataclass(frozen=True, eq=False, repr=False)
 class Update(SavedResult):
     """`actual` has come since the old date, for the periods up to it; `expected` is the old
-    prediction of that. The parts of `movement` add up to the new mean less the old.
+    prediction of that. In `movement`, re-estimation is what the other parts leave unexplained.
     """
 
     old: Counts | Reserve
@@ -60,6 +61,29 @@ class Update(SavedResult):
 
 def outstanding(result: Counts | Reserve) -> Distribution:
     return result.distribution() if isinstance(result, Reserve) else result.ibnr()
+
+
+def explained(
+    old: Counts | Reserve, new: Counts | Reserve, explain: Callable[[Any], Update]
+) -> Update:
+    """Explain the move of the segments that are still there. Those that have gone are one part."""
+    before, after = (getattr(result, "segments", {}) for result in (old, new))
+    gone = {name: outstanding(part).mean for name, part in before.items() if name not in after}
+    notes = [
+        f"The segment {name!r} is not in the new data. Its {mean:,.0f} have left the total."
+        for name, mean in gone.items()
+    ] + [f"The segment {name!r} is new." for name in after if name not in before]
+    kept = {name: part for name, part in before.items() if name in after}
+    if gone and not kept:
+        raise InputError(f"None of the old segments, {list(gone)}, is in the new data. Check it.")
+    rest: Any = old
+    if gone:
+        rest = replace(rest, segments=kept)
+    if gone and isinstance(rest, Reserve):
+        rest = replace(rest, flows=added_flows([part.flows for part in kept.values()]))
+    found = explain(rest)
+    movement = ({"segments_gone": -sum(gone.values())} if gone else {}) | found.movement
+    return replace(found, old=old, movement=movement, notes=(*notes, *found.notes))
 
 
 def update_counts(old: Counts, new: Counts, claims: Claims, refit: Callable[[], Counts]) -> Update:
@@ -131,9 +155,7 @@ def update_amounts(
         * (growth != 1),
         "experience": _experience(expected, actual, rest),
         "restated_history": float(restated),
-        "new_periods": float(
-            new.flows.table()[:, new.flows.origins > old.valuation].sum((1, 2)).mean()
-        ),
+        "new_periods": book.occurred_since(old.valuation, new),
     }
     return _update(old, new, actual, expected, parts, notes)
 

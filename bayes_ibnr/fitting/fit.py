@@ -30,7 +30,7 @@ from bayes_ibnr.models.catalogue import model_for
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.reading.extract import closed_only
 from bayes_ibnr.support.errors import InputError
-from bayes_ibnr.support.limits import MAX_STORED_VALUES
+from bayes_ibnr.support.limits import check_size
 from bayes_ibnr.support.runtime import computing
 from bayes_ibnr.support.version import versions
 
@@ -145,12 +145,9 @@ def known_snapshot(claims: Claims, options: Options) -> tuple[Claims, Snapshot, 
         claims, options.valuation_date, options.start, options.reports_from
     )
     snapshot = take_snapshot(known, window, options.period, options.exposure, options.covariates)
-    rows = model_for(options.model).rows(Problem(snapshot, options.model))
-    if rows * options.draws > MAX_STORED_VALUES:
-        raise InputError(
-            f"{options.draws:,} draws of {snapshot.periods:,} periods are too many to hold. Choose "
-            "fewer draws or a longer period."
-        )
+    check_size(
+        options.draws, model_for(options.model).values_per_draw(Problem(snapshot, options.model))
+    )
     notes = [
         *claims.warnings,
         *notes,
@@ -180,6 +177,14 @@ def provenance_for(snapshot: Snapshot, options: Options, source: dict[str, Any])
         "function": options.model.label if options.model.function else None,
         "versions": versions(),
     }
+
+
+def fingerprint_of(snapshot: Snapshot, options: Options) -> object:
+    """All that decides a fit, besides the package's code and the libraries."""
+    sampling = options.method, options.draws, options.chains, options.seed, options.device
+    model = model_for(options.model).fingerprint(Problem(snapshot, options.model))
+    dates = snapshot.valuation, snapshot.period, list(snapshot.covariates)
+    return snapshot.digest(), dates, options.model.settings(), model, sampling
 
 
 def estimate(

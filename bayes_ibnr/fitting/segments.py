@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -116,7 +116,8 @@ class SegmentedFit(CountResult):
 
     @property
     def converged(self) -> bool:
-        return not self.failures and all(fit.converged for fit in self.segments.values())
+        whole = self.provenance.get("whole_converged", True) and not self.failures
+        return whole and all(fit.converged for fit in self.segments.values())
 
     @property
     def alarms(self) -> list[str]:
@@ -154,7 +155,7 @@ def estimate_segments(
         borrow_from(whole),
     )
     # The whole is fitted too, under the key None: its spread tells how segments move together.
-    tasks: dict[str | None, Callable[[], Fit | tuple[float, float]]] = (
+    tasks: dict[str | None, Callable[[], Fit | _Whole]] = (
         {None: partial(_mean_and_spread, whole, quiet, source)} if len(distinct) > 1 else {}
     )
     failures = {}
@@ -193,7 +194,8 @@ def estimate_segments(
             "The whole could not be fitted, so the segments are taken as independent: "
             f"{overall.message}"
         )
-    mean, spread = overall if isinstance(overall, tuple) else (0.0, 0.0)
+    mean, spread, failure = overall if isinstance(overall, _Whole) else (0.0, 0.0, None)
+    notes += [f"For the whole: {failure}"] if failure else []
     added, scaling = sum(fit.ibnr().mean for fit in fits.values()), 1.0
     if model_for(options.model).reconciles_segments and mean and added and not failures:
         # The whole shows the patterns that the segments share more clearly than any of them does.
@@ -217,7 +219,7 @@ def estimate_segments(
         iso(whole.valuation),
         len(known),
         options.seed,
-        provenance_for(whole, options, source),
+        provenance_for(whole, options, source) | {"whole_converged": not failure},
         known.rows,
         tuple(notes),
         options.inputs,
@@ -225,11 +227,17 @@ def estimate_segments(
     )
 
 
-def _mean_and_spread(
-    whole: Snapshot, options: Options, source: dict[str, Any]
-) -> tuple[float, float]:
-    ibnr = estimate(whole, options, Rows(0, pd.DataFrame()), [], source).ibnr()
-    return ibnr.mean, ibnr.std
+class _Whole(NamedTuple):
+    mean: float
+    std: float
+    failure: str | None  # why its fit did not converge
+
+
+def _mean_and_spread(whole: Snapshot, options: Options, source: dict[str, Any]) -> _Whole:
+    fit = estimate(whole, options, Rows(0, pd.DataFrame()), [], source)
+    return _Whole(
+        fit.ibnr().mean, fit.ibnr().std, None if fit.converged else fit.diagnostics.message
+    )
 
 
 def _window(whole: Snapshot, part: Claims) -> dict[str, Any]:

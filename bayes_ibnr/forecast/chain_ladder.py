@@ -16,7 +16,7 @@ from bayes_ibnr.support.errors import InputError, check_choice, check_whole
 Triangle = Float[np.ndarray, "origins ages"]
 
 MAX_ORIGINS = 5000
-DEFAULT_GRAINS = {"day": 7, "week": 28, "month": 91, "quarter": 91, "year": 365}
+DEFAULT_GRAINS = {"day": 7, "week": 28, "month": 91, "quarter": 91, "half-year": 183, "year": 365}
 CALENDAR_GRAINS = {"M": "month", "Q": "quarter", "Y": "year"}
 
 
@@ -79,6 +79,11 @@ def _factors(cumulative: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.
     return np.where(volumes > 0, later / np.where(volumes > 0, volumes, 1), 1.0), volumes
 
 
+def factors(increments: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The volume-weighted age-to-age factors."""
+    return _factors(increments.cumsum(1), known)[0]
+
+
 def expected_cells(increments: np.ndarray, known: np.ndarray) -> np.ndarray:
     """The chain ladder's fitted past and expected future increments, over any leading axes."""
     cumulative = increments.cumsum(-1)
@@ -91,7 +96,7 @@ def expected_cells(increments: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 def developed(increments: np.ndarray, known: np.ndarray) -> np.ndarray:
     """The share of each origin's ultimate that the pattern expects by its latest age."""
-    pattern = np.append(1, _factors(increments.cumsum(1), known)[0].cumprod())
+    pattern = np.append(1, factors(increments, known).cumprod())
     return pattern[known.sum(1) - 1] / (pattern[-1] or np.nan)
 
 

@@ -1,6 +1,7 @@
 """Learning better coordinates from the draws of warm-up."""
 
 import numpy as np
+import scipy
 
 from bayes_ibnr.inference.geometry import Geometry, Matrix, Positions, inverse_root, power
 
@@ -39,7 +40,9 @@ def mended(root: Matrix, positions: Positions, gradients: Positions) -> Matrix:
     whitened = np.linalg.solve(root, (positions - positions.mean(0)).T).T
     slopes = (gradients - gradients.mean(0)) @ root
     count = min(MOST_DIRECTIONS, len(positions) // DRAWS_A_DIRECTION)
-    directions = np.linalg.svd(slopes - whitened, full_matrices=False)[2][:count].T
+    # Rejected moves repeat draws, and NumPy's SVD can fail on a matrix of such low rank.
+    misfit = scipy.linalg.svd(slopes - whitened, full_matrices=False, lapack_driver="gesvd")
+    directions = misfit[2][:count].T
     unchanged = np.eye(directions.shape[1])
     of_draws, of_slopes = (
         along.T @ along + IMAGINED_DRAWS * unchanged

@@ -13,10 +13,12 @@ import numpyro
 from jax import Array
 from jaxtyping import Bool, Float
 from numpyro import handlers
+from numpyro.contrib.control_flow.scan import scan_wrapper
 from numpyro.distributions import biject_to, transforms
 
 from bayes_ibnr.inference.chain import travel
 from bayes_ibnr.support.arrays import Numbers, Scalar
+from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.packing import Packed
 from bayes_ibnr.support.programs import Kept, key_of
 from bayes_ibnr.support.runtime import on_accelerator
@@ -63,6 +65,37 @@ class Description(NamedTuple):
     potential: Numbers
 
 
+class _Substitute(numpyro.primitives.Messenger):
+    """Give each free site its value. The sites of a `scan` get theirs before its loop starts."""
+
+    def __init__(self, value_of: Callable[[Site], Array]) -> None:
+        super().__init__()
+        self.value_of = value_of
+
+    def process_message(self, site: Site) -> None:
+        if site["type"] == "control_flow":
+            values = {inner["name"]: self.value_of(inner) for inner in _scanned_sites(site)}
+            site["kwargs"]["substitute_stack"].append(("substitute", values))
+        elif site["type"] == "sample" and site["value"] is None:
+            site["value"] = self.value_of(site)
+
+
+def _scanned_sites(loop: Site) -> list[Site]:
+    """The free sites of a loop, stacked over its steps, from a trial run that XLA drops again."""
+    if loop["fn"] is not scan_wrapper:
+        raise InputError("A model cannot sample inside NumPyro's `cond`. Sample before it.")
+    trial = loop["kwargs"] | {"rng_key": jax.random.key(0)}
+    _, (trace, _) = scan_wrapper(*loop["args"], **trial)
+    sites = [s for s in trace.trace.values() if s["type"] == "sample" and not s["is_observed"]]
+    for site in sites:
+        if jax.tree.leaves(site["fn"].support):
+            raise InputError(
+                f"Inside `scan`, {site['name']!r} must be unbounded or positive. Sample it before "
+                "the loop, and pass it in."
+            )
+    return sites
+
+
 class Density:
     """The compiled programs of `model(inputs, structure)`; new inputs of one shape reuse them.
 
@@ -82,10 +115,7 @@ class Density:
         self.describe = Kept(self._describe, self.key and f"describe {self.key}")
 
     def _trace(self, value_of: Callable[[Site], Array], inputs: Any) -> tuple[dict[str, Any], Any]:
-        def substitute(site: Site) -> Array | None:
-            return value_of(site) if site["type"] == "sample" and not site["is_observed"] else None
-
-        with handlers.trace() as sites, handlers.substitute(substitute_fn=substitute):
+        with handlers.trace() as sites, _Substitute(value_of):
             result = self.model(inputs, self.structure)
         return sites, result
 
@@ -95,7 +125,7 @@ class Density:
 
         def value_of(site: Site) -> Array:
             transform = _transform(site)
-            free = jnp.zeros(transform.inverse_shape(site["fn"].shape()))
+            free = jnp.zeros(transform.inverse_shape(shape_of(site)))
             if site["infer"].get("role") == "spread":
                 free += WIDE_START
             if site["infer"].get("role") == "surge":
@@ -120,7 +150,7 @@ class Density:
         def value_of(site: Site) -> Array:
             nonlocal position, centring
             transform = _transform(site)
-            shape = transform.inverse_shape(site["fn"].shape())
+            shape = transform.inverse_shape(shape_of(site))
             # The gradient of a split is one copy, where that of each slice fills a whole vector.
             free, position = jnp.split(position, [math.prod(shape)])
             centred, centring = jnp.split(centring, [math.prod(shape)])
@@ -138,7 +168,7 @@ class Density:
         with TRACING, numpyro.validation_enabled(False):
             sites, result = self._trace(value_of, inputs)
             samples = [site for site in sites.values() if site["type"] == "sample"]
-            scores = [_score(site) for site in samples]
+            scores = [site_score(site) for site in samples]
         values = {
             name: site["value"]
             for name, site in sites.items()
@@ -175,7 +205,11 @@ class Density:
         return jax.vmap(one)(positions) if on_accelerator() else jax.lax.map(one, positions)
 
 
-def _score(site: Site) -> Array:
+def shape_of(site: Site) -> tuple[int, ...]:
+    return tuple(site["fn"].shape(site["kwargs"].get("sample_shape", ())))
+
+
+def site_score(site: Site) -> Array:
     scores = site["fn"].log_prob(site["value"])
     return jnp.sum(scores if site["scale"] is None else site["scale"] * scores)
 

@@ -119,8 +119,8 @@ class CountModel(ABC):
         """The scales that are used, for the period of the fit."""
         return problem.priors
 
-    def rows(self, problem: Problem) -> int:
-        """The most rows that the forecast has."""
+    def values_per_draw(self, problem: Problem) -> int:
+        """About how many numbers each draw holds in memory."""
         return problem.snapshot.periods
 
     def by_period(

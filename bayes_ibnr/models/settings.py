@@ -37,7 +37,7 @@ _PRIORS = {"dynamic": DYNAMIC_PRIORS, "blend": DYNAMIC_PRIORS, "custom": Priors.
 class Model:
     """A model and its settings. docs/models.md says what each does and when to change it."""
 
-    name: str = "dynamic"
+    name: str = "blend"
     _: KW_ONLY
     states: int | None = None
     tail_factor: float | None = None

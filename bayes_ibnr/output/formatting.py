@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_ibnr.output.tables import SHARES, flat
 
-_RATIOS = ("r_hat", "pit", "mean_pit")
+_RATIOS = ("r_hat", "pit", "mean_pit", "factor")
 _HEADERS = {
     "crps": "CRPS",
     "pit": "PIT",

@@ -71,12 +71,15 @@ def reserve_view(reserve: Reserve) -> View:
         }
 
     subject = "IBNR amount" if names == ("ibnr",) else "Outstanding"
+    if reserve.of_incurred:
+        subject = "Development of the incurred, beyond the case reserves,"
+    measure = "incurred" if reserve.of_incurred else "paid"
     shown = {
         f"By part, {discounting}": overview.drop(columns=["25%", "50%", "75%"])
         if len(parts) > 1
         else pd.DataFrame(),
         f"By segment, gross and {discounting}": by_segment,
-        "Paid chain ladder: gross, undiscounted and without a tail": reserve.baselines,
+        f"{measure.title()} chain ladder: gross, undiscounted and with no tail": reserve.baselines,
     }
     return View(
         f"Outstanding amounts at {reserve.valuation_date}",
@@ -90,6 +93,7 @@ def reserve_view(reserve: Reserve) -> View:
             "reported": counts and counts.reported,
             "open_claims": reserve.open_claims if "rbns" in names else None,
             "basis": f"gross, {discounting}",
+            "measure": measure,
             **on("gross"),
             "net": on("net") if "net" in bases else None,
             "case_reserves": float(reserve.history["case_reserves"].sum())
@@ -148,13 +152,14 @@ def _details(reserve: Reserve) -> list[Block]:
         reserve.payments_next_year,
         reserve.count_fit,
     )
+    flow = "The change in the incurred" if reserve.of_incurred else "Payments"
     blocks: list[Block] = [
         Figure(
             partial(plots.predictive, reserve.distribution(), unit="Outstanding amount"),
             f"The predictive distribution, {basis}.",
         ),
-        heading("Cash flows"),
-        Figure(partial(plots.cash_flows, reserve), f"Payments in each future period, {basis}."),
+        heading("Development by period" if reserve.of_incurred else "Cash flows"),
+        Figure(partial(plots.cash_flows, reserve), f"{flow} in each future period, {basis}."),
         reserve.cash_flows().drop(columns=["25%", "75%"]),
     ]
     if number is not None:

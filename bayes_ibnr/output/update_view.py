@@ -10,6 +10,7 @@ from bayes_ibnr.output.blocks import Block, Figure, Text, View, titled
 from bayes_ibnr.output.sections import heading
 
 _MEANINGS = {
+    "segments_gone": "Segments that are not in the new data.",
     "expected_reports": "The old fit expected these to be reported by now.",
     "expected_payments": "The old reserve expected this to be paid by now.",
     "unwinding_of_discount": "The remaining payments have come nearer.",

@@ -12,7 +12,15 @@ from bayes_ibnr.data.spelling import clean, is_missing
 from bayes_ibnr.data.table import Table
 from bayes_ibnr.support.errors import InputError
 
-_ORNAMENT = re.compile(r"[\s'\u2019$\u20ac\u00a3\u00a5]|^[A-Z]{3}(?=[\s\d-])|(?<=[\s\d])[A-Z]{3}$")
+_ORNAMENT = re.compile(r"[\s'\u2019$\u20ac\u00a3\u00a5%]|^[A-Z]{3}(?=[\s\d-])|(?<=[\s\d])[A-Z]{3}$")
+
+
+class Percentage(float):
+    """A workbook's number that is shown with a percent sign. 3% has the value 0.03."""
+
+
+def is_percentage(value: object) -> bool:
+    return isinstance(value, Percentage) or (isinstance(value, str) and "%" in value)
 
 
 def distinct(column: pd.Series) -> tuple[Int[np.ndarray, " rows"], list[Any]]:
@@ -90,12 +98,14 @@ def _settle_decimal(
 
 
 def _number(value: Any, text: str | None, decimal: str) -> float:
+    scale = 1
     if text is not None:
         if not _spelled_with(text, decimal):
             return np.nan
+        scale = 100 if "%" in value else 1
         value = text.replace("," if decimal == "." else ".", "").replace(",", ".")
     try:
-        number = float(value)
+        number = float(value) / scale
     except (TypeError, ValueError):
         return np.nan
     return number if np.isfinite(number) else np.nan

@@ -1,77 +1,48 @@
 """Finding columns by the names that people give them."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
 from bayes_ibnr.data.spelling import clean
+from bayes_ibnr.reading.vocabulary import UNITS, holds, phrases, words_of
 from bayes_ibnr.support.errors import InputError
 
-_DATE = "date dt d da dat datetime time timestamp of on at day week month quarter year period claim"
-_OCCURRENCE = (
-    "occurrence occurence occurred occ accident acc loss incident origin onset event injury "
-    "incurred dol doa ay schadendatum schadentag schadenjahr survenance ocurrencia"
-)
-_REPORT = (
-    "report reported reporting rep rpt notification notified notice received receipt fnol advised "
-    "advice intimation intimated lodged lodgement meldedatum meldung declaration aviso"
-)
-_UNITS = "day days week weeks month months quarter quarters year years"
+_TIME = phrases("date", *UNITS)
+_TOTALS = {"claim", "total", "gross", "loss", "losses", "amount", "to", "date", "cumulative", "cum"}
 
-# For each role: the words of which a name needs one, and the other words that it may hold.
-_ROLES = {
-    "occurrence": (_OCCURRENCE, _DATE),
-    "report": (_REPORT, _DATE + " first"),
-    "lag": ("lag delay", f"{_UNITS} in report reporting notification"),
-    "count": (
-        "count counts n claims cases nclaims frequency freq",
-        "claim case number num no of reported new total cumulative incremental",
-    ),
-    "id": ("id number no nr num ref reference claim", "claim claims clm case file unique"),
-    "development": ("development dev lag age maturity", f"{_UNITS} period date in"),
-    "evaluation": (
-        "evaluation eval valuation valued snapshot extract as asof calendar bordereau",
-        _DATE + " end",
-    ),
-    "value": (
-        "count counts n claims cases value values cumulative incremental reported",
-        "claim number of no",
-    ),
-    "settlement": ("settlement settled closed close closure closing finalised finalized", _DATE),
-    "status": ("status disposition", "claim"),
-    "amount": ("amount paid size ultimate cost", "claim total close settled final payment gross"),
-    "paid": ("paid payments", "claim total gross loss losses amount to date cumulative cum itd"),
-    "incurred": ("incurred", "claim total gross loss losses amount to date cumulative cum case"),
-    "case reserve": ("reserve reserves outstanding estimate", "case claim total gross loss amount"),
-    "term": ("term maturity tenor duration year years month months", "in to"),
-    "rate": ("rate rates yield spot", "annual interest discount zero risk free percent pct"),
-    "premium": ("premium premiums", "earned net gross written"),
-    "payment": ("payment paid transaction trans txn date posting", _DATE),
-    "start": (
-        "start inception effective from begin date period day week month quarter year",
-        _DATE + " policy cover occurrence accident origin",
-    ),
-    "end": ("end expiry expiration to until termination", _DATE + " policy cover"),
-    "exposure": ("exposure exposures earned premium policies units weight", "years in force"),
+# A role's name needs one of its own words in the vocabulary, and may hold these too.
+_COMPANIONS = {
+    "occurrence": _TIME | {"policy", "reference", "account"},
+    "report": _TIME | {"first"},
+    "lag": phrases(*UNITS) | {"in", "report", "reporting", "notification"},
+    "count": {"claim", "case", "number", "num", "no", "of", "reported", "new", "total"}
+    | {"cumulative", "incremental"},
+    "id": {"claim", "claims", "clm", "case", "file", "unique"},
+    "development": phrases(*UNITS) | {"period", "periods", "date", "in", "of", "no", "number"},
+    "evaluation": _TIME | {"end"},
+    "settlement": _TIME,
+    "status": {"claim"},
+    "amount": {"claim", "total", "close", "settled", "final", "payment", "gross"},
+    "paid": _TOTALS | {"itd"},
+    "incurred": _TOTALS | {"case"},
+    "case reserve": phrases("reserve") | _TOTALS,
+    "term": {"in", "to"},
+    "rate": phrases("percent") | {"annual", "interest", "discount", "zero", "risk", "free"},
+    "payment": _TIME,
+    "start": _TIME | {"policy", "cover", "occurrence", "accident", "origin"},
+    "end": _TIME | {"policy", "cover"},
+    "exposure": {"years", "in", "force"},
 }
-_OTHER_DATES = (
-    "birth dob born policy inception expiry hire paid payment closed close settled settlement "
-    "run print printed evaluation valuation transaction reopened lag delay"
-)
-_MONEY = (
-    "amount amounts paid payment payments incurred losses cost costs reserve reserves premium "
-    "severity outstanding usd eur gbp aud cad chf dollars euros pounds thousands millions"
-)
-_COUNTS = "count counts number numbers no frequency"
 # A name with further words may still fill these roles, unless it holds one of these.
-_LOOSE = {
-    "occurrence": f"{_REPORT} {_OTHER_DATES}",
-    "report": _OTHER_DATES,
-    "lag": "settlement payment closure development",
-    "evaluation": "",
-    "payment": f"{_OCCURRENCE} {_REPORT} birth close closed settlement",
-    "amount": "reserve incurred outstanding",
-    "count": f"{_MONEY} open closed settled prior previous policy policies id",
+_AGAINST = {
+    "occurrence": phrases("report", "other date") - {"policy"},
+    "report": phrases("other date"),
+    "lag": {"settlement", "payment", "closure", "development"},
+    "evaluation": set(),
+    "payment": phrases("occurrence", "report") | {"birth", "close", "closed", "settlement"},
+    "amount": {"reserve", "incurred", "outstanding"},
+    "count": phrases("money") - {"loss"}
+    | {"open", "closed", "settled", "prior", "previous", "policy", "policies", "id"},
 }
 _OPTIONS = {
     role: f"--{role} COLUMN ({role}= in Python)"
@@ -79,36 +50,21 @@ _OPTIONS = {
 }
 
 
-def words_of(name: Any) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|\(.*?\)|\[.*?\]", " ", clean(name)).lower()
-    spaced = re.sub(r"(?<=[a-z]{3})(date|dt|year|amount)\b", r" \1", spaced.replace("#", " no"))
-    spaced = re.sub(r"\b(claim|date)(id|no|number|of|count|reported|received)", r"\1 \2 ", spaced)
-    return re.findall(r"[a-z]+", spaced)
+def _keys(role: str) -> set[str]:
+    return phrases(role, "reserve") - {"case"} if role == "case reserve" else phrases(role)
 
 
 def matches(name: Any, role: str) -> bool:
-    keys, others = (set(words.split()) for words in _ROLES[role])
-    words = set(words_of(name))
-    return bool(words & keys) and words <= keys | others
+    words, keys = words_of(name), _keys(role)
+    return holds(words, keys) and set(words) <= keys | _COMPANIONS[role]
 
 
 def resembles(name: Any, role: str) -> bool:
     """Whether the name has one of the role's words, and none that speaks against it."""
-    words = set(words_of(name))
-    if role not in _LOOSE or words & set(_LOOSE[role].split()):
+    words = words_of(name)
+    if role not in _AGAINST or holds(words, _AGAINST[role]):
         return matches(name, role)
-    return bool(words & set(_ROLES[role][0].split()))
-
-
-def names_another_date(name: str) -> bool:
-    return bool(set(words_of(name)) & set(_OTHER_DATES.split()))
-
-
-def names_money(text: str) -> bool:
-    """Whether a header or a title speaks of money, and not of counts."""
-    words = set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()))
-    money = words & set(_MONEY.split()) or re.search("[$\u20ac\u00a3\u00a5]", text)
-    return bool(money) and not words & set(_COUNTS.split())
+    return holds(words, _keys(role))
 
 
 def candidates(names: Sequence[str], role: str, loosely: bool = False) -> list[str]:
@@ -117,7 +73,7 @@ def candidates(names: Sequence[str], role: str, loosely: bool = False) -> list[s
     ]
     # "Accident date" outranks "Accident year" or a bare "Loss", but not "Loss date".
     dated = [name for name in found if {"date", "dt", "datetime"} & set(words_of(name))]
-    named = [name for name in found if words_of(name) in ([role], ["claim", role])]
+    named = [name for name in found if words_of(name) in ((role,), ("claim", role))]
     return dated or (named if role in ("amount", "id", "count", "exposure") else []) or found
 
 

@@ -26,6 +26,7 @@ from bayes_ibnr.data.spelling import (
 )
 from bayes_ibnr.data.table import Table
 from bayes_ibnr.reading.cells import distinct
+from bayes_ibnr.reading.vocabulary import says
 from bayes_ibnr.support.errors import InputError, check_choice
 from bayes_ibnr.support.limits import FIRST_YEAR, LAST_YEAR
 
@@ -49,6 +50,7 @@ _PLACEHOLDERS = to_days(
 )
 _ISOLATION = 731  # days
 _TWO_YEARS = re.compile(r"(?:[a-z]y ?)?(\d{4}) ?[-/\u2013] ?(?:\d\d)?(\d\d)", re.IGNORECASE)
+_YEAR_AND_WEEK = re.compile(r"((?:19|20)\d\d)[-/]?(\d\d)(?:\.0)?")
 _FISCAL_YEAR = re.compile(r"fy ?(\d{4}|\d\d)", re.IGNORECASE)
 
 
@@ -81,11 +83,14 @@ def parse_dates(
     if order is not None:
         check_choice("date_order", order, ("dmy", "mdy"))
     split = [_distinct_dates(column) for column in columns]
-    parts = [[split_date(value) for value in values] for _, values in split]
+    parts = [
+        _week_numbers(column, values) or [split_date(value) for value in values]
+        for column, (_, values) in zip(columns, split, strict=True)
+    ]
     if order is None:
         order = _settle_order(columns, split, parts)
     parsed = []
-    for (codes, values), fields in zip(split, parts, strict=True):
+    for column, (codes, values), fields in zip(columns, split, parts, strict=True):
         fiscal = _fiscal_years(values, fields, year_end)
         days, status, units = np.array([to_day(item, order) for item in fiscal or fields]).T
         days += _SERIAL_SHIFTS[system] * np.array([getattr(f, "serial", False) for f in fields])
@@ -98,9 +103,33 @@ def parse_dates(
         unit = int(units[status == VALID].min(initial=unit))
         if PERIODS[unit] == "month" and _name_their_ends(days[status == VALID]):
             days = first_day(month_of(days) + 1) - 1
+        if PERIODS[unit] == "day" and _end_their_weeks(column, days[status == VALID]):
+            days, unit = days - 6, PERIODS.index("week")
         status = status.astype(np.int8)
         parsed.append(DateColumn(days[codes], status[codes], PERIODS[unit], bool(fiscal)))
     return parsed, order
+
+
+def _week_numbers(column: pd.Series, values: list[Any]) -> list[DateParts | int] | None:
+    """Six digits such as 202401 are a year and a week if the name or a number over 12 says so."""
+    found = [_YEAR_AND_WEEK.fullmatch(clean(value)) for value in values[:-1][:500]]
+    weeks = [int(match[2]) for match in found if match]
+    if 2 * len(weeks) <= len(found) or max(weeks) > 53:
+        return None
+    fiscal = all(match and (int(match[1]) + 1) % 100 == int(match[2]) for match in found)
+    beyond_months = sum(week > 12 for week in weeks) > 0.2 * len(weeks) and not fiscal
+    if not (says(column.name, "week") or beyond_months):
+        return None
+    return [
+        split_date(f"{match[1]}-W{match[2]}")
+        if (match := _YEAR_AND_WEEK.fullmatch(clean(value)))
+        else split_date(value)
+        for value in values
+    ]
+
+
+def _end_their_weeks(column: pd.Series, days: Days) -> bool:
+    return says(column.name, "week ending") and len(days) > 0 and not ((days - days[0]) % 7).any()
 
 
 def _placeholders(days: Days, valid: np.ndarray) -> Bool[np.ndarray, " dates"]:
@@ -156,8 +185,10 @@ def fiscal_note(table: Table, *columns: DateColumn) -> list[str]:
 
 
 def _distinct_dates(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "M":
+        column = pd.to_datetime(column.astype(object))
     if pd.api.types.is_datetime64_any_dtype(column):
-        # The date as written: converting zones would move claims across midnight.
+        # The date is the one written. `in_one_zone` sees to columns whose zones differ.
         column = column.dt.tz_localize(None).dt.floor("D")
     codes, values = distinct(column)
     if len(values) > 50_000:

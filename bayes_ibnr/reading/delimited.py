@@ -1,6 +1,5 @@
 """Delimited text: its encoding, its separator and its rows, each with its line number."""
 
-import codecs
 import csv
 import io
 import re
@@ -12,53 +11,40 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from charset_normalizer import from_bytes
 
 from bayes_ibnr.reading.columns import matches
 from bayes_ibnr.reading.header import title_of
 from bayes_ibnr.support.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SAMPLE_BYTES = 400_000
+# Dates and numbers read alike in all 8-bit encodings, so a free guess could only garble names.
+_UNICODE = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_WESTERN = ["cp1252", "latin_1"]
 
 
-def to_utf8(
-    content: bytes, name: str, encoding: str | None, fallback: str | None = None
-) -> tuple[bytes, list[str]]:
-    """The content as UTF-8 with Unix line ends, and a note if its encoding was assumed."""
-    notes = []
-    encoding = encoding or next((code for mark, code in _MARKS if content.startswith(mark)), None)
-    head = content[:2000]
-    if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if encoding is None and not content.isascii():
-        try:
-            content.decode()
-        except UnicodeDecodeError:
-            encoding = fallback or "cp1252"
-            if fallback is None:
-                notes.append(
-                    f"{name} is not UTF-8 and was read as Windows-1252. Dates and numbers are not "
-                    "affected; if names look wrong, pass --encoding."
-                )
-    if encoding is not None:
-        try:
-            content = content.decode(encoding, "backslashreplace" if notes else "strict").encode()
-        except (UnicodeError, LookupError) as error:
-            raise InputError(
-                f"{name} cannot be read as {encoding} ({error}). Name its --encoding, or save it "
-                "as UTF-8."
-            ) from None
-    content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n\x1a\0")
-    if b"\0" in content:
+def as_text(content: bytes, name: str, encoding: str | None, likely: str | None = None) -> bytes:
+    """The content as UTF-8, with Unix line ends. `likely` is the encoding of a file beside it."""
+    candidates = _UNICODE + ([likely] if likely else _WESTERN)
+    try:
+        if encoding is None:
+            text = str(from_bytes(content, cp_isolation=candidates, threshold=1.0).best() or "")
+        else:
+            text = content.decode(encoding)
+    except (UnicodeError, LookupError) as error:
+        raise InputError(
+            f"{name} cannot be read as {encoding} ({error}). Name its --encoding, or save it as "
+            "UTF-8."
+        ) from None
+    text = text.removeprefix("\ufeff").rstrip("\r\n\x1a\0")
+    if "\0" in text or (content.strip() and not text):
         raise InputError(f"{name} is not text. Give a CSV, TSV, Excel or Parquet file.")
-    if b"\r" in content:
-        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return content, notes
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").encode()
+
+
+def rows_of(content: bytes, separator: str) -> list[list[str]]:
+    """Every row, titles included."""
+    return list(_reader(content.decode(), separator))
 
 
 def read_delimited(

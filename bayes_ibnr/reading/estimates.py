@@ -11,6 +11,7 @@ from bayes_ibnr.reading.cells import labels, numbers_in
 from bayes_ibnr.reading.dates import dates_in
 from bayes_ibnr.reading.sieve import Sieve
 from bayes_ibnr.reading.table import Source, read_table
+from bayes_ibnr.reading.vocabulary import words_of
 from bayes_ibnr.support.errors import InputError
 
 _ROLES = ("incurred", "case reserve")
@@ -23,7 +24,7 @@ def read_estimates(source: Source, known: Claims) -> pd.DataFrame:
     named = [
         name
         for name in table.names
-        if {"date", "dt"} & set(columns.words_of(name)) and not columns.matches(name, "incurred")
+        if {"date", "dt"} & set(words_of(name)) and not columns.matches(name, "incurred")
     ]
     date = columns.only(columns.candidates(table.names, "evaluation") or named, "date")
     if id is None or date is None or (found := _estimates_in(table, id, date, known)) is None:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.ledger import Ledger, Payments
 from bayes_ibnr.data.rows import Rows
@@ -166,10 +167,19 @@ def _estimated(
     """The estimates made by the valuation date: claim, day, incurred, and paid by then."""
     if given is None:
         return None
+    later = given[given["day"] > valuation]
     given = given[given["day"] <= valuation].sort_values("day", kind="stable")
     by_place = pd.api.types.is_integer_dtype(given["id"])
     ids = pd.Series(np.arange(len(claims)), None if by_place else claim_ids(known))
-    place = given["id"].map(ids[~ids.index.duplicated(False)])
+    ids = ids[~ids.index.duplicated(False)]
+    place, waiting = given["id"].map(ids), set(np.flatnonzero(claims["settled"].isna()))
+    too_late = waiting & set(later["id"].map(ids)) - set(place)
+    if len(too_late) > len(waiting) / 2:
+        notes.append(
+            f"{len(too_late):,} of the {len(waiting):,} open claims have case estimates only from "
+            f"after the valuation date, from {iso(later['day'].min())}. Those were not used. If "
+            "they stood at the valuation date, date them so."
+        )
     if unmatched := int(place.isna().sum()):
         notes.append(f"{unmatched:,} case estimates are not for a known claim, and were set aside.")
     given = given.assign(claim=place).dropna(subset="claim").astype({"claim": np.int64})

@@ -14,6 +14,7 @@ from bayes_ibnr.reading.cells import labels, numbers_in
 from bayes_ibnr.reading.dates import dates_in
 from bayes_ibnr.reading.payments import amount_columns, payment_dates, payments_in
 from bayes_ibnr.reading.profile import Profile
+from bayes_ibnr.reading.vocabulary import words_of
 
 
 def own_payments(known: Claims, amount: str | None) -> Payments | None:
@@ -76,5 +77,5 @@ def amounts_of(
 def paid_to_date(names: list[str]) -> str | None:
     """The column of a loss run that says what has been paid on each claim, open ones included."""
     found = columns.candidates(names, "paid")
-    totals = [name for name in found if {"total", "date"} & set(columns.words_of(name))]
+    totals = [name for name in found if {"total", "date"} & set(words_of(name))]
     return (totals or found)[0] if len(totals or found) == 1 else None

@@ -15,11 +15,11 @@ from bayes_ibnr.reading.profile import Profile
 from bayes_ibnr.reading.running_totals import Steps, steps_of
 from bayes_ibnr.reading.sieve import NOT_A_PAYMENT, Sieve
 from bayes_ibnr.reading.table import Source, read_table
+from bayes_ibnr.reading.vocabulary import kind_in, words_of
 from bayes_ibnr.support.errors import check_choice, check_number
 
-_ROLES, _SHEET = ("id", "payment", "amount"), "--payments-sheet"
+_ROLES, _SHEET = ("id", "payment", "evaluation", "amount"), "--payments-sheet"
 INDEXATION = 0.25  # the most by which nine in ten instalments exceed the one before
-_RUNNING = re.compile(r"cumul|\bcum\b|_cum|cum_|to[ _]?date|running|\b(itd|ptd)\b", re.IGNORECASE)
 _RESERVE = re.compile(
     r"reserv|estimat|outstanding|provision|incurred|^(res|rsv|case|o/?s)\b", re.IGNORECASE
 )
@@ -88,7 +88,9 @@ def payments_in(
     id = find(roles.id_columns(table.names), "id", id, "id")
     names = profile.without(id, amount)
     date = find(
-        payment_dates(profile, names) or columns.candidates(names, "payment"),
+        payment_dates(profile, names)
+        or roles.dated(profile, names, "evaluation")
+        or columns.candidates([name for name in names if not _is_running(name)], "payment"),
         "payment",
         date,
         "date",
@@ -124,15 +126,19 @@ def payment_dates(profile: Profile, names: list[str]) -> list[str]:
     dates = [
         name
         for name in names
-        if not len(profile[name].numbers) or ("date" in name.lower() and not _RUNNING.search(name))
+        if not _is_running(name) and (not len(profile[name].numbers) or "date" in words_of(name))
     ]
     return roles.dated(profile, dates, "payment")
+
+
+def _is_running(name: str) -> bool:
+    return kind_in(name) == "cumulative"
 
 
 def amount_columns(profile: Profile, names: list[str]) -> list[str]:
     """A single payment is preferred to a running total beside it."""
     numeric = [name for name in names if len(profile[name].numbers)]
-    single = [name for name in numeric if not _RUNNING.search(name)]
+    single = [name for name in numeric if not _is_running(name)]
     for some in (single, numeric):
         plain = [name for name in some if name.lower() in ("payment", "payments", "value")]
         if (
@@ -146,7 +152,7 @@ def amount_columns(profile: Profile, names: list[str]) -> list[str]:
 
 def _are_totals(name: str, steps: Steps) -> bool:
     """An indexed benefit also rises at every step, but by far less than a running total."""
-    if _RUNNING.search(name):
+    if _is_running(name):
         return True
     before = steps.values - steps.changes
     growth = steps.changes[before > 0] / before[before > 0]

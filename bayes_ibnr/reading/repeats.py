@@ -4,14 +4,18 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from bayes_ibnr.data.calendar import detect_resolution, iso
 from bayes_ibnr.data.shape import Shape
 from bayes_ibnr.data.spelling import is_missing
 from bayes_ibnr.data.table import Table
-from bayes_ibnr.reading import columns
 from bayes_ibnr.reading.cells import labels
+from bayes_ibnr.reading.dates import DateColumn
 from bayes_ibnr.reading.running_totals import steps_of
 from bayes_ibnr.reading.sieve import SAME_CLAIM, Sieve
+from bayes_ibnr.reading.vocabulary import kind_in
 from bayes_ibnr.support.errors import InputError
+
+OLDER_ORIGINS = 3  # with a first total on the first date; fewer could be slow reporting
 
 
 def merge_claims(
@@ -49,7 +53,7 @@ def new_counts(
         return counts, "counts", []
     name = shape.columns["count"]
     steps = steps_of(counts, reported, [occurred, *segment_keys(table, shape, occurred, reported)])
-    named = bool({"cumulative", "cum"} & set(columns.words_of(name)))
+    named = kind_in(name) == "cumulative"
     if not (stated or named or steps.mostly_rise):
         doubt = (
             f"{name!r} never falls from one report date to the next, but was read as new claims. "
@@ -68,6 +72,24 @@ def new_counts(
         "--shape counts, each row's claims are new."
     )
     return steps.increments.astype(np.int64), "cumulative", [] if stated else [note]
+
+
+def first_vintage(
+    occurred: DateColumn, reported: DateColumn, kept: np.ndarray
+) -> tuple[int | None, list[str]]:
+    """The day from which totals show when claims came, if the series was kept only from then.
+
+    The first totals of the older origins then hold all of their earlier reports.
+    """
+    grid = detect_resolution(reported.days[kept], reported.unit)
+    first = int(reported.days[kept].min())
+    older = np.unique(occurred.days[kept & (reported.days == first)])
+    if (older < grid.start(first)).sum() < OLDER_ORIGINS:
+        return None, []
+    return int(grid.end(first)), [
+        f"The totals were first recorded on {iso(first)}, and do not show when earlier claims were "
+        "reported. A fit uses only the reports after that date."
+    ]
 
 
 def segment_keys(table: Table, shape: Shape, *dates: np.ndarray) -> list[np.ndarray]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_ibnr.reading import columns
 from bayes_ibnr.reading.profile import Column, Profile
+from bayes_ibnr.reading.vocabulary import UNITS, holds, kind_in, names_money, says, words_of
 from bayes_ibnr.support.errors import InputError
 
 MANY_DATES = 10  # of occurrence, beside which one report date cannot be real
@@ -32,19 +33,40 @@ def occurrence_column(profile: Profile, chosen: str | None, report: str | None) 
     if chosen is not None:
         return columns.find_named(list(profile), chosen)
     names = [name for name in profile.without(report) if columns.resembles(name, "occurrence")]
-    # Amounts such as "Incurred" can pass for years or serial days.
-    names = [
-        name
-        for name in names
-        if not (
-            columns.matches(name, "incurred")
-            and len(profile[name].numbers)
-            and "date" not in name.lower()
-        )
-    ]
+    names = [name for name in names if not holds_amounts(name, profile[name])]
     # Where no column holds dates, the one with the right name has its rows refused one by one.
     found = dated(profile, _finest(profile, names), "occurrence")
+    # A policy's year serves only where nothing says when the claims occurred.
+    found = [name for name in found if not says(name, "underwriting")] or found
     return columns.only(found or columns.candidates(names, "occurrence"), "occurrence")
+
+
+def holds_amounts(name: str, column: Column) -> bool:
+    """Numbers under a name such as "Incurred" or "Paid to date" can pass for years or days."""
+    dated_name = says(name, *UNITS) or holds(words_of(name), {"date", "dt", "period"})
+    timed = dated_name and kind_in(name) is None
+    return bool(len(column.numbers)) and says(name, "money", "incurred", "premium") and not timed
+
+
+def occurrence_by_values(profile: Profile, report: str | None) -> Choice:
+    """The last resort: one column of dates that the reports follow, whatever its name."""
+    report = report or columns.only(dated(profile, list(profile), "report"), "report")
+    earlier = [
+        name
+        for name in profile.without(report)
+        if report
+        and not says(name, "other date", "evaluation")
+        and not len(profile[name].numbers)
+        and profile[name].is_date
+        and _follows(profile[report], profile[name])
+    ]
+    if len(earlier) != 1:
+        return Choice(None)
+    note = (
+        f"No column is named as an occurrence date. {earlier[0]!r} was taken for it, as the "
+        "reports follow its dates; --occurrence names another."
+    )
+    return Choice(earlier[0], (note,))
 
 
 def report_column(profile: Profile, occurrence: str) -> str | None:
@@ -64,7 +86,7 @@ def report_by_values(profile: Profile, occurrence: str) -> Choice:
     later = [
         name
         for name in names
-        if not columns.names_another_date(name)
+        if not says(name, "other date")
         and not any(columns.resembles(name, role) for role in ("occurrence", "evaluation"))
         and not len(profile[name].numbers)
         and _follows(profile[name], profile[occurrence])
@@ -106,15 +128,14 @@ def _finest(profile: Profile, names: list[str]) -> list[str]:
 
 def lag_column(profile: Profile, names: list[str]) -> str | None:
     numeric = [name for name in names if len(profile[name].numbers)]
-    spelled = [name for name in numeric if {"days", "to", "report"} <= set(columns.words_of(name))]
+    spelled = [name for name in numeric if {"days", "to", "report"} <= set(words_of(name))]
     return columns.only(columns.candidates(numeric, "lag", loosely=True) or spelled, "lag")
 
 
 def id_columns(names: list[str]) -> list[str]:
     """The claim's own number comes before an id that may be the row's."""
     found = [name for name in names if columns.matches(name, "id")]
-    own = {"claim", "claims", "clm", "case", "file"}
-    return [name for name in found if own & set(columns.words_of(name))] or found
+    return [name for name in found if says(name, "of a claim")] or found
 
 
 def segment_columns(profile: Profile, names: list[str]) -> list[str]:
@@ -153,7 +174,7 @@ def count_column(profile: Profile, names: list[str], occurrence: str, later: str
 
 def _not_a_count(name: str, column: Column, occurrence: Column, keys: pd.DataFrame) -> str | None:
     numbers = column.numbers
-    if columns.names_money(name):
+    if names_money(name):
         return "is named as money"
     if len(numbers) < ENOUGH_ROWS:
         return "holds text" if column.filled >= ENOUGH_ROWS else None

@@ -1,34 +1,20 @@
 """The one stage that decides what a table of claims is: its shape, and its columns' roles."""
 
-from dataclasses import dataclass
-
 import pandas as pd
 
 from bayes_ibnr.data.shape import Shape
 from bayes_ibnr.data.table import Table
 from bayes_ibnr.reading import columns, roles
 from bayes_ibnr.reading.cells import labels
+from bayes_ibnr.reading.options import ReadOptions
 from bayes_ibnr.reading.profile import Profile
-from bayes_ibnr.reading.triangle_cells import triangle_layout
 from bayes_ibnr.support.errors import InputError
 
 FEWEST_REPEATS, REPEATED_SHARE, AGREEMENT = 3, 0.05, 0.9
 FEW_EVALUATIONS = 0.05  # distinct dates for each row, at most
 
 
-@dataclass(frozen=True)
-class Chosen:
-    """What the user has said, which overrules any guess."""
-
-    occurrence: str | None = None
-    report: str | None = None
-    lag: str | None = None
-    count: str | None = None
-    id: str | None = None
-    shape: str | None = None
-
-
-def shape_of(table: Table, chosen: Chosen) -> Shape:
+def shape_of(table: Table, chosen: ReadOptions) -> Shape:
     profile = Profile(table)
     report, lag, count, claim = (
         name and columns.find_named(table.names, name)
@@ -37,17 +23,16 @@ def shape_of(table: Table, chosen: Chosen) -> Shape:
     occurrence = roles.occurrence_column(profile, chosen.occurrence, report)
     if occurrence and occurrence == report:
         raise InputError(f"{report!r} cannot be both dates. Check --occurrence and --report.")
-    if occurrence and not (report or lag or chosen.shape == "triangle"):
-        report = roles.report_column(profile, occurrence)
-    undated = not (report or lag) or chosen.shape == "triangle"
-    if undated and (layout := triangle_layout(table, profile, occurrence, count, chosen.shape)):
-        return layout
+    notes: tuple[str, ...] = ()
+    if occurrence is None and lag is None:
+        occurrence, notes = roles.occurrence_by_values(profile, report)
     if occurrence is None:
         raise columns.no_column(table.names, "occurrence", table.name)
-
-    notes: tuple[str, ...] = ()
+    if not (report or lag):
+        report = roles.report_column(profile, occurrence)
     if not (report or lag) and not (lag := roles.lag_column(profile, profile.without(occurrence))):
-        report, notes = roles.report_by_values(profile, occurrence)
+        report, said = roles.report_by_values(profile, occurrence)
+        notes += said
     if not (later := report or lag):
         raise columns.no_column(table.names, "report", table.name)
     others = profile.without(occurrence, later, claim, count)

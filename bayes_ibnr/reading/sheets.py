@@ -1,63 +1,47 @@
-"""A workbook's one table: a sheet, or several that continue each other."""
+"""One table from a workbook: a sheet, or several that continue each other."""
 
 import re
-from collections.abc import Callable
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
-from bayes_ibnr.reading.header import title_of, unique_names
-from bayes_ibnr.reading.workbooks import Cells, read_sheets
+from bayes_ibnr.data.table import Table
 from bayes_ibnr.support.errors import InputError
 
 ALL, SHEET_COLUMN = "all", "Sheet"
 COPIED = 0.1  # the share of rows that also stand on an earlier sheet, if sheets are not parts
 
 
-def sheet_table(
-    content: bytes,
-    name: str,
-    sheet: str | None,
-    likely: str | None,
-    option: str,
-    find_header: Callable[[Cells], int],
-) -> tuple[pd.DataFrame, str, list[str]]:
-    """The table, indexed by line; its title; and notes."""
-    sheets, names = read_sheets(content, name, sheet)
-    joining = not sheets and str(sheet).lower() == ALL
-    if joining:
-        sheets = read_sheets(content, name, None)[0]
-    sheets = {
-        key: rows for key, rows in sheets.items() if key.lower() == str(likely).lower()
-    } or sheets
-    frames, titles = {}, {}
-    for key, rows in sheets.items():
-        place = find_header(rows)
-        lines = pd.RangeIndex(place + 2, len(rows) + 1)
-        frames[key] = pd.DataFrame(rows[place + 1 :], lines, unique_names(rows[place]), object)
-        titles[key] = f"{key} {title_of(rows[:place])}".strip()
-    if len(frames) == 1:
-        return *frames.values(), *titles.values(), []  # type: ignore[return-value]
-    parts = _alike(frames)
+def joined(tables: dict[str, Table], join_all: bool, option: str) -> Table | None:
+    """The one table, or the sheets that are parts of one; None if they are not."""
+    if len(tables) == 1:
+        return next(iter(tables.values()))
+    parts = _alike({key: table.frame for key, table in tables.items()})
     by_period = all(re.search(r"\d\d", key) for key in parts) and not _copied(parts)
-    if len(parts) < 2 or not (joining or by_period):
-        raise InputError(
-            f"{name} has {len(frames)} sheets that could hold the data. Choose one of "
-            f"{', '.join(map(repr, names))} with {option} (sheet= in Python), or join all sheets "
-            f"that have the same columns with {option} all."
-        )
-    joined = pd.concat([frame.assign(**{SHEET_COLUMN: key}) for key, frame in parts.items()])
-    left_out = [key for key in frames if key not in parts]
+    if len(parts) < 2 or not (join_all or by_period):
+        return None
+    frame = pd.concat([part.assign(**{SHEET_COLUMN: key}) for key, part in parts.items()])
     note = (
         f"The sheets {', '.join(map(repr, parts))} have the same columns, and all were read, with "
         f"their lines numbered on from one to the next. {option} chooses one."
-    ) + f" These have other columns and were not read: {', '.join(map(repr, left_out))}." * bool(
-        left_out
     )
-    first = int(joined.index[0])
-    return (
-        joined.set_axis(pd.RangeIndex(first, first + len(joined))),
-        titles[next(iter(parts))],
-        [note],
+    if left_out := [key for key in tables if key not in parts]:
+        note += f" These have other columns and were not read: {', '.join(map(repr, left_out))}."
+    first = int(frame.index[0])
+    return replace(
+        tables[next(iter(parts))],
+        frame=frame.set_axis(pd.RangeIndex(first, first + len(frame))),
+        overlong=np.zeros(len(frame), bool),
+        notes=[note, *dict.fromkeys(text for key in parts for text in tables[key].notes)],
+    )
+
+
+def which_sheet(name: str, usable: int, names: list[str], option: str) -> InputError:
+    return InputError(
+        f"{name} has {usable} sheets that could hold the data. Choose one of "
+        f"{', '.join(map(repr, names))} with {option} (sheet= in Python), or join all sheets "
+        f"that have the same columns with {option} all."
     )
 
 

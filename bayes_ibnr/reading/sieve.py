@@ -1,7 +1,6 @@
 """Setting rows aside, each for a reason, and refusing a table that has too many such."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,17 +9,13 @@ from jaxtyping import Bool
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.spelling import clean, is_missing
 from bayes_ibnr.data.table import Table
-from bayes_ibnr.reading.cells import distinct
 from bayes_ibnr.reading.dates import PROBLEMS, DateColumn
 from bayes_ibnr.support.errors import InputError
 
 BLANK, TOTAL, SAME_CLAIM = "blank row", "total row", "another row of the same claim"
-MONEY, NOT_A_PAYMENT = "amounts, and not counts", "a change of case reserve"
-_NO_LOSS = (BLANK, TOTAL, SAME_CLAIM, MONEY, NOT_A_PAYMENT)
+PRIOR, NOT_A_PAYMENT = "earlier origins, in one row", "a change of case reserve"
+_NO_LOSS = (BLANK, TOTAL, SAME_CLAIM, PRIOR, NOT_A_PAYMENT)
 TOTAL_WORD = re.compile(r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt)\b", re.IGNORECASE)
-_ALL_SEGMENTS = re.compile(
-    r"((grand|sub)[ -]?)?totals?|(all|total) (lines|segments)|all|gesamt", re.IGNORECASE
-)
 
 
 class Sieve:
@@ -65,13 +60,6 @@ class Sieve:
             total[place] = any(TOTAL_WORD.match(text) for text in texts)
         self.reject(blank, BLANK)
         self.reject(total, TOTAL)
-
-    def reject_totals(self, segments: Sequence[str]) -> None:
-        """A segment called Total or All repeats the claims of the others."""
-        for name in segments:
-            codes, values = distinct(self.table.frame[name])
-            totals = np.array([bool(_ALL_SEGMENTS.fullmatch(clean(value))) for value in values])
-            self.reject(totals[codes], TOTAL)
 
     def reject_dates(self, dates: DateColumn, role: str) -> None:
         if dates.status.any():

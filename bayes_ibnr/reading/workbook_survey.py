@@ -1,7 +1,8 @@
-"""What the library that reads workbooks does not tell: a sheet's extent, and its faulty cells.
+"""What the library that reads workbooks does not tell: a sheet's extent and its cells' states.
 
 It holds a sheet as a full rectangle, so the extent must be known before it is asked. It also gives
-an error, or a formula that was saved without its value, as an empty cell.
+an error, or a formula that was saved without its value, as an empty cell. It does not say which
+rows are hidden, or which numbers are shown as percentages.
 """
 
 import io
@@ -28,6 +29,8 @@ class Survey:
     filled: int = 0
     corner: tuple[int, int] = (0, 0)
     faults: dict[tuple[int, int], str] = field(default_factory=dict)
+    percentages: list[tuple[int, int]] = field(default_factory=list)
+    hidden_rows: list[int] = field(default_factory=list)
 
     def add(self, row: int, column: int, fault: str | None = None) -> None:
         self.rows, self.columns = max(self.rows, row), max(self.columns, column)
@@ -48,7 +51,9 @@ def survey(content: bytes, place: int) -> Survey:
     if "content.xml" in archive.namelist():
         return _ods(archive.read("content.xml"), place)
     path = _sheet_path(archive, place)
-    return (_xlsb if path.endswith(".bin") else _xlsx)(archive.read(path))
+    if path.endswith(".bin"):
+        return _xlsb(archive.read(path))
+    return _xlsx(archive.read(path), _percent_styles(archive))
 
 
 def date_system(content: bytes) -> int:
@@ -93,24 +98,48 @@ def _sheet_path(archive: zipfile.ZipFile, place: int) -> str:
 _ELEMENT = re.compile(rb"<(?:\w+:)?(row|c)\b([^>]*?)(/?)>")
 _PLACE = re.compile(rb"""\br=["']([A-Za-z]*)(\d+)""")
 _KIND = re.compile(rb"""\bt=["'](\w+)""")
+_STYLE = re.compile(rb"""\bs=["'](\d+)""")
+_HIDDEN = re.compile(rb"""\bhidden=["'](1|true)""")
 _VALUE = re.compile(rb"<(?:\w+:)?v\b[^>/]*>([^<]+)")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
 _FROM_1904 = re.compile(rb"""date1904=["'](1|true)|null-date [^>]*["']1904""")
 _CELL_END = re.compile(rb"</(?:\w+:)?c>")
 
 
-def _xlsx(xml: bytes) -> Survey:
+def _percent_styles(archive: zipfile.ZipFile) -> set[bytes]:
+    paths = [path for path in archive.namelist() if path.endswith("styles.xml")]
+    if not paths:
+        return set()
+    styles = ElementTree.fromstring(archive.read(paths[0]))
+    formats = {"9", "10"} | {  # the two that are built in
+        entry.get("numFmtId")
+        for entry in styles.iterfind("{*}numFmts/{*}numFmt")
+        if _is_percentage(entry.get("formatCode", ""))
+    }
+    entries = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
+    return {b"%d" % place for place, entry in entries if entry.get("numFmtId") in formats}
+
+
+def _is_percentage(number_format: str) -> bool:
+    """A percent sign that is quoted or escaped is only printed, and scales nothing."""
+    return "%" in re.sub(r'".*?"|\\.', "", number_format)
+
+
+def _xlsx(xml: bytes, percent_styles: set[bytes]) -> Survey:
     found, row, column = Survey(), 0, 0
     for element in _ELEMENT.finditer(xml):
         tag, attributes, empty = element.groups()
         place = _PLACE.search(attributes)
         if tag == b"row":
             row, column = int(place[2]) if place else row + 1, 0
+            found.hidden_rows += [row] * bool(_HIDDEN.search(attributes))
             continue
         row, column = (int(place[2]), _column_number(place[1])) if place else (row, column + 1)
         end = None if empty else _CELL_END.search(xml, element.end())
         if end and (body := xml[element.end() : end.start()]):
             found.add(row, column, _xlsx_fault(attributes, body))
+            if percent_styles and percent_styles & set(_STYLE.findall(attributes)):
+                found.percentages.append((row, column))
     return found
 
 
@@ -133,7 +162,7 @@ def _column_number(letters: bytes) -> int:
 
 # The kinds of record in [MS-XLSB], section 2.3.
 _ROW_RECORD, _SHEET_RECORD, _CELL_RECORDS, _ERROR_RECORDS = 0, 156, range(2, 12), (3, 11)
-_BOOK_RECORD = 153
+_BOOK_RECORD, _ZERO_HEIGHT = 153, 0x10
 
 
 def _records(content: bytes) -> Iterator[tuple[int, bytes]]:
@@ -157,6 +186,7 @@ def _xlsb(content: bytes) -> Survey:
         place = int.from_bytes(body[:4], "little") + 1
         if kind == _ROW_RECORD:
             row = place
+            found.hidden_rows += [row] * bool(int.from_bytes(body[11:12]) & _ZERO_HEIGHT)
         elif kind in _CELL_RECORDS:
             found.add(row, place, ERROR if kind in _ERROR_RECORDS else None)
     return found
@@ -170,13 +200,17 @@ def _ods(xml: bytes, place: int) -> Survey:
     table = ElementTree.fromstring(xml).findall(".//{*}spreadsheet/{*}table")[place]
     for line in table.iterfind(".//{*}table-row"):
         row, column = row + int([*attribute(line, "number-rows-repeated"), "1"][0]), 0
+        found.hidden_rows += [row] * bool(set(attribute(line, "visibility")) - {"visible"})
         for cell in line:
+            first = column + 1
             column += int([*attribute(cell, "number-columns-repeated"), "1"][0])
             kinds, text = attribute(cell, "value-type"), "".join(cell.itertext())
             if "error" in kinds:
                 found.add(row, column, text or ERROR)
             elif kinds:
                 found.add(row, column)
+                if "percentage" in kinds:
+                    found.percentages += [(row, place) for place in range(first, column + 1)]
             elif attribute(cell, "formula") and not len(cell):
                 found.add(row, column, NO_VALUE)
     return found
@@ -186,7 +220,11 @@ def _xls(content: bytes, place: int) -> Survey:
     import xlrd
 
     book = xlrd.open_workbook(
-        file_contents=content, on_demand=True, ragged_rows=True, logfile=io.StringIO()
+        file_contents=content,
+        on_demand=True,
+        ragged_rows=True,
+        formatting_info=True,
+        logfile=io.StringIO(),
     )
     found, sheet = Survey(), book.sheet_by_index(place)
     for row in range(sheet.nrows):
@@ -194,6 +232,10 @@ def _xls(content: bytes, place: int) -> Survey:
             if kind == xlrd.XL_CELL_ERROR:
                 text = xlrd.error_text_from_code.get(sheet.cell_value(row, column), ERROR)
                 found.add(row + 1, column + 1, text)
-            elif kind != xlrd.XL_CELL_EMPTY:
+            elif kind not in (xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK):
                 found.add(row + 1, column + 1)
+                style = book.xf_list[sheet.cell_xf_index(row, column)]
+                if _is_percentage(book.format_map[style.format_key].format_str):
+                    found.percentages.append((row + 1, column + 1))
+    found.hidden_rows = sorted(row + 1 for row, info in sheet.rowinfo_map.items() if info.hidden)
     return found

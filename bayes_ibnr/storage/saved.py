@@ -14,7 +14,7 @@ from bayes_ibnr.fitting.segments import SegmentedFit
 from bayes_ibnr.storage import format_1, format_2
 from bayes_ibnr.storage.reserves import RESERVE, groups_of_reserve, reserve_in
 from bayes_ibnr.support.errors import InputError
-from bayes_ibnr.support.files import PathLike
+from bayes_ibnr.support.files import PathLike, recover
 
 Saved: TypeAlias = Fit | SegmentedFit | Reserve
 
@@ -38,7 +38,10 @@ def to_bytes(fit: SavedResult, horizon_days: int | None = None) -> bytes:
 
 
 def file_at(path: PathLike) -> Path:
-    return Path(path) / "fit.nc" if Path(path).is_dir() else Path(path)
+    file = Path(path) / "fit.nc" if Path(path).is_dir() else Path(path)
+    if not file.exists():
+        recover(file.parent)  # A run that was killed may have moved it aside.
+    return file
 
 
 def read(path: PathLike) -> tuple[Saved, int | None]:

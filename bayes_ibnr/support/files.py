@@ -10,12 +10,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from filelock import FileLock
+
 from bayes_ibnr.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
 MANIFEST = ".bayes-ibnr.json"  # the name and hash of each file that the last run wrote
 LAST_FILE = "summary.json"  # arrives last and leaves first, so it marks a folder as whole
+_PARTIAL, _EARLIER = ".partial-", ".earlier-"
 
 
 class Written(NamedTuple):
@@ -103,29 +106,61 @@ def files_of_last_run(folder: Path) -> list[str]:
 
 def _exchange(folder: Path, scratch: Path, leaving: list[str], arriving: list[str]) -> None:
     """Move all old files out before any new one in, so that even a kill never mixes the two."""
-    earlier = Path(tempfile.mkdtemp(prefix=".earlier-", dir=folder))
+    earlier = Path(tempfile.mkdtemp(prefix=_EARLIER, dir=folder))
     leaving = sorted(leaving, key=lambda name: name != LAST_FILE)
     arriving = sorted(arriving, key=lambda name: name == LAST_FILE)
-    moves = [(folder / name, earlier / name.replace("/", "-")) for name in leaving]
+    moves = [(folder / name, earlier / name) for name in leaving]
     moves += [(scratch / name, folder / name) for name in arriving]
     try:
         for source, target in moves:
+            target.parent.mkdir(parents=True, exist_ok=True)
             source.replace(target)
     except BaseException:
         for source, target in reversed(moves):
             if os.path.lexists(target) and not os.path.lexists(source):
                 shutil.move(target, source)
-        earlier.rmdir()
+        shutil.rmtree(earlier)
         raise
     shutil.rmtree(earlier)
 
 
+def recover(folder: Path) -> None:
+    """Finish or undo the exchange of a run that was killed, and remove what it left behind."""
+    if _leftovers(folder, _PARTIAL) or _leftovers(folder, _EARLIER):
+        with _scratch_in(folder):
+            pass
+
+
+def _leftovers(folder: Path, prefix: str) -> list[Path]:
+    return [path for path in folder.glob(prefix + "[a-z0-9_]" * 8) if path.is_dir()]
+
+
+def _put_right(folder: Path) -> None:
+    partials, earliers = _leftovers(folder, _PARTIAL), _leftovers(folder, _EARLIER)
+    # The manifest is the first new file to arrive. Once it has, all the old ones have left.
+    arriving = [path for path in partials if earliers and not (path / MANIFEST).exists()]
+    finished = not partials and (folder / MANIFEST).exists() and (folder / LAST_FILE).exists()
+    for source in [] if finished else arriving or earliers:
+        files = [path for path in source.rglob("*") if not path.is_dir()]
+        for path in sorted(files, key=lambda path: path.name == LAST_FILE):
+            target = folder / path.relative_to(source)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            if not os.path.lexists(target):
+                path.replace(target)
+    for path in (*earliers, *partials):
+        shutil.rmtree(path)
+
+
 @contextmanager
 def _scratch_in(folder: Path) -> Iterator[Path]:
+    """One writer at a time has a folder, so any scratch folder that it finds was abandoned."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
-            yield Path(scratch)
+        name = _hash(os.fsencode(folder.resolve()) + os.fsencode(os.path.expanduser("~")))[:16]
+        with FileLock(Path(tempfile.gettempdir(), f"bayes-ibnr-{name}.lock")):
+            _put_right(folder)
+            with tempfile.TemporaryDirectory(prefix=_PARTIAL, dir=folder) as scratch:
+                yield Path(scratch)
     except OSError as error:
         raise InputError(
             f"Cannot write in {folder}: {error.strerror or error}. Check the path, its "

@@ -21,6 +21,7 @@ from jax import Array, export
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.files import write_whole
 from bayes_ibnr.support.runtime import on_accelerator
+from bayes_ibnr.support.version import source_digest
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -77,7 +78,7 @@ class Kept(Generic[P, T]):
         signature = structure, tuple(map(_kind, leaves)), jax.enable_x64.value, platform
         with self._lock:
             if signature not in self._programs:
-                words = repr((self._key, signature, _surroundings())).encode()
+                words = repr((self._key, signature, source_digest(), _libraries())).encode()
                 path = Path(folder, f"bayes_ibnr-{hashlib.sha256(words).hexdigest()}")
                 exported, results = _load(path) or self._traced(structure, leaves, platform, path)
                 self._programs[signature] = (
@@ -97,7 +98,7 @@ class Kept(Generic[P, T]):
             return found
 
         content = export.export(jax.jit(flat), platforms=[platform])(*leaves).serialize()
-        if path.parent.is_dir():
+        if path.parent.is_dir() and source_digest():
             with suppress(InputError):  # a program that cannot be kept costs only time
                 write_whole(path, zlib.compress(pickle.dumps((content, results[0])), 1))
         # Run as a later process will, so that both compile the same program.
@@ -152,13 +153,8 @@ def key_of(function: object) -> str | None:
 
 
 @functools.cache
-def _surroundings() -> str:
-    """All else that decides a program: the source and the libraries."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    libraries = [version(name) for name in ("jax", "jaxlib", "numpyro", "numpy")]
-    return repr((digest.hexdigest(), libraries))
+def _libraries() -> list[str]:
+    return [version(name) for name in ("jax", "jaxlib", "numpyro", "numpy")]
 
 
 def _load(path: Path) -> Traced | None:

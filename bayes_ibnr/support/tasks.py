@@ -20,6 +20,7 @@ Key = TypeVar("Key")
 # A Dask client or address, or anything with the `submit` of `concurrent.futures`.
 Executor: TypeAlias = Any
 
+LOCAL_ATTEMPTS = 3
 MAX_LOCAL_WORKERS = 8  # each holds its own JAX, of about 1 GB
 _WORKER_SETTINGS = {
     # loky would take the compiled programs for a leak, and restart the worker.
@@ -50,18 +51,37 @@ def run_tasks(
         if executor is None and len(tasks) <= 1:
             yield from ((key, _attempt(task)) for key, task in tasks.items())
             return
-        with opened_pool(executor, len(tasks)) as pool:
-            futures = {pool.submit(_attempt, task): key for key, task in tasks.items()}
-            try:
-                for future in as_completed(futures):
-                    lost = future.exception()
-                    result = Failure(f"its worker was lost ({lost})") if lost else future.result()
-                    bar.update()
-                    yield futures[future], result
-            finally:
-                if executor is not None:
-                    for future in futures:
-                        future.cancel()
+        pending = dict(tasks)
+        # A lost local worker breaks its whole pool. The tasks are tried again in a new one, and
+        # then each in a pool of its own, so that only one that kills its worker fails.
+        for attempt in range(LOCAL_ATTEMPTS if executor is None else 1):
+            last = executor is not None or attempt == LOCAL_ATTEMPTS - 1
+            alone = executor is None and last
+            for batch in (
+                [{k: t} for k, t in pending.items()] if alone else filter(None, [dict(pending)])
+            ):
+                for key, result, lost in _finished(batch, executor):
+                    if last or not lost:
+                        del pending[key]
+                        bar.update()
+                        yield key, result
+
+
+def _finished(
+    tasks: Mapping[Key, Callable[[], Any]], executor: Executor
+) -> Iterator[tuple[Key, Any, bool]]:
+    """Each key with its result, and whether its worker was lost."""
+    with opened_pool(executor, len(tasks)) as pool:
+        futures = {pool.submit(_attempt, task): key for key, task in tasks.items()}
+        try:
+            for future in as_completed(futures):
+                lost = future.exception()
+                result = Failure(f"its worker was lost ({lost})") if lost else future.result()
+                yield futures[future], result, lost is not None
+        finally:
+            if executor is not None:
+                for future in futures:
+                    future.cancel()
 
 
 def _attempt(task: Callable[[], Any]) -> Any:

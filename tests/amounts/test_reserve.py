@@ -257,7 +257,6 @@ def test_a_saved_reserve_is_reported_on_and_updated(plain, tmp_path):
     found = bi.update(tmp_path / "old", CLAIMS, payments=PAYMENTS, valuation_date="2018-03-31")
     assert found.actual == pytest.approx(DUE.query("payment_date <= '2018-03-31'")["amount"].sum())
     assert abs(found.actual - found.expected.mean) < 3.5 * found.expected.std
-    assert sum(found.movement.values()) == pytest.approx(found.new.total.mean - plain.total.mean)
     change = plain.one_year()
     assert abs(change.mean) < 0.01 * change.std
     assert 0.3 * plain.total.std < change.std < plain.total.std

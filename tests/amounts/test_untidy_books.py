@@ -78,10 +78,19 @@ def test_files_that_were_never_closed_add_little_to_the_reserve():
     assert any("taken as finished" in text for text in found.warnings)
 
 
-def test_a_stall_in_closing_is_warned_of():
-    stalled = CLAIMS["settlement_date"].where(CLAIMS["settlement_date"] < "2017-07-01")
+@pytest.mark.parametrize("start", ["2017-11-01", "2017-07-01", "2016-10-01"])
+def test_a_stall_in_closing_hardly_moves_the_reserve(start):
+    stalled = CLAIMS["settlement_date"].where(CLAIMS["settlement_date"] < start)
     found, _ = reserve_and_outcome(CLAIMS.assign(settlement_date=stalled))
-    assert any("left open after their last payment" in text for text in found.warnings)
+    assert found.total.mean == pytest.approx(reserve_and_outcome()[0].total.mean, rel=0.2)
+
+
+def test_one_large_open_claim_keeps_its_size():
+    estimates = estimates_at_report(lambda cost: 1.0)
+    large = CLAIMS.query("report_date <= @DATE < settlement_date")["claim_id"].iloc[0]
+    estimates.loc[estimates["claim_id"] == large, "incurred"] = 5e6
+    found, _ = reserve_and_outcome(estimates=estimates)
+    assert found.rbns.mean == pytest.approx(5e6, rel=0.35)
 
 
 def test_later_payments_on_settled_claims_are_those_of_their_true_law():

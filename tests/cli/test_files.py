@@ -4,6 +4,8 @@ import ast
 import inspect
 import json
 import re
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -14,6 +16,7 @@ from released import surface
 
 import bayes_ibnr as bi
 from bayes_ibnr.cli.main import main
+from bayes_ibnr.support.files import recover
 
 QUICK = ["--valuation-date", "2021-05-02", "--method", "em"]
 
@@ -79,6 +82,23 @@ def test_a_failure_while_moving_leaves_the_first_run_whole(monkeypatch, moves):
     monkeypatch.setattr(Path, "replace", failing)
     assert main(["fit", "claims.csv", *QUICK, "--out", "run"]) == 2
     assert contents() == before
+
+
+@pytest.mark.parametrize("moves", range(5))
+def test_the_next_command_puts_right_what_a_kill_left(moves):
+    assert main(["check", "claims.csv", "--out", "run"]) == 0
+    script = f"""
+import itertools, os, pathlib
+from bayes_ibnr.cli.main import main
+replace, calls = pathlib.Path.replace, itertools.count()
+pathlib.Path.replace = lambda *paths: os._exit(9) if next(calls) == {moves} else replace(*paths)
+main(["check", "claims.csv", "--valuation-date", "2021-01-31", "--out", "run"])
+"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 9
+    recover(Path("run"))
+    assert not [path for path in Path("run").iterdir() if path.is_dir()]
+    rows = json.loads(Path("run/summary.json").read_text())["rows"]
+    assert rows["read"] - rows["used"] == len(pd.read_csv("run/set_aside.csv"))
 
 
 def test_a_character_that_xml_forbids_does_not_corrupt_the_workbook():

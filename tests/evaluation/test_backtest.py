@@ -63,6 +63,11 @@ def test_a_broken_run_resumes_from_its_finished_dates(portfolio, local, tmp_path
         assert len(calls) == len(DATES) + 1
         backtest(portfolio, valuation_dates=DATES[:1], checkpoints=tmp_path, executor=pool, seed=1)
         assert len(calls) == len(DATES) + 2
+        first_date = {"valuation_dates": DATES[:1], "checkpoints": tmp_path, "executor": pool}
+        for growth in (0, 0.01):
+            exposure = portfolio.exposure.assign(exposure=1 + growth * portfolio.exposure.index)
+            backtest(portfolio, exposure=exposure, **first_date)
+        assert len(calls) == len(DATES) + 4
 
 
 def test_a_dask_cluster_gives_the_local_results_though_a_worker_is_killed(

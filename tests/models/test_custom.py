@@ -10,10 +10,13 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
+from numpyro.contrib.control_flow import scan
+from scipy import stats
 
 import bayes_ibnr as bi
 from bayes_ibnr import parts
 from bayes_ibnr.cli.main import main
+from bayes_ibnr.inference.density import Density
 from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.custom.model import CustomModel
 
@@ -90,6 +93,17 @@ def test_a_changed_function_does_not_resume_from_old_scores():
     problems = [Problem(snapshot, bi.Model("custom", function=scaled(f))) for f in (1.0, 1.0, 2.0)]
     first, same, other = (CustomModel().fingerprint(problem) for problem in problems)
     assert first == same != other
+
+
+def test_a_sample_shape_and_a_scan_keep_all_their_parameters():
+    def model(inputs, structure):
+        numpyro.sample("many", dist.Normal(), sample_shape=(4,))
+        scan(lambda last, _: (numpyro.sample("walk", dist.Normal(last)),) * 2, 0.0, None, 3)
+
+    position = np.arange(7.0)
+    (potential, _), _ = Density(model, None).evaluate(position, np.ones(7), None)
+    steps = [*position[:4], *np.diff(position[4:], prepend=0)]
+    assert -potential == pytest.approx(stats.norm.logpdf(steps).sum())
 
 
 def discrete(book):

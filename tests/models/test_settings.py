@@ -41,3 +41,12 @@ def test_a_bad_model_file_is_explained(tmp_path, text, message):
 def test_a_method_that_the_model_lacks_is_refused():
     with pytest.raises(bi.InputError, match="fitted by nuts"):
         choose_model("dynamic", "em")
+
+
+def test_a_setting_alone_keeps_the_default_model(default_fit):
+    assert bi.Model(tail_factor=1).name == default_fit.model.name
+
+
+def test_too_many_draws_for_the_default_model_are_refused_at_once(portfolio):
+    with pytest.raises(bi.InputError, match="too many to hold"):
+        bi.fit(portfolio.claims, period="day", draws=100_000)

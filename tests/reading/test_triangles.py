@@ -1,5 +1,6 @@
 import io
 
+import chainladder
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,9 +59,19 @@ def test_to_and_from_chainladder(portfolio):
     dated = {"valuation_date": "2021-03-31"}
     theirs = bi.to_chainladder(portfolio.claims, "quarter", **dated)
     ours = bi.triangle(portfolio.claims, "quarter", cumulative=True, **dated)
-    np.testing.assert_array_equal(theirs.values[0, 0], ours)
+    known = portfolio.claims.query("report_date <= '2021-03-31'").assign(claims=1)
+    direct = chainladder.Triangle(
+        known, "occurrence_date", "report_date", "claims", cumulative=False
+    ).grain("OQDQ")
+    np.testing.assert_array_equal(theirs.values, direct.incr_to_cum().values)
     pd.testing.assert_frame_equal(bi.triangle(theirs, "quarter", cumulative=True), ours)
     np.testing.assert_array_equal(bi.triangle(bi.to_chainladder(read(WIDE))), EXPECTED)
+
+
+def test_chainladder_is_given_no_partial_diagonal_as_a_whole_one(portfolio):
+    theirs = bi.to_chainladder(portfolio.claims, "quarter", valuation_date="2021-01-31")
+    assert str(theirs.valuation_date.date()) == "2021-01-31"
+    assert theirs.latest_diagonal.sum() == (portfolio.claims["report_date"] <= "2021-01-31").sum()
 
 
 def test_a_triangle_matches_a_crosstab_with_a_november_year_end(portfolio):

@@ -14,6 +14,8 @@ from bayes_ibnr.cli.main import main
 
 HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "surface.json").read_text())
+# The changelog gives the upgrade step for each of these.
+NEW_DEFAULTS = {("Model", "name")}
 SIMPLE = {"method": "em", "model": bi.Model("joint", max_states=1, max_components=2)}
 
 
@@ -25,7 +27,7 @@ def assert_accepts(label, released, current):
             assert kind in [kind for kind, _ in now.values()], (label, name)
             continue
         assert now[name][0] in (kind, "POSITIONAL_OR_KEYWORD"), (label, name)
-        assert default in (None, now[name][1]), (label, name)
+        assert default in (None, now[name][1]) or (label, name) in NEW_DEFAULTS, (label, name)
     positional = [name for name, kind, _ in released if kind.startswith("POSITIONAL")]
     assert list(now)[: len(positional)] == positional, label
     for name in now.keys() - {name for name, _, _ in released}:

@@ -1,10 +1,11 @@
 """The library leaves the machine as it found it, and copes with one that is unusual."""
 
 import os
+import shutil
 import subprocess
 import sys
 import threading
-import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -85,10 +86,26 @@ def test_a_truncated_compiled_program_is_replaced(tmp_path):
     assert entry.stat().st_size > 1.9 * half
 
 
-def test_the_declared_xarray_can_write_to_memory(root):
-    declared = tomllib.loads((root / "pyproject.toml").read_text())["project"]["dependencies"]
-    (lowest,) = (name.partition(">=")[2] for name in declared if name.startswith("xarray"))
-    assert tuple(map(int, lowest.split("."))) >= (2025, 8)
+def test_a_lost_local_worker_costs_no_task(tmp_path):
+    def fatal_once():
+        if not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os._exit(1)
+        return "again"
+
+    tasks = {"once": fatal_once, "always": lambda: os._exit(1), "never": lambda: "fine"}
+    results = dict(run_tasks(tasks))
+    assert (results["once"], results["never"]) == ("again", "fine")
+    assert "worker was lost" in results["always"].message
+
+
+def test_nothing_is_kept_under_the_name_of_code_that_has_changed(tmp_path):
+    shutil.copytree(Path(bi.__file__).parent, tmp_path / "bayes_ibnr")
+    script = (
+        "from bayes_ibnr.support.version import source_digest; assert source_digest(); "
+        "open('bayes_ibnr/kernels/forward.py', 'a').write('#'); assert source_digest() is None"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
 
 
 def test_the_parts_refuse_single_precision(portfolio):

@@ -6,9 +6,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from bayes_ibnr.amounts.triangle.model import DEGREES, Cells, incurred_model, paid_model
+from bayes_ibnr.amounts.triangle.model import DEGREES, Cells, Gaps, incurred_model, paid_model
 from bayes_ibnr.amounts.triangle.pace import abruptness, age_units, age_widths
 from bayes_ibnr.data.amount_triangle import AmountTriangle, Cumulative, increments
+from bayes_ibnr.data.completion import observed_steps, span_ends
 from bayes_ibnr.forecast.chain_ladder import expected_cells
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics
@@ -76,8 +77,10 @@ def _sizes(triangle: AmountTriangle, values: Cumulative, volume: np.ndarray | No
     return np.take_along_axis(totals, before, 1) + (1 - developed[before]) * expected[:, None]
 
 
-def cells_of(triangle: AmountTriangle, values: Cumulative) -> tuple[Cells, float]:
-    """The model's arrays, and their unit."""
+def cells_of(recorded: AmountTriangle, measure: str) -> tuple[Cells, float]:
+    """The model's arrays, and their unit. Estimates of unknown cells only set its scales."""
+    triangle = recorded.completed()
+    values, totals = getattr(triangle, measure), getattr(recorded, measure)
     volume, steps = volume_of(triangle), np.nan_to_num(increments(values))
     sizes = np.nanmax(np.abs(values), 1)
     unit = float(sizes[: max(len(sizes) // 2, 1)].mean() + sizes.mean()) / 2 or 1.0
@@ -98,8 +101,14 @@ def cells_of(triangle: AmountTriangle, values: Cumulative) -> tuple[Cells, float
     smallest = np.abs(steps[steps != 0]).min(initial=unit) / unit
     # Among few revisions, a zero says only that none came. Taken as exact, zeros would rule.
     sparse = (steps != 0).sum() < SPARSE * triangle.known.sum()
+    observed, gaps = np.isfinite(totals) & ~(triangle.known & recorded.lost), None
+    if (observed != triangle.known).any():
+        gaps = Gaps(
+            padded(span_ends(totals) - np.arange(steps.shape[1]), *shape) + np.arange(shape[1]),
+            padded(1.0 * observed, *shape),
+        )
     cells = Cells(
-        padded(steps / unit, *shape),
+        padded((steps if gaps is None else observed_steps(totals)) / unit, *shape),
         padded(1.0 * triangle.known, *shape),
         padded(_sizes(triangle, values, volume) / unit, *shape) + LEAST_SIZE,
         padded(np.ones(len(steps)) if volume is None else volume, shape[0]) + 1e-9,
@@ -113,19 +122,19 @@ def cells_of(triangle: AmountTriangle, values: Cumulative) -> tuple[Cells, float
         padded(months, *shape),
         padded(years_between(np.unique(triangle.ends)), diagonals),
         np.asarray(np.clip(smallest / 3, LEAST_ROUNDING, None if sparse else 10 * LEAST_ROUNDING)),
+        gaps,
     )
     return cells, unit
 
 
 def future_payments(triangle: AmountTriangle, inference: Inference) -> Future:
-    cells, unit = cells_of(triangle, triangle.paid)
+    cells, unit = cells_of(triangle, "paid")
     program = Program(paid_model, bool(cells.falls.any()), cells, {})
     return _future(program, triangle, unit, inference)
 
 
 def future_revisions(triangle: AmountTriangle, inference: Inference) -> Future:
-    assert triangle.incurred is not None
-    cells, unit = cells_of(triangle, triangle.incurred)
+    cells, unit = cells_of(triangle, "paid" if triangle.measure == "incurred" else "incurred")
     return _future(Program(incurred_model, None, cells, {}), triangle, unit, inference)
 
 

@@ -29,6 +29,13 @@ GROWTH_DEGREES = 4.0  # most books grow slowly, but a few very fast
 LIGHT_TAIL = 100  # degrees of freedom
 
 
+class Gaps(NamedTuple):
+    """Where totals are unknown, an increment is that of a span of ages, and stands in its last."""
+
+    ends: Int[np.ndarray, "origins ages"]  # the last age of each cell's span
+    observed: Float[np.ndarray, "origins ages"]  # 1 where a span ends and was recorded
+
+
 class Cells(NamedTuple):
     """Amounts are in units of a typical origin's ultimate. Padding has no weight."""
 
@@ -46,6 +53,19 @@ class Cells(NamedTuple):
     diagonals: Int[np.ndarray, "origins ages"]
     diagonal_years: Float[np.ndarray, " diagonals"]
     rounding: Scalar  # the least standard deviation of a cell
+    gaps: Gaps | None = None
+
+    @property
+    def observed(self) -> Float[Numbers, "origins ages"]:
+        return self.weights if self.gaps is None else self.weights * self.gaps.observed
+
+    def by_span(self, *tables: Array) -> list[Array]:
+        """Means and variances add up over a span. Its other cells keep theirs, and are unused."""
+        if self.gaps is None:
+            return list(tables)
+        places = np.arange(len(self.weights))[:, None], self.gaps.ends
+        sums = (jnp.zeros_like(table).at[places].add(table) for table in tables)
+        return [jnp.where(self.observed > 0, *pair) for pair in zip(sums, tables, strict=True)]
 
     @property
     def ages(self) -> Float[Array, " ages"]:
@@ -85,7 +105,9 @@ def _sample_levels(cells: Cells) -> Float[Array, " origins"]:
 
 def _observe_revisions(cells: Cells, mean: Array, variance: Array) -> Moments:
     spread = jnp.sqrt(variance + cells.rounding**2)
-    law = dist.StudentT(DEGREES, mean, spread).mask(cells.weights > 0).to_event(2)
+    span_mean, span_variance = cells.by_span(mean, variance)
+    law = dist.StudentT(DEGREES, span_mean, jnp.sqrt(span_variance + cells.rounding**2))
+    law = law.mask(cells.observed > 0).to_event(2)
     numpyro.sample("cells", law, obs=cells.increments)
     return Moments(jnp.ones_like(mean), mean, spread, 0 * cells.volume, _future_sum(cells, mean))
 
@@ -97,15 +119,22 @@ def _observe_payments(
 
     In the t law alone, zeros would shrink the variance until the few large cells passed for freaks.
     """
-    chance = -jnp.expm1(-payments - 1e-9)
-    given = mean / chance
-    variance = jnp.maximum(variance / chance - (1 - chance) * given**2, 0)
-    spread = jnp.sqrt(variance + cells.rounding**2)
+
+    def hurdle(payments: Array, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
+        chance = -jnp.expm1(-payments - 1e-9)
+        given = mean / chance
+        variance = jnp.maximum(variance / chance - (1 - chance) * given**2, 0)
+        return chance, given, jnp.sqrt(variance + cells.rounding**2)
+
+    spans = cells.by_span(payments, mean, variance)
+    chance, given, spread = hurdle(*spans)
     some = jnp.log(chance) + dist.StudentT(DEGREES, given, spread).log_prob(cells.increments)
     # A cell is also zero if its payments round to nothing, or were booked late.
-    nothing = jnp.logaddexp(-payments, some + jnp.log(cells.rounding))
-    numpyro.factor("cells", (cells.weights * jnp.where(cells.increments == 0, nothing, some)).sum())
-    return Moments(chance, given, spread, beyond, _future_sum(cells, mean))
+    nothing = jnp.logaddexp(-spans[0], some + jnp.log(cells.rounding))
+    numpyro.factor(
+        "cells", (cells.observed * jnp.where(cells.increments == 0, nothing, some)).sum()
+    )
+    return Moments(*hurdle(payments, mean, variance), beyond, _future_sum(cells, mean))
 
 
 def _future_sum(cells: Cells, mean: Array) -> Float[Array, ""]:
@@ -203,4 +232,8 @@ def incurred_model(cells: Cells, _: None) -> Moments:
     variance = scale**2 * sizes * (sizes + 1) / 2
     first = np.arange(len(steps)) == 0
     later = cells._replace(weights=cells.weights * ~first)
+    if cells.gaps is not None:
+        # A span from the first age is an origin's level, and no revision.
+        revised = np.arange(len(steps)) > cells.gaps.ends[:, :1]
+        later = later._replace(gaps=cells.gaps._replace(observed=cells.gaps.observed * revised))
     return _observe_revisions(later, shares * sizes * ~first, variance)

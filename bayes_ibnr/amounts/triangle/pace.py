@@ -24,7 +24,7 @@ def _middles(triangle: AmountTriangle) -> Float[np.ndarray, " ages"]:
 
 def _mean_age(triangle: AmountTriangle) -> float:
     """At payment, in years."""
-    moved = np.nanmean(np.abs(increments(triangle.paid)), 0)
+    moved = np.nansum(np.abs(increments(triangle.paid)), 0) / triangle.known.sum(0).clip(1)
     return float(np.average(_middles(triangle), weights=moved)) if moved.any() else 1.0
 
 

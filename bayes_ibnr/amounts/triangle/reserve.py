@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from bayes_ibnr.amounts.classical import baselines_of, history_of, occurred_share
+from bayes_ibnr.amounts.classical import (
+    baselines_of,
+    history_of,
+    occurred_by,
+    occurred_share,
+    pattern_of,
+)
 from bayes_ibnr.amounts.flows import Flows, steps_from
 from bayes_ibnr.amounts.request import Request
 from bayes_ibnr.amounts.reserve import WHOLE, Reserve
@@ -19,6 +25,7 @@ from bayes_ibnr.forecast.forecast import random_stream
 from bayes_ibnr.forecast.learning import YEAR_DAYS, by_latest_origins
 from bayes_ibnr.models.base import Inference
 from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.support.limits import check_size
 from bayes_ibnr.support.version import versions
 
 OLDEST = np.array([1.0, 0.7, 0.4])  # the weights of the origins that tie incurred to paid
@@ -33,8 +40,17 @@ TAIL_UNITS, TAIL_DECAY, TAIL_ERROR = 10, 0.6, 0.5
 Paid = Float[np.ndarray, "draws origins ages"]
 
 
-def reserve_triangle(triangle: AmountTriangle, inference: Inference, request: Request) -> Reserve:
-    """Its rows and its source are the reader's to add."""
+def reserve_triangle(
+    recorded: AmountTriangle, inference: Inference, request: Request, whole: AmountTriangle
+) -> Reserve:
+    """Fit the paid and incurred models. A young segment takes its later ages from the `whole`."""
+    triangle = recorded.completed()
+    check_size(inference.draws, 3 * triangle.paid.size)
+    if triangle.measure == "incurred" and request.terms.discount:
+        raise InputError(
+            "Incurred amounts do not show when claims are paid, so they cannot be discounted. Add "
+            "the paid amounts."
+        )
     if request.terms.reinsurance.retention is not None:
         raise InputError("Excess of loss needs individual claims. Give a net triangle instead.")
     if request.terms.future_inflation is not None:
@@ -43,12 +59,12 @@ def reserve_triangle(triangle: AmountTriangle, inference: Inference, request: Re
             "rate on top of it with --inflation."
         )
     rng = np.random.default_rng(random_stream(inference.seed, "amounts").randint(2**31, size=4))
-    paid = future_payments(triangle, inference)
+    paid = future_payments(recorded, inference)
     cells, diagnostics, notes = paid.cells, paid.diagnostics, _doubts(triangle)
     signals, widening = np.zeros((len(cells), 0)), WIDENING
     if triangle.incurred is not None and np.nansum(np.abs(triangle.incurred - triangle.paid)) > 0:
         other = inference._replace(seed=inference.seed + 1)
-        incurred = future_revisions(triangle, other)
+        incurred = future_revisions(recorded, other)
         cells, widening = _joined(triangle, paid, incurred), WIDENING_OF_TWO
         diagnostics = diagnostics if incurred.diagnostics.converged else incurred.diagnostics
         next_year = triangle.ends <= triangle.valuation + YEAR_DAYS + 2
@@ -57,9 +73,15 @@ def reserve_triangle(triangle: AmountTriangle, inference: Inference, request: Re
     cells = _widened(cells, widening, (cells - paid.cells).mean(0), rng) * (
         moved or signals.size > 0
     )
-    tail = _tail(triangle, cells, paid.beyond * moved, request.tail_factor, rng)
-    share = occurred_share(triangle, cells.mean(0).sum(1) + tail.mean(0))
-    flows = _flows(triangle, cells * share[:, None], tail * share, signals, request)
+    fitted, beyond = triangle, paid.beyond * moved
+    if whole.ages[-1] > triangle.ages[-1]:
+        notes.append(
+            f"Its oldest origin is {triangle.ages[-1]} months old. Its later development, to "
+            f"{whole.ages[-1]} months, follows the chain-ladder pattern of the whole."
+        )
+        triangle, cells, beyond = _with_later_ages(triangle, cells, whole.completed(), rng)
+    tail = _tail(triangle, cells, beyond, request.tail_factor, rng)
+    flows = _flows(triangle, *_occurred(triangle, cells, tail), signals, request)
     return Reserve(
         valuation=triangle.valuation,
         flows=flows,
@@ -67,13 +89,39 @@ def reserve_triangle(triangle: AmountTriangle, inference: Inference, request: Re
         diagnostics=diagnostics,
         rows=Rows(int(triangle.known.sum()), pd.DataFrame({"line": [], "reason": []})),
         provenance=request.provenance()
-        | {"amounts_sha256": triangle.digest(), "versions": versions()}
+        | {"amounts_sha256": recorded.digest(), "versions": versions()}
         | {name: getattr(inference, name) for name in ("method", "draws", "chains", "seed")},
         notes=tuple(notes + _tail_note(triangle, cells, tail, request.tail_factor)),
         method_text=_in_words(triangle, signals.size > 0, request.tail_factor),
-        history=history_of(triangle),
-        baselines=baselines_of(triangle, inference.seed),
+        history=history_of(fitted),
+        baselines=baselines_of(fitted, inference.seed),
     )
+
+
+def _with_later_ages(
+    triangle: AmountTriangle, cells: Paid, whole: AmountTriangle, rng: np.random.Generator
+) -> tuple[AmountTriangle, Paid, Float[np.ndarray, "draws origins"]]:
+    """The triangle and its future with the whole's later ages, and what is paid beyond those."""
+    later, pattern = whole.ages > triangle.ages[-1], pattern_of(whole)
+    reached = np.interp(triangle.ages[-1], whole.ages, pattern)
+    shares = np.diff(pattern[later], prepend=reached) / (reached or np.inf)
+    errors = rng.lognormal(-(TAIL_ERROR**2) / 2, TAIL_ERROR, (len(cells), 1, 1))
+    added = (triangle.latest(triangle.paid) + cells.sum(2))[..., None] * shares * errors
+    paid = np.pad(triangle.paid, [(0, 0), (0, later.sum())], constant_values=np.nan)
+    ages = np.append(triangle.ages, whole.ages[later])
+    longer = replace(triangle, ages=ages, paid=paid, incurred=None, counts=None)
+    beyond = np.maximum(added[..., -1], 0) * TAIL_DECAY / (1 - TAIL_DECAY)
+    return longer, np.concatenate([cells, added], 2), beyond
+
+
+def _occurred(triangle: AmountTriangle, cells: Paid, tail: np.ndarray) -> tuple[Paid, np.ndarray]:
+    """Keep the payments on claims that have occurred. Those fall earlier than the others."""
+    means = cells.mean(0)
+    share = occurred_share(triangle, means.sum(1) + tail.mean(0))
+    timing = occurred_by(triangle, triangle.valuation)
+    timed = (means * timing).sum(1)
+    scale = np.where(timed != 0, means.sum(1) / np.where(timed != 0, timed, 1), 1)
+    return cells * (share * scale)[:, None] * timing, tail * share
 
 
 def _joined(triangle: AmountTriangle, paid: Future, incurred: Future) -> Paid:
@@ -169,7 +217,13 @@ def _doubts(triangle: AmountTriangle) -> list[str]:
         notes.append(
             "Some origins have amounts but no premium above zero, so premium was not used."
         )
-    if triangle.occurred[-1] < 1:
+    if triangle.policy_months:
+        notes.append(
+            f"Policies were taken to be written evenly and to last {triangle.policy_months} "
+            f"months. {triangle.occurred[-1]:.0%} of the last origin's claims have then occurred, "
+            "and only those are reserved."
+        )
+    elif triangle.occurred[-1] < 1:
         notes.append(
             f"The last origin has run for {triangle.occurred[-1]:.0%} of its period, and only that "
             "share of its ultimate is counted."

@@ -22,7 +22,7 @@ ERRING = 0.25  # the share of forecasts on which that error falls; the others ar
 CHANCE_MISS = 1.0  # the squared miss, in standard deviations, that chance alone gives
 LARGEST_MISS, LARGEST_BIAS = 3.0, 0.7  # so that one freak does not rule the correction
 # By these periods the past misses rest on a few diagonals, whose luck would pass for a bias.
-FEW_DIAGONALS = ("quarter", "year")
+FEW_DIAGONALS = ("quarter", "half-year", "year")
 
 
 def weights_from(

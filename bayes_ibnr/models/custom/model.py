@@ -2,23 +2,22 @@
 
 import functools
 import hashlib
-import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
-import jax.extend
+import jax
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pandas as pd
-from jax import Array
 from numpyro import handlers
 
 from bayes_ibnr.data.calendar import to_dates
 from bayes_ibnr.forecast.forecast import Forecast
 from bayes_ibnr.forecast.latent import Delay, Latent
-from bayes_ibnr.inference.density import TRACING, Program, Site
+from bayes_ibnr.inference.density import TRACING, Program, Site, shape_of, site_score
 from bayes_ibnr.models.base import CountModel, Draws, Problem
 from bayes_ibnr.models.custom.function import error_in_words
 from bayes_ibnr.models.dynamic.arrays import Grid
@@ -66,7 +65,7 @@ class _Checked:
 
     program: Program
     family: CountModel
-    trace: jax.extend.core.ClosedJaxpr
+    log_density: Callable[[], object]  # at one draw of the prior
 
 
 class CustomModel(CountModel):
@@ -88,17 +87,17 @@ class CustomModel(CountModel):
     def by_period(self, problem: Problem, reported: np.ndarray) -> np.ndarray:
         return _checked(problem).family.by_period(problem, reported)
 
+    def values_per_draw(self, problem: Problem) -> int:
+        return DynamicModel().values_per_draw(problem)
+
     def priors(self, problem: Problem) -> Priors:
         return in_calendar_time(problem)
 
     def fingerprint(self, problem: Problem) -> str:
-        """The traced program, so that a change in any helper or global is noticed too."""
-        with computing():
-            trace = _checked(problem).trace
-        text = re.sub("0x[0-9a-f]+", "", str(trace)).encode()
-        return hashlib.sha256(
-            text + b"".join(np.asarray(c).tobytes() for c in trace.consts)
-        ).hexdigest()
+        """The code of the log density, so that a change in any helper or global is noticed too."""
+        with computing(), TRACING, numpyro.validation_enabled(False):
+            code = jax.jit(_checked(problem).log_density).lower().as_text()
+        return hashlib.sha256(code.encode()).hexdigest()
 
 
 class _Hierarchy(numpyro.primitives.Messenger):
@@ -110,9 +109,9 @@ class _Hierarchy(numpyro.primitives.Messenger):
         law = site["fn"]
         while isinstance(law, dist.Independent | dist.ExpandedDistribution):
             law = law.base_dist
-        if not site["fn"].shape() and law.support is dist.constraints.positive:
+        if not shape_of(site) and law.support is dist.constraints.positive:
             site["infer"] = site["infer"] | {"role": "spread"}
-        elif isinstance(law, dist.Normal | dist.StudentT) and site["fn"].shape():
+        elif isinstance(law, dist.Normal | dist.StudentT) and shape_of(site):
             around_zero = not isinstance(law.loc, jax.core.Tracer) and not np.any(law.loc)
             if around_zero and isinstance(law.scale, jax.core.Tracer):
                 site["infer"] = site["infer"] | {"role": "effect", "scales": law.scale}
@@ -126,15 +125,15 @@ def _checked(problem: Problem) -> _Checked:
     sites: dict[str, Site] = {}
     results: list[object] = []
 
-    def run() -> list[Array]:
+    def run() -> tuple[object, list[jax.Array]]:
         with handlers.trace() as traced, handlers.seed(rng_seed=0):
             results.append(function(book))
         sites.update(traced)
-        return []
+        return results[-1], [site_score(s) for s in traced.values() if s["type"] == "sample"]
 
     try:
         with TRACING, numpyro.validation_enabled(False):
-            trace = jax.make_jaxpr(run)()
+            jax.make_jaxpr(lambda: run()[1])()
     except InputError:
         raise
     except Exception as error:
@@ -150,7 +149,7 @@ def _checked(problem: Problem) -> _Checked:
     if "log_rate" not in sites or sites["log_rate"]["value"].shape:
         start = {}
     return _Checked(
-        Program(lambda _, __: _Hierarchy(function)(book), None, None, start), family, trace
+        Program(lambda _, __: _Hierarchy(function)(book), None, None, start), family, run
     )
 
 

@@ -321,4 +321,9 @@ def _holidays(holidays: str | Sequence[DateLike], first: int, last: int) -> np.n
             f"No holidays are known for {holidays!r}. Give an ISO code such as US or GB-ENG, or a "
             "list of dates."
         ) from None
+    if years[0] < days.start_year or years[1] > days.end_year:
+        raise InputError(
+            f"The holidays of {holidays!r} are known from {days.start_year} to {days.end_year}, "
+            f"but the fit needs those of {years[0]} to {years[1]}. Give a list of dates."
+        )
     return np.unique(to_days(list(days)))

@@ -16,6 +16,7 @@ from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.posterior import Run
 from bayes_ibnr.models.base import CountModel, Draws, Fitted, Problem
 from bayes_ibnr.models.dynamic.arrays import (
+    BINS,
     FUTURE,
     OLD_ROWS,
     Grid,
@@ -23,6 +24,7 @@ from bayes_ibnr.models.dynamic.arrays import (
     dynamic_data,
     lags_of,
     layout_of,
+    window_for,
 )
 from bayes_ibnr.models.dynamic.collapse import Collapse, find_collapse
 from bayes_ibnr.models.dynamic.jumps import Jump, find_jump, stated_slowdown
@@ -120,8 +122,10 @@ class DynamicModel(CountModel):
             if not name.endswith("_terms") and name != "delay_bends"
         }
 
-    def rows(self, problem: Problem) -> int:
-        return OLD_ROWS + problem.settings.window
+    def values_per_draw(self, problem: Problem) -> int:
+        """The forecast has two tables by row and bin of lags."""
+        rows = OLD_ROWS + window_for(problem.snapshot, problem.settings)
+        return max(2 * rows * (BINS + 1), problem.snapshot.periods)
 
     def by_period(self, problem: Problem, reported: np.ndarray) -> np.ndarray:
         return reported.sum(-1)[:, -problem.snapshot.periods :]

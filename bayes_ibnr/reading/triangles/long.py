@@ -1,0 +1,187 @@
+"""Step 1 for a table with a row for each cell, or for each payment."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_ibnr.data.calendar import MONTHS, Resolution, detect_resolution, iso
+from bayes_ibnr.data.spelling import VALID
+from bayes_ibnr.data.table import Table
+from bayes_ibnr.reading import columns, roles
+from bayes_ibnr.reading.cells import labels, numbers_in
+from bayes_ibnr.reading.dates import dates_in
+from bayes_ibnr.reading.options import ReadOptions
+from bayes_ibnr.reading.payments import amount_columns, payment_dates
+from bayes_ibnr.reading.profile import Profile
+from bayes_ibnr.reading.sieve import PRIOR, TOTAL, TOTAL_WORD, Sieve
+from bayes_ibnr.reading.triangles.block import Block
+from bayes_ibnr.reading.triangles.labels import age_of, axis_kind, is_prior, split_period
+from bayes_ibnr.reading.vocabulary import says, unit_in
+
+MOST_ORIGINS = 60  # of the triangle that payments are added up into
+REPEATED = 0.2  # the share of rows that repeat a cell, from which they are claims and not cells
+DAYS_SHORT = 5  # by which the last payment may precede the end of a period that counts as whole
+
+
+def long_block(table: Table, options: ReadOptions, by: str | None) -> Block | None:
+    """None where the table is no triangle."""
+    profile = Profile(table)
+    origin = roles.occurrence_column(profile, options.occurrence, None)
+    chosen = options.count, options.amount, options.incurred, options.premium
+    values = [columns.find_named(table.names, name) for name in chosen if name in table.names]
+    names = profile.without(origin, *values)
+    axes = _development_columns(profile, names)
+    origin = origin or _origin_by_values(profile, [name for name in names if name not in axes])
+    if origin is None or not axes:
+        return None
+    # Beside an age there may stand the date that follows from it, or the date of the extract.
+    development = max(axes, key=lambda name: (_cells(profile, origin, name), profile[name].is_date))
+    others = [name for name in profile.without(origin, *axes) if profile[name].filled]
+    groups = [
+        name
+        for name in others
+        if name not in values
+        and (name == by or _is_label(profile, name) or _is_code(profile, name))
+    ]
+    numeric = [name for name in others if len(profile[name].numbers) and name not in groups]
+    block = Block(table, origin, development, tuple(numeric), tuple(groups), (table.title,))
+    if _holds_payments(profile, block):
+        return _added_up(block, profile, options, by)
+    if not numeric or (options.shape != "triangle" and _holds_claims(profile, block)):
+        return None
+    return _without_summaries(block)
+
+
+def _development_columns(profile: Profile, names: list[str]) -> list[str]:
+    named = [name for name in names if columns.matches(name, "development")]
+    named = named or [
+        name
+        for name in names
+        if says(name, "development") and axis_kind(profile[name].labels) and not says(name, "money")
+    ]
+    dates = [name for name in names if not roles.holds_amounts(name, profile[name])]
+    payments = [name for name in payment_dates(profile, dates) if says(name, "payment")]
+    periods = [n for n in dates if says(n, "paid", "payment") and unit_in(n) and profile[n].is_date]
+    evaluations = [name for name in dates if says(name, "evaluation") and profile[name].is_date]
+    return list(dict.fromkeys(named + evaluations + payments + periods))
+
+
+def _origin_by_values(profile: Profile, names: list[str]) -> str | None:
+    names = [
+        name
+        for name in names
+        if not roles.holds_amounts(name, profile[name]) and not says(name, "report", "count")
+    ]
+    return next((name for name in names if axis_kind(profile[name].labels) == "date"), None)
+
+
+def _cells(profile: Profile, *names: str) -> int:
+    return len(set(zip(*(profile[name].labels for name in names), strict=True)))
+
+
+def _is_label(profile: Profile, name: str) -> bool:
+    column = profile[name]
+    few = len(set(column.labels)) <= max(len(column.labels) / 2, 1)
+    return few and not len(column.numbers) and not column.is_date
+
+
+def _is_code(profile: Profile, name: str) -> bool:
+    """A number that names a company or a line."""
+    return profile[name].is_whole and says(name, "segment") and not says(name, "money", "counted")
+
+
+def _repeats_cells(profile: Profile, block: Block) -> bool:
+    cells = _cells(profile, block.origin, block.development, *block.labels)
+    return cells < (1 - REPEATED) * len(profile[block.origin].labels)
+
+
+def _holds_claims(profile: Profile, block: Block) -> bool:
+    """Claims with a delay or an age repeat their cells, or are dated more finely than cells are."""
+    origin, development = profile[block.origin], profile[block.development]
+    ids = [name for name in roles.id_columns(list(profile)) if says(name, "of a claim")]
+    if _repeats_cells(profile, block) or any(
+        _cells(profile, name) > origin.dates and not says(name, "count") for name in ids
+    ):
+        return True
+    if not columns.matches(block.development, "lag") or not origin.is_date:
+        return False
+    in_months = detect_resolution(origin.days[np.isfinite(origin.days)].astype(int)).unit in MONTHS
+    in_days = (
+        unit_in(block.development) in ("day", "week")
+        and np.diff(np.unique(development.numbers)).min(initial=99) < 4
+    )
+    return in_days if in_months else origin.dates > MOST_ORIGINS
+
+
+def _holds_payments(profile: Profile, block: Block) -> bool:
+    """Each row is one payment, with the date of its claim and its own."""
+    development = profile[block.development]
+    if not (says(block.development, "payment") and development.is_date):
+        return False
+    days = development.days[np.isfinite(development.days)].astype(int)
+    by_day = detect_resolution(days).unit not in MONTHS and not len(development.numbers)
+    paid = amount_columns(profile, list(block.values))
+    return bool(paid) and (by_day or _repeats_cells(profile, block))
+
+
+def _added_up(block: Block, profile: Profile, options: ReadOptions, by: str | None) -> Block:
+    """The payments as a triangle of increments, by the shortest period that keeps it small."""
+    table = block.table
+    chosen = options.amount or columns.only(amount_columns(profile, list(block.values)), "amount")
+    amount = columns.find_named(table.names, chosen or "")
+    (occurred, paid), _ = dates_in(table, [block.origin, block.development], options.date_order)
+    amounts, sieve = numbers_in(table, amount)[0], Sieve(table)
+    sieve.reject_layout((occurred.status != VALID) & (paid.status != VALID))
+    sieve.reject_dates(occurred, "occurrence")
+    sieve.reject_dates(paid, "payment")
+    sieve.reject(np.isnan(amounts), "no amount")
+    sieve.account(options.max_set_aside)
+    first, last = occurred.days[sieve.kept].min(), paid.days[sieve.kept].max()
+    dated_by = [detect_resolution(d.days[sieve.kept], d.unit) for d in (occurred, paid)]
+    shortest = max(MONTHS.get(grid.unit, 1) for grid in dated_by)
+    grids = [Resolution(unit) for unit in ("month", "quarter", "year") if MONTHS[unit] >= shortest]
+    grid = next((g for g in grids if g.number(last) - g.number(first) < MOST_ORIGINS), grids[-1])
+    end = int(grid.start(dated_by[1].end(last) + DAYS_SHORT))
+    sieve.reject(grid.start(paid.days) < grid.start(occurred.days), "paid before it occurred")
+    rows = sieve.account(options.max_set_aside)
+    used = sieve.kept & (paid.days < end)
+    rows = rows.without(table.frame.index[sieve.kept & ~used], f"paid in an unfinished {grid.unit}")
+    keys = {
+        block.origin: np.datetime_as_string(grid.start(occurred.days[used]).astype("M8[D]")),
+        block.development: np.datetime_as_string((grid.end(paid.days[used]) - 1).astype("M8[D]")),
+    } | {name: labels(table.frame[name])[used] for name in block.labels if name == by}
+    lines = pd.DataFrame(keys | {amount: amounts[used], "line ": table.frame.index[used]})
+    frame = lines.groupby(list(keys)).agg({amount: "sum", "line ": "min"}).reset_index()
+    note = (
+        f"Each row is a payment, with no report date. They were added up into a triangle by "
+        f"{grid.unit}, to {iso(end - 1)}."
+    )
+    return replace(
+        block,
+        table=replace(table, frame=frame.set_index("line "), overlong=np.zeros(len(frame), bool)),
+        values=(amount,),
+        labels=tuple(name for name in block.labels if name == by),
+        titles=("paid",),
+        set_aside=rows.set_aside,
+        notes=(note,),
+        kind="incremental",
+        rows_used=rows.used,
+    )
+
+
+def _without_summaries(block: Block) -> Block:
+    table, sieve = block.table, Sieve(block.table)
+    origins, ages = (labels(table.frame[name]) for name in (block.origin, block.development))
+
+    def where(texts: np.ndarray, found: set[str]) -> np.ndarray:
+        return pd.Series(texts).isin(found).to_numpy()
+
+    distinct = set(origins)
+    sieve.reject(where(origins, set(filter(is_prior, distinct))), PRIOR)
+    unlabelled = {
+        t for t in distinct if not (age_of(t) or any(map(str.isdigit, split_period(t)[0])))
+    }
+    sieve.reject_layout(where(origins, unlabelled))
+    sieve.reject(where(ages, set(filter(TOTAL_WORD.match, set(ages)))), TOTAL)
+    return replace(block, table=table.select(sieve.kept), set_aside=sieve.account(0).set_aside)
