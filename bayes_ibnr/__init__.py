@@ -10,8 +10,6 @@ from bayes_ibnr.support.version import __version__
 
 if _typing.TYPE_CHECKING:
     from bayes_ibnr import parts, plots, theory
-    from bayes_ibnr.amounts.cluster import PoissonCluster
-    from bayes_ibnr.amounts.terms import Reinsurance
     from bayes_ibnr.api.counts import backtest, compare, fit, load
     from bayes_ibnr.api.money import reserve
     from bayes_ibnr.api.summary import to_chainladder, triangle
@@ -19,15 +17,17 @@ if _typing.TYPE_CHECKING:
     from bayes_ibnr.api.workflow import check_prior, numpyro_model
     from bayes_ibnr.data.claims import Claims
     from bayes_ibnr.data.simulation import simulate
-    from bayes_ibnr.fitting.fit import Fit
-    from bayes_ibnr.laws.pascal_hmm import PascalHMM
-    from bayes_ibnr.models.joint.search import fit_pascal_hmm
+    from bayes_ibnr.models.counts.joint.search import fit_pascal_hmm
     from bayes_ibnr.models.settings import Model
-    from bayes_ibnr.reading.claims import read_claims, read_triangle
-    from bayes_ibnr.reading.curves import read_curve
+    from bayes_ibnr.papers.pascal_hmm import PascalHMM
+    from bayes_ibnr.papers.poisson_cluster import PoissonCluster
+    from bayes_ibnr.predict.terms import Reinsurance
     from bayes_ibnr.reading.exposure import read_exposure
-    from bayes_ibnr.reading.payments import read_payments
+    from bayes_ibnr.reading.money.curves import read_curve
+    from bayes_ibnr.reading.money.payments import read_payments
+    from bayes_ibnr.reading.readers import read_claims, read_triangle
     from bayes_ibnr.support.errors import InputError
+    from bayes_ibnr.workflow.fit import Fit
 
 __all__ = [
     "Claims",
@@ -61,22 +61,22 @@ __all__ = [
 ]
 
 _HOMES = {
-    "amounts.cluster": ("PoissonCluster",),
-    "amounts.terms": ("Reinsurance",),
+    "papers.poisson_cluster": ("PoissonCluster",),
+    "predict.terms": ("Reinsurance",),
     "api.counts": ("backtest", "compare", "fit", "load"),
     "api.money": ("reserve",),
     "api.update": ("update",),
     "api.workflow": ("check_prior", "numpyro_model"),
-    "fitting.fit": ("Fit",),
-    "reading.payments": ("read_payments",),
+    "workflow.fit": ("Fit",),
+    "reading.money.payments": ("read_payments",),
     "data.claims": ("Claims",),
     "reading.exposure": ("read_exposure",),
-    "reading.claims": ("read_claims", "read_triangle"),
-    "reading.curves": ("read_curve",),
+    "reading.readers": ("read_claims", "read_triangle"),
+    "reading.money.curves": ("read_curve",),
     "data.simulation": ("simulate",),
     "api.summary": ("to_chainladder", "triangle"),
-    "models.joint.search": ("fit_pascal_hmm",),
-    "laws.pascal_hmm": ("PascalHMM",),
+    "models.counts.joint.search": ("fit_pascal_hmm",),
+    "papers.pascal_hmm": ("PascalHMM",),
     "models.settings": ("Model",),
     "support.errors": ("InputError",),
 }

@@ -1,17 +1,17 @@
 """Parts for a NumPyro model of your own; docs/own-model.md puts them together."""
 
 from bayes_ibnr.api.workflow import draw_ibnr, prepare
-from bayes_ibnr.forecast.latent import Delay, expected_ibnr
-from bayes_ibnr.models.dynamic.arrivals import sample_rate, sample_surges
-from bayes_ibnr.models.dynamic.likelihood import observe_triangle
-from bayes_ibnr.models.dynamic.reporting import sample_activity, sample_drift, sample_hazard
-from bayes_ibnr.models.joint.likelihood import (
+from bayes_ibnr.models.counts.dynamic.arrivals import sample_rate, sample_surges
+from bayes_ibnr.models.counts.dynamic.likelihood import observe_triangle
+from bayes_ibnr.models.counts.dynamic.reporting import sample_activity, sample_drift, sample_hazard
+from bayes_ibnr.models.counts.joint.likelihood import (
     Arrivals,
     observe_claims,
     sample_arrivals,
     sample_delay,
 )
 from bayes_ibnr.models.parts.distribution import PascalHMMDistribution
+from bayes_ibnr.predict.latent import Delay, expected_ibnr
 
 __all__ = [
     "Arrivals",

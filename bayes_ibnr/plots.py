@@ -1,6 +1,6 @@
 """Plots. Each takes Matplotlib axes as `ax`, or makes new ones, and returns them."""
 
-from bayes_ibnr.output.fit_plots import (
+from bayes_ibnr.output.plots.fits import (
     counts,
     delay_drift,
     delays,
@@ -13,7 +13,7 @@ from bayes_ibnr.output.fit_plots import (
     trace,
     triangle,
 )
-from bayes_ibnr.output.result_plots import backtest, cash_flows, movement, pit, predictive, prior
+from bayes_ibnr.output.plots.results import backtest, cash_flows, movement, pit, predictive, prior
 
 __all__ = [
     "backtest",

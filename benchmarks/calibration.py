@@ -18,14 +18,14 @@ import bayes_ibnr as bi
 from bayes_ibnr.data.calendar import Resolution, to_days
 from bayes_ibnr.data.simulation import draw_states
 from bayes_ibnr.data.snapshot import Snapshot
-from bayes_ibnr.forecast import clock
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.posterior import sample_posterior
-from bayes_ibnr.models.dynamic.arrays import Parts, dynamic_data
-from bayes_ibnr.models.dynamic.likelihood import dynamic_model
-from bayes_ibnr.models.joint import likelihood as joint
-from bayes_ibnr.models.joint.arrays import joint_data
+from bayes_ibnr.models.counts.dynamic.arrays import Parts, dynamic_data
+from bayes_ibnr.models.counts.dynamic.likelihood import dynamic_model
+from bayes_ibnr.models.counts.joint import likelihood as joint
+from bayes_ibnr.models.counts.joint.arrays import joint_data
 from bayes_ibnr.models.parts.priors import Priors
+from bayes_ibnr.predict import clock
 from bayes_ibnr.support.runtime import computing, pad
 
 WEEKS = 26

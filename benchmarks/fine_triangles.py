@@ -10,9 +10,9 @@ import pandas as pd
 from common import options, run, show
 
 import bayes_ibnr as bi
-from bayes_ibnr.amounts.classical import baseline_draws
-from bayes_ibnr.forecast.scores import crps, score
-from bayes_ibnr.reading.claims import read_triangle
+from bayes_ibnr.predict.amount_baselines import baseline_draws
+from bayes_ibnr.predict.scores import crps, score
+from bayes_ibnr.reading.readers import read_triangle
 
 # The book, the months in an origin and in an age, the months of history, and the first origin.
 CASES = [

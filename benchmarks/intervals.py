@@ -7,7 +7,7 @@ import pandas as pd
 from common import options, run, show
 
 import bayes_ibnr as bi
-from bayes_ibnr.forecast.scores import score, totals
+from bayes_ibnr.predict.scores import score, totals
 
 # The fitted model (5.3) of the 2019 paper. Its exposure is not published; this scale gives the
 # portfolio's size.

@@ -9,7 +9,7 @@ from common import local_pool, options, show
 
 import bayes_ibnr as bi
 from bayes_ibnr.data.calendar import to_days
-from bayes_ibnr.reading.extract import outcomes_known_until
+from bayes_ibnr.reading.claims.extract import outcomes_known_until
 
 
 def panel(folder, files=""):

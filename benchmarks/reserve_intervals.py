@@ -6,7 +6,7 @@ import pandas as pd
 from common import options, run, show
 
 import bayes_ibnr as bi
-from bayes_ibnr.forecast.scores import score, totals
+from bayes_ibnr.predict.scores import score, totals
 
 DATE = "2018-12-31"
 COVARIANCE = [[0.6, 0.1, 0.25], [0.1, 0.4, 0.25], [0.25, 0.25, 0.8]]

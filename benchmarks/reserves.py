@@ -7,7 +7,7 @@ import pandas as pd
 from common import options, run, show
 
 import bayes_ibnr as bi
-from bayes_ibnr.reading.claims import read_triangle
+from bayes_ibnr.reading.readers import read_triangle
 from bayes_ibnr.reading.triangles.amounts import with_counts
 
 BOOKS = {

@@ -8,7 +8,7 @@ from common import options, run, show
 
 import bayes_ibnr as bi
 from bayes_ibnr.data.calendar import PERIOD_DAYS
-from bayes_ibnr.forecast.scores import score
+from bayes_ibnr.predict.scores import score
 
 PERIODS = {"week": 156, "month": 60, "quarter": 32, "year": 12}
 SPARE = 5  # claims added to both sides of a ratio, as many outcomes are zero

@@ -13,9 +13,6 @@ import pandas as pd
 from common import options, show
 
 import bayes_ibnr as bi
-from bayes_ibnr.fitting.fit import known_snapshot
-from bayes_ibnr.fitting.options import check_options
-from bayes_ibnr.forecast.latent import expected_ibnr
 from bayes_ibnr.inference import laplace
 from bayes_ibnr.inference.arviz_adapter import chain_statistics
 from bayes_ibnr.inference.geometry import Geometry
@@ -23,8 +20,11 @@ from bayes_ibnr.inference.nuts import Sampler
 from bayes_ibnr.inference.posterior import TARGETS
 from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.catalogue import model_for
-from bayes_ibnr.support.programs import Kept
+from bayes_ibnr.predict.latent import expected_ibnr
+from bayes_ibnr.support.programs import CachedJit
 from bayes_ibnr.support.runtime import computing, in_threads
+from bayes_ibnr.workflow.fit import known_snapshot
+from bayes_ibnr.workflow.options import check_options
 
 CHAINS, DRAWS, WARMUP, DEPTH = 4, 500, 400, 8
 DENSITIES = {
@@ -74,7 +74,7 @@ def by_blackjax(program, geometry, starts):
 
         return jax.lax.scan(step, state, jax.random.split(draw_key, DRAWS))[1]
 
-    compiled = Kept(chain, None)
+    compiled = CachedJit(chain, None)
 
     def run():
         keys = jax.random.split(jax.random.key(0), CHAINS)
@@ -89,7 +89,7 @@ def by_nutpie(program, geometry, starts):
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    gradient, size = Kept(jax.value_and_grad(log_density_of(geometry)), None), starts.shape[1]
+    gradient, size = CachedJit(jax.value_and_grad(log_density_of(geometry)), None), starts.shape[1]
 
     def log_density(position):
         with jax.enable_x64(True):

@@ -5,7 +5,7 @@ import pandas as pd
 from common import options, show
 
 import bayes_ibnr as bi
-from bayes_ibnr.forecast.scores import score, totals
+from bayes_ibnr.predict.scores import score, totals
 
 DATES = pd.date_range("2011-12-31", "2014-12-31", freq="2QE")  # every other date of the panel
 HORIZON = 365

@@ -23,7 +23,7 @@ from bayes_ibnr.api.summary import describe
 from bayes_ibnr.inference.arviz_adapter import chain_statistics
 from bayes_ibnr.inference.density import density_of
 from bayes_ibnr.kernels.forward import log_likelihood
-from bayes_ibnr.models.joint.likelihood import joint_model
+from bayes_ibnr.models.counts.joint.likelihood import joint_model
 from bayes_ibnr.support.packing import Packed
 
 REPEATS = 50

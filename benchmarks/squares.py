@@ -12,7 +12,7 @@ from common import options, run, show
 from scipy import stats
 
 import bayes_ibnr as bi
-from bayes_ibnr.forecast.scores import score
+from bayes_ibnr.predict.scores import score
 
 LAST_YEAR = 1997
 LEVELS = (np.arange(2000) + 0.5) / 2000

@@ -7,7 +7,7 @@ import pandas as pd
 from common import options, run, show
 
 import bayes_ibnr as bi
-from bayes_ibnr.forecast.scores import score, totals
+from bayes_ibnr.predict.scores import score, totals
 
 WEEKS = 104
 END = 7 * WEEKS

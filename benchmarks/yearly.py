@@ -8,8 +8,8 @@ from common import options, run, show
 from scipy import stats
 
 import bayes_ibnr as bi
-from bayes_ibnr.forecast.chain_ladder import BASELINES
-from bayes_ibnr.forecast.scores import score
+from bayes_ibnr.predict.chain_ladder import BASELINES
+from bayes_ibnr.predict.scores import score
 
 YEARS, HORIZON_YEARS, HORIZON_DAYS = 10, 3, 1096
 SIZES, MEAN_DELAYS = (100, 1000, 10_000), (0.3, 1, 2.5)  # claims a year, and years

@@ -5,28 +5,28 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack, overload
 
-from bayes_ibnr.amounts.reserve import Reserve
 from bayes_ibnr.api.money import book_of
 from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.exposure import DailySeries, added_up
 from bayes_ibnr.data.ledger import Payments
 from bayes_ibnr.data.spelling import DateLike
-from bayes_ibnr.evaluation.backtest import Backtest, run_backtest
-from bayes_ibnr.evaluation.comparison import Comparison
-from bayes_ibnr.evaluation.money_backtest import backtest_amounts
-from bayes_ibnr.fitting.fit import Fit, estimate, known_snapshot
-from bayes_ibnr.fitting.options import DatedOptions, FitOptions, ModelOptions, check_options
-from bayes_ibnr.fitting.segments import SegmentedFit, estimate_segments
 from bayes_ibnr.models.catalogue import ModelLike, choose_model, counterpart, model_for
-from bayes_ibnr.reading.claims import ClaimsLike, as_claims
 from bayes_ibnr.reading.exposure import exposure_by_segment
-from bayes_ibnr.reading.table import Source
+from bayes_ibnr.reading.readers import ClaimsLike, as_claims
+from bayes_ibnr.reading.tables.table import Source
 from bayes_ibnr.reading.triangles.choice import HoldsMoneyError
 from bayes_ibnr.storage import saved
 from bayes_ibnr.support.errors import InputError, check_whole
 from bayes_ibnr.support.files import PathLike, paths_of
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
 from bayes_ibnr.support.tasks import Executor
+from bayes_ibnr.workflow.backtest import Backtest, run_backtest
+from bayes_ibnr.workflow.comparison import Comparison
+from bayes_ibnr.workflow.fit import Fit, estimate, known_snapshot
+from bayes_ibnr.workflow.money_backtest import backtest_amounts
+from bayes_ibnr.workflow.options import DatedOptions, FitOptions, ModelOptions, check_options
+from bayes_ibnr.workflow.reserve import Reserve
+from bayes_ibnr.workflow.segments import SegmentedFit, estimate_segments
 
 
 class _BacktestOptions(FitOptions, total=False):
@@ -138,10 +138,10 @@ def compare(
     claims, spec = as_claims(claims), choose_model(model, None)[0]
 
     def fitted(method: str) -> Fit:
-        own, given = counterpart(spec, method), options.copy()
-        if model_for(spec).takes_covariates and not model_for(own).takes_covariates:
+        chosen, given = counterpart(spec, method), options.copy()
+        if model_for(spec).takes_covariates and not model_for(chosen).takes_covariates:
             given["covariates"] = None
-        return fit(claims, model=own, method=method, **given)
+        return fit(claims, model=chosen, method=method, **given)
 
     bayes = fitted("nuts")
     others = (fitted("bootstrap"), fitted("laplace")) if all_methods else (None, None)

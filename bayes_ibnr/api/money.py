@@ -4,29 +4,29 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any, Unpack
 
-from bayes_ibnr.amounts.books import ClaimBook, MoneyBook, TriangleBook
-from bayes_ibnr.amounts.flows import CASH_PERIODS
-from bayes_ibnr.amounts.request import Request
-from bayes_ibnr.amounts.reserve import Reserve
-from bayes_ibnr.amounts.terms import Reinsurance, Terms, YieldCurve
 from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.curves import Curves
 from bayes_ibnr.data.ledger import Payments
 from bayes_ibnr.data.table import NO_DIALECT
-from bayes_ibnr.fitting.options import ModelOptions, check_options
 from bayes_ibnr.inference.methods import POSTERIORS
 from bayes_ibnr.models.base import Inference
-from bayes_ibnr.reading.claims import ClaimsLike, as_claims
-from bayes_ibnr.reading.curves import read_curve
+from bayes_ibnr.predict.flows import CASH_PERIODS
+from bayes_ibnr.predict.request import Request
+from bayes_ibnr.predict.terms import Reinsurance, Terms, YieldCurve
+from bayes_ibnr.reading.money.curves import read_curve
 from bayes_ibnr.reading.options import ReadOptions
+from bayes_ibnr.reading.readers import ClaimsLike, as_claims
 from bayes_ibnr.reading.source import open_source
-from bayes_ibnr.reading.table import Source
+from bayes_ibnr.reading.tables.table import Source
 from bayes_ibnr.reading.triangles.amounts import with_counts
 from bayes_ibnr.support.errors import InputError, check_choice, check_number, check_whole
 from bayes_ibnr.support.files import paths_of
 from bayes_ibnr.support.limits import MAX_CHAINS, MAX_DRAWS, MAX_SEED
 from bayes_ibnr.support.tasks import Executor
+from bayes_ibnr.workflow.books import ClaimBook, MoneyBook, TriangleBook
+from bayes_ibnr.workflow.options import ModelOptions, check_options
+from bayes_ibnr.workflow.reserve import Reserve
 
 TRIANGLE_DRAWS = 2000
 

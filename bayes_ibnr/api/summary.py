@@ -20,8 +20,8 @@ from bayes_ibnr.data.exposure import DailySeries
 from bayes_ibnr.data.snapshot import known_claims
 from bayes_ibnr.data.spelling import DateLike
 from bayes_ibnr.data.triangles import check_grain, count_triangle
-from bayes_ibnr.reading.claims import ClaimsLike, as_claims
-from bayes_ibnr.reading.extract import closed_only
+from bayes_ibnr.reading.claims.extract import closed_only
+from bayes_ibnr.reading.readers import ClaimsLike, as_claims
 from bayes_ibnr.support.errors import InputError, check_choice, check_whole, import_extra
 
 MAX_TRIANGLE_SIZE = 5000

@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_ibnr.data.amount_triangle import Amounts, AmountTriangle, increments
 from bayes_ibnr.data.calendar import MONTHS, grain_labels, iso, month_of
 from bayes_ibnr.data.claims import Claims, resolutions
-from bayes_ibnr.forecast import chain_ladder
+from bayes_ibnr.predict import chain_ladder
 
 
 class Description(NamedTuple):

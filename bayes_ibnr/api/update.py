@@ -5,9 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from bayes_ibnr.amounts.request import Request
-from bayes_ibnr.amounts.reserve import Reserve
-from bayes_ibnr.amounts.terms import Terms
 from bayes_ibnr.api.counts import fit, load
 from bayes_ibnr.api.money import book_of
 from bayes_ibnr.data.amount_triangle import Amounts
@@ -18,19 +15,22 @@ from bayes_ibnr.data.exposure import DailySeries
 from bayes_ibnr.data.ledger import Payments
 from bayes_ibnr.data.shape import AMOUNTS
 from bayes_ibnr.data.spelling import DateLike, parse_day
-from bayes_ibnr.evaluation.update import Counts, Update, explained, update_amounts, update_counts
-from bayes_ibnr.fitting.fit import Fit
-from bayes_ibnr.fitting.result import SavedResult
-from bayes_ibnr.fitting.segments import SegmentedFit
 from bayes_ibnr.models.catalogue import ModelLike
-from bayes_ibnr.reading.claims import ClaimsLike
+from bayes_ibnr.predict.request import Request
+from bayes_ibnr.predict.terms import Terms
 from bayes_ibnr.reading.options import ReadOptions
+from bayes_ibnr.reading.readers import ClaimsLike
 from bayes_ibnr.reading.source import open_source
-from bayes_ibnr.reading.table import Source
+from bayes_ibnr.reading.tables.table import Source
 from bayes_ibnr.storage import saved
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.files import PathLike
 from bayes_ibnr.support.tasks import Executor
+from bayes_ibnr.workflow.fit import Fit
+from bayes_ibnr.workflow.reserve import Reserve
+from bayes_ibnr.workflow.result import SavedResult
+from bayes_ibnr.workflow.segments import SegmentedFit
+from bayes_ibnr.workflow.update import Counts, Update, explained, update_amounts, update_counts
 
 # A frame has no use for these.
 _FILE_OPTIONS = ("encoding", "sheet")

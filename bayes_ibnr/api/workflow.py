@@ -11,22 +11,22 @@ from jaxtyping import Int
 from bayes_ibnr.data.calendar import to_dates
 from bayes_ibnr.data.exposure import DailySeries
 from bayes_ibnr.data.spelling import DateLike
-from bayes_ibnr.evaluation.prior_check import PriorCheck
-from bayes_ibnr.fitting.fit import known_snapshot
-from bayes_ibnr.fitting.options import DatedOptions, check_options
-from bayes_ibnr.forecast.latent import Latent
 from bayes_ibnr.kernels.paths import reverse_chain, sample_path
 from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.catalogue import ModelLike
-from bayes_ibnr.models.custom.model import Book
-from bayes_ibnr.models.joint.arrays import JointData
+from bayes_ibnr.models.counts.custom.model import Book
+from bayes_ibnr.models.counts.joint.arrays import JointData
 from bayes_ibnr.models.parts.priors import Priors
+from bayes_ibnr.models.plain_numpyro import plain_function, prior_counts
 from bayes_ibnr.models.settings import Model
-from bayes_ibnr.models.workflow import plain_function, prior_counts
-from bayes_ibnr.reading.claims import ClaimsLike, as_claims
-from bayes_ibnr.reading.table import Source
+from bayes_ibnr.predict.latent import Latent
+from bayes_ibnr.reading.readers import ClaimsLike, as_claims
+from bayes_ibnr.reading.tables.table import Source
 from bayes_ibnr.support.errors import check_number
 from bayes_ibnr.support.runtime import require_float64
+from bayes_ibnr.workflow.fit import known_snapshot
+from bayes_ibnr.workflow.options import DatedOptions, check_options
+from bayes_ibnr.workflow.prior_check import PriorCheck
 
 PRIOR_DRAWS = 500
 

@@ -15,8 +15,8 @@ from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import known_claims
 from bayes_ibnr.output.blocks import Block, Text, titled
-from bayes_ibnr.output.sections import data_verdict
-from bayes_ibnr.output.tables import to_csv
+from bayes_ibnr.output.formats.tables import to_csv
+from bayes_ibnr.output.views.sections import data_verdict
 from bayes_ibnr.reading.exposure import as_exposure
 from bayes_ibnr.reading.options import AMOUNT_OPTIONS
 from bayes_ibnr.reading.source import Opened
@@ -38,7 +38,8 @@ def run(options: Namespace) -> int:
     blocks.append(data_verdict(rows, found))
     if len(rows.set_aside):
         lines = rows.set_aside.groupby("reason")["line"].agg(
-            rows="size", lines=lambda own: ", ".join(map(str, own[:8])) + ", ..." * (len(own) > 8)
+            rows="size",
+            lines=lambda numbers: ", ".join(map(str, numbers[:8])) + ", ..." * (len(numbers) > 8),
         )
         blocks.append(lines)
     files = (
@@ -79,11 +80,13 @@ def _check(options: Namespace, source: Opened) -> _Checked:
         f"and `reserve` as {as_paid['measure']} amounts."
     )
     warnings = [note, *counts.summary["warnings"], *as_paid["warnings"]]
-    own = {
+    of_counts = {
         name: counts.summary[name]
         for name in counts.summary.keys() - {"chain_ladder", "factors", "ages"}
     }
-    return counts._replace(summary=as_paid | own | {"warnings": list(dict.fromkeys(warnings))})
+    return counts._replace(
+        summary=as_paid | of_counts | {"warnings": list(dict.fromkeys(warnings))}
+    )
 
 
 def _of_claims(options: Namespace, claims: Claims) -> _Checked:

@@ -10,8 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from bayes_ibnr.amounts.reserve import Reserve
-from bayes_ibnr.amounts.terms import Reinsurance
 from bayes_ibnr.api.counts import backtest, compare, fit
 from bayes_ibnr.api.money import reserve
 from bayes_ibnr.api.update import read_as_before, update
@@ -31,17 +29,17 @@ from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.simulation import simulate
 from bayes_ibnr.data.table import Dialect
-from bayes_ibnr.evaluation.update import Update, outstanding
 from bayes_ibnr.models.catalogue import choose_model
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.output.blocks import Text, View
-from bayes_ibnr.output.folder import files_of
-from bayes_ibnr.output.page import to_page
-from bayes_ibnr.output.sections import one_year_blocks, risk_blocks
-from bayes_ibnr.output.tables import to_csv
-from bayes_ibnr.reading.claims import read_claims
-from bayes_ibnr.reading.curves import read_curve
+from bayes_ibnr.output.formats.folder import files_of
+from bayes_ibnr.output.formats.page import to_page
+from bayes_ibnr.output.formats.tables import to_csv
+from bayes_ibnr.output.views.sections import one_year_blocks, risk_blocks
+from bayes_ibnr.predict.terms import Reinsurance
+from bayes_ibnr.reading.money.curves import read_curve
 from bayes_ibnr.reading.options import AMOUNT_OPTIONS
+from bayes_ibnr.reading.readers import read_claims
 from bayes_ibnr.reading.triangles.amounts import with_counts
 from bayes_ibnr.reading.triangles.choice import HoldsMoneyError
 from bayes_ibnr.storage import saved
@@ -50,6 +48,8 @@ from bayes_ibnr.support.compilation import use_compilation_cache
 from bayes_ibnr.support.errors import InputError, check_number, check_whole
 from bayes_ibnr.support.files import Written, files_of_last_run, is_among, write_run
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
+from bayes_ibnr.workflow.reserve import Reserve
+from bayes_ibnr.workflow.update import Update, outstanding
 
 _SAMPLING = ("draws", "chains", "seed", "device")
 _FITTING = ("exposure", "covariates", "start", "reports_from", "period", *_SAMPLING)

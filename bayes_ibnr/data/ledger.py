@@ -45,5 +45,7 @@ class Ledger:
     def digest(self) -> str:
         """SHA-256 of what is known of the money."""
         tables = self.claims.drop(columns="kind"), self.payments, self.estimates
-        values = np.concatenate([own.to_numpy(float).ravel() for own in tables if own is not None])
+        values = np.concatenate(
+            [table.to_numpy(float).ravel() for table in tables if table is not None]
+        )
         return hashlib.sha256(np.nan_to_num(values, nan=-1e300).astype("<f8").tobytes()).hexdigest()

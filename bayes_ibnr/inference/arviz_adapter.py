@@ -103,8 +103,8 @@ def plot_ranks(draws: Float[np.ndarray, "chains draws"], axes: "Axes") -> None:
         arviz().plot_rank({"draws": draws}, ax=axes)
         return
     ranks = array_statistics().compute_ranks(draws.ravel()).reshape(draws.shape)
-    for chain, own in enumerate(ranks):
-        counts, edges = np.histogram(own, 20, (0, draws.size))
+    for chain, chain_ranks in enumerate(ranks):
+        counts, edges = np.histogram(chain_ranks, 20, (0, draws.size))
         heights = 0.6 * counts / counts.mean()
         axes.bar(edges[:-1], heights, np.diff(edges), chain, align="edge", edgecolor="white")
         axes.axhline(chain + 0.6, color="black", linestyle="--", linewidth=0.8)

@@ -10,7 +10,13 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from bayes_ibnr.inference.transition import Gait, Luck, Point, Statistics, transition
+from bayes_ibnr.inference.transition import (
+    Point,
+    RandomInputs,
+    Statistics,
+    TrajectorySettings,
+    transition,
+)
 from bayes_ibnr.inference.walk import ROWS, Frame, Leg, Rows, Visits, walk
 from bayes_ibnr.support.arrays import Numbers, Scalar
 from bayes_ibnr.support.runtime import row_of, with_row
@@ -74,7 +80,7 @@ class Route(NamedTuple):
     uniforms: Float[Numbers, "rows uniforms"]
 
 
-class Journey(NamedTuple):
+class ChainOutput(NamedTuple):
     """Where the chain ends, its draws with their `Statistics`, and the points last visited."""
 
     chain: Chain
@@ -95,7 +101,7 @@ def idle_route(dimension: int) -> Route:
     return jax.tree.map(np.asarray, Route(chain, Stretch(ROWS, 1, 1), rows, uniforms))
 
 
-def travel(evaluate: Callable[..., Any], route: Route, frame: Frame) -> Journey:
+def travel(evaluate: Callable[..., Any], route: Route, frame: Frame) -> ChainOutput:
     """Unless the frame is moving there is one transition, whose one leg visits the given rows."""
     stretch, frame = route.stretch, frame._replace(inputs=frame.inputs.unpacked())
 
@@ -104,23 +110,23 @@ def travel(evaluate: Callable[..., Any], route: Route, frame: Frame) -> Journey:
         chosen = jax.tree.map(partial(lax.select, frame.moving), leg, along_rows)
         return walk(evaluate, frame, route.rows, chosen, visits)
 
-    def move(index: Array, journey: Journey) -> Journey:
-        (point, tuning), positions, table, visits = journey
+    def move(index: Array, chain_output: ChainOutput) -> ChainOutput:
+        (point, tuning), positions, table, visits = chain_output
         step_size, (spacing, *uniforms) = StepSize(*tuning), row_of(route.uniforms, index)
-        gait = _gait(step_size.trial, stretch, spacing)
-        luck = Luck(row_of(route.rows, index), *uniforms)
-        point, statistics, visits = transition(walk_on, point, gait, luck, visits)
+        trajectory = _gait(step_size.trial, stretch, spacing)
+        random_inputs = RandomInputs(row_of(route.rows, index), *uniforms)
+        point, statistics, visits = transition(walk_on, point, trajectory, random_inputs, visits)
         shortfall = jnp.where(stretch.target > 0, stretch.target - statistics.acceptance_rate, 0)
         drawn = point.position, jnp.array(statistics, float)
         chain = Chain(point, jnp.array(step_size.learned(shortfall)))
-        return Journey(chain, *with_row((positions, table), index, drawn), visits)
+        return ChainOutput(chain, *with_row((positions, table), index, drawn), visits)
 
     blank = Visits(jnp.zeros(ROWS), jnp.zeros((ROWS, 3, route.rows.shape[-1])))
-    first = Journey(route.chain, route.rows, jnp.zeros((ROWS, len(Statistics._fields))), blank)
+    first = ChainOutput(route.chain, route.rows, jnp.zeros((ROWS, len(Statistics._fields))), blank)
     return lax.fori_loop(0, jnp.where(frame.moving, stretch.transitions, 1), move, first)
 
 
-def _gait(step_size: Array, stretch: Stretch, uniform: Array) -> Gait:
+def _gait(step_size: Array, stretch: Stretch, uniform: Array) -> TrajectorySettings:
     """Four points, or more if the steps are too short for so few to be well spaced."""
     spacing = SPACING[0] + uniform * (SPACING[1] - SPACING[0])
     steps = spacing / step_size / jnp.where(stretch.patient, PATIENT_POINTS, 1)
@@ -128,4 +134,4 @@ def _gait(step_size: Array, stretch: Stretch, uniform: Array) -> Gait:
     step_size = jnp.minimum(step_size, spacing / stride)
     enough = 2 + jnp.round(jnp.log2(spacing / (stride * step_size)))
     depth = jnp.where(stretch.patient, stretch.max_depth, jnp.minimum(enough, stretch.max_depth))
-    return Gait(step_size, stride.astype(int), depth.astype(int))
+    return TrajectorySettings(step_size, stride.astype(int), depth.astype(int))

@@ -20,7 +20,7 @@ from bayes_ibnr.inference.chain import travel
 from bayes_ibnr.support.arrays import Numbers, Scalar
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.packing import Packed
-from bayes_ibnr.support.programs import Kept, key_of
+from bayes_ibnr.support.programs import CachedJit, key_of
 from bayes_ibnr.support.runtime import on_accelerator
 
 # NumPyro keeps its handlers on one global stack.
@@ -107,12 +107,12 @@ class Density:
         self.model, self.structure = model, structure
         name = key_of(model)
         self.key = name and f"{name} {structure!r}"
-        self.flatten = Kept(self._flatten, self.key and f"flatten {self.key}")
+        self.flatten = CachedJit(self._flatten, self.key and f"flatten {self.key}")
         self._traced = jax.jit(self._run)  # so that the programs share one trace of the model
         self.evaluate = jax.jit(jax.value_and_grad(self._potential, has_aux=True))
         travelling = functools.partial(travel, self.evaluate)
-        self.travel = Kept(travelling, self.key and f"travel {self.key}")
-        self.describe = Kept(self._describe, self.key and f"describe {self.key}")
+        self.travel = CachedJit(travelling, self.key and f"travel {self.key}")
+        self.describe = CachedJit(self._describe, self.key and f"describe {self.key}")
 
     def _trace(self, value_of: Callable[[Site], Array], inputs: Any) -> tuple[dict[str, Any], Any]:
         with handlers.trace() as sites, _Substitute(value_of):
@@ -138,7 +138,7 @@ class Density:
 
         with TRACING, numpyro.validation_enabled(False):
             self._trace(value_of, inputs.unpacked())
-        kinds = (np.array([kind in own for own in roles]) for kind in ROLES)
+        kinds = (np.array([kind in site_roles for site_roles in roles]) for kind in ROLES)
         return jnp.concatenate(pieces), Coordinates(*kinds)
 
     def _run(

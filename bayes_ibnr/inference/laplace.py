@@ -132,7 +132,7 @@ def _misfit(geometry: Geometry, mode: Position, root: Matrix, rng: np.random.Gen
     return float(np.linalg.norm(slopes - normals[::2]) / np.linalg.norm(normals[::2]))
 
 
-def approximate_given_spreads(geometry: Geometry, rng: np.random.Generator) -> Normal:
+def approximate_given_scales(geometry: Geometry, rng: np.random.Generator) -> Normal:
     """With the spreads fixed at their marginal mode, which is quicker and has no wild draws."""
     mean, hessian, converged = find_mode(geometry)
     normal = _given_spreads(geometry, mean, _root_given_spreads(geometry, mean, hessian), rng)
@@ -213,9 +213,9 @@ def draw(geometry: Geometry, normal: Normal, size: int, rng: np.random.Generator
     potentials = np.concatenate([batch.potential for batch in batches])
     log_ratios = (normals**2).sum(1) / 2 - np.where(np.isfinite(potentials), potentials, np.inf)
     rows = [_sound_rows(sound) for sound in tame(-log_ratios).reshape(-1, BATCH)]
-    for number, own in enumerate(rows):
-        batches[number] = jax.tree.map(itemgetter(own), batches[number])
-    kept = np.concatenate([number * BATCH + own for number, own in enumerate(rows)])
+    for number, chosen in enumerate(rows):
+        batches[number] = jax.tree.map(itemgetter(chosen), batches[number])
+    kept = np.concatenate([number * BATCH + chosen for number, chosen in enumerate(rows)])
     return Sample(positions[kept], batches, log_ratios[kept])
 
 
@@ -266,6 +266,6 @@ def _root(geometry: Geometry, mean: Position, offsets: Positions, hessian: Matri
     slopes = -given @ (given.T @ across.T)
     marginal = rows[:, outer] + across @ slopes
     curvatures, directions = np.linalg.eigh((marginal + marginal.T) / 2)
-    own = directions / np.sqrt(np.maximum(curvatures, FLATTEST_SPREAD))
-    root[np.ix_(outer, outer)], root[np.ix_(inner, outer)] = own, slopes @ own
+    outer_root = directions / np.sqrt(np.maximum(curvatures, FLATTEST_SPREAD))
+    root[np.ix_(outer, outer)], root[np.ix_(inner, outer)] = outer_root, slopes @ outer_root
     return root

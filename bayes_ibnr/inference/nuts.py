@@ -104,9 +104,11 @@ class Sampler:
                 for chain, stream in zip(self.chains, self.streams, strict=True)
             ]
             journeys = run_batch(geometry.density.travel, routes, frame)
-            self.chains = [journey.chain for journey in journeys]
-            whitened.append(np.array([journey.positions[:size] for journey in journeys]))
-            statistics.append(np.array([journey.statistics[:size] for journey in journeys]))
+            self.chains = [chain_output.chain for chain_output in journeys]
+            whitened.append(np.array([chain_output.positions[:size] for chain_output in journeys]))
+            statistics.append(
+                np.array([chain_output.statistics[:size] for chain_output in journeys])
+            )
             self.advance(size)
             if stop_on_divergence and _by_name(statistics[-1])["diverging"].any():
                 break

@@ -41,7 +41,7 @@ class Statistics(NamedTuple):
     step_size: Scalar
 
 
-class Gait(NamedTuple):
+class TrajectorySettings(NamedTuple):
     """A trajectory's points lie `stride` steps apart, and it is doubled at most `depth` times."""
 
     step_size: Scalar
@@ -49,7 +49,7 @@ class Gait(NamedTuple):
     depth: Scalar
 
 
-class Luck(NamedTuple):
+class RandomInputs(NamedTuple):
     """A standard normal momentum, and two uniform numbers."""
 
     momentum: Float[Numbers, " dimension"]
@@ -67,32 +67,41 @@ class Tree(NamedTuple):
 
 
 def transition(
-    walk: Walk, point: Point, gait: Gait, luck: Luck, visits: Visits
+    walk: Walk,
+    point: Point,
+    trajectory: TrajectorySettings,
+    random_inputs: RandomInputs,
+    visits: Visits,
 ) -> tuple[Point, Statistics, Visits]:
     """`visits` is a table to write in. What it holds is ignored."""
-    start = jnp.asarray(luck.row * ROWS, int)
+    start = jnp.asarray(random_inputs.row * ROWS, int)
     first = Visits(
-        jnp.asarray(point.potential), jnp.stack([point.position, luck.momentum, point.force])
+        jnp.asarray(point.potential),
+        jnp.stack([point.position, random_inputs.momentum, point.force]),
     )
-    tree, visits = grown_tree(walk, gait, start, with_row(visits, start, first))
+    tree, visits = grown_tree(walk, trajectory, start, with_row(visits, start, first))
 
     energies = energy_of(visits)
     errors = energies - row_of(energies, start)
-    row = opposite(jnp.where(_block(start, tree.kept), -errors, -jnp.inf), start, luck.choice)
+    row = opposite(
+        jnp.where(_block(start, tree.kept), -errors, -jnp.inf), start, random_inputs.choice
+    )
     potential, (position, _, force) = row_of(visits, row)
     acceptances = jnp.where(_block(start, tree.tried), jnp.exp(-jnp.maximum(errors, 0)), 0)
     statistics = Statistics(
         lp=-potential,
         energy=row_of(energies, row),
         diverging=tree.diverged,
-        n_steps=(tree.tried - 1) * gait.stride,
+        n_steps=(tree.tried - 1) * trajectory.stride,
         acceptance_rate=(acceptances.sum() - 1) / (tree.tried - 1),
-        step_size=gait.step_size,
+        step_size=trajectory.step_size,
     )
     return Point(position, force, potential), statistics, visits
 
 
-def grown_tree(walk: Walk, gait: Gait, start: Array, visits: Visits) -> tuple[Tree, Visits]:
+def grown_tree(
+    walk: Walk, trajectory: TrajectorySettings, start: Array, visits: Visits
+) -> tuple[Tree, Visits]:
     """Double from the start until a span turns back or a step diverges."""
     ceiling = energy_of(row_of(visits, start)) + DIVERGENCE
 
@@ -100,7 +109,7 @@ def grown_tree(walk: Walk, gait: Gait, start: Array, visits: Visits) -> tuple[Tr
         size = carry[0].kept
         backward = (start & size) > 0
         end = jnp.where(backward, start & -size, start | (size - 1))
-        leg = Leg(end, jnp.where(backward, -1, 1), size, gait.stride, gait.step_size)
+        leg = Leg(end, jnp.where(backward, -1, 1), size, trajectory.stride, trajectory.step_size)
         visits, highest = walk(leg, carry[1])
         diverged = highest > ceiling
         turn = _shortest_turn(visits.vectors, start & -(2 * size), 2 * size)
@@ -108,7 +117,7 @@ def grown_tree(walk: Walk, gait: Gait, start: Array, visits: Visits) -> tuple[Tr
         return Tree(kept, 2 * size, diverged | (turn <= 2 * size), diverged), visits
 
     def growing(carry: tuple[Tree, Visits]) -> Array:
-        return ~carry[0].stopped & (carry[0].kept < jnp.left_shift(1, gait.depth))
+        return ~carry[0].stopped & (carry[0].kept < jnp.left_shift(1, trajectory.depth))
 
     one, no = jnp.ones((), int), jnp.zeros((), bool)
     return lax.while_loop(growing, double, (Tree(one, one, no, no), visits))
@@ -138,5 +147,5 @@ def opposite(log_weights: Float[Array, " points"], start: Array, uniform: Scalar
     """
     weights = jnp.exp(log_weights - log_weights.max())
     ends = np.tri(len(weights)) @ weights
-    own = row_of(ends, start) - uniform * row_of(weights, start)
-    return (ends <= lax.rem(own + ends[-1] / 2, ends[-1])).sum()
+    point = row_of(ends, start) - uniform * row_of(weights, start)
+    return (ends <= lax.rem(point + ends[-1] / 2, ends[-1])).sum()

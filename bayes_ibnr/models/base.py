@@ -13,18 +13,18 @@ from jaxtyping import Float
 
 from bayes_ibnr.data.borrowing import Borrowed
 from bayes_ibnr.data.snapshot import Snapshot
-from bayes_ibnr.forecast.forecast import Forecast, random_stream
-from bayes_ibnr.forecast.hidden import Hidden, end_to_end, sample_hidden, side_by_side
-from bayes_ibnr.forecast.latent import Clock, Delay, Latent
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.inference.geometry import Geometry
 from bayes_ibnr.inference.laplace import Normal, draw
 from bayes_ibnr.inference.methods import POSTERIORS
 from bayes_ibnr.inference.posterior import Digest, Run
-from bayes_ibnr.models.parts.prior_laws import SITES, with_priors
+from bayes_ibnr.models.parts.prior_distributions import SITES, with_priors
 from bayes_ibnr.models.parts.priors import Priors, priors_for
 from bayes_ibnr.models.settings import Model
+from bayes_ibnr.predict.forecast import Forecast, random_stream
+from bayes_ibnr.predict.hidden import Hidden, end_to_end, sample_hidden, side_by_side
+from bayes_ibnr.predict.latent import Clock, Delay, Latent
 from bayes_ibnr.support.errors import InputError
 
 ANSWER = "expected_ibnr"

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import TypeAlias
 
 from bayes_ibnr.models.base import CountModel
-from bayes_ibnr.models.blend.model import BlendModel
-from bayes_ibnr.models.custom.model import CustomModel
-from bayes_ibnr.models.dynamic.model import DynamicModel
-from bayes_ibnr.models.joint.model import JointModel
-from bayes_ibnr.models.paper.model import PaperModel
+from bayes_ibnr.models.counts.blend.model import BlendModel
+from bayes_ibnr.models.counts.custom.model import CustomModel
+from bayes_ibnr.models.counts.dynamic.model import DynamicModel
+from bayes_ibnr.models.counts.joint.model import JointModel
+from bayes_ibnr.models.counts.paper.model import PaperModel
 from bayes_ibnr.models.settings import Model, read_model
 from bayes_ibnr.support.errors import InputError, check_choice
 from bayes_ibnr.support.files import PathLike

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.spelling import DateLike, parse_day
-from bayes_ibnr.models.custom.function import UserFunction, user_function
+from bayes_ibnr.models.counts.custom.function import UserFunction, user_function
 from bayes_ibnr.models.parts.priors import DYNAMIC_PRIORS, JOINT_PRIORS, Priors, check_priors
 from bayes_ibnr.support.errors import InputError, check_choice, check_number, check_whole
 from bayes_ibnr.support.files import PathLike

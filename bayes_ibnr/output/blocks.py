@@ -39,7 +39,9 @@ class View(NamedTuple):
 
     def adding(self, summary: dict[str, Any], *blocks: Block) -> "View":
         """With more to say, straight after the answer and its first table."""
-        place = 1 + next(i for i, own in enumerate(self.headline) if isinstance(own, pd.DataFrame))
+        place = 1 + next(
+            i for i, block in enumerate(self.headline) if isinstance(block, pd.DataFrame)
+        )
         headline = [*self.headline[:place], *blocks, *self.headline[place:]]
         return self._replace(summary=self.summary | summary, headline=headline)
 

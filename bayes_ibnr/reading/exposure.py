@@ -8,11 +8,11 @@ from bayes_ibnr.data.calendar import detect_resolution, iso
 from bayes_ibnr.data.exposure import DailySeries
 from bayes_ibnr.data.spelling import VALID
 from bayes_ibnr.data.table import Dialect, Table
-from bayes_ibnr.reading import columns
-from bayes_ibnr.reading.cells import labels, numbers_in
-from bayes_ibnr.reading.dates import DateColumn, dates_in
-from bayes_ibnr.reading.sieve import Sieve
-from bayes_ibnr.reading.table import Source, read_table
+from bayes_ibnr.reading.cells.dates import DateColumn, dates_in
+from bayes_ibnr.reading.cells.numbers import labels, numbers_in
+from bayes_ibnr.reading.columns import finding as columns
+from bayes_ibnr.reading.tables.row_filter import RowFilter
+from bayes_ibnr.reading.tables.table import Source, read_table
 from bayes_ibnr.support.errors import InputError
 
 MISSING_SEGMENT = "(missing)"
@@ -51,9 +51,9 @@ def exposure_by_segment(
     names = labels(table.frame[found[0]], MISSING_SEGMENT)
     dated = [name for role in _ROLES[:2] for name in columns.candidates(table.names, role)]
     dates, date_order = dates_in(table, dated, beside.date_order)
-    sieve = _dated_rows(table, dates)
-    sieve.account(0)
-    used = sieve.kept
+    row_filter = _dated_rows(table, dates)
+    row_filter.account(0)
+    used = row_filter.kept
     parts = {name: table.select(used & (names == name)) for name in set(names[used])}
     return {name: _exposure_in(part, date_order) for name, part in parts.items()}
 
@@ -66,21 +66,21 @@ def _exposure_in(table: Table, date_order: str | None) -> DailySeries:
     else:
         start = columns.find(names, "start", table.name)
     dates, _ = dates_in(table, [name for name in (start, end) if name], date_order)
-    sieve = _dated_rows(table, dates)
+    row_filter = _dated_rows(table, dates)
     name = (
         columns.find_optional(names, "exposure")
         if end
         else columns.find(names, "exposure", table.name)
     )
     totals = numbers_in(table, name)[0] if name else np.ones(len(table.frame))
-    sieve.reject(~(totals >= 0), "exposure is missing or negative")
-    sieve.reject(dates[-1].days < dates[0].days, "ends before it starts")
-    sieve.account(0)
-    totals, starts = totals[sieve.kept], dates[0].days[sieve.kept]
+    row_filter.reject(~(totals >= 0), "exposure is missing or negative")
+    row_filter.reject(dates[-1].days < dates[0].days, "ends before it starts")
+    row_filter.account(0)
+    totals, starts = totals[row_filter.kept], dates[0].days[row_filter.kept]
     if not end:
         starts, ends = _periods(starts, dates[0].unit, table.name)
         return _spread(starts, ends, totals / (ends - starts))
-    ends = dates[1].days[sieve.kept] + 1
+    ends = dates[1].days[row_filter.kept] + 1
     if dates[1].unit != "day":
         ends = detect_resolution(ends - 1, dates[1].unit).end(ends - 1)
     earned = _spread(starts, ends, totals / (ends - starts) if name else totals)
@@ -92,15 +92,17 @@ def read_covariates(source: Source, beside: Dialect) -> dict[str, DailySeries]:
     table = read_table(source, ("start",), beside=beside, sheet_option="--covariates-sheet")
     date = columns.find(table.names, "start", table.name)
     (dates,), _ = dates_in(table, [date], beside.date_order)
-    sieve = _dated_rows(table, [dates])
+    row_filter = _dated_rows(table, [dates])
     values = {name: numbers_in(table, name)[0] for name in table.names if name != date}
     if not values:
         raise InputError(f"{table.name} has only dates. Add a column for each covariate.")
     for name, numbers in values.items():
-        sieve.reject(np.isnan(numbers), f"no number for {name!r}")
-    sieve.account(0)
-    starts, ends = _periods(dates.days[sieve.kept], dates.unit, table.name)
-    return {name: _spread(starts, ends, numbers[sieve.kept]) for name, numbers in values.items()}
+        row_filter.reject(np.isnan(numbers), f"no number for {name!r}")
+    row_filter.account(0)
+    starts, ends = _periods(dates.days[row_filter.kept], dates.unit, table.name)
+    return {
+        name: _spread(starts, ends, numbers[row_filter.kept]) for name, numbers in values.items()
+    }
 
 
 def as_exposure(exposure: Source | DailySeries | None, beside: Dialect) -> DailySeries | None:
@@ -110,12 +112,12 @@ def as_exposure(exposure: Source | DailySeries | None, beside: Dialect) -> Daily
     return _exposure_in(table, beside.date_order)
 
 
-def _dated_rows(table: Table, dates: list[DateColumn]) -> Sieve:
-    sieve = Sieve(table)
-    sieve.reject_layout(np.all([column.status != VALID for column in dates], axis=0))
+def _dated_rows(table: Table, dates: list[DateColumn]) -> RowFilter:
+    row_filter = RowFilter(table)
+    row_filter.reject_layout(np.all([column.status != VALID for column in dates], axis=0))
     for column, role in zip(dates, ("start", "end"), strict=False):
-        sieve.reject_dates(column, role)
-    return sieve
+        row_filter.reject_dates(column, role)
+    return row_filter
 
 
 def _periods(days: np.ndarray, unit: str, name: str) -> tuple[np.ndarray, np.ndarray]:

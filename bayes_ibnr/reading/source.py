@@ -7,11 +7,12 @@ from typing import Any
 from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.spelling import DateLike, parse_day
-from bayes_ibnr.reading import columns, roles
-from bayes_ibnr.reading.dated_claims import dated_claims
+from bayes_ibnr.reading.claims import roles
+from bayes_ibnr.reading.claims.dated_claims import dated_claims
+from bayes_ibnr.reading.columns import finding as columns
+from bayes_ibnr.reading.columns.profile import Profile
 from bayes_ibnr.reading.options import AMOUNT_OPTIONS, ReadOptions
-from bayes_ibnr.reading.profile import Profile
-from bayes_ibnr.reading.table import Document, read_document
+from bayes_ibnr.reading.tables.table import Document, read_document
 from bayes_ibnr.reading.triangles.amounts import amounts_from
 from bayes_ibnr.reading.triangles.counts import counts_from
 from bayes_ibnr.reading.triangles.foreign import ChainladderTriangle, chainladder_block

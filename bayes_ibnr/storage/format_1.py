@@ -10,12 +10,12 @@ import pandas as pd
 from bayes_ibnr.data.calendar import Resolution
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import Snapshot
-from bayes_ibnr.fitting.fit import Fit
-from bayes_ibnr.fitting.segments import SegmentedFit
-from bayes_ibnr.forecast.development import FixedDevelopment, MovingDevelopment
-from bayes_ibnr.forecast.forecast import Forecast
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.models.settings import Model
+from bayes_ibnr.predict.development import FixedDevelopment, MovingDevelopment
+from bayes_ibnr.predict.forecast import Forecast
+from bayes_ibnr.workflow.fit import Fit
+from bayes_ibnr.workflow.segments import SegmentedFit
 
 Arrays: TypeAlias = dict[str, np.ndarray]
 

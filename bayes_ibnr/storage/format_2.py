@@ -11,16 +11,16 @@ import pandas as pd
 from bayes_ibnr.data.calendar import Resolution
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import Snapshot
-from bayes_ibnr.fitting.datasets import arviz_groups
-from bayes_ibnr.fitting.fit import Fit
-from bayes_ibnr.fitting.segments import SegmentedFit
-from bayes_ibnr.forecast.development import FixedDevelopment, MovingDevelopment
-from bayes_ibnr.forecast.forecast import Forecast
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.models.settings import Model
+from bayes_ibnr.predict.development import FixedDevelopment, MovingDevelopment
+from bayes_ibnr.predict.forecast import Forecast
 from bayes_ibnr.storage import checksum
 from bayes_ibnr.storage import schema_2 as schema
 from bayes_ibnr.storage.schema_2 import Stored
+from bayes_ibnr.workflow.datasets import arviz_groups
+from bayes_ibnr.workflow.fit import Fit
+from bayes_ibnr.workflow.segments import SegmentedFit
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -165,7 +165,9 @@ def fit_in(groups: Groups, prefix: str) -> Fit:
         parameters=groups[f"{prefix}posterior"],
         statistics=groups.get(f"{prefix}sample_stats", {}),
         log_priors=groups.get(f"{prefix}log_prior", {}),
-        **{name: pd.DataFrame(own) for name, own in restored(record, schema.FRAMES).items()},
+        **{
+            name: pd.DataFrame(columns) for name, columns in restored(record, schema.FRAMES).items()
+        },
         forecast=forecast,
         **shared,
         **restored(record, schema.RUN),

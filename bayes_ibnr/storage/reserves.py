@@ -4,10 +4,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayes_ibnr.amounts.cluster import Moments
-from bayes_ibnr.amounts.flows import Flows
-from bayes_ibnr.amounts.reserve import Reserve
 from bayes_ibnr.inference.diagnostics import Diagnostics
+from bayes_ibnr.papers.poisson_cluster import Moments
+from bayes_ibnr.predict.flows import Flows
 from bayes_ibnr.storage import schema_2 as schema
 from bayes_ibnr.storage.format_2 import (
     Groups,
@@ -19,6 +18,7 @@ from bayes_ibnr.storage.format_2 import (
     restored,
     stored,
 )
+from bayes_ibnr.workflow.reserve import Reserve
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -34,8 +34,8 @@ def groups_of_reserve(reserve: Reserve, prefix: str = "") -> dict[str, "Dataset"
         for item in schema.FLOWS
     }
     arrays |= {
-        f"part_{name}": (("basis", "draw", "origin", "step"), own)
-        for name, own in flows.parts.items()
+        f"part_{name}": (("basis", "draw", "origin", "step"), table)
+        for name, table in flows.parts.items()
     }
     frames = stored(reserve, schema.RESERVE_FRAMES)
     record = {
@@ -73,7 +73,7 @@ def reserve_in(groups: Groups, prefix: str = "") -> Reserve:
         segments={
             name: reserve_in(groups, f"segment_{i}/") for i, name in enumerate(record["segments"])
         },
-        **{name: pd.DataFrame.from_dict(own, "tight") for name, own in frames.items()},
+        **{name: pd.DataFrame.from_dict(table, "tight") for name, table in frames.items()},
         **restored(record, schema.RESERVE),
         **shared,
     )

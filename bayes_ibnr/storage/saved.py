@@ -7,14 +7,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from bayes_ibnr.amounts.reserve import Reserve
-from bayes_ibnr.fitting.fit import Fit
-from bayes_ibnr.fitting.result import SavedResult
-from bayes_ibnr.fitting.segments import SegmentedFit
 from bayes_ibnr.storage import format_1, format_2
 from bayes_ibnr.storage.reserves import RESERVE, groups_of_reserve, reserve_in
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.files import PathLike, recover
+from bayes_ibnr.workflow.fit import Fit
+from bayes_ibnr.workflow.reserve import Reserve
+from bayes_ibnr.workflow.result import SavedResult
+from bayes_ibnr.workflow.segments import SegmentedFit
 
 Saved: TypeAlias = Fit | SegmentedFit | Reserve
 

@@ -53,7 +53,7 @@ _CPU_OPTIONS: dict[str, bool | int | str] = {
 }
 
 
-class Kept(Generic[P, T]):
+class CachedJit(Generic[P, T]):
     """Like `jax.jit`. With a `key`, the program is kept in the folder of JAX's cache, if any.
 
     The key must tell apart all functions that differ, and all values that they close over.
@@ -141,9 +141,9 @@ def _named(call: Callable[..., list[Array]], key: str) -> Callable[..., list[Arr
     return program
 
 
-def kept(function: Callable[P, T]) -> Kept[P, T]:
+def cached_jit(function: Callable[P, T]) -> CachedJit[P, T]:
     """For a function at the top of one of the package's modules."""
-    return Kept(function, key_of(function))
+    return CachedJit(function, key_of(function))
 
 
 def key_of(function: object) -> str | None:

@@ -102,7 +102,7 @@ main(["check", "claims.csv", "--valuation-date", "2021-01-31", "--out", "run"])
 
 
 def test_a_character_that_xml_forbids_does_not_corrupt_the_workbook():
-    from bayes_ibnr.output.tables import to_excel
+    from bayes_ibnr.output.formats.tables import to_excel
 
     Path("tables.xlsx").write_bytes(to_excel({"lines": pd.DataFrame({"a\ufffe": ["b\uffff"]})}))
     assert list(load_workbook("tables.xlsx")["lines"].values) == [("a\ufffd",), ("b\ufffd",)]

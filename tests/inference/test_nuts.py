@@ -8,7 +8,7 @@ from scipy import stats
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import diagnose_chains
 from bayes_ibnr.inference.posterior import sample_posterior
-from bayes_ibnr.models.parts.fields import sample_effects, sample_spread
+from bayes_ibnr.models.parts.fields import sample_effects, sample_scale
 from bayes_ibnr.support import runtime
 
 NOISE = np.geomspace(0.02, 3, 12)
@@ -16,7 +16,7 @@ SEEN = np.random.default_rng(0).normal(0, np.hypot(0.4, NOISE))
 
 
 def funnel(seen, _):
-    spread = sample_spread("spread", 0.5)
+    spread = sample_scale("spread", 0.5)
     numpyro.sample(
         "seen", dist.Normal(sample_effects("effects", spread * jnp.ones(12)), NOISE), obs=seen
     )

@@ -13,7 +13,14 @@ from scipy import stats
 
 from bayes_ibnr.inference.adaptation import mended
 from bayes_ibnr.inference.chain import FORGETTING, PATIENCE, SHRINKAGE, StepSize
-from bayes_ibnr.inference.transition import Gait, Luck, Point, grown_tree, opposite, transition
+from bayes_ibnr.inference.transition import (
+    Point,
+    RandomInputs,
+    TrajectorySettings,
+    grown_tree,
+    opposite,
+    transition,
+)
 from bayes_ibnr.inference.walk import ROWS, Frame, Visits, walk
 from bayes_ibnr.support.runtime import float64
 
@@ -57,7 +64,7 @@ def trees_from_each_start(vectors, diverged):
         return revealed(seen), jnp.where((new & diverged).any(), jnp.inf, 0)
 
     def tree_from(start):
-        return grown_tree(walk_on, Gait(1.0, 1, 4), start, revealed(rows == start))[0]
+        return grown_tree(walk_on, TrajectorySettings(1.0, 1, 4), start, revealed(rows == start))[0]
 
     return jax.lax.map(tree_from, rows)
 
@@ -89,20 +96,23 @@ def walk_on(potential, scale):
 @float64
 @jax.jit
 @partial(jax.vmap, in_axes=(0, 0, None))
-def moved_under_a_skewed_law(x, luck, gait):
+def moved_under_a_skewed_law(x, random_inputs, trajectory):
     """The logarithm of a gamma variable, in coordinates that suit it badly."""
     scale = 0.6
     point = Point(x / scale, x / scale - scale * (jnp.exp(x) - 2), (jnp.exp(x) - 2 * x).sum())
     along = walk_on(lambda x: jnp.exp(x) - 2 * x, scale)
-    return scale * transition(along, point, gait, luck, BLANK)[0].position[0]
+    return scale * transition(along, point, trajectory, random_inputs, BLANK)[0].position[0]
 
 
-@pytest.mark.parametrize("gait", [Gait(0.6, 2, 2), Gait(0.03, 8, 5), Gait(0.9, 1, 5)])
-def test_transitions_keep_a_skewed_law(gait):
+@pytest.mark.parametrize(
+    "gait",
+    [TrajectorySettings(0.6, 2, 2), TrajectorySettings(0.03, 8, 5), TrajectorySettings(0.9, 1, 5)],
+)
+def test_transitions_keep_a_skewed_law(trajectory):
     rng, size = np.random.default_rng(0), 10_000
     starts = np.log(rng.gamma(2, size=(size, 1)))
-    luck = Luck(rng.normal(size=(size, 1)), *rng.random((2, size)))
-    ends = np.asarray(moved_under_a_skewed_law(starts, luck, gait))
+    random_inputs = RandomInputs(rng.normal(size=(size, 1)), *rng.random((2, size)))
+    ends = np.asarray(moved_under_a_skewed_law(starts, random_inputs, trajectory))
     assert stats.kstest(ends, stats.loggamma(2).cdf).pvalue > 0.001
     assert np.isclose(starts[:, 0], ends).mean() < 0.2
 
@@ -110,9 +120,9 @@ def test_transitions_keep_a_skewed_law(gait):
 def test_a_divergence_between_two_points_is_reported(x64):
     """The two steps reach sin(0.5) and sin(1), and only the first lands on the ridge."""
     along = walk_on(lambda x: x**2 / 2 + 1e4 * (abs(x - 0.5) < 0.1), 1.0)
-    start, luck = Point(np.zeros(1), np.zeros(1), 0.0), Luck(np.ones(1), 0.0, 0.5)
+    start, random_inputs = Point(np.zeros(1), np.zeros(1), 0.0), RandomInputs(np.ones(1), 0.0, 0.5)
     point, statistics, visits = jax.jit(partial(transition, along))(
-        start, Gait(0.5, 2, 1), luck, BLANK
+        start, TrajectorySettings(0.5, 2, 1), random_inputs, BLANK
     )
     assert visits.potential[1] == pytest.approx(np.sin(1) ** 2 / 2)
     assert statistics.diverging

@@ -5,13 +5,13 @@ import pytest
 
 import bayes_ibnr as bi
 from bayes_ibnr.data.calendar import iso
-from bayes_ibnr.data.falls import falls_in_reports
-from bayes_ibnr.fitting.fit import known_snapshot
-from bayes_ibnr.fitting.options import check_options
+from bayes_ibnr.data.report_drops import falls_in_reports
 from bayes_ibnr.models.base import Problem
-from bayes_ibnr.models.dynamic.jumps import Jump
-from bayes_ibnr.models.dynamic.model import jump_in
-from bayes_ibnr.models.dynamic.signs import reports_of_new_claims
+from bayes_ibnr.models.counts.dynamic.change_statistics import reports_of_new_claims
+from bayes_ibnr.models.counts.dynamic.jumps import Jump
+from bayes_ibnr.models.counts.dynamic.model import jump_in
+from bayes_ibnr.workflow.fit import known_snapshot
+from bayes_ibnr.workflow.options import check_options
 
 WEEKS = 104
 QUICK = bi.theory.ErlangMixture(weights=[0.75, 0.25], shapes=[1, 2], scales=[1, 2])

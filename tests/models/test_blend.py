@@ -8,15 +8,15 @@ import pytest
 from scipy import stats
 
 import bayes_ibnr as bi
-from bayes_ibnr.fitting.fit import known_snapshot
-from bayes_ibnr.fitting.options import check_options
-from bayes_ibnr.forecast.ibnr import IBNR
 from bayes_ibnr.models.base import Problem
-from bayes_ibnr.models.blend import pool
-from bayes_ibnr.models.blend.members import MEMBERS
-from bayes_ibnr.models.blend.past import Hindcast, Trial
-from bayes_ibnr.models.dynamic.jumps import find_jump
-from bayes_ibnr.models.dynamic.yearly import yearly_effects
+from bayes_ibnr.models.counts.blend import pool
+from bayes_ibnr.models.counts.blend.members import MEMBERS
+from bayes_ibnr.models.counts.blend.past import Hindcast, Trial
+from bayes_ibnr.models.counts.dynamic.jumps import find_jump
+from bayes_ibnr.models.counts.dynamic.yearly import yearly_effects
+from bayes_ibnr.predict.ibnr import IBNR
+from bayes_ibnr.workflow.fit import known_snapshot
+from bayes_ibnr.workflow.options import check_options
 
 
 def snapshot_of(claims, date, **options):

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import bayes_ibnr as bi
-from bayes_ibnr.fitting.fit import known_snapshot
-from bayes_ibnr.fitting.options import check_options
 from bayes_ibnr.models.base import Problem
-from bayes_ibnr.models.dynamic.model import collapse_in
+from bayes_ibnr.models.counts.dynamic.model import collapse_in
+from bayes_ibnr.workflow.fit import known_snapshot
+from bayes_ibnr.workflow.options import check_options
 
 WEEKS = 52
 END = 7 * WEEKS

@@ -7,21 +7,21 @@ from oracles import finite_differences, host_calls
 from scipy import interpolate, stats
 
 import bayes_ibnr as bi
-from bayes_ibnr.fitting.fit import known_snapshot
-from bayes_ibnr.fitting.options import check_options
-from bayes_ibnr.forecast import clock
-from bayes_ibnr.forecast.hidden import decode
 from bayes_ibnr.inference.chain import idle_route
 from bayes_ibnr.inference.density import density_of
 from bayes_ibnr.inference.walk import Frame
-from bayes_ibnr.models.dynamic.ages import hazard_met, work_in_bins
-from bayes_ibnr.models.dynamic.arrays import Parts, dynamic_data
-from bayes_ibnr.models.dynamic.likelihood import dynamic_model
+from bayes_ibnr.models.counts.dynamic.ages import hazard_met, work_in_bins
+from bayes_ibnr.models.counts.dynamic.arrays import Parts, dynamic_data
+from bayes_ibnr.models.counts.dynamic.likelihood import dynamic_model
 from bayes_ibnr.models.parts import fields
 from bayes_ibnr.models.parts.priors import priors_for
-from bayes_ibnr.reading.claims import as_claims
+from bayes_ibnr.predict import clock
+from bayes_ibnr.predict.hidden import decode
+from bayes_ibnr.reading.readers import as_claims
 from bayes_ibnr.support.packing import Packed
 from bayes_ibnr.support.runtime import batched, stack
+from bayes_ibnr.workflow.fit import known_snapshot
+from bayes_ibnr.workflow.options import check_options
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -54,9 +54,7 @@ def test_the_cumulative_hazard_is_scipys_hermite_spline_through_the_bins():
 
 def test_cosines_give_an_ar1_process():
     def draw(key):
-        return handlers.seed(fields.sample_reverting, key)(
-            "drift", np.full(200, 1 / 200), 1.0, 4.0, 1.0
-        )
+        return handlers.seed(fields.sample_ar1, key)("drift", np.full(200, 1 / 200), 1.0, 4.0, 1.0)
 
     values = np.asarray(jax.vmap(draw)(jax.random.split(jax.random.key(0), 20_000)))
     for lag in (1, 5):
@@ -159,10 +157,10 @@ def test_batched_chains_and_paths_lower_for_cuda_with_no_host_callback(portfolio
 
 
 def test_a_rival_spread_keeps_its_own_law_and_grows_with_the_first(x64):
-    first = np.sqrt(stats.f(4, 4).ppf((np.arange(4000) + 0.5) / 4000)) * fields.SPREAD_UNIT
+    first = np.sqrt(stats.f(4, 4).ppf((np.arange(4000) + 0.5) / 4000)) * fields.SCALE_MEDIAN
     with handlers.trace() as sites, handlers.seed(rng_seed=0):
-        fields.sample_rival_spread("rival", 0.2, first)
-    values, unit = np.array([0.03, 0.1, 0.4]), 0.2 * fields.SPREAD_UNIT
+        fields.sample_linked_scale("rival", 0.2, first)
+    values, unit = np.array([0.03, 0.1, 0.4]), 0.2 * fields.SCALE_MEDIAN
     given_first = np.exp(sites["rival"]["fn"].log_prob(values[:, None]))
     alone = stats.f(4, 4).pdf((values / unit) ** 2) * 2 * values / unit**2
     np.testing.assert_allclose(given_first.mean(1), alone, rtol=0.01)

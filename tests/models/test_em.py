@@ -8,10 +8,10 @@ from oracles import host_calls
 from scipy import optimize, special, stats
 
 import bayes_ibnr as bi
-from bayes_ibnr.forecast import hidden
-from bayes_ibnr.models.joint import em as mle
-from bayes_ibnr.models.joint import hmm_em
-from bayes_ibnr.models.joint import likelihood as joint
+from bayes_ibnr.models.counts.joint import em as mle
+from bayes_ibnr.models.counts.joint import hmm_em
+from bayes_ibnr.models.counts.joint import likelihood as joint
+from bayes_ibnr.predict import hidden
 from bayes_ibnr.support import runtime
 
 pytestmark = pytest.mark.usefixtures("x64")

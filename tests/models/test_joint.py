@@ -8,7 +8,7 @@ from oracles import emissions_of, enumerated_likelihood, finite_differences
 from scipy import integrate
 
 import bayes_ibnr as bi
-from bayes_ibnr.models.joint import likelihood as joint
+from bayes_ibnr.models.counts.joint import likelihood as joint
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -4,8 +4,8 @@ import pytest
 from scipy import optimize, special, stats
 
 import bayes_ibnr as bi
-from bayes_ibnr.laws.erlang_mixture import ErlangMixture
-from bayes_ibnr.models.joint.erlang_em import fit_erlang_mixture
+from bayes_ibnr.models.counts.joint.erlang_em import fit_erlang_mixture
+from bayes_ibnr.papers.erlang_mixture import ErlangMixture
 
 TRUE = bi.PascalHMM(shapes=[10, 30], scale=2, transition=[[0.9, 0.1], [0.2, 0.8]], initial=[1, 0])
 MULTIPLIERS = np.linspace(0.5, 1.5, 500)

@@ -14,8 +14,8 @@ from scipy import stats
 
 import bayes_ibnr as bi
 from bayes_ibnr.inference.sensitivity import power_scaling
-from bayes_ibnr.models.dynamic.cells import ReportedCells
-from bayes_ibnr.support.programs import Kept
+from bayes_ibnr.models.counts.dynamic.cells import ReportedCells
+from bayes_ibnr.support.programs import CachedJit
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -62,8 +62,10 @@ def test_simulated_cells_follow_their_log_probability():
     )
     values = np.array([[[0, 0], [0, 0]], [[1, 1], [0, 1]], [[2, 0], [1, 0]]])
     orderings = np.array([1, 2, 1])
-    draws = np.asarray(Kept(partial(law.sample, sample_shape=(20_000,)), None)(jax.random.key(0)))
-    chances = np.exp(Kept(law.log_prob, None)(values))
+    draws = np.asarray(
+        CachedJit(partial(law.sample, sample_shape=(20_000,)), None)(jax.random.key(0))
+    )
+    chances = np.exp(CachedJit(law.log_prob, None)(values))
     assert_mean((draws[:, None] == values).all((2, 3)), orderings * chances)
 
 

@@ -7,7 +7,7 @@ import pytest
 import bayes_ibnr as bi
 from bayes_ibnr.data.calendar import to_days
 from bayes_ibnr.data.claims import select
-from bayes_ibnr.reading.ledger import ledger_at
+from bayes_ibnr.reading.money.ledger import ledger_at
 
 END = pd.Timestamp("2016-12-31")
 MARKS = bi.theory.LognormalMarks(

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import bayes_ibnr as bi
 from bayes_ibnr.api.summary import describe
-from bayes_ibnr.reading.cells import parse_numbers
+from bayes_ibnr.reading.cells.numbers import parse_numbers
 
 OCCURRED = pd.to_datetime(["2020-01-13", "2020-02-29", "2020-03-04", "2020-12-31"])
 REPORTED = pd.to_datetime(["2020-01-20", "2020-03-01", "2020-03-04", "2021-01-02"])

@@ -80,7 +80,7 @@ def test_only_damage_is_called_damage(tmp_path, write, monkeypatch):
 
 
 def test_the_records_of_a_binary_workbook_are_surveyed():
-    from bayes_ibnr.reading.workbook_survey import _xlsb
+    from bayes_ibnr.reading.tables.workbook_survey import _xlsb
 
     records = [(0, 0), (5, 0), (1, 9), (0, 6), (3, 2)]  # a row, a number, a blank, a row, an error
     found = _xlsb(b"".join(struct.pack("<BBI", kind, 4, place) for kind, place in records))

@@ -18,7 +18,7 @@ from scipy import special
 from bayes_ibnr.support.arrays import Numbers, Scalar
 
 DEGREES, LEAP_DEGREES, NEARLY_NORMAL = 4.0, 3.0, 100  # of freedom
-DIMENSIONS, SPREAD_UNIT = 4.0, 0.55  # the median of a spread is about this share of its scale
+DIMENSIONS, SCALE_MEDIAN = 4.0, 0.55  # the median of a spread is about this share of its scale
 USUAL_REPEAT = 0.7
 
 
@@ -31,7 +31,7 @@ class Seasons(NamedTuple):
     precision: Float[np.ndarray, "terms terms"]
 
 
-class SpreadLaw(dist.Distribution):
+class ScalePrior(dist.Distribution):
     """The length of a Student's t vector: a heavy tail above, and little mass near zero.
 
     Where several spreads could explain one movement, mass near zero makes a funnel for each.
@@ -51,11 +51,11 @@ class SpreadLaw(dist.Distribution):
         size = (int(DIMENSIONS + self.degrees), *self.shape(sample_shape))
         above, below = jnp.split(jax.random.normal(key, size) ** 2, [int(DIMENSIONS)])
         squares = above.mean(0) / below.mean(0)
-        return jnp.sqrt(squares) * SPREAD_UNIT * self.scale
+        return jnp.sqrt(squares) * SCALE_MEDIAN * self.scale
 
     def log_prob(self, value: Numbers, intermediates: None = None) -> Array:
         """The square of `value / (SPREAD_UNIT * scale)` has the law F(DIMENSIONS, degrees)."""
-        odds = DIMENSIONS / self.degrees * (value / (SPREAD_UNIT * self.scale)) ** 2
+        odds = DIMENSIONS / self.degrees * (value / (SCALE_MEDIAN * self.scale)) ** 2
         constant = np.log(2) - special.betaln(DIMENSIONS / 2, self.degrees / 2)
         shape = DIMENSIONS / 2 * jnp.log(odds) - (DIMENSIONS + self.degrees) / 2 * jnp.log1p(odds)
         return jnp.asarray(constant + shape - jnp.log(value))
@@ -66,26 +66,26 @@ def sample_baseline(name: str, law: dist.Distribution) -> Array:
     return numpyro.sample(name, law, infer={"role": "baseline"})
 
 
-def sample_spread(name: str, scale: Scalar, degrees: float = DEGREES) -> Array:
+def sample_scale(name: str, scale: Scalar, degrees: float = DEGREES) -> Array:
     """Small unless the data insists, and then as large as it must be."""
-    law = SpreadLaw(degrees, scale)
+    law = ScalePrior(degrees, scale)
     return numpyro.sample(name, law, infer={"role": "spread", "scales": scale})
 
 
-def sample_noise_spread(name: str, scale: Scalar) -> Array:
+def sample_noise_scale(name: str, scale: Scalar) -> Array:
     """Of noise in the data. It is fitted with the baselines, so that no effect stands in for it."""
-    law = SpreadLaw(DEGREES, scale)
+    law = ScalePrior(DEGREES, scale)
     return numpyro.sample(name, law, infer={"role": "spread", "also": "baseline", "scales": scale})
 
 
-def sample_rival_spread(name: str, scale: Scalar, first: Scalar) -> Array:
+def sample_linked_scale(name: str, scale: Scalar, first: Scalar) -> Array:
     """A spread that could explain the same movement as another, which is `first` times its scale.
 
     Each keeps its own law, but they share one heavy tail. With a tail each, a lively book would
     have two modes, in which one spread is far too large for its prior and the other stays small.
     """
-    squares = DEGREES + DIMENSIONS * (first / SPREAD_UNIT) ** 2
-    law = SpreadLaw(DEGREES + DIMENSIONS, scale * jnp.sqrt(squares / (DEGREES + DIMENSIONS)))
+    squares = DEGREES + DIMENSIONS * (first / SCALE_MEDIAN) ** 2
+    law = ScalePrior(DEGREES + DIMENSIONS, scale * jnp.sqrt(squares / (DEGREES + DIMENSIONS)))
     return numpyro.sample(name, law, infer={"role": "spread", "scales": scale})
 
 
@@ -123,7 +123,7 @@ def sample_walk(
     return numpyro.deterministic(name, values - weights @ values)
 
 
-def sample_leaps(
+def sample_heavy_tailed_walk(
     name: str, weights: Float[np.ndarray, " periods"], step: Scalar
 ) -> Float[Array, " periods"]:
     """A random walk of heavy-tailed steps, less its weighted mean. Cosines would smooth a leap.
@@ -144,7 +144,7 @@ def sample_yearly(name: str, earlier: np.ndarray, scale: Scalar) -> Float[Array,
     return earlier[:, 0] * numpyro.sample(name, dist.Normal(USUAL_REPEAT, scale))
 
 
-def sample_reverting(
+def sample_ar1(
     name: str,
     weights: Float[np.ndarray, " periods"],
     spread: Array,
@@ -166,7 +166,7 @@ def sample_pattern(name: str, design: np.ndarray, scale: Scalar) -> Float[Array,
     """A regression whose coefficients share one unknown spread; nothing for an empty design."""
     if not design.shape[1]:
         return jnp.zeros(len(design))
-    spread = sample_spread(f"{name}_sd", scale)
+    spread = sample_scale(f"{name}_sd", scale)
     return design @ sample_effects(name, spread * jnp.ones(design.shape[1]))
 
 
@@ -174,7 +174,7 @@ def sample_season(seasons: Seasons, scale: Scalar) -> Float[Array, " periods"]:
     """Annual harmonics: a smooth wave, and sharp features such as a holiday peak."""
     if not len(seasons.orders):
         return jnp.zeros(len(seasons.design))
-    smooth, sharp = sample_spread("season_sd", scale), sample_spread("peak_sd", scale / 4)
+    smooth, sharp = sample_scale("season_sd", scale), sample_scale("peak_sd", scale / 4)
     terms = sample_effects(
         "season_terms", jnp.sqrt((smooth / seasons.orders**2) ** 2 + sharp**2 / seasons.orders)
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_ibnr.data.checks import weighted_quantile
 from bayes_ibnr.data.snapshot import Snapshot
-from bayes_ibnr.models.parts.prior_laws import SITES, checked_law
+from bayes_ibnr.models.parts.prior_distributions import SITES, checked_distribution
 from bayes_ibnr.support.arrays import Scalar
 from bayes_ibnr.support.errors import check_choice, check_number
 
@@ -104,7 +104,7 @@ def check_priors(
                 check_choice(
                     f"A distribution's place in the {model} model", name, dict.fromkeys(choices)
                 )
-            checked[name] = checked_law(name, value)
+            checked[name] = checked_distribution(name, value)
         else:
             check_choice(f"A prior of the {model} model", name, names)
             checked[name] = check_number(f"The prior {name}", value, 0, above=True)

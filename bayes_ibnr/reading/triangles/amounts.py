@@ -11,6 +11,7 @@ from bayes_ibnr.data.amount_triangle import Amounts, AmountTriangle
 from bayes_ibnr.data.calendar import MONTHS, grain_labels, iso
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.shape import AMOUNTS
+from bayes_ibnr.reading.columns.vocabulary import kind_in, says
 from bayes_ibnr.reading.options import ReadOptions
 from bayes_ibnr.reading.triangles import cumulative
 from bayes_ibnr.reading.triangles.choice import choose_amounts
@@ -18,7 +19,6 @@ from bayes_ibnr.reading.triangles.cumulative import INCREMENTAL
 from bayes_ibnr.reading.triangles.measures import BULK, CASE, COUNT, INCURRED, PAID, PREMIUM, Series
 from bayes_ibnr.reading.triangles.reader import Located, locate
 from bayes_ibnr.reading.triangles.record import Cells, Measured, check_latest, measured
-from bayes_ibnr.reading.vocabulary import kind_in, says
 from bayes_ibnr.support.errors import InputError
 
 MAX_CELLS = 100_000
@@ -70,7 +70,7 @@ def amounts_from(
             None
             if premium is None
             else pd.DataFrame(premium[segments]).sum(min_count=1).to_numpy()[origins],
-            lost=np.any([own.lost[segments].any(0)[origins] for own in totals.values()], 0),
+            lost=np.any([measure.lost[segments].any(0)[origins] for measure in totals.values()], 0),
             measure=located.main,
             policy_months=options.policy_months or 0,
         ).as_of(grid.now - 1)
@@ -187,8 +187,8 @@ def _totals(
     paid = by_row(totals[located.main].totals)
     for role in values.keys() - {located.main}:
         beside = paid if role == INCURRED else None
-        own = cumulative.kind_beside(located.series[role], by_row(values[role]), beside, kind)
-        totals[role] = totals_of(role, own)
+        role_kind = cumulative.kind_beside(located.series[role], by_row(values[role]), beside, kind)
+        totals[role] = totals_of(role, role_kind)
         # A segment that lacks this series altogether does not have zeros in it.
         totals[role].totals[~totals[role].written.any((1, 2)) & (role != BULK)] = np.nan
         if role == INCURRED:

@@ -18,12 +18,12 @@ from bayes_ibnr.data.calendar import (
     month_of,
 )
 from bayes_ibnr.data.spelling import VALID, full_year
-from bayes_ibnr.reading.cells import labels
-from bayes_ibnr.reading.dates import DateColumn, fiscal_note, parse_dates
+from bayes_ibnr.reading.cells.dates import DateColumn, fiscal_note, parse_dates
+from bayes_ibnr.reading.cells.numbers import labels
+from bayes_ibnr.reading.columns.vocabulary import unit_in
 from bayes_ibnr.reading.options import ReadOptions
 from bayes_ibnr.reading.triangles.block import Block
 from bayes_ibnr.reading.triangles.labels import age_of, split_period
-from bayes_ibnr.reading.vocabulary import unit_in
 from bayes_ibnr.support.errors import InputError
 
 NOMINAL_YEAR = 2000  # The origin that is numbered 1 is taken to start a year after this.

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_ibnr.reading.columns.vocabulary import all_words, kind_in, phrases, says
 from bayes_ibnr.reading.options import ReadOptions
 from bayes_ibnr.reading.triangles.block import UNNAMED
 from bayes_ibnr.reading.triangles.measures import (
@@ -18,7 +19,6 @@ from bayes_ibnr.reading.triangles.measures import (
     Series,
     measure_in,
 )
-from bayes_ibnr.reading.vocabulary import all_words, kind_in, phrases, says
 from bayes_ibnr.support.errors import InputError
 
 LIKE_INCURRED = (0.8, 8.0)  # times the paid amounts, in sum

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float
 
+from bayes_ibnr.reading.columns.vocabulary import kind_in
 from bayes_ibnr.reading.triangles.measures import BULK, CASE, Series
-from bayes_ibnr.reading.vocabulary import kind_in
 from bayes_ibnr.support.errors import InputError
 
 CUMULATIVE, INCREMENTAL = "cumulative", "incremental"

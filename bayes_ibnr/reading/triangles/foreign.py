@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_ibnr.data.calendar import first_day, month_of, to_days
-from bayes_ibnr.reading import columns
-from bayes_ibnr.reading.table import read_table
+from bayes_ibnr.reading.columns import finding as columns
+from bayes_ibnr.reading.tables.table import read_table
 from bayes_ibnr.reading.triangles.block import Block
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.limits import MAX_SEGMENTS

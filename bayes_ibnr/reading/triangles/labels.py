@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayes_ibnr.data.calendar import detect_resolution
 from bayes_ibnr.data.spelling import VALID, clean, is_missing
-from bayes_ibnr.reading.dates import parse_dates
-from bayes_ibnr.reading.vocabulary import UNITS, all_words, phrases, says, unit_in
+from bayes_ibnr.reading.cells.dates import parse_dates
+from bayes_ibnr.reading.columns.vocabulary import UNITS, all_words, phrases, says, unit_in
 
 _LETTERS = {"w": "week", "m": "month", "q": "quarter", "h": "half-year", "y": "year"}
 MEASURE_TOPICS = ("paid", "incurred", "report", "counted", "money", "cumulative", "incremental")

@@ -8,16 +8,17 @@ import pandas as pd
 from bayes_ibnr.data.calendar import MONTHS, Resolution, detect_resolution, iso
 from bayes_ibnr.data.spelling import VALID
 from bayes_ibnr.data.table import Table
-from bayes_ibnr.reading import columns, roles
-from bayes_ibnr.reading.cells import labels, numbers_in
-from bayes_ibnr.reading.dates import dates_in
+from bayes_ibnr.reading.cells.dates import dates_in
+from bayes_ibnr.reading.cells.numbers import labels, numbers_in
+from bayes_ibnr.reading.claims import roles
+from bayes_ibnr.reading.columns import finding as columns
+from bayes_ibnr.reading.columns.profile import Profile
+from bayes_ibnr.reading.columns.vocabulary import says, unit_in
+from bayes_ibnr.reading.money.payments import amount_columns, payment_dates
 from bayes_ibnr.reading.options import ReadOptions
-from bayes_ibnr.reading.payments import amount_columns, payment_dates
-from bayes_ibnr.reading.profile import Profile
-from bayes_ibnr.reading.sieve import PRIOR, TOTAL, TOTAL_WORD, Sieve
+from bayes_ibnr.reading.tables.row_filter import PRIOR, TOTAL, TOTAL_WORD, RowFilter
 from bayes_ibnr.reading.triangles.block import Block
 from bayes_ibnr.reading.triangles.labels import age_of, axis_kind, is_prior, split_period
-from bayes_ibnr.reading.vocabulary import says, unit_in
 
 MOST_ORIGINS = 60  # of the triangle that payments are added up into
 REPEATED = 0.2  # the share of rows that repeat a cell, from which they are claims and not cells
@@ -131,22 +132,24 @@ def _added_up(block: Block, profile: Profile, options: ReadOptions, by: str | No
     chosen = options.amount or columns.only(amount_columns(profile, list(block.values)), "amount")
     amount = columns.find_named(table.names, chosen or "")
     (occurred, paid), _ = dates_in(table, [block.origin, block.development], options.date_order)
-    amounts, sieve = numbers_in(table, amount)[0], Sieve(table)
-    sieve.reject_layout((occurred.status != VALID) & (paid.status != VALID))
-    sieve.reject_dates(occurred, "occurrence")
-    sieve.reject_dates(paid, "payment")
-    sieve.reject(np.isnan(amounts), "no amount")
-    sieve.account(options.max_set_aside)
-    first, last = occurred.days[sieve.kept].min(), paid.days[sieve.kept].max()
-    dated_by = [detect_resolution(d.days[sieve.kept], d.unit) for d in (occurred, paid)]
+    amounts, row_filter = numbers_in(table, amount)[0], RowFilter(table)
+    row_filter.reject_layout((occurred.status != VALID) & (paid.status != VALID))
+    row_filter.reject_dates(occurred, "occurrence")
+    row_filter.reject_dates(paid, "payment")
+    row_filter.reject(np.isnan(amounts), "no amount")
+    row_filter.account(options.max_set_aside)
+    first, last = occurred.days[row_filter.kept].min(), paid.days[row_filter.kept].max()
+    dated_by = [detect_resolution(d.days[row_filter.kept], d.unit) for d in (occurred, paid)]
     shortest = max(MONTHS.get(grid.unit, 1) for grid in dated_by)
     grids = [Resolution(unit) for unit in ("month", "quarter", "year") if MONTHS[unit] >= shortest]
     grid = next((g for g in grids if g.number(last) - g.number(first) < MOST_ORIGINS), grids[-1])
     end = int(grid.start(dated_by[1].end(last) + DAYS_SHORT))
-    sieve.reject(grid.start(paid.days) < grid.start(occurred.days), "paid before it occurred")
-    rows = sieve.account(options.max_set_aside)
-    used = sieve.kept & (paid.days < end)
-    rows = rows.without(table.frame.index[sieve.kept & ~used], f"paid in an unfinished {grid.unit}")
+    row_filter.reject(grid.start(paid.days) < grid.start(occurred.days), "paid before it occurred")
+    rows = row_filter.account(options.max_set_aside)
+    used = row_filter.kept & (paid.days < end)
+    rows = rows.without(
+        table.frame.index[row_filter.kept & ~used], f"paid in an unfinished {grid.unit}"
+    )
     keys = {
         block.origin: np.datetime_as_string(grid.start(occurred.days[used]).astype("M8[D]")),
         block.development: np.datetime_as_string((grid.end(paid.days[used]) - 1).astype("M8[D]")),
@@ -171,17 +174,19 @@ def _added_up(block: Block, profile: Profile, options: ReadOptions, by: str | No
 
 
 def _without_summaries(block: Block) -> Block:
-    table, sieve = block.table, Sieve(block.table)
+    table, row_filter = block.table, RowFilter(block.table)
     origins, ages = (labels(table.frame[name]) for name in (block.origin, block.development))
 
     def where(texts: np.ndarray, found: set[str]) -> np.ndarray:
         return pd.Series(texts).isin(found).to_numpy()
 
     distinct = set(origins)
-    sieve.reject(where(origins, set(filter(is_prior, distinct))), PRIOR)
+    row_filter.reject(where(origins, set(filter(is_prior, distinct))), PRIOR)
     unlabelled = {
         t for t in distinct if not (age_of(t) or any(map(str.isdigit, split_period(t)[0])))
     }
-    sieve.reject_layout(where(origins, unlabelled))
-    sieve.reject(where(ages, set(filter(TOTAL_WORD.match, set(ages)))), TOTAL)
-    return replace(block, table=table.select(sieve.kept), set_aside=sieve.account(0).set_aside)
+    row_filter.reject_layout(where(origins, unlabelled))
+    row_filter.reject(where(ages, set(filter(TOTAL_WORD.match, set(ages)))), TOTAL)
+    return replace(
+        block, table=table.select(row_filter.kept), set_aside=row_filter.account(0).set_aside
+    )

@@ -8,9 +8,16 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Bool, Float
 
-from bayes_ibnr.reading.cells import labels, parse_numbers
+from bayes_ibnr.reading.cells.numbers import labels, parse_numbers
+from bayes_ibnr.reading.columns.vocabulary import (
+    UNITS,
+    all_words,
+    holds,
+    names_money,
+    phrases,
+    says,
+)
 from bayes_ibnr.reading.triangles.block import UNNAMED, Block
-from bayes_ibnr.reading.vocabulary import UNITS, all_words, holds, names_money, phrases, says
 
 PAID, INCURRED, CASE, BULK, PREMIUM = "paid", "incurred", "case reserve", "bulk reserve", "premium"
 COUNT, CLOSED, OPEN = "count", "closed count", "open count"
@@ -37,9 +44,9 @@ class Series:
     @property
     def titles(self) -> list[str]:
         """From the nearest to the most general. Beside a wide block, a column has only its name."""
-        own = [self.label, "" if self.column == UNNAMED else self.column]
+        labels = [self.label, "" if self.column == UNNAMED else self.column]
         shared = self.column == UNNAMED or not self.block.wide
-        return list(filter(None, [*own, *self.block.titles * shared]))
+        return list(filter(None, [*labels, *self.block.titles * shared]))
 
     @property
     def file_title(self) -> str:

@@ -8,12 +8,12 @@ import pandas as pd
 
 from bayes_ibnr.data.calendar import Resolution, iso
 from bayes_ibnr.data.rows import Rows
-from bayes_ibnr.reading import columns
-from bayes_ibnr.reading.cells import labels
+from bayes_ibnr.reading.cells.numbers import labels
+from bayes_ibnr.reading.claims.totals import total_rows
+from bayes_ibnr.reading.columns import finding as columns
 from bayes_ibnr.reading.options import ReadOptions
-from bayes_ibnr.reading.sieve import PRIOR, TOTAL
-from bayes_ibnr.reading.table import Document
-from bayes_ibnr.reading.totals import total_rows
+from bayes_ibnr.reading.tables.row_filter import PRIOR, TOTAL
+from bayes_ibnr.reading.tables.table import Document
 from bayes_ibnr.reading.triangles.axes import Axes, find_axes
 from bayes_ibnr.reading.triangles.block import Block
 from bayes_ibnr.reading.triangles.choice import Choice

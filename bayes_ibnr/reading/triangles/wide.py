@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_ibnr.reading.header import unique_names
-from bayes_ibnr.reading.sieve import PRIOR, TOTAL, TOTAL_WORD
-from bayes_ibnr.reading.table import Page
+from bayes_ibnr.reading.columns.vocabulary import says
+from bayes_ibnr.reading.tables.header import unique_names
+from bayes_ibnr.reading.tables.row_filter import PRIOR, TOTAL, TOTAL_WORD
+from bayes_ibnr.reading.tables.table import Page
 from bayes_ibnr.reading.triangles import labels
 from bayes_ibnr.reading.triangles.block import UNNAMED, Block
-from bayes_ibnr.reading.vocabulary import says
 from bayes_ibnr.support.errors import InputError
 
 LOOK_AHEAD, MOST_BETWEEN = 14, 4  # rows below a header: those searched, and those before its data

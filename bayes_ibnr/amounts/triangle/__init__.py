@@ -1,1 +1,0 @@
-"""Reserves from triangles of amounts."""

@@ -1,1 +1,0 @@
-"""Backtests, scores, chain-ladder baselines and checks of a fit."""

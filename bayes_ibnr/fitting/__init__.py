@@ -1,1 +1,0 @@
-"""From claims and options to a `Fit`, whole or by segment."""

@@ -1,1 +1,0 @@
-"""One `Forecast` for every model, and from it the IBNR and its tables."""

@@ -1,1 +1,0 @@
-"""The papers' laws of counts and delays, with fixed parameters."""

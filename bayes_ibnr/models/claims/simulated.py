@@ -1,0 +1,60 @@
+"""Simulated claims, and the ways of drawing that open and unreported claims share."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import special
+
+LONGEST_WAIT = 40 * 365.25
+_FARTHEST = 35.0  # standard deviations; a normal's tail underflows a little beyond
+
+
+class SimulatedClaims(NamedTuple):
+    """Simulated claims. Times are days from the valuation date, negative in the past."""
+
+    draw: Int[np.ndarray, " claims"]
+    occurred: Int[np.ndarray, " claims"]  # a day of the calendar
+    reported: Float[np.ndarray, " claims"]
+    settled: Float[np.ndarray, " claims"]
+    paid: Float[np.ndarray, " claims"]
+    outstanding: Float[np.ndarray, " claims"]
+
+
+class TruncatedNormal:
+    """A normal law between two bounds. It works in logarithms, so both may lie far in a tail."""
+
+    def __init__(
+        self,
+        centre: np.ndarray,
+        spread: np.ndarray,
+        low: np.ndarray | float,
+        high: np.ndarray | float,
+    ) -> None:
+        self.centre, self.spread, self.low, self.high = centre, spread, low, high
+        self.log_above_low = special.log_ndtr((centre - low) / spread)
+        log_above_high = special.log_ndtr(np.minimum((centre - high) / spread, _FARTHEST))
+        # Of the mass above the lower bound, the share that is below the upper one.
+        self.share = np.maximum(
+            -np.expm1(np.minimum(log_above_high - self.log_above_low, 0)), 1e-300
+        )
+
+    @property
+    def log_mass(self) -> np.ndarray:
+        return self.log_above_low + np.log(self.share)
+
+    def quantile(self, levels: np.ndarray) -> np.ndarray:
+        log_above = self.log_above_low + np.log1p(-levels * self.share)
+        return np.clip(
+            self.centre - self.spread * special.ndtri_exp(log_above), self.low, self.high
+        )
+
+
+def choose(
+    chances: Float[np.ndarray, "rows columns"], uniforms: Float[np.ndarray, "rows picks"]
+) -> Int[np.ndarray, "rows picks"]:
+    """For each row of chances, the columns that its row of uniforms picks."""
+    totals = chances.cumsum(1)
+    rows = np.arange(len(totals))[:, None]
+    picks = np.searchsorted((totals / totals[:, -1:] + rows).ravel(), uniforms + rows, "right")
+    return np.minimum(picks - rows * chances.shape[1], chances.shape[1] - 1)

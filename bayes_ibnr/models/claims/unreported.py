@@ -1,0 +1,80 @@
+"""Simulating the claims that are not yet reported: their delays, and their marks given those."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from bayes_ibnr.models.claims import marks
+from bayes_ibnr.models.claims.atoms import CONTINUOUS
+from bayes_ibnr.models.claims.marks import REPORT, SETTLEMENT, SIZE, MarkDistribution
+from bayes_ibnr.models.claims.marks_fit import FittedMarks
+from bayes_ibnr.models.claims.simulated import (
+    LONGEST_WAIT,
+    SimulatedClaims,
+    TruncatedNormal,
+    choose,
+)
+from bayes_ibnr.workflow.fit import Fit
+
+BATCH = 200_000  # claims simulated at once
+WAITS, LONGEST_DELAYS = 24, 6  # report times are drawn in so many steps, up to so many delays
+
+
+def simulate_unreported(
+    counts: Fit, fitted: FittedMarks, timed: bool, draws: int, rng: np.random.Generator
+) -> Iterator[SimulatedClaims]:
+    """Each draw of the count model is joined to its own draw of the marks' parameters."""
+    forecast, by_row = counts.forecast, counts.ibnr().by_row[:draws]
+    now, edges = counts.snapshot.observed_until, forecast.edges
+    waits = np.append(0, np.geomspace(1, LONGEST_DELAYS * forecast.longest_delay + 30, WAITS))
+    pending = np.stack([forecast.pending(now + wait).astype(np.float32) for wait in waits], -1)
+    for share in np.array_split(np.arange(draws), min(by_row.sum() // BATCH + 1, draws)):
+        cells = np.nonzero(by_row[share])
+        draw, row = (np.repeat(index, by_row[share][cells]) for index in cells)
+        if not len(draw):
+            continue
+        draw = share[draw]
+        chances = np.maximum(-np.diff(pending[draw % len(pending), row].astype(float)), 0) + 1e-30
+        step = _pick(chances.T, rng)
+        reported = rng.uniform(waits[step], waits[step + 1])
+        occurred = rng.uniform(edges[row], edges[row + 1])
+        wait, amount = _marks(fitted, draw, occurred, now + reported - occurred, timed, rng)
+        days = np.floor(occurred).astype(np.int64)
+        yield SimulatedClaims(draw, days, reported, reported + wait, np.zeros(len(draw)), amount)
+
+
+def _marks(
+    fitted: FittedMarks,
+    draw: np.ndarray,
+    occurred: np.ndarray,
+    delay: np.ndarray,
+    timed: bool,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each claim's days from report to settlement, and its amount."""
+    scales, claims = fitted.scales, np.arange(len(draw))
+    year, report = scales.year(occurred), scales.standard(REPORT, np.maximum(delay, 0.1))
+    by_type = MarkDistribution(
+        *(np.moveaxis(np.asarray(part), 0, -1) for part in fitted.laws_of(draw))
+    )
+    kind = _pick(special.softmax(marks.report_scores(by_type, report, np), 0), rng)
+    law = MarkDistribution(*(part[..., kind % part.shape[-2], claims] for part in by_type))
+
+    normal = rng.normal(marks.settlement_centre(law, year, report), law.spreads[SETTLEMENT])
+    settlement = timed * marks.unstretched(law, normal)
+    outcome = _pick(special.softmax(marks.outcome_odds(law, year, report, settlement, np), 0), rng)
+    centre = np.asarray(marks.size_centre(law, year, report, settlement))
+    centre = centre + fitted.origins.at(occurred, draw)
+    ceiling = scales.standard(SIZE, fitted.largest)
+    sizes = TruncatedNormal(centre, np.asarray(law.spreads[SIZE]), -np.inf, ceiling)
+    continuous = scales.natural(SIZE, sizes.quantile(rng.random(len(draw))))
+    return (
+        timed * np.minimum(scales.natural(SETTLEMENT, settlement), LONGEST_WAIT),
+        np.where(outcome == CONTINUOUS, continuous, fitted.atoms.by_outcome[outcome]),
+    )
+
+
+def _pick(chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One row for each column of chances."""
+    return choose(chances.T, rng.random((chances.shape[1], 1)))[:, 0]

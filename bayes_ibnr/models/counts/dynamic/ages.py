@@ -1,0 +1,104 @@
+"""The time that each cell has had on the reporting clock, and the hazard that it has met by then.
+
+Both are lookups, whose automatic gradients are slow on a CPU.
+"""
+
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from bayes_ibnr.kernels.fusion import unfused
+from bayes_ibnr.predict.clock import cubic
+from bayes_ibnr.support.arrays import Numbers
+
+Edges: TypeAlias = Int[Numbers, " bins+1"]
+Cells: TypeAlias = Float[Array, "*states bins+1 rows"]
+
+
+@jax.custom_vjp
+def work_in_bins(activity: Float[Array, " rows"], edges: Edges) -> Cells:
+    """The activity that each origin has met in each bin of lags."""
+    return _work(activity, edges)[0]
+
+
+def _work(activity: Array, edges: Edges) -> tuple[Cells, Edges]:
+    rows = len(activity)
+
+    def from_each_edge(later: Array, edges: Array) -> Array:
+        return jax.vmap(lambda start: _window(later, start, rows))(jnp.append(edges, rows))
+
+    later = jnp.pad(_running_sum(activity, reverse=True), (0, rows))
+    ahead = unfused(from_each_edge, later, edges, data=edges)
+    return ahead[:-1] - ahead[1:], edges
+
+
+def _work_gradient(edges: Edges, by_cell: Cells) -> tuple[Array, None]:
+    bins, rows = by_cell.shape
+
+    def by_period(by_edge: Array, edges: Array) -> Array:
+        starts = jnp.minimum(edges, rows)
+        shifted = (
+            jnp.where(np.arange(rows) >= start, _window(by_edge, row * rows - start, rows), 0)
+            for row, start in zip(range(bins), starts, strict=True)
+        )
+        return sum(shifted, jnp.zeros(rows))
+
+    by_edge = jnp.concatenate([by_cell[:1], by_cell[1:] - by_cell[:-1]]).ravel()
+    return _running_sum(unfused(by_period, by_edge, edges, data=edges)), None
+
+
+work_in_bins.defvjp(_work, _work_gradient)
+
+
+def _window(values: Array, start: Array, size: int) -> Array:
+    """A start that lies too late is moved back."""
+    return lax.dynamic_slice(values, (start,), (size,), allow_negative_indices=False)
+
+
+def _running_sum(values: Array, reverse: bool = False) -> Array:
+    """XLA makes one small loop of this, which is several times as fast as its `cumsum`."""
+    zero = jnp.zeros((), values.dtype)
+    return lax.scan(lambda total, value: (total + value,) * 2, zero, values, reverse=reverse)[1]
+
+
+@jax.custom_vjp
+def hazard_met(spline: Float[Array, "bins+1 4"], edges: Edges, ages: Cells) -> Cells:
+    """As `cumulative_hazard`."""
+    return _hazard_met(spline, edges, ages)[0]
+
+
+def _hazard_met(spline: Array, edges: Edges, ages: Cells) -> tuple[Cells, tuple[Array, ...]]:
+    def on_cubics(spline: Array, edges: Array, ages: Array, bins: Array) -> tuple[Array, ...]:
+        start, *terms = (
+            column.at[bins].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            for column in (edges.astype(float), *spline.T)
+        )
+        age = ages - start
+        slope = terms[1] + age * (2 * terms[2] + 3 * age * terms[3])
+        return jnp.asarray(cubic(terms, age)), slope, age
+
+    bins = _bins_of(ages, edges)
+    hazard, slope, age = unfused(on_cubics, spline, edges, ages, bins, data=edges)
+    return hazard, (jnp.zeros_like(spline), bins, slope, age)
+
+
+def _bins_of(ages: Cells, edges: Edges) -> Int[Array, "*states bins+1 rows"]:
+    """Compiled, a choice at every edge is faster than a search."""
+    bins = jnp.zeros_like(ages)
+    for number, edge in enumerate(jnp.asarray(edges, float)):
+        bins = jnp.where(ages >= edge, number, bins)
+    return bins.astype(jnp.int32)
+
+
+def _hazard_gradient(found: tuple[Array, ...], by_cell: Cells) -> tuple[Array, None, Cells]:
+    zeros, bins, slope, age = found
+    by_term = jnp.stack([by_cell * age**power for power in range(4)], -1)
+    by_spline = zeros.at[bins].add(by_term, mode="promise_in_bounds", wrap_negative_indices=False)
+    return by_spline, None, by_cell * slope
+
+
+hazard_met.defvjp(_hazard_met, _hazard_gradient)

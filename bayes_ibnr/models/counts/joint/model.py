@@ -1,0 +1,191 @@
+"""The joint model behind the interface. EM chooses its size, and gives NUTS its start."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import ClassVar, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+from jaxtyping import Float
+
+from bayes_ibnr.inference.density import Program
+from bayes_ibnr.inference.diagnostics import diagnose_em
+from bayes_ibnr.kernels.paths import reverse_chain
+from bayes_ibnr.models.base import CountModel, Draws, Fitted, Inference, Problem
+from bayes_ibnr.models.counts.joint.arrays import JointData, joint_data
+from bayes_ibnr.models.counts.joint.bootstrap import diagnose_bootstrap, refit_replicates
+from bayes_ibnr.models.counts.joint.em import Maximum, fit_joint
+from bayes_ibnr.models.counts.joint.information import standard_errors
+from bayes_ibnr.models.counts.joint.likelihood import (
+    Arrivals,
+    Reporting,
+    count_distribution,
+    joint_model,
+    latent_of,
+    reporting,
+)
+from bayes_ibnr.predict.development import FixedDevelopment
+from bayes_ibnr.predict.forecast import Forecast, forecast_from, random_stream
+from bayes_ibnr.predict.hidden import Hidden, end_to_end, sample_hidden
+from bayes_ibnr.predict.latent import Delay, Latent
+from bayes_ibnr.support.arrays import Numbers
+from bayes_ibnr.support.programs import cached_jit
+from bayes_ibnr.support.progress import progress_bar
+from bayes_ibnr.support.runtime import stack
+
+# A start must lie inside the support of the priors, where an estimate may lie on its edge.
+_LEAST_NOISE, _LEAST_GAP, _LEAST_MOVE, _LEAST_WEIGHT, _BELOW_LONGEST = 0.02, 0.01, 0.01, 1e-5, 0.9
+
+
+class PluggedIn(NamedTuple):
+    """The hidden quantities at one set of parameters, and the chain of states given the data."""
+
+    latent: Latent
+    hidden: Hidden
+    chain: Float[np.ndarray, "rows states states"]
+    log_likelihood: float
+
+
+class JointModel(CountModel):
+    description = (
+        "Claims arrive by a Pascal hidden Markov model, and delays follow one Erlang mixture that "
+        "never changes. Where reporting does change, the interval is too narrow."
+    )
+    methods: ClassVar[tuple[str, ...]] = ("nuts", "laplace", "em", "bootstrap")
+    dimensions: ClassVar = {
+        **dict.fromkeys(("shapes", "state_means", "initial"), ("state",)),
+        **dict.fromkeys(
+            ("delay_weights", "delay_shapes", "delay_scales", "delay_log_means"), ("component",)
+        ),
+        "transition": ("state", "next_state"),
+    }
+
+    def maximise(self, problem: Problem, data: JointData) -> Maximum:
+        return fit_joint(problem.snapshot, problem.settings, data, problem.borrowed)
+
+    def program(self, problem: Problem) -> Program:
+        data = joint_data(problem.snapshot, problem.borrowed)
+        return _program_near(self.maximise(problem, data), problem, data)
+
+    def forecast(self, problem: Problem, draws: Draws) -> Forecast:
+        assert isinstance(draws.reporting, Delay)
+        snapshot = problem.snapshot
+        weights, shapes, scales = map(np.asarray, draws.reporting)
+        return forecast_from(
+            FixedDevelopment(snapshot, snapshot.edges, weights, shapes[0], scales),
+            draws.hidden.of_rows(slice(snapshot.periods)),
+            longest_delay=problem.longest_delay,
+            tail_factor=problem.settings.tail_factor,
+            seed=draws.seed,
+        )
+
+    def fit(self, problem: Problem, inference: Inference) -> Fitted:
+        data = joint_data(problem.snapshot, problem.borrowed)
+        with progress_bar("Fitting by EM", 1, inference.progress):
+            found = self.maximise(problem, data)
+        if inference.method == "em":
+            fitted = self._plug_in(problem, found, data, inference)
+        elif inference.method == "bootstrap":
+            fitted = self._bootstrap(problem, found, data, inference)
+        else:
+            fitted = self.fit_program(problem, _program_near(found, problem, data), inference)
+        return replace(fitted, search=found.trace)
+
+    def _bootstrap(
+        self, problem: Problem, found: Maximum, data: JointData, inference: Inference
+    ) -> Fitted:
+        """Predict from the real claims under each replicate's estimates."""
+        refits = refit_replicates(problem, found, inference)
+        repeats = -(-inference.draws // len(refits))
+        latents = [latent_at(refit.arrivals, refit.delay, data)[0] for refit in refits]
+        latent = jax.tree.map(lambda *leaves: np.concatenate(leaves), *latents)
+        hidden = sample_hidden(latent, repeats, random_stream(inference.seed, "intensity"))
+
+        def by_draw(values: np.ndarray) -> np.ndarray:
+            return values.repeat(repeats, 0)[: inference.draws]
+
+        means = by_draw(hidden.mean_intensity), by_draw(hidden.expected_ibnr)
+        hidden = end_to_end(
+            [hidden._replace(mean_intensity=means[0], expected_ibnr=means[1])], inference.draws
+        )
+        delays = jax.tree.map(by_draw, stack([refit.delay for refit in refits]))
+        estimates = stack([named_estimates(refit.arrivals, refit.delay) for refit in refits])
+        parameters = {name: by_draw(values)[None] for name, values in estimates.items()}
+        return Fitted(
+            self.forecast(problem, Draws(hidden, delays, inference.seed)),
+            diagnose_bootstrap(found, refits),
+            parameters | {"expected_ibnr": hidden.expected_ibnr.sum(1)[None]},
+        )
+
+    def standard_errors(
+        self, problem: Problem, estimates: Mapping[str, np.ndarray]
+    ) -> pd.DataFrame:
+        return standard_errors(joint_data(problem.snapshot), estimates)
+
+    def hidden_at(
+        self, found: Maximum, data: JointData, rows: int, inference: Inference
+    ) -> PluggedIn:
+        latent, log_likelihood, steps = latent_at(found.arrivals, found.delay, data)
+        hidden = sample_hidden(latent, inference.draws, random_stream(inference.seed, "intensity"))
+        chain = np.array(steps)[:rows]
+        chain[-1] = hidden.states[0, rows - 1]
+        return PluggedIn(latent, hidden, chain, float(log_likelihood))
+
+    def _plug_in(
+        self, problem: Problem, found: Maximum, data: JointData, inference: Inference
+    ) -> Fitted:
+        rows = problem.snapshot.periods
+        latent, hidden, chain, log_likelihood = self.hidden_at(found, data, rows, inference)
+        forecast = self.forecast(problem, Draws(hidden, stack([found.delay]), inference.seed))
+        shapes, scales = np.asarray(latent.shape)[0, :rows], np.asarray(latent.scale)[0, :rows, 0]
+        values = named_estimates(found.arrivals, found.delay)
+        values["expected_ibnr"] = hidden.expected_ibnr[:, :rows].sum()
+        return Fitted(
+            replace(forecast, chain=chain, shapes=shapes, scales=scales),
+            diagnose_em(log_likelihood, found.converged),
+            {name: np.asarray(value)[None, None] for name, value in values.items()},
+        )
+
+
+@cached_jit
+def latent_at(arrivals: Arrivals, delay: Delay, data: JointData) -> tuple[Latent, Array, Array]:
+    """As `scored_latent`, and the steps of the chain backward in time, given the data."""
+    latent, log_likelihood = scored_latent(arrivals, reporting(delay, data), data)
+    return latent, log_likelihood, reverse_chain(*(part[0] for part in latent.chain))
+
+
+def scored_latent(arrivals: Arrivals, shares: Reporting, data: JointData) -> tuple[Latent, Array]:
+    """The hidden quantities as a batch of one, and the log-likelihood."""
+    of_counts = count_distribution(arrivals, shares.observed).log_prob(data.counts)
+    latent = jax.tree.map(lambda leaf: leaf[None], latent_of(arrivals, shares, data))
+    return latent, of_counts + shares.log_likelihood
+
+
+def named_estimates(arrivals: Arrivals, delay: Delay) -> dict[str, Numbers]:
+    return {
+        **arrivals._asdict(),
+        "state_means": arrivals.shapes * arrivals.scale,
+        **{f"delay_{name}": value for name, value in delay._asdict().items()},
+        "mean_delay": delay.weights @ (delay.shapes * delay.scales),
+    }
+
+
+def _program_near(found: Maximum, problem: Problem, data: JointData) -> Program:
+    arrivals, delay = jax.tree.map(np.asarray, (found.arrivals, found.delay))
+    log_means = np.log(arrivals.shapes * arrivals.scale)
+    delay_means = np.minimum(delay.shapes * delay.scales, _BELOW_LONGEST * data.longest_mean)
+
+    def inside(probabilities: np.ndarray, margin: float) -> np.ndarray:
+        return (probabilities + margin) / (probabilities + margin).sum(-1, keepdims=True)
+
+    start = {
+        "log_rate": log_means.mean(),
+        "noise": np.sqrt(arrivals.scale / np.exp(log_means.mean())).clip(_LEAST_NOISE),
+        "state_gaps": np.maximum(np.diff(log_means), _LEAST_GAP),
+        "transition": inside(arrivals.transition, _LEAST_MOVE),
+        "delay_weights": inside(delay.weights, _LEAST_WEIGHT),
+        "delay_log_means": np.log(delay_means),
+    }
+    return Program(joint_model, len(log_means), (data, problem.priors, delay.shapes), start)

@@ -1,0 +1,80 @@
+"""Any model as a plain NumPyro function, for NumPyro's own inference and for simulation."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jaxtyping import Float
+from numpyro import handlers
+from numpyro.infer.reparam import LocScaleReparam
+from numpyro.primitives import Messenger
+
+from bayes_ibnr.inference.density import Site
+from bayes_ibnr.models.base import Problem
+from bayes_ibnr.models.catalogue import model_for
+from bayes_ibnr.models.parts.prior_distributions import with_priors
+from bayes_ibnr.predict.latent import expected_ibnr
+from bayes_ibnr.support.programs import CachedJit
+from bayes_ibnr.support.runtime import computing, require_float64
+
+
+def plain_function(problem: Problem, observed: bool) -> Callable[[], None]:
+    function, inputs = _function_of_inputs(problem, observed)
+
+    def model() -> None:
+        function(inputs)
+
+    return model
+
+
+def _function_of_inputs(
+    problem: Problem, observed: bool
+) -> tuple[Callable[[object], None], object]:
+    with computing():
+        program = model_for(problem.settings).program(problem)
+    function = with_priors(program.function, problem.settings.priors)
+
+    def model(inputs: object) -> None:
+        require_float64("The model")
+        # Scaled effects are a funnel for a sampler that does not choose its own coordinates.
+        with handlers.reparam(config=_standardised), _Unobserved(observed):
+            latent = function(inputs, program.structure)
+        if observed:
+            numpyro.deterministic("expected_ibnr", expected_ibnr(latent))
+
+    return model, program.inputs
+
+
+def _standardised(site: Site) -> LocScaleReparam | None:
+    if site["infer"].pop("role", None) != "effect":
+        return None
+    base = getattr(site["fn"], "base_dist", site["fn"])
+    return LocScaleReparam(0.0, ("df",) if isinstance(base, dist.StudentT) else ())
+
+
+class _Unobserved(Messenger):
+    """Unless `observed`, the site `reported` is drawn, and the data's other factors are dropped."""
+
+    def __init__(self, observed: bool) -> None:
+        super().__init__()
+        self.observed = observed
+
+    def process_message(self, site: Site) -> None:
+        if self.observed or site["type"] != "sample" or not site["is_observed"]:
+            return
+        if site["name"] == "reported":
+            site["value"], site["is_observed"] = None, False
+        else:
+            site["fn"] = site["fn"].mask(False)
+
+
+def prior_counts(problem: Problem, draws: int, seed: int) -> Float[np.ndarray, "draws periods"]:
+    """The reported counts of the latest periods, simulated from the priors alone."""
+    function, inputs = _function_of_inputs(problem, observed=False)
+    predictive = numpyro.infer.Predictive(function, num_samples=draws, return_sites=["reported"])
+    with computing(), numpyro.validation_enabled(False):
+        # As one program: run step by step, each operation would be compiled on its own.
+        reported = np.asarray(CachedJit(predictive, None)(jax.random.key(seed), inputs)["reported"])
+        return model_for(problem.settings).by_period(problem, reported)

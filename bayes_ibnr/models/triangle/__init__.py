@@ -1,0 +1,1 @@
+"""The model of a triangle of amounts."""

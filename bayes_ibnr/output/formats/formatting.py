@@ -1,0 +1,64 @@
+"""A table's headers and numbers as people read them. Files keep the full precision."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ibnr.output.formats.tables import SHARES, flat
+
+_RATIOS = ("r_hat", "pit", "mean_pit", "factor")
+_HEADERS = {
+    "crps": "CRPS",
+    "pit": "PIT",
+    "ibnr": "IBNR",
+    "bornhuetter_ferguson": "BF",
+    "one_year_sd": "one-year sd",
+    "r_hat": "R-hat",
+    "ess_bulk": "bulk ESS",
+    "ess_tail": "tail ESS",
+    "inside_90": "inside 90%",
+    "coverage_50": "inside 50%",
+    "coverage_90": "inside 90%",
+}
+
+
+def _format(column: pd.Series, name: Any, decimals: int) -> list[str]:
+    def one(value: Any) -> str:
+        if isinstance(value, bool | np.bool_):
+            return "yes" if value else "no"
+        if not isinstance(value, Real):
+            return str(value)
+        if np.isnan(float(value)):
+            return ""
+        if name in SHARES:
+            return f"{value:z.1%}"
+        if name in _RATIOS:
+            return f"{value:.3f}"
+        whole = (column.dropna() % 1 == 0).all() or str(name).startswith("ess")
+        if not whole and decimals > 1 and abs(float(value)) < 100:
+            return f"{value:.3g}"
+        return f"{value:z,.{0 if whole else min(decimals, 1)}f}"
+
+    return [one(value) for value in column]
+
+
+def formatted(table: pd.DataFrame) -> list[tuple[str, list[str], bool]]:
+    """Each column's name and cells, and whether it holds numbers."""
+    table = flat(table)
+    sizes = [
+        table[name].abs().max()
+        for name in ("mean", "ibnr", "outstanding", "expected")
+        if name in table
+    ]
+    typical = max(sizes, default=0)
+    decimals = 3 if "r_hat" in table else 0 if typical > 1000 else 1
+    return [
+        (
+            _HEADERS.get(name, str(name).replace("_", " ")),
+            _format(column, name, decimals),
+            pd.api.types.is_numeric_dtype(column),
+        )
+        for name, column in table.items()
+    ]

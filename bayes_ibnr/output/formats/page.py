@@ -1,0 +1,98 @@
+"""Blocks as HTML, for Jupyter and for the report."""
+
+import base64
+import io
+import re
+from collections.abc import Sequence
+from html import escape
+
+from bayes_ibnr.output.blocks import Block, Figure, Text, View
+from bayes_ibnr.output.formats.formatting import formatted
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; margin: 0 }
+main { max-width: 52rem; margin: 0 auto; padding: 1.5rem 1rem 3rem; overflow-wrap: anywhere }
+h1 { font-size: 1.6rem; line-height: 1.25 }
+h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
+.answer { font-size: 1.2rem; background: #eef4fb;
+  border-left: 4px solid #2563a8; padding: .7rem 1rem }
+.warning { background: #fdf5e6; border-left: 4px solid #c77700; padding: .5rem 1rem }
+.table { overflow-x: auto; margin: 1rem 0 }
+table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .7rem; border-bottom: 1px solid #e3e7ec; text-align: left;
+  vertical-align: top }
+caption { min-width: 20rem; text-align: left; font-weight: 600; font-size: 1rem; padding: .3rem 0 }
+th { border-bottom: 2px solid #9aa5b3; vertical-align: bottom }
+th, td:first-child { overflow-wrap: normal }
+.total td { font-weight: 600; border-top: 2px solid #9aa5b3 }
+th.number { white-space: normal } time { white-space: nowrap }
+.number { text-align: right; white-space: nowrap }
+figure { margin: 1.2rem 0 } img { width: 100%; height: auto }
+figcaption { font-size: .9rem; color: #4a5565 }
+@media print {
+  body { font-size: 10pt } main { max-width: none; padding: 0 } .table { overflow: visible }
+  th, td { padding: .1rem .4rem } table, caption, figcaption { font-size: 9pt }
+  figure, table, tr { break-inside: avoid } h2 { break-after: avoid; margin-top: 1.2rem }
+  figure { margin: .6rem 0 } img { width: 80% }
+}
+"""
+
+
+def to_html(blocks: Sequence[Block]) -> str:
+    return "\n".join(map(_block_html, blocks))
+
+
+def to_page(view: View) -> str:
+    """One file that needs nothing from outside: the answer, its table, the doubts, the rest."""
+    first = 1 + next(i for i, block in enumerate(view.headline) if not isinstance(block, Text))
+    said = {block.words for block in view.headline[:first] if isinstance(block, Text)}
+    warnings = [Text(text, "warning") for text in view.summary["warnings"] if text not in said]
+    blocks = [*view.headline[:first], *warnings, *view.headline[first:], *view.details()]
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(view.title)}</title><style>{_STYLE}</style></head>\n"
+        f"<body><main><h1>{_prose(view.title)}</h1>\n{to_html(blocks)}\n</main></body></html>\n"
+    )
+
+
+def _prose(words: str) -> str:
+    """Escaped, with no line break inside a date."""
+    return re.sub(r"\b\d{4}-\d\d-\d\d\b", r"<time>\g<0></time>", escape(words))
+
+
+def _block_html(block: Block) -> str:
+    if isinstance(block, Text):
+        if block.style == "heading":
+            return f"<h2>{escape(block.words)}</h2>"
+        return f'<p class="{block.style}">{_prose(block.words)}</p>'
+    if isinstance(block, Figure):
+        return (
+            f'<figure><img alt="{escape(block.caption)}" src="data:image/png;base64,{_png(block)}">'
+            f"<figcaption>{escape(block.caption)}</figcaption></figure>"
+        )
+    columns = [
+        [
+            f"<{tag}{' class=number' if numeric else ''}>{escape(text)}</{tag}>"
+            for tag, text in [("th", name), *(("td", cell) for cell in cells)]
+        ]
+        for name, cells, numeric in formatted(block)
+    ]
+    head, *body = (
+        f"<tr{' class=total' * (row[0] == '<td>Total</td>')}>{''.join(row)}</tr>"
+        for row in zip(*columns, strict=True)
+    )
+    title = block.attrs.get("title")
+    caption = f"<caption>{escape(title)}</caption>" if title else ""
+    table = f"<table>{caption}<thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
+    return f'<div class="table">{table}</div>'
+
+
+def _png(figure: Figure) -> str:
+    # A bare Figure needs no display and leaves pyplot's state alone.
+    from matplotlib.figure import Figure as Canvas
+
+    canvas, content = Canvas(figsize=(7.6, 3.1), layout="constrained"), io.BytesIO()
+    figure.draw(ax=canvas.subplots())
+    canvas.savefig(content, format="png", dpi=150, metadata={"Software": None})
+    return base64.b64encode(content.getvalue()).decode()

@@ -1,0 +1,184 @@
+"""What is said of a reserve."""
+
+import json
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from bayes_ibnr.output.blocks import Block, Figure, Text, View, titled
+from bayes_ibnr.output.views.fit_sections import assumptions, run_settings
+from bayes_ibnr.output.views.sections import (
+    answer,
+    data_verdict,
+    exhibit_table,
+    heading,
+    reading_summary,
+    reconciliation,
+    reproduction,
+    settings_of,
+)
+from bayes_ibnr.predict.terms import Terms
+from bayes_ibnr.workflow.reserve import Reserve
+
+_PARTS = ("rbns", "ibnr", "total")
+
+
+def discounting_of(reserve: Reserve) -> str:
+    if reserve.terms["yield_curve"]:
+        return "discounted by the yield curve"
+    rate = reserve.terms["discount"]
+    return f"discounted at {100 * rate:g}% a year" if rate else "undiscounted"
+
+
+def reserve_view(reserve: Reserve) -> View:
+    counts, names, whole = reserve.count_fit, reserve.part_names, reserve.distribution()
+    bases = ("gross", "net") if Terms.of(reserve.terms).reinsured else ("gross",)
+    discounting, exhibit = discounting_of(reserve), reserve.exhibit()
+    parts = {(b, name): reserve.distribution(name, net=b == "net") for b in bases for name in names}
+    overview = pd.DataFrame(
+        [{**part.summary(), "TVaR 99%": part.tvar(0.99)} for part in parts.values()]
+    )
+    overview.index = pd.MultiIndex.from_tuples(parts, names=["basis", "part"])
+    by_segment = pd.DataFrame(
+        {name: segment.distribution().summary() for name, segment in reserve.segments.items()}
+    ).T.rename_axis("segment")
+
+    def on(basis: str) -> dict[str, Any]:
+        return {name: parts[basis, name].to_dict() if name in names else None for name in _PARTS}
+
+    def stacked(table: Callable[..., pd.DataFrame]) -> pd.DataFrame:
+        each = {key: table(key[1], net=key[0] == "net") for key in parts}
+        return pd.concat(each, names=["basis", "part"]).assign(discounting=discounting)
+
+    def tables() -> dict[str, pd.DataFrame]:
+        draws = {
+            name + "_net" * (basis == "net"): part.draws for (basis, name), part in parts.items()
+        }
+        rows = {"set_aside": reserve.rows, "set_aside_payments": reserve.payment_rows}
+        optional = {"by_segment": by_segment, "baselines": reserve.baselines}
+        return {
+            "exhibit": exhibit.assign(basis=f"gross, {discounting}"),
+            "reserve": overview.assign(discounting=discounting),
+            "by_origin": stacked(reserve.by_origin),
+            "cash_flows": stacked(reserve.cash_flows),
+            **{name: table for name, table in optional.items() if not table.empty},
+            "settings": settings_of(reserve.provenance, **_settings(reserve)),
+            "draws": pd.DataFrame(draws),
+            **{name: account.set_aside for name, account in rows.items() if account is not None},
+        }
+
+    subject = "IBNR amount" if names == ("ibnr",) else "Outstanding"
+    if reserve.of_incurred:
+        subject = "Development of the incurred, beyond the case reserves,"
+    measure = "incurred" if reserve.of_incurred else "paid"
+    shown = {
+        f"By part, {discounting}": overview.drop(columns=["25%", "50%", "75%"])
+        if len(parts) > 1
+        else pd.DataFrame(),
+        f"By segment, gross and {discounting}": by_segment,
+        f"{measure.title()} chain ladder: gross, undiscounted and with no tail": reserve.baselines,
+    }
+    return View(
+        f"Outstanding amounts at {reserve.valuation_date}",
+        {
+            "valuation_date": reserve.valuation_date,
+            "method": reserve.provenance["method"],
+            "model": counts.model.name if counts else "triangle",
+            "rows": reserve.rows.to_dict(),
+            **reading_summary(reserve.provenance),
+            "payment_rows": reserve.payment_rows and reserve.payment_rows.to_dict(),
+            "reported": counts and counts.reported,
+            "open_claims": reserve.open_claims if "rbns" in names else None,
+            "basis": f"gross, {discounting}",
+            "measure": measure,
+            **on("gross"),
+            "net": on("net") if "net" in bases else None,
+            "case_reserves": float(reserve.history["case_reserves"].sum())
+            if "case_reserves" in reserve.history
+            else None,
+            "baselines": json.loads(reserve.baselines.to_json(orient="index")),
+            "segments": {
+                name: segment.distribution().to_dict() for name, segment in reserve.segments.items()
+            },
+            "ibnr_count": counts and counts.ibnr().to_dict(),
+            "payments_next_year": reserve.payments_next_year and asdict(reserve.payments_next_year),
+            "terms": reserve.terms,
+            "converged": reserve.converged,
+            "warnings": reserve.warnings,
+        },
+        [
+            answer(f"{subject} at {reserve.valuation_date}, gross and {discounting}", whole),
+            exhibit_table(
+                exhibit,
+                f", gross. Ours is {discounting}; the classical methods are undiscounted"
+                if discounting != "undiscounted"
+                else ", gross and undiscounted",
+            ),
+            *_beside_case_reserves(reserve),
+            *(titled(title, table) for title, table in shown.items() if not table.empty),
+            data_verdict(reserve.rows, reserve.provenance),
+            *([Text(f"Counts: {counts.diagnostics.message}")] if counts else []),
+            Text(f"Amounts: {reserve.diagnostics.message}"),
+        ],
+        partial(_details, reserve),
+        tables,
+    )
+
+
+def _beside_case_reserves(reserve: Reserve) -> list[Block]:
+    if reserve.rbns is None or "case_reserves" not in reserve.history:
+        return []
+    held = reserve.history["case_reserves"].sum()
+    return [
+        Text(
+            f"The case reserves add up to {held:,.0f}, where our RBNS is {reserve.rbns.mean:,.0f}."
+        )
+    ]
+
+
+def _settings(reserve: Reserve) -> dict[str, Any]:
+    counts = run_settings(reserve.count_fit) if reserve.count_fit else {}
+    return counts | {"valuation_date": reserve.valuation_date, "terms": reserve.terms}
+
+
+def _details(reserve: Reserve) -> list[Block]:
+    from bayes_ibnr.output.plots import results as plots
+
+    basis, number, counts = (
+        f"gross and {discounting_of(reserve)}",
+        reserve.payments_next_year,
+        reserve.count_fit,
+    )
+    flow = "The change in the incurred" if reserve.of_incurred else "Payments"
+    blocks: list[Block] = [
+        Figure(
+            partial(plots.predictive, reserve.distribution(), unit="Outstanding amount"),
+            f"The predictive distribution, {basis}.",
+        ),
+        heading("Development by period" if reserve.of_incurred else "Cash flows"),
+        Figure(partial(plots.cash_flows, reserve), f"{flow} in each future period, {basis}."),
+        reserve.cash_flows().drop(columns=["25%", "75%"]),
+    ]
+    if number is not None:
+        blocks.append(
+            Text(
+                f"The reported claims should bring {number.mean:,.0f} payments in the next 365 "
+                f"days, with a standard deviation of {number.variance**0.5:,.0f} (Matsui's "
+                f"cluster model)."
+            )
+        )
+    blocks += [
+        heading("The data"),
+        reconciliation(reserve.rows, "claim rows" if counts else "rows"),
+    ]
+    if reserve.payment_rows is not None:
+        blocks.append(reconciliation(reserve.payment_rows, "payment rows"))
+    blocks += assumptions(counts, counts.ibnr().tail_share) if counts else [heading("Assumptions")]
+    return [
+        *blocks,
+        Text(reserve.method_text),
+        *reproduction(reserve.provenance, **_settings(reserve)),
+    ]

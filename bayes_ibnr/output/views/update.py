@@ -1,0 +1,74 @@
+"""What is said of an update: the new result, and how it follows from the old."""
+
+from functools import partial
+
+import pandas as pd
+
+from bayes_ibnr.output.blocks import Block, Figure, Text, View, titled
+from bayes_ibnr.output.views.sections import heading
+from bayes_ibnr.predict.exhibit import TOTAL
+from bayes_ibnr.workflow.update import Update, outstanding
+
+_MEANINGS = {
+    "segments_gone": "Segments that are not in the new data.",
+    "expected_reports": "The old fit expected these to be reported by now.",
+    "expected_payments": "The old reserve expected this to be paid by now.",
+    "unwinding_of_discount": "The remaining payments have come nearer.",
+    "experience": "What the old prediction makes of more or less coming than it expected.",
+    "restated_history": "The effect of any change to the past since the old extract.",
+    "re_estimation": "All else that the new fit changed for the old periods.",
+    "new_periods": "Claims that have occurred since the old date.",
+}
+
+
+def movement_table(update: Update) -> pd.DataFrame:
+    steps = {
+        name.replace("re_", "re-").replace("_", " ").capitalize(): value
+        for name, value in update.movement.items()
+    }
+    ends = [
+        (f"At {result.valuation_date}", outstanding(result).mean)
+        for result in (update.old, update.new)
+    ]
+    return pd.DataFrame([ends[0], *steps.items(), ends[1]], columns=["part", "mean"])
+
+
+def update_view(update: Update, new: View) -> View:
+    """`new` is the view of the new result."""
+    movement, total = movement_table(update), update.by_origin.loc[TOTAL]
+    came = "claims were reported" if "expected_reports" in update.movement else "was paid"
+    story = Text(
+        f"Since {update.old.valuation_date}, {update.actual:,.0f} {came} for the periods up to "
+        f"then. The old prediction was {update.expected.mean:,.0f}, with a 90% interval of "
+        f"{total['5%']:,.0f} to {total['95%']:,.0f}, and {total['percentile']:.0%} of it lay "
+        "below the outcome."
+    )
+    summary = {
+        "old_valuation_date": update.old.valuation_date,
+        "actual": update.actual,
+        "expected": update.expected.to_dict(),
+        "percentile": float(total["percentile"]),
+        "movement": update.movement,
+        "warnings": update.warnings,
+    }
+
+    def details() -> list[Block]:
+        from bayes_ibnr.output.plots import results as plots
+
+        meanings = [_MEANINGS[name] for name in update.movement]
+        return [
+            heading("Why the answer moved"),
+            Figure(partial(plots.movement, update), "From the old mean to the new."),
+            movement[1:-1].assign(meaning=meanings),
+            heading("Actual against expected"),
+            update.by_origin,
+            heading("The new prediction"),
+            *new.details(),
+        ]
+
+    more = {"movement": movement, "actual_against_expected": update.by_origin}
+    return new.adding(summary, story, titled("The movement of the mean", movement))._replace(
+        title=f"{new.title}, updated from {update.old.valuation_date}",
+        details=details,
+        tables=lambda: {"exhibit": pd.DataFrame()} | more | new.tables(),
+    )

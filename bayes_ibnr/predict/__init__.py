@@ -1,0 +1,1 @@
+"""From draws to distributions, cash flows and exhibits; and the classical baselines."""

@@ -1,0 +1,163 @@
+"""How each row of claims comes to be reported, for each draw of the parameters.
+
+A row is a period of occurrence, or several old ones pooled. Both kinds of development answer
+one question: what share of a row's claims is reported on or after a given day?
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from bayes_ibnr.data.calendar import PERIOD_DAYS
+from bayes_ibnr.data.snapshot import Snapshot
+from bayes_ibnr.kernels.erlang import MAX_FAST_SHAPE, integrated_survival
+from bayes_ibnr.papers.erlang_mixture import erlang_terms
+from bayes_ibnr.predict.clock import clock_speed, cumulative_hazard, hazard_spline
+from bayes_ibnr.support.arrays import Numbers
+from bayes_ibnr.support.programs import CachedJit
+from bayes_ibnr.support.runtime import float64, pad, padded_size
+
+_BLOCK = 32  # draws, whose tables fit a core's cache
+
+
+def _excess(
+    points: Numbers, weights: Numbers, shapes: Numbers, scales: Numbers, any_shape: bool
+) -> jax.Array:
+    def one(law: tuple[Numbers, Numbers]) -> jax.Array:
+        return integrated_survival(points, law[0], shapes, law[1], any_shape)
+
+    return jax.lax.map(one, (weights, scales))
+
+
+_EXCESS = {
+    slow: CachedJit(partial(_excess, any_shape=slow), f"excess {slow}") for slow in (False, True)
+}
+
+
+@dataclass(frozen=True, eq=False)
+class FixedDevelopment:
+    """One Erlang mixture for all rows."""
+
+    snapshot: Snapshot
+    edges: Int[np.ndarray, " rows+1"]
+    weights: Float[np.ndarray, "draws components"]
+    shapes: Float[np.ndarray, " components"]
+    scales: Float[np.ndarray, "draws components"]
+
+    @float64
+    def pending(self, days: np.ndarray | float) -> Float[np.ndarray, "draws rows"]:
+        ages = np.stack([days - self.edges[1:], days - self.edges[:-1]]).astype(float)
+        points, places = np.unique(np.maximum(ages, 0), return_inverse=True)
+        points, slow = (
+            pad(points, padded_size(len(points))),
+            bool(self.shapes.max() > MAX_FAST_SHAPE),
+        )
+        table = np.asarray(_EXCESS[slow](points, self.weights, self.shapes, self.scales))
+        excess = table[:, places.reshape(ages.shape)] - np.minimum(ages, 0)
+        return np.clip((excess[:, 0] - excess[:, 1]) / np.diff(self.edges), 0, 1)
+
+    def held_back(self, days: np.ndarray | float) -> float:
+        return 0.0
+
+    def survival(self, delays: Float[np.ndarray, " delays"]) -> Float[np.ndarray, " delays"]:
+        """The mean chance that a delay exceeds these days."""
+        laws = list(zip(self.weights[::50], self.scales[::50], strict=True))
+        return np.mean([erlang_terms(delays, self.shapes, s, False)[0] @ w for w, s in laws], 0)
+
+
+@dataclass(frozen=True, eq=False)
+class MovingDevelopment:
+    """The dynamic model's hazard, with each draw's simulated future of reporting."""
+
+    snapshot: Snapshot
+    edges: Int[np.ndarray, " rows+1"]
+    window: Int[np.ndarray, ""]
+    origins: Float[np.ndarray, " rows"]  # in periods from the start of the window
+    recent: Bool[np.ndarray, " rows"]
+    lags: Int[np.ndarray, " bins+1"]
+    loadings: Float[np.ndarray, "2 bins+1"]
+    hazard: Float[np.ndarray, "draws bins+1"]
+    drift: Float[np.ndarray, "draws 2 rows"]
+    speed: Float[np.ndarray, "draws rows"]  # of the sampled state
+    activity: Float[np.ndarray, "draws times"]  # the last value holds for ever
+    # Since a jump, these shares have been held back. They come in over about as long again.
+    held: Float[np.ndarray, "draws rows"] | None = None
+    held_periods: Int[np.ndarray, ""] | None = None
+    # Of the last row's claims. Where it is not zero, time is that of `on_report_clock`.
+    yet_to_occur: Float[np.ndarray, ""] | float = 0.0
+
+    def _position(self, days: np.ndarray | float) -> np.ndarray:
+        snapshot = self.snapshot.on_report_clock if self.yet_to_occur else self.snapshot
+        return snapshot.position(int(self.window), days)
+
+    # These tables have the draws last, so that looking up a time copies one block of memory.
+    @cached_property
+    def _activity(
+        self,
+    ) -> tuple[Float[np.ndarray, "times draws"], Float[np.ndarray, "times draws"]]:
+        """The activity in each period, and its sum over the periods before."""
+        activity = np.ascontiguousarray(self.activity.T)
+        return activity, activity.cumsum(0) - activity
+
+    def _clock(self, times: Float[np.ndarray, " rows"]) -> Float[np.ndarray, "rows draws"]:
+        activity, running = self._activity
+        index = np.clip(np.floor(times), 0, len(activity) - 1).astype(int)
+        clock = running[index] + (times - index)[:, None] * activity[index]
+        clock[~self.recent] = times[~self.recent, None]
+        return clock
+
+    @cached_property
+    def _tables(self) -> tuple[np.ndarray, np.ndarray]:
+        """By bin, row and draw: the speed of the row's own clock, and its intercept."""
+        speed, intercept = np.empty((2, len(self.lags), len(self.origins), len(self.drift)))
+        for first in range(0, len(self.drift), _BLOCK):
+            some = slice(first, first + _BLOCK)
+            block = clock_speed(self.drift[some], self.loadings, np) * self.speed[some, None]
+            speed[..., some] = block.transpose(1, 2, 0)
+        passed, entered = 0.0, self._clock(self.origins + self.lags[0])
+        for place, lag in enumerate(self.lags):
+            if place:
+                earlier, entered = entered, self._clock(self.origins + lag)
+                passed += speed[place - 1] * (entered - earlier)
+            intercept[place] = passed - speed[place] * entered
+        return speed, intercept
+
+    @cached_property
+    def _spline(self) -> Float[np.ndarray, "draws bins+1 4"]:
+        return np.asarray(hazard_spline(self.hazard, self.lags, np))
+
+    def pending(self, days: np.ndarray | float) -> Float[np.ndarray, "draws rows"]:
+        pending = self._pending(days)
+        if self.yet_to_occur:
+            # Claims that are yet to occur are taken to be reported in step with the others.
+            left = pending[:, -1] / np.maximum(
+                self._pending(self.snapshot.observed_until)[:, -1], 1e-300
+            )
+            pending[:, -1] = np.maximum(pending[:, -1] - self.yet_to_occur * np.minimum(left, 1), 0)
+        return pending
+
+    def _pending(self, days: np.ndarray | float) -> Float[np.ndarray, "draws rows"]:
+        times = np.maximum(self._position(days), self.origins)
+        cell = np.searchsorted(self.lags, times - self.origins, "right") - 1, np.arange(len(times))
+        speed, intercept = (table[cell] for table in self._tables)
+        ages = np.maximum(intercept + speed * self._clock(times), 0).T
+        return np.exp(-cumulative_hazard(self._spline, self.lags, ages)) + self.held_back(days)
+
+    def held_back(self, days: np.ndarray | float) -> Float[np.ndarray, "draws rows"] | float:
+        """The part of what is pending that waits in a backlog."""
+        if self.held is None or self.held_periods is None:
+            return 0.0
+        times = np.maximum(self._position(days), self.origins)
+        now = self._position(self.snapshot.observed_until)
+        begun = np.maximum(now - self.held_periods, self.origins)
+        building = np.clip((times - begun) / np.maximum(now - begun, 1e-9), 0, 1)
+        return self.held * building * np.exp(-np.maximum(times - now, 0) / self.held_periods)
+
+    def survival(self, delays: Float[np.ndarray, " delays"]) -> Float[np.ndarray, " delays"]:
+        periods = delays / PERIOD_DAYS[self.snapshot.period]
+        # Lag 0 covers half a period of delay, on average.
+        ages = (periods + np.minimum(periods, 0.5))[None]
+        return np.exp(-cumulative_hazard(self._spline[::50], self.lags, ages)).mean(0)

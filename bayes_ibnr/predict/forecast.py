@@ -1,0 +1,134 @@
+"""All that prediction needs from a fit, whichever model made it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from bayes_ibnr.data.snapshot import Snapshot
+from bayes_ibnr.papers.pascal_hmm import normal_residuals
+from bayes_ibnr.predict.development import FixedDevelopment, MovingDevelopment
+from bayes_ibnr.predict.hidden import Hidden
+
+# Each purpose draws from its own stream, so asking for one table never changes another.
+_STREAMS = (
+    "intensity",
+    "future",
+    "total",
+    "horizon",
+    "origin",
+    "report",
+    "replicate",
+    "amounts",
+    "blend",
+)
+
+
+NO_OVERDISPERSION = 1e9  # a concentration so high that it adds no noise
+# From here on none is even drawn. Fits that were saved with the lower one keep their draws.
+NOISELESS = 1e12
+
+
+def random_stream(seed: int, purpose: str) -> np.random.RandomState:
+    """NumPy promises never to change this generator, so a saved fit keeps its draws."""
+    return np.random.RandomState([seed, _STREAMS.index(purpose)])
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A first axis of 1 in place of `draws` means that all draws share the value."""
+
+    development: FixedDevelopment | MovingDevelopment
+    intensity: Float[np.ndarray, "draws rows"]  # expected ultimate claims, drawn given the data
+    mean_intensity: Float[np.ndarray, "_ rows"]  # its mean given the parameters
+    concentration: Float[np.ndarray, "_ 1"]  # of the Dirichlet noise in the cells
+    states: Float[np.ndarray, "rows states"]  # P(state | data)
+    residuals: Float[np.ndarray, " rows"]
+    replicated: Int[np.ndarray, "draws rows"]  # reported counts, drawn again given the states
+    longest_delay: int
+    tail_factor: float | None
+    # A segment's draws are reordered to line up with those of the other segments.
+    order: Int[np.ndarray, " kept"] | None = None
+    # With one set of parameters the law is exact: see `total_law`.
+    chain: Float[np.ndarray, "rows states states"] | None = None
+    shapes: Float[np.ndarray, "rows states"] | None = None
+    scales: Float[np.ndarray, " rows"] | None = None
+
+    @property
+    def snapshot(self) -> Snapshot:
+        return self.development.snapshot
+
+    @property
+    def edges(self) -> Int[np.ndarray, " rows+1"]:
+        return self.development.edges
+
+    @property
+    def reported(self) -> Int[np.ndarray, " rows"]:
+        rows = np.searchsorted(self.edges, self.snapshot.occurred, "right") - 1
+        return np.bincount(rows, self.snapshot.counts, len(self.edges) - 1).astype(np.int64)
+
+    @property
+    def single_periods(self) -> int:
+        """How many of the latest rows are single periods, and not old ones pooled."""
+        periods = np.diff(np.searchsorted(self.snapshot.edges, self.edges))
+        return int((periods == 1)[::-1].cumprod().sum())
+
+    def scaled(self, factors: Float[np.ndarray, "draws 1"] | float) -> "Forecast":
+        return replace(
+            self,
+            intensity=(self.intensity * factors).astype(np.float32),
+            mean_intensity=(self.mean_intensity * factors).astype(np.float32),
+            scales=None if self.scales is None else self.scales * factors,
+        )
+
+    @cached_property
+    def tail_starts(self) -> Float[np.ndarray, " rows"]:
+        """The day on which each row passes the longest delay seen."""
+        return (self.edges[:-1] + self.edges[1:]) / 2 + self.longest_delay
+
+    @cached_property
+    def _within_longest(self) -> Float[np.ndarray, "_ rows"]:
+        starts = self.tail_starts
+        return 1 - (self.development.pending(starts) - self.development.held_back(starts))
+
+    def pending(self, days: np.ndarray | float) -> Float[np.ndarray, "_ rows"]:
+        """The share of each row's intensity that is reported on or after these days."""
+        fitted = self.development.pending(days)
+        if self.tail_factor is None:
+            return fitted
+        # A stated tail replaces the fitted one, and decays over half the longest delay seen.
+        waited = np.maximum(days - self.tail_starts, 0)
+        stated = (
+            (self.tail_factor - 1) * self._within_longest * np.exp(-2 * waited / self.longest_delay)
+        )
+        # A backlog is no part of the tail, however long it has waited.
+        held = self.development.held_back(days)
+        return np.maximum(fitted - held - (1 - self._within_longest), 0) + held + stated
+
+    def tail(self, days: np.ndarray | float) -> Float[np.ndarray, "_ rows"]:
+        """The part of `pending` whose own delay is longer than any seen."""
+        days = np.maximum(days, self.tail_starts)
+        return self.pending(days) - self.development.held_back(days)
+
+
+def forecast_from(
+    development: FixedDevelopment | MovingDevelopment,
+    hidden: Hidden,
+    *,
+    longest_delay: int,
+    tail_factor: float | None,
+    seed: int,
+    concentration: np.ndarray | float = NOISELESS,
+) -> Forecast:
+    return Forecast(
+        development=development,
+        intensity=hidden.intensity,
+        mean_intensity=hidden.mean_intensity,
+        concentration=np.reshape(concentration, (-1, 1)),
+        states=hidden.states[0],
+        residuals=normal_residuals(hidden.below[0], hidden.above[0], seed),
+        replicated=hidden.replicated,
+        longest_delay=longest_delay,
+        tail_factor=tail_factor,
+    )

@@ -1,0 +1,187 @@
+"""The predictive distribution of the IBNR count, and its parts."""
+
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from bayes_ibnr.data.calendar import Resolution, calendar_grain, grain_labels
+from bayes_ibnr.data.snapshot import Snapshot
+from bayes_ibnr.data.triangles import check_grain
+from bayes_ibnr.papers.total_count import total_law
+from bayes_ibnr.predict.distribution import Distribution, tabulate
+from bayes_ibnr.predict.forecast import NOISELESS, Forecast, random_stream
+from bayes_ibnr.support.errors import InputError, check_whole
+from bayes_ibnr.support.limits import MAX_HORIZON_DAYS, MAX_STORED_VALUES
+from bayes_ibnr.support.runtime import pad, padded_size
+
+MAX_REPORT_PERIODS = 60
+MAX_EXACT_SPREAD = 20_000  # beyond this sd the FFT is slower than it is worth
+
+
+def split_counts(
+    rng: np.random.RandomState,
+    totals: Int[np.ndarray, " draws"],
+    weights: Float[np.ndarray, "_ parts"],
+) -> Int[np.ndarray, "draws parts"]:
+    """Multinomial draws, each with its own total and weights."""
+    weights = np.maximum(weights, 0)
+    later = np.maximum(weights[:, ::-1].cumsum(1)[:, ::-1], 1e-300)
+    parts, left = np.zeros((len(totals), weights.shape[1]), np.int64), totals.copy()
+    for part in range(weights.shape[1] - 1):
+        parts[:, part] = rng.binomial(left, np.minimum(weights[:, part] / later[:, part], 1))
+        left -= parts[:, part]
+    parts[:, -1] = left
+    return parts
+
+
+class IBNR(Distribution):
+    """Claims that had occurred by the valuation date and are reported after it."""
+
+    def __init__(self, forecast: Forecast, seed: int, horizon_days: int | None = None) -> None:
+        self.forecast, self._seed, self.horizon_days = forecast, seed, horizon_days
+        self.snapshot = snapshot = forecast.snapshot
+        self._end: float = np.inf
+        self._share = forecast.pending(snapshot.observed_until)
+        rng = random_stream(seed, "total")
+        self._intensity = forecast.intensity
+        if forecast.concentration.min() < NOISELESS:
+            weight = np.maximum(forecast.concentration * self._share, 1e-12)
+            noise = rng.gamma(np.broadcast_to(weight, forecast.intensity.shape)) / weight
+            self._intensity = forecast.intensity * noise
+        self.by_row = rng.poisson(self._intensity * self._share)
+        if horizon_days is not None:
+            check_whole("The horizon", horizon_days, 1, MAX_HORIZON_DAYS)
+            self._end = max(
+                snapshot.report.cutoff(snapshot.valuation + horizon_days), snapshot.observed_until
+            )
+            later = np.minimum(forecast.pending(self._end), self._share)
+            self._share = self._share - later
+            # Thinning the same claims keeps each draw within its draw of the whole.
+            rng, some = random_stream(seed, "horizon"), self.by_row > 0
+            weights = (
+                np.broadcast_to(np.maximum(forecast.concentration * share, 1e-12), some.shape)[some]
+                for share in (self._share, later)
+            )
+            self.by_row[some] = rng.binomial(self.by_row[some], rng.beta(*weights))
+        self._order = slice(None) if forecast.order is None else forecast.order
+        self.draws = self.by_row.sum(1)[self._order]
+
+    @cached_property
+    def pmf(self) -> Float[np.ndarray, " values"] | None:  # type: ignore[override]
+        """After EM, the exact P(IBNR = n); otherwise None."""
+        chain, shapes, scales = self.forecast.chain, self.forecast.shapes, self.forecast.scales
+        if chain is None or shapes is None or scales is None:
+            return None
+        if self.std > MAX_EXACT_SPREAD or self.mean > 1e7:
+            return None
+        size = padded_size(len(scales))
+        steps = pad(chain[::-1], size, 1 / shapes.shape[1])
+        return total_law(
+            steps, pad(shapes[::-1], size), pad((scales * self._share[0])[::-1], size)
+        ).pmf
+
+    @property
+    def parameter_variance(self) -> float:
+        """The variance over the parameters of the mean given them; 0 after EM."""
+        return min(float((self.forecast.mean_intensity * self._share).sum(1).var()), self.std**2)
+
+    @property
+    def process_variance(self) -> float:
+        """The rest of the variance: hidden states, intensities and chance."""
+        return self.std**2 - self.parameter_variance
+
+    @cached_property
+    def tail_share(self) -> float:
+        """The share of the mean that comes from delays longer than any seen."""
+        forecast = self.forecast
+        later = 0 if np.isinf(self._end) else forecast.tail(self._end)
+        tail = forecast.tail(self.snapshot.observed_until) - later
+        whole = (forecast.mean_intensity * self._share).sum()
+        return float(np.clip((forecast.mean_intensity * tail).sum() / max(whole, 1e-300), 0, 1))
+
+    def by_origin(
+        self, grain: str = "year", *, draws: bool = False, year_end: int = 12
+    ) -> pd.DataFrame:
+        """Statistics by period of occurrence; with `draws`, the draws, which add up to the total.
+
+        `year_end` is the month in which the fiscal year ends.
+        """
+        snapshot, edges = self.snapshot, self.forecast.edges
+        grid = origin_grid(snapshot, grain, year_end)
+        starts = grid.start(snapshot.occurrence.start(np.arange(edges[0], edges[-1])))
+        periods, columns = np.unique(starts, return_inverse=True)
+        if len(periods) * len(self.draws) > MAX_STORED_VALUES:
+            raise InputError(f"A table by {grain} would be too large. Choose a longer period.")
+        labels = pd.Index(grain_labels(periods, grid), name="origin")
+        return tabulate(pd.DataFrame(self._split(columns), columns=labels), draws)
+
+    def occurred_from(self, day: int) -> Int[np.ndarray, " draws"]:
+        """The part of each draw that occurred on or after a day."""
+        later = np.arange(self.forecast.edges[0], self.forecast.edges[-1]) >= day
+        return self._split(1 * later)[:, 1:].sum(1)
+
+    def _split(self, columns: Int[np.ndarray, " days"]) -> Int[np.ndarray, "draws columns"]:
+        """By the column of each day of occurrence; the columns rise with the days."""
+        edges = self.forecast.edges
+        # Within a row, the later days hold more of what is still unreported.
+        waited = np.maximum(self.snapshot.observed_until - np.arange(edges[0], edges[-1]) - 0.5, 0)
+        unreported = self.forecast.development.survival(waited) + 1e-300
+        parts = np.zeros((len(self.by_row), columns[-1] + 1), np.int64)
+        rng = random_stream(self._seed, "origin")
+        for row, (first, last) in enumerate(pairwise(edges - edges[0])):
+            weights = np.bincount(columns[first:last] - columns[first], unreported[first:last])
+            place = slice(columns[first], columns[first] + len(weights))
+            parts[:, place] += split_counts(rng, self.by_row[:, row], weights[None])
+        return parts[self._order]
+
+    def by_report(
+        self, grain: str = "month", *, draws: bool = False, year_end: int = 12
+    ) -> pd.DataFrame:
+        """The same by future period of report.
+
+        A last row, "later", takes over after 60 periods, or once 99.9% is expected to be in.
+        """
+        snapshot = self.snapshot
+        grid = _grain(grain, year_end, snapshot.report)
+        first = grid.number(snapshot.observed_until)
+        starts, left = [], [self._expected_from(snapshot.observed_until)]
+        for number in range(first, first + MAX_REPORT_PERIODS):
+            starts.append(grid.edge(number))
+            end = np.clip(
+                snapshot.report.cutoff(grid.edge(number + 1) - 1),
+                snapshot.observed_until,
+                self._end,
+            )
+            left.append(self._expected_from(end))
+            if end == self._end or (np.isinf(self._end) and left[-1].sum() <= 1e-3 * left[0].sum()):
+                break
+        labels = grain_labels(np.array(starts), grid)
+        if end < self._end:
+            labels.append("later")
+            left.append(0 * left[0] if np.isinf(self._end) else self._expected_from(self._end))
+        parts = split_counts(
+            random_stream(self._seed, "report"), self.draws, -np.diff(left, axis=0).T
+        )
+        return tabulate(pd.DataFrame(parts, columns=pd.Index(labels, name="report")), draws)
+
+    def _expected_from(self, day: float) -> Float[np.ndarray, " draws"]:
+        return (self._intensity * self.forecast.pending(day)).sum(1)[self._order]
+
+
+def origin_grid(snapshot: Snapshot, grain: str, year_end: int) -> Resolution:
+    """Origins that are dated by fiscal years keep those years."""
+    grid = _grain(grain, year_end, snapshot.occurrence)
+    return (
+        replace(snapshot.occurrence, label=0)
+        if grain == snapshot.occurrence.unit == "year"
+        else grid
+    )
+
+
+def _grain(grain: str, year_end: int, resolution: Resolution) -> Resolution:
+    check_grain(grain, resolution)
+    return calendar_grain(grain, check_whole("year_end", year_end, 1, 12))

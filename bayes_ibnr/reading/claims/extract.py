@@ -1,0 +1,49 @@
+"""What the columns beside the two dates tell about the extract as a whole."""
+
+import numpy as np
+
+from bayes_ibnr.data import checks
+from bayes_ibnr.data.claims import Claims
+from bayes_ibnr.data.spelling import VALID
+from bayes_ibnr.reading.cells.dates import dates_in
+from bayes_ibnr.reading.claims.status import CLOSED, statuses
+from bayes_ibnr.reading.columns import finding as columns
+
+RUN_OFF = 3.0  # expected reports, of which none comes one time in twenty
+
+
+def closed_only(claims: Claims) -> list[str]:
+    """No claim is open, though reports were still coming when the last one was settled."""
+    frame = claims.table.frame
+    settlement = columns.candidates(claims.table.names, "settlement")
+    status = columns.candidates(claims.table.names, "status")
+    closed = False
+    if settlement:
+        (settled,), _ = dates_in(claims.table, settlement[:1], claims.dialect.date_order)
+        waits = settled.days - claims.reported
+        run_off = settled.days.max() - claims.reported.max()
+        closed = not settled.status.any() and run_off <= np.quantile(waits, 0.9)
+    elif status:
+        closed = bool((statuses(frame[status[0]]) == CLOSED).all())
+    if not closed or len(frame) < 20:
+        return []
+    return [
+        "The file seems to hold settled (closed) claims only. Recent periods then lack their "
+        "open claims, so counts and amounts will be understated. Extract the open claims too."
+    ]
+
+
+def outcomes_known_until(claims: Claims) -> int:
+    """The last day to which the reports are complete, stray dates apart.
+
+    Later settlements show only that the file was kept up. They count where the reports had
+    dwindled away before, and not where they were cut off.
+    """
+    last = checks.end_of_reports(claims)
+    if claims.stated_end is not None or checks.still_to_come(*claims.by_dates, last) > RUN_OFF:
+        return last
+    for name in columns.candidates(claims.table.names, "settlement"):
+        (settled,), _ = dates_in(claims.table, [name], claims.dialect.date_order)
+        if (valid := settled.status == VALID).any():
+            last = max(last, -checks.first_in_bulk(-settled.days[valid], claims.counts[valid]))
+    return last

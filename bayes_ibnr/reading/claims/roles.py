@@ -1,0 +1,206 @@
+"""Choosing each role's column, by its name and by its values."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_ibnr.reading.columns import finding as columns
+from bayes_ibnr.reading.columns.profile import Column, Profile
+from bayes_ibnr.reading.columns.vocabulary import UNITS, holds, kind_in, names_money, says, words_of
+from bayes_ibnr.support.errors import InputError
+
+MANY_DATES = 10  # of occurrence, beside which one report date cannot be real
+FINER = 3  # times as many distinct dates: a day, where the other column is its month or year
+ENOUGH_ROWS = 30  # for the values of a column to speak against its name
+CERTAIN_REPEATS = 8  # repeats of a pair of dates that chance would give, where none is found
+
+
+class Choice(NamedTuple):
+    """A column, if there is one, and what the user should know of how it was chosen."""
+
+    name: str | None
+    notes: tuple[str, ...] = ()
+
+
+def dated(profile: Profile, names: list[str], role: str) -> list[str]:
+    """Of the columns whose names suit the role, the best of those that hold dates."""
+    named = [name for name in names if columns.resembles(name, role)]
+    return columns.candidates([name for name in named if profile[name].is_date], role, loosely=True)
+
+
+def occurrence_column(profile: Profile, chosen: str | None, report: str | None) -> str | None:
+    if chosen is not None:
+        return columns.find_named(list(profile), chosen)
+    names = [name for name in profile.without(report) if columns.resembles(name, "occurrence")]
+    names = [name for name in names if not holds_amounts(name, profile[name])]
+    # Where no column holds dates, the one with the right name has its rows refused one by one.
+    found = dated(profile, _finest(profile, names), "occurrence")
+    # A policy's year serves only where nothing says when the claims occurred.
+    found = [name for name in found if not says(name, "underwriting")] or found
+    return columns.only(found or columns.candidates(names, "occurrence"), "occurrence")
+
+
+def holds_amounts(name: str, column: Column) -> bool:
+    """Numbers under a name such as "Incurred" or "Paid to date" can pass for years or days."""
+    dated_name = says(name, *UNITS) or holds(words_of(name), {"date", "dt", "period"})
+    timed = dated_name and kind_in(name) is None
+    return bool(len(column.numbers)) and says(name, "money", "incurred", "premium") and not timed
+
+
+def occurrence_by_values(profile: Profile, report: str | None) -> Choice:
+    """The last resort: one column of dates that the reports follow, whatever its name."""
+    report = report or columns.only(dated(profile, list(profile), "report"), "report")
+    earlier = [
+        name
+        for name in profile.without(report)
+        if report
+        and not says(name, "other date", "evaluation")
+        and not len(profile[name].numbers)
+        and profile[name].is_date
+        and _follows(profile[report], profile[name])
+    ]
+    if len(earlier) != 1:
+        return Choice(None)
+    note = (
+        f"No column is named as an occurrence date. {earlier[0]!r} was taken for it, as the "
+        "reports follow its dates; --occurrence names another."
+    )
+    return Choice(earlier[0], (note,))
+
+
+def report_column(profile: Profile, occurrence: str) -> str | None:
+    names = profile.without(occurrence)
+    named = [name for name in names if columns.resembles(name, "report")]
+    usable = [name for name in named if _follows(profile[name], profile[occurrence])]
+    return columns.only(dated(profile, _finest(profile, usable), "report"), "report")
+
+
+def report_by_values(profile: Profile, occurrence: str) -> Choice:
+    """The last resort: one column of dates that follow the occurrence, whatever its name."""
+    names = profile.without(occurrence)
+    named = columns.candidates(names, "report")
+    fixed = [name for name in named if _is_fixed(profile[name], profile[occurrence])]
+    if faulty := columns.only([name for name in named if name not in fixed], "report"):
+        return Choice(faulty)  # its rows are refused one by one
+    later = [
+        name
+        for name in names
+        if not says(name, "other date")
+        and not any(columns.resembles(name, role) for role in ("occurrence", "evaluation"))
+        and not len(profile[name].numbers)
+        and _follows(profile[name], profile[occurrence])
+    ]
+    if found := columns.only(later, "report"):
+        note = (
+            f"No column is named as a report date. {found!r} was taken for it, as its dates follow "
+            "the occurrences; --report names another."
+        )
+        return Choice(found, (note,))
+    if fixed:
+        raise InputError(
+            f"{fixed[0]!r} holds one date for all claims, so it is the date of the extract and not "
+            "of each report. Name the right column with --report COLUMN (report= in Python)."
+        )
+    return Choice(None)
+
+
+def _is_fixed(column: Column, occurrence: Column) -> bool:
+    days = column.days[np.isfinite(column.days)]
+    commonest = np.unique(days, return_counts=True)[1].max(initial=0)
+    return commonest > 0.95 * len(days) and occurrence.dates >= MANY_DATES
+
+
+def _follows(column: Column, occurrence: Column) -> bool:
+    if not column.is_date or _is_fixed(column, occurrence):
+        return False
+    both = np.isfinite(column.days + occurrence.days)
+    # A column dated by its month or year may lie that much before the day of occurrence.
+    gaps = np.diff(np.unique(column.days[both]))
+    slack = gaps.min() if len(gaps) else 366
+    return bool(both.any() and (column.days[both] + slack > occurrence.days[both]).mean() > 0.5)
+
+
+def _finest(profile: Profile, names: list[str]) -> list[str]:
+    most = max((profile[name].dates for name in names if profile[name].is_date), default=0)
+    return [name for name in names if profile[name].dates * FINER > most]
+
+
+def lag_column(profile: Profile, names: list[str]) -> str | None:
+    numeric = [name for name in names if len(profile[name].numbers)]
+    spelled = [name for name in numeric if {"days", "to", "report"} <= set(words_of(name))]
+    return columns.only(columns.candidates(numeric, "lag", loosely=True) or spelled, "lag")
+
+
+def id_columns(names: list[str]) -> list[str]:
+    """The claim's own number comes before an id that may be the row's."""
+    found = [name for name in names if columns.matches(name, "id")]
+    return [name for name in found if says(name, "of a claim")] or found
+
+
+def segment_columns(profile: Profile, names: list[str]) -> list[str]:
+    return [name for name in names if profile[name].is_segment]
+
+
+def count_column(profile: Profile, names: list[str], occurrence: str, later: str) -> Choice:
+    """`later` is the column of report dates or lags."""
+    lags = pd.to_numeric(profile[later].cells, errors="coerce").to_numpy(float)
+    reports = profile[later].days if profile[later].is_date else lags
+    keys = pd.DataFrame({"origin": profile[occurrence].days, "later": reports}).fillna(-1)
+    named = [name for name in names if columns.resembles(name, "count")]
+    faults = {name: _not_a_count(name, profile[name], profile[occurrence], keys) for name in named}
+    if found := columns.candidates([name for name in named if not faults[name]], "count"):
+        return Choice(columns.only(found, "count"))
+
+    plain = [name for name in names if profile[name].is_whole and not profile[name].is_date]
+    plain = [n for n in plain if not _not_a_count(n, profile[n], profile[occurrence], keys)]
+    plain = [name for name in plain if not any(columns.matches(name, r) for r in ("id", "lag"))]
+    segments = [profile[name].labels for name in segment_columns(profile, names)] if plain else []
+    if plain and _is_grouped(keys, segments):
+        name = columns.only([name for name in plain if name in named] or plain, "count")
+        note = (
+            f"No pair of dates repeats, so each row groups claims, and {name!r} was taken for "
+            "their number. --count names another column, and --shape claims none."
+        )
+        return Choice(name, (note,))
+    notes = (
+        f"{name!r} {fault}, so each row counts as one claim. If it is a number of claims, name it "
+        "with --count."
+        for name, fault in faults.items()
+        if columns.matches(name, "count")
+    )
+    return Choice(None, tuple(notes))
+
+
+def _not_a_count(name: str, column: Column, occurrence: Column, keys: pd.DataFrame) -> str | None:
+    numbers = column.numbers
+    if names_money(name):
+        return "is named as money"
+    if len(numbers) < ENOUGH_ROWS:
+        return "holds text" if column.filled >= ENOUGH_ROWS else None
+    if not column.is_whole:
+        return "holds amounts that are not whole"
+    all_differ = len(np.unique(numbers)) == len(numbers)
+    if all_differ and (np.ptp(numbers) < 2 * len(numbers) or (np.diff(numbers) > 0).all()):
+        return "is a serial number"
+    # Real counts dwindle to ones and twos at long delays, unless all pairs of dates are filled.
+    pairs = len(keys.drop_duplicates())
+    sparse = pairs < 0.02 * keys.nunique().prod() and pairs < 5 * occurrence.dates
+    repeated = pairs < 0.9 * len(keys) and len(np.unique(numbers)) > 0.5 * len(numbers)
+    if (sparse or repeated) and np.isin(numbers, (1, 2, 3)).mean() < 0.01:
+        return "holds large numbers, as amounts or references do"
+    return None
+
+
+def _is_grouped(keys: pd.DataFrame, segments: list[np.ndarray]) -> bool:
+    """Whether no two rows have the same dates, where single claims often would."""
+    origin, later = (pd.factorize(keys[name], sort=True)[0] for name in keys)
+    if pd.DataFrame([origin, later, *segments]).T.duplicated().mean() > 0.002:
+        return False
+    # Each origin's claims fall on at most as many report dates as its widest span shows.
+    by_origin = pd.Series(later).groupby(origin)
+    rows, span = by_origin.size(), np.quantile(by_origin.max() - by_origin.min(), 0.9) + 1
+    alike = np.prod(
+        [(pd.Series(values).value_counts(normalize=True) ** 2).sum() for values in segments]
+    )
+    return bool((rows * (rows - 1) / 2).sum() * alike / span >= CERTAIN_REPEATS)

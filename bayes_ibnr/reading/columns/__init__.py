@@ -1,0 +1,1 @@
+"""What a column holds, by its name and its values."""

@@ -1,0 +1,1 @@
+"""Payments, case estimates and yield curves."""

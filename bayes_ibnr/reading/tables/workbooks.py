@@ -1,0 +1,109 @@
+"""The sheets of a workbook, as rows of cells."""
+
+import io
+import struct
+import zipfile
+import zlib
+from contextlib import suppress
+from itertools import count
+from typing import Any, NamedTuple, TypeAlias
+from xml.etree import ElementTree
+
+from bayes_ibnr.reading.cells.numbers import Percentage
+from bayes_ibnr.reading.tables.workbook_survey import Survey, survey
+from bayes_ibnr.support.errors import InputError
+
+Cells: TypeAlias = list[list[Any]]
+
+SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# A sheet is read as a rectangle, at about 40 bytes a cell. A large one must be this densely filled.
+LARGE_SHEET, LEAST_DENSITY = 5_000_000, 0.02
+
+
+class Workbook(NamedTuple):
+    """`sheets` are those that could hold a table, and `notes` what to say of each one."""
+
+    sheets: dict[str, Cells]
+    notes: dict[str, list[str]]
+    names: list[str]  # of all sheets
+
+
+def read_sheets(content: bytes, name: str, sheet: str | None) -> Workbook:
+    """Read the visible sheets, or only the one asked for."""
+    import python_calamine as calamine
+    import xlrd
+
+    damage = (
+        *(calamine.CalamineError, xlrd.XLRDError, xlrd.compdoc.CompDocError),
+        *(zipfile.BadZipFile, zlib.error, ElementTree.ParseError, struct.error),
+        # zipfile and xlrd report missing parts and broken records with these.
+        *(LookupError, EOFError, NotImplementedError, AssertionError, UnicodeError),
+    )
+    try:
+        # Opening an .ods file lays its sheets out at once, so it is surveyed first.
+        if b"opendocument" in content[:200]:
+            _check_ods(content, name)
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        visible = calamine.SheetVisibleEnum.Visible
+        hidden = [entry.name for entry in book.sheets_metadata if entry.visible != visible]
+        sheets, notes = {}, {}
+        for place, title in enumerate(book.sheet_names):
+            if title not in hidden if sheet is None else title.lower() == str(sheet).lower():
+                found = survey(content, place)
+                if min(found.rows, found.columns, found.filled) > 1:
+                    _check_extent(found, f"The sheet {title!r} of {name}")
+                    cells = book.get_sheet_by_name(title, load_merged_cells=False)
+                    sheets[title] = _marked(cells.to_python(skip_empty_area=False), found)
+                    notes[title] = _hidden_notes(title, found, hidden if sheet is None else [])
+    except damage as error:
+        raise InputError(
+            f"{name} is not a workbook that can be opened ({error}). Unpack it, remove its "
+            "password, or save it again."
+        ) from None
+    return Workbook(sheets, notes, book.sheet_names)
+
+
+def _check_ods(content: bytes, name: str) -> None:
+    with suppress(IndexError):  # there are no more sheets
+        for place in count():
+            _check_extent(survey(content, place), f"Sheet {place + 1} of {name}")
+
+
+def _check_extent(found: Survey, subject: str) -> None:
+    area = found.rows * found.columns
+    if area > LARGE_SHEET and found.filled < LEAST_DENSITY * area:
+        from openpyxl.utils import get_column_letter
+
+        row, column = found.corner
+        raise InputError(
+            f"{subject} spans {found.rows:,} rows and {found.columns:,} columns, but has only "
+            f"{found.filled:,} filled cells. Delete the stray cells far from the table, such as "
+            f"{get_column_letter(column)}{row}."
+        )
+
+
+def _hidden_notes(title: str, found: Survey, hidden_sheets: list[str]) -> list[str]:
+    notes = []
+    if rows := [row for row in found.hidden_rows if row <= found.rows]:
+        notes.append(
+            f"{len(rows):,} rows of the sheet {title!r} are hidden or filtered out, first row "
+            f"{rows[0]}. They were read like the others. Delete any that should not count."
+        )
+    if hidden_sheets:
+        notes.append(
+            f"These sheets are hidden, and were not read: {', '.join(map(repr, hidden_sheets))}."
+        )
+    return notes
+
+
+def _marked(rows: Cells, found: Survey) -> Cells:
+    """Put each fault's name in its cell, where it cannot pass for a blank, and mark percentages."""
+    if found.faults or found.percentages:
+        rows += [[] for _ in range(found.rows - len(rows))]
+        rows = [row + [""] * (found.columns - len(row)) for row in rows]
+    for (row, column), fault in found.faults.items():
+        rows[row - 1][column - 1] = fault
+    for row, column in found.percentages:
+        if isinstance(value := rows[row - 1][column - 1], int | float):
+            rows[row - 1][column - 1] = Percentage(value)
+    return rows

@@ -1,0 +1,1 @@
+"""Fits, segments, backtests, updates and comparisons, for every kind of data."""

@@ -1,0 +1,221 @@
+"""A fitted model, and the steps from claims and options to it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ibnr.data import checks
+from bayes_ibnr.data.borrowing import Borrowed
+from bayes_ibnr.data.calendar import iso
+from bayes_ibnr.data.claims import Claims
+from bayes_ibnr.data.rows import Rows
+from bayes_ibnr.data.snapshot import Snapshot, known_claims, take_snapshot
+from bayes_ibnr.inference.arviz_adapter import container
+from bayes_ibnr.inference.diagnostics import Diagnostics
+from bayes_ibnr.inference.methods import POSTERIORS
+from bayes_ibnr.inference.sensitivity import power_scaling
+from bayes_ibnr.models.base import Problem
+from bayes_ibnr.models.catalogue import model_for
+from bayes_ibnr.models.settings import Model
+from bayes_ibnr.predict.fit_warnings import fit_warnings, implausibility_warnings
+from bayes_ibnr.predict.forecast import Forecast
+from bayes_ibnr.predict.ibnr import IBNR
+from bayes_ibnr.predict.triangle_check import check_triangle
+from bayes_ibnr.reading.claims.extract import closed_only
+from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.support.limits import check_size
+from bayes_ibnr.support.runtime import computing
+from bayes_ibnr.support.version import versions
+from bayes_ibnr.workflow.count_result import CountResult
+from bayes_ibnr.workflow.datasets import arviz_groups
+from bayes_ibnr.workflow.options import Options
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(CountResult):
+    """A fitted model. `parameters` are by chain and draw; EM has one of each."""
+
+    model: Model
+    method: str
+    seed: int
+    rows: Rows
+    diagnostics: Diagnostics
+    parameters: dict[str, np.ndarray]
+    search: pd.DataFrame
+    provenance: dict[str, Any]  # the source, options, priors, versions and hash of the data
+    notes: tuple[str, ...]
+    statistics: dict[str, np.ndarray]
+    forecast: Forecast
+    log_priors: dict[str, np.ndarray] = field(default_factory=dict)
+    inputs: tuple[Path, ...] = ()
+    # Of a blend: each member's weight and IBNR, and its forecasts from earlier dates.
+    members: pd.DataFrame = field(default_factory=pd.DataFrame)
+    track_record: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def snapshot(self) -> Snapshot:
+        return self.forecast.snapshot
+
+    @property
+    def snapshots(self) -> list[Snapshot]:
+        return [self.snapshot]
+
+    @property
+    def valuation_date(self) -> str:
+        return iso(self.snapshot.valuation)
+
+    @property
+    def reported(self) -> int:
+        """The claims known at the valuation date."""
+        return int(self.snapshot.counts.sum())
+
+    @property
+    def converged(self) -> bool:
+        return self.diagnostics.converged
+
+    def ibnr(self, *, horizon_days: int | None = None) -> IBNR:
+        """The IBNR count; with `horizon_days`, only that reported within so many days."""
+        return self._whole if horizon_days is None else IBNR(self.forecast, self.seed, horizon_days)
+
+    @cached_property
+    def _whole(self) -> IBNR:
+        return IBNR(self.forecast, self.seed)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        failure = [] if self.converged else [self.diagnostics.message]
+        warnings = [
+            *checks.undated_note(self.provenance),
+            *fit_warnings(self.forecast, self.ibnr()),
+        ]
+        return [*self.alarms, *self.notes, *warnings, *failure]
+
+    @cached_property
+    def alarms(self) -> list[str]:
+        return implausibility_warnings(self.forecast, self.ibnr())
+
+    def to_arviz(self) -> Any:
+        """The posterior, sampler statistics, observed data and posterior predictive.
+
+        The container is that of the installed ArviZ: an `InferenceData` or a `DataTree`.
+        """
+        return container(arviz_groups(self))
+
+    def check_triangle(self) -> pd.DataFrame:
+        """A posterior predictive check of each known cell, by origin period and lag."""
+        return self._triangle_check.copy()
+
+    @cached_property
+    def _triangle_check(self) -> pd.DataFrame:
+        return check_triangle(self.forecast, self.seed)
+
+    def standard_errors(self) -> pd.DataFrame:
+        """After EM, each estimate and its standard error from the observed information."""
+        if self.method != "em":
+            raise InputError(
+                "Standard errors are for a fit by EM. This fit has draws, in `parameters`."
+            )
+        estimates = {name: values[0, 0] for name, values in self.parameters.items()}
+        with computing():
+            return model_for(self.model).standard_errors(
+                Problem(self.snapshot, self.model), estimates
+            )
+
+    def sensitivity(self) -> pd.DataFrame:
+        """How the expected IBNR moves when the priors or the likelihood are raised to a power.
+
+        The means are at the powers 0.8 and 1.25, and hold where `pareto_k` is under 0.7. ArviZ
+        counts a `sensitivity` above 0.05 as notable.
+        """
+        if not self.log_priors:
+            raise InputError(
+                "This fit holds no log priors. Fit the model again by NUTS or Laplace."
+            )
+        together = {
+            "likelihood": self.parameters["log_likelihood"],
+            "all priors": np.sum(list(self.log_priors.values()), axis=0),
+        }
+        return power_scaling(self.parameters["expected_ibnr"], together | self.log_priors)
+
+
+def known_snapshot(claims: Claims, options: Options) -> tuple[Claims, Snapshot, list[str]]:
+    """The claims known at the valuation date, their snapshot, and what to warn of."""
+    known, window, notes = known_claims(
+        claims, options.valuation_date, options.start, options.reports_from
+    )
+    snapshot = take_snapshot(known, window, options.period, options.exposure, options.covariates)
+    check_size(
+        options.draws, model_for(options.model).values_per_draw(Problem(snapshot, options.model))
+    )
+    notes = [
+        *claims.warnings,
+        *notes,
+        *closed_only(claims),
+        *checks.misleading_patterns(*known.by_dates, known.units),
+        *checks.exposure_cut_short(options.exposure, snapshot.observed_until),
+    ]
+    return known, snapshot, notes
+
+
+def provenance_for(snapshot: Snapshot, options: Options, source: dict[str, Any]) -> dict[str, Any]:
+    """What a rerun needs besides the model, the method and the seed."""
+    priors = model_for(options.model).priors(Problem(snapshot, options.model))
+    used = options.model.prior_names if options.method in POSTERIORS else ()
+    laws = {name: law for name, law in options.model.priors.items() if isinstance(law, str)}
+    return {
+        **source,
+        "data_sha256": snapshot.digest(),
+        "start": iso(snapshot.edges[0]),
+        "reports_from": iso(snapshot.observed_from),
+        "period": snapshot.period,
+        "exposure": options.exposure is not None,
+        "covariates": list(snapshot.covariates),
+        "draws": options.draws,
+        "chains": options.chains,
+        "priors": {name: float(getattr(priors, name)) for name in used} | laws,
+        "function": options.model.label if options.model.function else None,
+        "versions": versions(),
+    }
+
+
+def fingerprint_of(snapshot: Snapshot, options: Options) -> object:
+    """All that decides a fit, besides the package's code and the libraries."""
+    sampling = options.method, options.draws, options.chains, options.seed, options.device
+    model = model_for(options.model).fingerprint(Problem(snapshot, options.model))
+    dates = snapshot.valuation, snapshot.period, list(snapshot.covariates)
+    return snapshot.digest(), dates, options.model.settings(), model, sampling
+
+
+def estimate(
+    snapshot: Snapshot,
+    options: Options,
+    rows: Rows,
+    notes: list[str],
+    source: dict[str, Any],
+    borrowed: Borrowed | None = None,
+) -> Fit:
+    with computing(options.device):
+        problem = Problem(snapshot, options.model, borrowed)
+        fitted = model_for(options.model).fit(problem, options.inference)
+    factor = source.get("undated_factor", 1)
+    return Fit(
+        options.model,
+        options.method,
+        options.seed,
+        rows,
+        fitted.diagnostics,
+        fitted.parameters,
+        fitted.search,
+        provenance_for(snapshot, options, source),
+        (*notes, *fitted.notes),
+        fitted.statistics,
+        fitted.forecast if factor == 1 else fitted.forecast.scaled(factor),
+        fitted.log_priors,
+        options.inputs,
+        fitted.members,
+        fitted.track_record,
+    )

@@ -1,0 +1,153 @@
+"""The result of `reserve`: the distribution of outstanding amounts."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from bayes_ibnr.data.calendar import iso
+from bayes_ibnr.data.rows import Rows
+from bayes_ibnr.inference.diagnostics import Diagnostics
+from bayes_ibnr.papers.poisson_cluster import Moments
+from bayes_ibnr.predict.distribution import Distribution, tabulate
+from bayes_ibnr.predict.exhibit import exhibit_of
+from bayes_ibnr.predict.flows import GROSS, NET, Flows
+from bayes_ibnr.predict.one_year import YEAR_DAYS, one_year_change
+from bayes_ibnr.support.errors import InputError, check_choice
+from bayes_ibnr.workflow.fit import Fit
+from bayes_ibnr.workflow.result import SavedResult
+
+WHOLE = "outstanding"  # the one part of a triangle, which cannot tell RBNS from IBNR
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Reserve(SavedResult):
+    """Outstanding amounts, gross of reinsurance; `distribution` gives them net.
+
+    Without settlement dates, `rbns` and `total` are None. A triangle has only `total`.
+    """
+
+    valuation: int
+    flows: Flows
+    terms: dict[str, Any]
+    diagnostics: Diagnostics  # of the model of the amounts
+    rows: Rows
+    provenance: dict[str, Any]
+    notes: tuple[str, ...]
+    method_text: str  # how the amounts were modelled, in words
+    history: pd.DataFrame  # by origin: paid to date, case reserves and the classical methods
+    baselines: pd.DataFrame = field(default_factory=pd.DataFrame)
+    count_fit: Fit | None = None
+    open_claims: int = 0
+    claim_types: int = 0
+    payment_rows: Rows | None = None
+    payments_next_year: Moments | None = None  # their number, by Matsui's model
+    segments: dict[str, "Reserve"] = field(default_factory=dict)
+    inputs: tuple[Path, ...] = ()
+
+    @property
+    def valuation_date(self) -> str:
+        return iso(self.valuation)
+
+    @property
+    def counts(self) -> Fit:
+        """The fit of the count model."""
+        if self.count_fit is None:
+            raise InputError("A reserve from a triangle has no count model. Use `fit` for counts.")
+        return self.count_fit
+
+    @property
+    def ibnr(self) -> Distribution:
+        return self.distribution("ibnr")
+
+    @property
+    def rbns(self) -> Distribution | None:
+        return self.distribution("rbns") if "rbns" in self.flows.parts else None
+
+    @property
+    def total(self) -> Distribution | None:
+        return self.distribution("total") if "total" in self.part_names else None
+
+    @property
+    def part_names(self) -> tuple[str, ...]:
+        if WHOLE in self.flows.parts:
+            return ("total",)
+        return ("rbns", "ibnr", "total") if "rbns" in self.flows.parts else ("ibnr",)
+
+    @property
+    def converged(self) -> bool:
+        """With segments, the fit of the whole counts too, as it sets their correlation."""
+        whole = self.diagnostics.converged and (self.count_fit is None or self.count_fit.converged)
+        return whole and all(segment.converged for segment in self.segments.values())
+
+    @property
+    def of_incurred(self) -> bool:
+        """Whether it is the development of incurred amounts, and not what is to be paid."""
+        return "paid" not in self.history
+
+    @property
+    def alarms(self) -> list[str]:
+        of_segments = [
+            f"{name}: {text}" for name, part in self.segments.items() for text in part.alarms
+        ]
+        return of_segments + (self.count_fit.alarms if self.count_fit else [])
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.segments:
+            of_segments = [
+                f"{name}: {t}" for name, part in self.segments.items() for t in part.warnings
+            ]
+            whole = (
+                [self.diagnostics, self.count_fit.diagnostics]
+                if self.count_fit
+                else [self.diagnostics]
+            )
+            failed = [f"For the whole: {fit.message}" for fit in whole if not fit.converged]
+            return [*self.notes, *of_segments, *failed]
+        failure = (
+            [] if self.diagnostics.converged else [f"For the amounts: {self.diagnostics.message}"]
+        )
+        return [*(self.count_fit.warnings if self.count_fit else ()), *self.notes, *failure]
+
+    def _table(self, part: str | None, net: bool) -> Float[np.ndarray, "draws origins steps"]:
+        if part is not None:
+            check_choice("part", part, ("rbns", "ibnr", "total"))
+        if part not in (None, *self.part_names):
+            raise InputError(
+                "A triangle cannot part RBNS from IBNR. Ask for 'total'."
+                if WHOLE in self.flows.parts
+                else "RBNS needs settlement dates, which the claims lack. Ask for 'ibnr'."
+            )
+        return self.flows.table(part, NET if net else GROSS)
+
+    def distribution(self, part: str | None = None, *, net: bool = False) -> Distribution:
+        """Of "rbns", "ibnr" or "total"; by default, of all that could be estimated."""
+        return Distribution(self._table(part, net).sum((1, 2)))
+
+    def by_origin(
+        self, part: str | None = None, *, net: bool = False, draws: bool = False
+    ) -> pd.DataFrame:
+        """Statistics by year of occurrence, or by a triangle's origins; with `draws`, the draws."""
+        return tabulate(self.flows.by_origin(self._table(part, net).sum(2)), draws)
+
+    def cash_flows(
+        self, part: str | None = None, *, net: bool = False, draws: bool = False
+    ) -> pd.DataFrame:
+        """The same by future period of payment."""
+        return tabulate(self.flows.by_step(self._table(part, net).sum(1)), draws)
+
+    def exhibit(self) -> pd.DataFrame:
+        """By origin, with a total: paid, outstanding and ultimate, beside the classical methods."""
+        known = "incurred" if self.of_incurred else "paid"
+        unknown = WHOLE if "total" in self.part_names and not self.of_incurred else "ibnr"
+        draws = self.by_origin(draws=True)
+        return exhibit_of(self.history[known], draws, self.history.drop(columns=known), unknown)
+
+    def one_year(self) -> Distribution:
+        """The change, over the next year, in the expected ultimate cost of the periods so far."""
+        first_year = self.flows.within(YEAR_DAYS)
+        return one_year_change(self.distribution().draws, first_year, self.flows.signals)

@@ -1,0 +1,110 @@
+"""The simulated RBNS against direct answers, under laws that are given and not fitted."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from bayes_ibnr.models.claims.atoms import Atoms, find_atoms
+from bayes_ibnr.models.claims.marks import MarkDistribution
+from bayes_ibnr.models.claims.marks_fit import FittedMarks, Scales
+from bayes_ibnr.models.claims.open_claims import draws_by_reference, simulate_open
+from bayes_ibnr.models.claims.pattern import Pattern
+from bayes_ibnr.predict.distribution import Distribution
+from bayes_ibnr.support.runtime import computing, stack
+
+SCALES = Scales(np.array([0.0, 5, 7]), np.ones(3), 0.0)
+PATTERN = Pattern(np.array([0, 0, 0, 0, 1, 1.5, 0, 1, 0, 0, -30, 0, 0.0]))
+
+
+def law_of(centres, spreads, slope=0.0):
+    """Types of equal weight that differ only in size, and never close at nil."""
+    zeros = np.zeros(len(centres))
+    return MarkDistribution(
+        zeros + 1 / len(centres),
+        np.array([zeros, zeros, centres]),
+        np.array([zeros + 1, zeros + 1, spreads]),
+        np.array([zeros, zeros, zeros + slope]),
+        np.array([-40.0, 0, 0, 0])[:, None, None],
+        np.zeros((1, 1)),
+        np.zeros(1),
+        np.full(1, 99.0),
+    )
+
+
+def simulated(laws, claims, age, paid, pattern, draws):
+    known = {"occurred": 0, "time": 0.0, "delay": 1.0, "wait": age, "paid": paid, "kind": ""}
+    frame = pd.DataFrame(known | {"settled": np.nan, "amount": np.nan}, range(claims + 1))
+    frame.loc[claims, ["settled", "amount"]] = 0, 1e9  # so that sizes are not capped
+    fitted = FittedMarks(stack(laws), SCALES, Atoms(np.zeros(0), None), frame, [], None, [])
+    with computing():
+        rng = np.random.default_rng(0)
+        batches = [
+            batch
+            for share in draws_by_reference(fitted, draws)
+            for batch in simulate_open(fitted, pattern, share, rng)
+        ]
+        return sum(np.bincount(batch.draw, batch.outstanding, draws) for batch in batches)
+
+
+@settings(max_examples=15)
+@given(
+    st.lists(st.tuples(st.floats(-1, 1), st.floats(-8, 0)), min_size=1, max_size=3),
+    st.floats(0, 0.6),
+    st.floats(30, 600),
+    st.sampled_from([0.0, 100, 250]),
+    st.sampled_from([None, PATTERN]),
+)
+def test_the_mean_is_that_of_importance_sampling(types, slope, age, paid, pattern):
+    centres, spreads = np.array(types).T[0], np.exp(np.array(types).T[1])
+    rng, size = np.random.default_rng(1), 200_000
+    kind, wait = rng.integers(len(types), size=size), np.log(age) - 5
+    settlement = stats.norm.isf(rng.random(size) * stats.norm.sf(wait))
+    sizes = rng.normal(centres[kind] + slope * settlement, spreads[kind])
+    amounts = np.exp(7 + sizes)
+    weights = 1.0 * (amounts > paid)
+    if pattern is not None:
+        scores = pattern.scores(paid / amounts, np.exp(wait - settlement), sizes)
+        weights *= np.exp(scores) / amounts ** (paid > 0)
+    totals = simulated([law_of(centres, spreads, slope)], 20, age, paid, pattern, 2000)
+    assert totals.mean() / 20 == pytest.approx(
+        np.average(amounts - paid, weights=weights), rel=0.03
+    )
+
+
+@pytest.mark.parametrize("stretch", [0.3, 1.5])
+def test_long_delays_thin_out_as_the_stretch_says(stretch):
+    normal = np.random.default_rng(0).normal(size=1_000_000)
+    settlement = np.where(normal > 0, np.log1p(stretch * np.abs(normal)) / stretch, normal)
+    still_open = settlement[settlement > np.log(200) - 5]
+    law = law_of([0.0], [0.3], 0.8)._replace(stretch=np.array([stretch]))
+    assert simulated([law], 20, 200.0, 0.0, None, 2000).mean() / 20 == pytest.approx(
+        np.exp(7 + 0.8 * still_open + 0.3**2 / 2).mean(), rel=0.02
+    )
+
+
+def test_every_draw_of_a_large_book_has_its_own_parameters():
+    centres = np.random.default_rng(0).normal(0, 0.05, 400)
+    totals = simulated([law_of([centre], [0.5]) for centre in centres], 5000, 50.0, 0.0, None, 400)
+    expected = 5000 * np.exp(7 + centres + 0.5**2 / 2)
+    assert np.corrcoef(totals, expected)[0, 1] > 0.98
+    margins = [np.quantile(values, 0.995) - values.mean() for values in (totals, expected)]
+    assert margins[0] == pytest.approx(margins[1], rel=0.08)
+
+
+def test_rounding_alone_makes_no_atom():
+    amounts = np.random.default_rng(0).lognormal(3, 0.5, 20_000).round()
+    assert not len(find_atoms(amounts, 0).amounts)
+    assert find_atoms(np.minimum(amounts, 40), 0) == (40, 40)
+    assert find_atoms(np.minimum(amounts, 40), 41).limit is None
+
+
+@pytest.mark.parametrize("repeats", [1, 4])
+def test_a_tail_quantile_has_its_monte_carlo_error(repeats):
+    samples = np.random.default_rng(0).lognormal(size=(300, 4000 // repeats)).repeat(repeats, 1)
+    found = [Distribution(draws).to_dict() for draws in samples]
+    errors = [one["monte_carlo_error"]["0.995"] for one in found]
+    spread = np.std([one["quantiles"]["0.995"] for one in found])
+    assert np.mean(errors) == pytest.approx(spread, rel=0.25)

@@ -1,0 +1,149 @@
+"""Books whose files stay open, whose closed claims are paid again, or whose sizes shift."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bayes_ibnr as bi
+from bayes_ibnr.data.ledger import Ledger
+from bayes_ibnr.models.claims.dormant import dormant_after, with_dormant_settled
+from bayes_ibnr.models.claims.reopening import reopenings_in
+
+DATE, DAYS = "2017-12-31", 1826
+MARKS = bi.theory.LognormalMarks(
+    mean=[-3, -1.3, 7], covariance=np.diag([0.5, 0.3, 0.5]), pattern=lambda s: 3 * s
+)
+CLAIMS, PAYMENTS = bi.theory.simulate_ledger(MARKS, claims=1500, years=3)
+CLAIMS = CLAIMS.drop(columns="amount")
+
+
+def reserve_and_outcome(claims=CLAIMS, payments=PAYMENTS, method="em", **more):
+    model = bi.Model("joint", max_states=1, max_components=2)
+    found = bi.reserve(
+        claims,
+        payments=payments,
+        valuation_date=DATE,
+        method=method,
+        model=model,
+        draws=400,
+        **more,
+    )
+    due = payments.merge(claims).query("payment_date > @DATE >= occurrence_date")
+    return found, due["amount"].sum()
+
+
+def spells(lengths, rng, days=DAYS):
+    watched = rng.uniform(0, days, len(lengths))
+    return lengths[lengths < watched], watched[lengths >= watched]
+
+
+@pytest.mark.parametrize("share", [0.03, 0.1, 0.3])
+def test_a_spell_is_dormant_once_that_is_likelier_than_not(share):
+    rng = np.random.default_rng(0)
+    lengths = np.where(rng.random(40_000) < share, np.inf, rng.exponential(50, 40_000))
+    even_odds = 50 * np.log((1 - share) / share)
+    assert dormant_after(*spells(lengths, rng)) == pytest.approx(even_odds, rel=0.1)
+
+
+@given(st.integers(0, 1000), st.integers(1, 3000), st.floats(0.3, 2), st.floats(30, 5000))
+def test_slow_claims_are_not_dormant(seed, size, spread, days):
+    rng = np.random.default_rng(seed)
+    assert dormant_after(*spells(rng.lognormal(5, spread, size), rng, days)) == np.inf
+
+
+def ledger_of(paid_on, settled, payments, incurred=np.nan):
+    known = {"occurred": 0, "reported": paid_on - 5, "settled": settled, "paid": 100.0}
+    claims = pd.DataFrame(known | {"amount": np.nan, "incurred": incurred, "fitted": True})
+    first = pd.DataFrame({"claim": claims.index, "day": paid_on, "amount": 100.0})
+    every = pd.concat([first, payments]).sort_values(["claim", "day"], ignore_index=True)
+    return Ledger(claims, True, every[every["day"] <= DAYS], None, [])
+
+
+def test_a_case_reserve_keeps_a_quiet_claim_open():
+    rng, paid_on = np.random.default_rng(0), np.arange(DAYS)
+    settled = paid_on + rng.geometric(0.05, DAYS)
+    settled = np.where((paid_on % 10 == 0) | (settled > DAYS), np.nan, settled)
+    ledger = ledger_of(paid_on, settled, None, np.where(paid_on == 10, 500, np.nan))
+    claims = with_dormant_settled(ledger).claims
+    assert claims.loc[20, ["settled", "amount"]].tolist() == [20, 100]
+    assert claims.loc[[10, DAYS - 6], "settled"].isna().all()
+
+
+def test_files_that_were_never_closed_add_little_to_the_reserve():
+    left_open = CLAIMS["settlement_date"].where(CLAIMS.index % 8 > 0)
+    found, outcome = reserve_and_outcome(CLAIMS.assign(settlement_date=left_open))
+    assert found.total.mean == pytest.approx(outcome, rel=0.2)
+    assert any("taken as finished" in text for text in found.warnings)
+
+
+@pytest.mark.parametrize("start", ["2017-11-01", "2017-07-01", "2016-10-01"])
+def test_a_stall_in_closing_hardly_moves_the_reserve(start):
+    stalled = CLAIMS["settlement_date"].where(CLAIMS["settlement_date"] < start)
+    found, _ = reserve_and_outcome(CLAIMS.assign(settlement_date=stalled))
+    assert found.total.mean == pytest.approx(reserve_and_outcome()[0].total.mean, rel=0.2)
+
+
+def test_one_large_open_claim_keeps_its_size():
+    estimates = estimates_at_report(lambda cost: 1.0)
+    large = CLAIMS.query("report_date <= @DATE < settlement_date")["claim_id"].iloc[0]
+    estimates.loc[estimates["claim_id"] == large, "incurred"] = 5e6
+    found, _ = reserve_and_outcome(estimates=estimates)
+    assert found.rbns.mean == pytest.approx(5e6, rel=0.35)
+
+
+def test_later_payments_on_settled_claims_are_those_of_their_true_law():
+    rng, settled = np.random.default_rng(0), np.repeat(np.arange(DAYS), 20)
+    again = np.flatnonzero(rng.random(len(settled)) < 0.2)
+    lags = rng.geometric(1 / 150, len(again))
+    later = pd.DataFrame({"claim": again, "day": settled[again] + lags, "amount": 40.0})
+    reopenings = reopenings_in(ledger_of(settled, settled, later), DAYS)
+    batches = list(reopenings.futures(np.arange(200), rng))
+    totals = sum(np.bincount(batch.draw, batch.outstanding, 200) for batch in batches)
+    assert totals.mean() == pytest.approx(20 * 0.2 * 150 * 40, rel=0.06)
+    assert np.hstack([batch.settled for batch in batches]).mean() == pytest.approx(150, rel=0.1)
+
+
+def test_payments_dated_in_batches_are_no_reopenings():
+    settled = np.arange(1, DAYS - 365)
+    assert reopenings_in(ledger_of(-(-settled // 365) * 365, settled, None), DAYS) is None
+
+
+def test_the_reserve_holds_the_later_payments():
+    again = CLAIMS[::3]
+    lags = pd.to_timedelta(np.random.default_rng(0).integers(1, 300, len(again)), "D")
+    later = again[["claim_id"]].assign(payment_date=again["settlement_date"] + lags, amount=1500.0)
+    found, outcome = reserve_and_outcome(payments=pd.concat([PAYMENTS, later]))
+    assert found.total.mean == pytest.approx(outcome, rel=0.15)
+
+
+def test_a_shift_in_the_size_of_recent_claims_is_followed():
+    recent = PAYMENTS.merge(CLAIMS, how="left")["occurrence_date"] >= "2017-06-01"
+    larger = PAYMENTS.assign(amount=PAYMENTS["amount"] * np.where(recent, 3, 1))
+    found, outcome = reserve_and_outcome(payments=larger, method="laplace")
+    assert found.total.quantile(0.05) < outcome < found.total.quantile(0.95)
+
+
+def estimates_at_report(factors):
+    """They are `factors` times each claim's cost, with some noise."""
+    cost = PAYMENTS.groupby("claim_id")["amount"].sum()[CLAIMS["claim_id"]].to_numpy()
+    noise = np.random.default_rng(0).lognormal(0, 0.3, len(cost))
+    known = {"date": CLAIMS["report_date"], "incurred": cost * noise * factors(cost)}
+    return CLAIMS[["claim_id"]].assign(**known).dropna()
+
+
+@pytest.mark.parametrize(
+    "factors",
+    [
+        lambda cost: np.where(CLAIMS["report_date"] >= "2017-01-01", 1, 0.5),
+        lambda cost: np.where(CLAIMS["report_date"] >= "2017-01-01", 0.5, 1),
+        lambda cost: np.where(cost > np.median(cost), 1, np.nan),
+    ],
+    ids=["strengthened", "weakened", "only for large claims"],
+)
+def test_the_habits_of_those_who_set_case_estimates_are_learned(factors):
+    found, outcome = reserve_and_outcome(estimates=estimates_at_report(factors))
+    # The outcome is one draw, so it is judged by the predictive sd, which must itself be small.
+    # Estimates that are taken at face value would be out by a factor of up to two.
+    assert abs(found.total.mean - outcome) < 2.5 * found.total.std < 0.3 * outcome
