@@ -88,7 +88,6 @@ class CountModel(ABC):
     description: ClassVar[str]
     methods: ClassVar[tuple[str, ...]] = tuple(POSTERIORS)  # the first is the default
     takes_covariates: ClassVar[bool] = False
-    reconciles_segments: ClassVar[bool] = False  # whether their total is scaled to the whole's
     dimensions: ClassVar[Mapping[str, tuple[str, ...]]] = {}  # of its parameters, for ArviZ
 
     @abstractmethod

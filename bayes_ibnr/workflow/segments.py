@@ -17,7 +17,6 @@ from bayes_ibnr.data.claims import Claims, select
 from bayes_ibnr.data.exposure import DailySeries
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import Snapshot, take_snapshot
-from bayes_ibnr.models.catalogue import model_for
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.predict.distribution import Distribution, tabulate
 from bayes_ibnr.predict.ibnr import IBNR
@@ -30,8 +29,6 @@ from bayes_ibnr.support.tasks import Executor, Failure, run_tasks
 from bayes_ibnr.workflow.count_result import CountResult
 from bayes_ibnr.workflow.fit import Fit, estimate, known_snapshot, provenance_for
 from bayes_ibnr.workflow.options import Options
-
-FAR_APART = 1.2
 
 
 class SegmentTotal(Distribution):
@@ -96,7 +93,7 @@ class SegmentedFit(CountResult):
     rows: Rows
     notes: tuple[str, ...]
     inputs: tuple[Path, ...] = ()
-    scaling: float = 1.0  # of every segment, so that their mean is that of a fit of the whole
+    scaling: float = 1.0  # what a fit of format 2 multiplied its segments by
 
     @property
     def largest(self) -> Fit:
@@ -196,21 +193,8 @@ def estimate_segments(
             "The whole could not be fitted, so the segments are taken as independent: "
             f"{overall.message}"
         )
-    mean, spread, failure = overall if isinstance(overall, _Whole) else (0.0, 0.0, None)
+    _, spread, failure = overall if isinstance(overall, _Whole) else (0.0, 0.0, None)
     notes += [f"For the whole: {failure}"] if failure else []
-    added, scaling = sum(fit.ibnr().mean for fit in fits.values()), 1.0
-    if model_for(options.model).reconciles_segments and mean and added and not failures:
-        # The whole shows the patterns that the segments share more clearly than any of them does.
-        scaling = mean / added
-        fits = {
-            name: replace(fit, forecast=fit.forecast.scaled(scaling)) for name, fit in fits.items()
-        }
-    if abs(np.log(scaling)) > np.log(FAR_APART):
-        notes.append(
-            f"The segments' own fits add up to {added:,.0f} claims, and were scaled to the "
-            f"{mean:,.0f} of a fit of the whole. If the mix of business has changed, the former is "
-            "better: fit with --model dynamic."
-        )
     share = sum(fit.reported for fit in fits.values()) / whole.counts.sum()
     fits, correlation = _couple(fits, spread * share, options.seed)
     return SegmentedFit(
@@ -225,7 +209,6 @@ def estimate_segments(
         known.rows,
         tuple(notes),
         options.inputs,
-        scaling,
     )
 
 

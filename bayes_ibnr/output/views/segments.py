@@ -68,9 +68,8 @@ def segments_view(fit: SegmentedFit, horizon_days: int | None) -> View:
             Text(
                 f"Each segment has its own fit, and borrows {BORROWED_CLAIMS} claims' worth of the "
                 "whole's delay law. The segments' errors are joined with one correlation, "
-                f"{fit.correlation:.2f}, chosen so that the total is no surer than a fit of the "
-                f"whole. Each was scaled by {fit.scaling:.3f}; the default model so makes their "
-                "mean that of the whole. Any priors above are the largest segment's."
+                f"{fit.correlation:.2f}, which gives their total the standard deviation of a fit "
+                "to the whole. Any priors above are the largest segment's."
             ),
             heading("Convergence"),
             facts(verdicts, ("segment", "verdict")),

@@ -55,7 +55,6 @@ class BlendModel(DynamicModel):
         "those forecasts missed by more than they allowed for. The diagnostics are those of the "
         "dynamic member."
     )
-    reconciles_segments = True
 
     def fit(self, problem: Problem, inference: Inference) -> Fitted:
         program, seed = self.program(problem), inference.seed
