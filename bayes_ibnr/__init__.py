@@ -12,6 +12,7 @@ if _typing.TYPE_CHECKING:
     from bayes_ibnr import parts, plots, theory
     from bayes_ibnr.api.counts import backtest, compare, fit, load
     from bayes_ibnr.api.money import reserve
+    from bayes_ibnr.api.results import Fit
     from bayes_ibnr.api.summary import to_chainladder, triangle
     from bayes_ibnr.api.update import update
     from bayes_ibnr.api.workflow import check_prior, numpyro_model
@@ -27,7 +28,6 @@ if _typing.TYPE_CHECKING:
     from bayes_ibnr.reading.money.payments import read_payments
     from bayes_ibnr.reading.readers import read_claims, read_triangle
     from bayes_ibnr.support.errors import InputError
-    from bayes_ibnr.workflow.fit import Fit
 
 __all__ = [
     "Claims",
@@ -67,7 +67,7 @@ _HOMES = {
     "api.money": ("reserve",),
     "api.update": ("update",),
     "api.workflow": ("check_prior", "numpyro_model"),
-    "workflow.fit": ("Fit",),
+    "api.results": ("Fit",),
     "reading.money.payments": ("read_payments",),
     "data.claims": ("Claims",),
     "reading.exposure": ("read_exposure",),

@@ -1,6 +1,5 @@
 """Parts for a NumPyro model of your own; docs/own-model.md puts them together."""
 
-from bayes_ibnr.api.workflow import draw_ibnr, prepare
 from bayes_ibnr.models.counts.dynamic.arrivals import sample_rate, sample_surges
 from bayes_ibnr.models.counts.dynamic.likelihood import observe_triangle
 from bayes_ibnr.models.counts.dynamic.reporting import sample_activity, sample_drift, sample_hazard
@@ -11,17 +10,14 @@ from bayes_ibnr.models.counts.joint.likelihood import (
     sample_delay,
 )
 from bayes_ibnr.models.parts.distribution import PascalHMMDistribution
-from bayes_ibnr.predict.latent import Delay, expected_ibnr
+from bayes_ibnr.predict.latent import Delay
 
 __all__ = [
     "Arrivals",
     "Delay",
     "PascalHMMDistribution",
-    "draw_ibnr",
-    "expected_ibnr",
     "observe_claims",
     "observe_triangle",
-    "prepare",
     "sample_activity",
     "sample_arrivals",
     "sample_delay",

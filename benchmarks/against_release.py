@@ -1,4 +1,4 @@
-"""Time the command beside version 0.1.0, which is installed from this clone's history.
+"""Time the command beside the last release, which is installed from this clone's history.
 
 Both use this environment's libraries. `--parts` chooses what to run. The versions take turns, and
 a warm figure is the median of `--repeats` runs.
@@ -17,14 +17,15 @@ from pathlib import Path
 import pandas as pd
 from common import options, show
 
-ROOT, RELEASE = Path(__file__).resolve().parents[1], "19bf727"
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "f32e293"
 
 
-def timed(source, cache, arguments):
-    """Seconds, peak memory and any effective draws."""
+def timed(source, cache, arguments, first="pass"):
+    """Seconds, peak memory and any effective draws. `first` is code to run before the command."""
     environment = os.environ | {"PYTHONPATH": str(source), "JAX_COMPILATION_CACHE_DIR": str(cache)}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
-    line = [sys.executable, "-m", "bayes_ibnr", *map(str, arguments), "--json"]
+    script = f"{first}; from bayes_ibnr.cli.main import start; start()"
+    line = [sys.executable, "-c", script, *map(str, arguments), "--json"]
     started = time.perf_counter()
     with subprocess.Popen(line, cwd=source, env=environment, stdout=subprocess.PIPE) as process:
         printed = process.stdout.read()

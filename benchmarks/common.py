@@ -7,9 +7,14 @@ from pathlib import Path
 
 import jax
 
+import bayes_ibnr as bi
+from bayes_ibnr.models.base import Problem
+from bayes_ibnr.models.counts.custom.model import Book
 from bayes_ibnr.support.compilation import use_compilation_cache
 from bayes_ibnr.support.runtime import usable_cores
 from bayes_ibnr.support.tasks import Failure, opened_pool, run_tasks
+from bayes_ibnr.workflow.fit import known_snapshot
+from bayes_ibnr.workflow.options import check_options
 
 
 def options(description, *, data=False, **defaults):
@@ -47,3 +52,10 @@ def show(title, table, digits=3):
 def local_pool(scheduler=None):
     """Workers that last for a whole study, so that each loads a program once."""
     return opened_pool(scheduler, usable_cores())
+
+
+def known_book(claims, **options):
+    """What a user's model is given: the joint model's `data`, and its `priors`."""
+    claims = bi.read_claims(claims)
+    snapshot = known_snapshot(claims, check_options(claims, **options))[1]
+    return Book(Problem(snapshot, bi.Model("joint")))

@@ -11,6 +11,7 @@ from jax.scipy.special import gammaln
 from numpyro.infer import NUTS, init_to_value
 
 import bayes_ibnr as bi
+from bayes_ibnr.predict.latent import expected_ibnr
 
 
 def plain_model(prepared, states, shapes, lags, weights, periods):
@@ -60,7 +61,7 @@ def run_plain(arguments, start, draws, warmup=500):
         with numpyro.handlers.substitute(data=values):
             arrivals = bi.parts.sample_arrivals(prepared.priors, states)
             delay = bi.parts.sample_delay(prepared.priors, shapes, prepared.data.longest_mean)
-        return bi.parts.expected_ibnr(bi.parts.observe_claims(arrivals, delay, prepared.data))
+        return expected_ibnr(bi.parts.observe_claims(arrivals, delay, prepared.data))
 
     started = time.perf_counter()
     state = kernel.init(jax.random.key(0), warmup, model_args=arguments)

@@ -15,7 +15,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
-from common import options, show
+from common import known_book, options, show
 from plain_numpyro import run_plain
 
 import bayes_ibnr as bi
@@ -122,7 +122,7 @@ def length(given):
     density, works, memory = density_of(joint_model, 3), {}, {}
     for periods in (260, 2600):
         book = bi.simulate(periods=periods, start="1970-01-05")
-        prepared = bi.parts.prepare(book.claims, valuation_date=book.valuation_date, period="week")
+        prepared = known_book(book.claims, valuation_date=book.valuation_date, period="week")
         inputs = jax.device_put((prepared.data, prepared.priors, np.array([1.0, 2.0])))
         position = density.flatten({}, Packed.of(inputs))[0]
         point = position, 1 + 0 * position, inputs
@@ -143,7 +143,7 @@ def nuts(given, draws=2000):
     lags = 1.0 * (known["report_date"] - known["occurrence_date"]).dt.days.to_numpy()
     start = {name: values[0, 0] for name, values in ours.parameters.items()}
     model = (
-        bi.parts.prepare(claims, **dated),
+        known_book(claims, **dated),
         len(start["shapes"]),
         ours.forecast.development.shapes,
     )

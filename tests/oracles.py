@@ -7,6 +7,12 @@ import jax
 import numpy as np
 from scipy import special, stats
 
+import bayes_ibnr as bi
+from bayes_ibnr.models.base import Problem
+from bayes_ibnr.models.counts.custom.model import Book
+from bayes_ibnr.workflow.fit import known_snapshot
+from bayes_ibnr.workflow.options import check_options
+
 
 def random_chain(seed, periods=5, states=3, zeros=False):
     rng = np.random.default_rng(seed)
@@ -64,3 +70,10 @@ def host_calls(program, *arguments):
     return re.findall(
         r"custom_call @\w*callback\w*|stablehlo\.(?:send|recv|infeed|outfeed)", module
     )
+
+
+def known_book(claims, **options):
+    """What a user's model is given: the joint model's `data`, and its `priors`."""
+    claims = bi.read_claims(claims)
+    snapshot = known_snapshot(claims, check_options(claims, **options))[1]
+    return Book(Problem(snapshot, bi.Model("joint")))

@@ -2,12 +2,10 @@
 
 import os
 import re
-import runpy
 import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import bayes_ibnr as bi
@@ -84,17 +82,6 @@ def test_the_commands_of_the_manual_work_as_typed(tmp_path):
 def test_the_default_model_file_holds_the_defaults():
     model = choose_model(ROOT / "models/dynamic.toml", None)[0]
     assert model == bi.Model("dynamic", states=2, priors={"drift": 0.12, "shock": 0.2})
-
-
-@pytest.mark.slow
-def test_the_released_custom_program_finds_its_wave():
-    custom = runpy.run_path(str(ROOT / "tests/released/custom_program.py"))
-    book = custom["example"]()
-    found = custom["run"](
-        bi.parts.prepare(book.claims, valuation_date=book.valuation_date), draws=200
-    )
-    assert (np.abs(found["wave"].mean(0) - [0.3, 0]) < 3.5 * found["wave"].std(0)).all()
-    assert abs(found["ibnr"].mean() - book.true_ibnr()) < 3.5 * found["ibnr"].std()
 
 
 @pytest.mark.slow

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -6,8 +7,8 @@ import sys
 import bayes_ibnr as bi
 
 LAYERS = (
-    *("support", "kernels", "inference", "data", "reading", "laws", "forecast", "models"),
-    *("fitting", "amounts", "evaluation", "output", "storage", "api", "cli"),
+    *("support", "kernels", "inference", "data", "reading", "papers", "predict", "models"),
+    *("workflow", "output", "storage", "api", "cli"),
 )
 PUBLIC = {
     bi: (
@@ -17,8 +18,8 @@ PUBLIC = {
         "reserve simulate theory to_chainladder triangle update"
     ),
     bi.parts: (
-        "Arrivals Delay PascalHMMDistribution draw_ibnr expected_ibnr observe_claims "
-        "observe_triangle prepare sample_activity sample_arrivals sample_delay sample_drift "
+        "Arrivals Delay PascalHMMDistribution observe_claims "
+        "observe_triangle sample_activity sample_arrivals sample_delay sample_drift "
         "sample_hazard sample_rate sample_surges"
     ),
     bi.plots: (
@@ -60,11 +61,18 @@ def test_imports_point_one_way(root):
     for path, layer, _ in sources(root):
         for name in imports(path):
             top, *rest = name.split(".")
-            # A result shows and saves itself, by imports that wait until it is asked to.
-            if top == "bayes_ibnr" and path.name != "result.py":
+            if top == "bayes_ibnr":
                 assert rest[0] in LAYERS[: LAYERS.index(layer) + 1], (path, name)
             assert layer != "kernels" or top != "pandas", path
             assert not top.startswith("arviz") or path.name == "arviz_adapter.py", path
+
+
+def test_no_modules_import_each_other(root):
+    graph = {
+        ".".join(path.relative_to(root).with_suffix("").parts): set(imports(path))
+        for path, _, _ in sources(root)
+    }
+    graphlib.TopologicalSorter(graph).prepare()  # It raises an error that names any cycle.
 
 
 def test_no_module_reaches_into_the_private_names_of_another(root):

@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import Any, Unpack, overload
 
 from bayes_ibnr.api.money import book_of
+from bayes_ibnr.api.results import Backtest, Comparison, Fit, Reserve, SegmentedFit, public
 from bayes_ibnr.data.amount_triangle import Amounts
+from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.exposure import DailySeries, added_up
 from bayes_ibnr.data.ledger import Payments
 from bayes_ibnr.data.spelling import DateLike
 from bayes_ibnr.models.catalogue import ModelLike, choose_model, counterpart, model_for
+from bayes_ibnr.reading.claims.extract import outcomes_known_until
 from bayes_ibnr.reading.exposure import exposure_by_segment
 from bayes_ibnr.reading.readers import ClaimsLike, as_claims
 from bayes_ibnr.reading.tables.table import Source
@@ -20,13 +23,10 @@ from bayes_ibnr.support.errors import InputError, check_whole
 from bayes_ibnr.support.files import PathLike, paths_of
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
 from bayes_ibnr.support.tasks import Executor
-from bayes_ibnr.workflow.backtest import Backtest, run_backtest
-from bayes_ibnr.workflow.comparison import Comparison
-from bayes_ibnr.workflow.fit import Fit, estimate, known_snapshot
-from bayes_ibnr.workflow.money_backtest import backtest_amounts
+from bayes_ibnr.workflow.backtest import checked_days, run_backtest
+from bayes_ibnr.workflow.books.counts import CountBook
 from bayes_ibnr.workflow.options import DatedOptions, FitOptions, ModelOptions, check_options
-from bayes_ibnr.workflow.reserve import Reserve
-from bayes_ibnr.workflow.segments import SegmentedFit, estimate_segments
+from bayes_ibnr.workflow.segments import predict
 
 
 class _BacktestOptions(FitOptions, total=False):
@@ -79,31 +79,19 @@ def fit(  # type: ignore[misc]  # the overloads name the same options through th
             executor. By default, local processes.
         progress: Whether to show progress; by default, in a terminal or a notebook.
     """
-    claims = as_claims(claims, valuation_date)
+    options = {k: v for k, v in locals().items() if k not in ("claims", "by", "executor")}
+    book = count_book(as_claims(claims, valuation_date), by, **options)
+    return public(predict(book, by, executor))
+
+
+def count_book(
+    claims: Claims, by: str | None, exposure: Source | DailySeries | None = None, **given: Any
+) -> CountBook:
     exposures = None if by is None else exposure_by_segment(exposure, by, claims.dialect)
-    options = check_options(
-        claims,
-        model=model,
-        method=method,
-        valuation_date=valuation_date,
-        exposure=added_up(list(exposures.values())) if exposures else exposure,
-        covariates=covariates,
-        start=start,
-        reports_from=reports_from,
-        period=period,
-        draws=draws,
-        chains=chains,
-        seed=seed,
-        device=device,
-        progress=progress,
-    )
-    if by is not None:
-        options = replace(options, inputs=options.inputs + paths_of(exposure))
-        return estimate_segments(claims, options, by, exposures, executor)
-    if executor is not None:
-        raise InputError("One fit runs in one process. An executor or scheduler needs --by (by=).")
-    known, snapshot, notes = known_snapshot(claims, options)
-    return estimate(snapshot, options, known.rows, notes, claims.provenance(snapshot.valuation))
+    whole = added_up(list(exposures.values())) if exposures else exposure
+    options = check_options(claims, exposure=whole, **given)
+    options = replace(options, inputs=options.inputs + paths_of(exposure))
+    return CountBook(claims=claims, options=options, exposures=exposures)
 
 
 def load(path: PathLike) -> Fit | SegmentedFit | Reserve:
@@ -111,7 +99,7 @@ def load(path: PathLike) -> Fit | SegmentedFit | Reserve:
 
     It predicts the same draws, and no code of its model is run.
     """
-    return saved.read(path)[0]
+    return public(saved.read(path)[0])
 
 
 def compare(
@@ -197,9 +185,8 @@ def backtest(
         book = book_of(
             claims, given, payments=payments, estimates=estimates, tail_factor=tail_factor
         )
-        return backtest_amounts(
-            book, tail_factor, dates, horizon_days, data_until, checkpoints, executor
-        )
+        days = checked_days(dates, horizon_days, data_until, book.complete_until)
+        return public(run_backtest({"reserve": book}, days, horizon_days, checkpoints, executor))
     if tail_factor is not None:
         raise InputError("For counts, give the tail with the model: Model(..., tail_factor=...).")
     claims = as_claims(claims)
@@ -211,9 +198,9 @@ def backtest(
         name = name or (Path(item).stem if isinstance(item, str | Path) else checked.model.label)
         if name in models:
             raise InputError(f"Two models are called {name!r}. Give a mapping of names to models.")
-        models[str(name)] = checked
+        models[str(name)] = CountBook(claims=claims, options=checked)
     if not models:
         raise InputError("A backtest needs at least one model.")
-    return run_backtest(
-        claims, models, dates, horizon_days, grains, data_until, checkpoints, executor
-    )
+    days = checked_days(dates, horizon_days, data_until, outcomes_known_until(claims))
+    books = {name: book.with_grains(grains, days[0]) for name, book in models.items()}
+    return public(run_backtest(books, days, horizon_days, checkpoints, executor))

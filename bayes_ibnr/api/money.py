@@ -4,13 +4,13 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any, Unpack
 
+from bayes_ibnr.api.results import Reserve, public
 from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.curves import Curves
 from bayes_ibnr.data.ledger import Payments
 from bayes_ibnr.data.table import NO_DIALECT
 from bayes_ibnr.inference.methods import POSTERIORS
-from bayes_ibnr.models.base import Inference
 from bayes_ibnr.predict.flows import CASH_PERIODS
 from bayes_ibnr.predict.request import Request
 from bayes_ibnr.predict.terms import Reinsurance, Terms, YieldCurve
@@ -20,15 +20,14 @@ from bayes_ibnr.reading.readers import ClaimsLike, as_claims
 from bayes_ibnr.reading.source import open_source
 from bayes_ibnr.reading.tables.table import Source
 from bayes_ibnr.reading.triangles.amounts import with_counts
-from bayes_ibnr.support.errors import InputError, check_choice, check_number, check_whole
+from bayes_ibnr.support.errors import InputError, check_choice, check_number
 from bayes_ibnr.support.files import paths_of
-from bayes_ibnr.support.limits import MAX_CHAINS, MAX_DRAWS, MAX_SEED
 from bayes_ibnr.support.tasks import Executor
-from bayes_ibnr.workflow.books import ClaimBook, MoneyBook, TriangleBook
+from bayes_ibnr.workflow.books.claims import ClaimBook
+from bayes_ibnr.workflow.books.money import MoneyBook
+from bayes_ibnr.workflow.books.triangle import TriangleBook
 from bayes_ibnr.workflow.options import ModelOptions, check_options
-from bayes_ibnr.workflow.reserve import Reserve
-
-TRIANGLE_DRAWS = 2000
+from bayes_ibnr.workflow.segments import predict
 
 
 def reserve(
@@ -74,8 +73,6 @@ def reserve(
         raise InputError(f"reinsurance must be a Reinsurance(...); got {reinsurance!r}.")
     check_choice("cash_flow_period", cash_flow_period, CASH_PERIODS)
     by = by or getattr(claims, "by", None)
-    if executor is not None and by is None:
-        raise InputError("One reserve runs in one process. An executor needs --by (by=).")
     named = {"settlement": settlement, "amount": amount, "claim_type": claim_type}
     book = book_of(
         claims,
@@ -88,9 +85,8 @@ def reserve(
         triangle=triangle,
         by=by,
     )
-    day = book.valuation_day(options.get("valuation_date"))
     curves = None if isinstance(discount, Real) else _as_curves(discount, claims)
-    rates = None if curves is None else curves.on(day)
+    rates = None if curves is None else curves.on(book.valuation)
     terms = Terms(
         reinsurance=reinsurance or Reinsurance(),
         inflation=_rate("inflation", inflation),
@@ -100,9 +96,9 @@ def reserve(
         else YieldCurve(tuple(rates.index), tuple(rates)),
     )
     request = Request(terms, cash_flow_period, tail_factor)
-    found = book.reserve(None if isinstance(book, ClaimBook) else day, request, by, executor)
+    found = predict(replace(book, request=request), by, executor)
     notes = (*found.notes, *(curves.notes if curves else ()))
-    return replace(found, notes=notes, inputs=found.inputs + paths_of(discount))
+    return public(replace(found, notes=notes, inputs=found.inputs + paths_of(discount)))
 
 
 def _as_curves(discount: Any, claims: object) -> Curves:
@@ -130,6 +126,7 @@ def book_of(
     named = named or dict.fromkeys(("settlement", "amount", "claim_type"))
     if tail_factor is not None:
         check_number("tail_factor", tail_factor, 1, 100)
+    request = Request(tail_factor=tail_factor)
     if not isinstance(source, Claims | Amounts):
         reading = ReadOptions(amount=named["amount"], triangle=triangle)
         source = open_source(source, reading, by, options.get("valuation_date")).for_reserve()
@@ -139,7 +136,8 @@ def book_of(
         if (by or "").lower() != (source.by or "").lower():
             raise InputError(f"Give the same by= to read_triangle and here; it had {source.by!r}.")
         given = named | options | {"payments": payments, "estimates": estimates}
-        return _triangle_book(source, counts, {k: v for k, v in given.items() if v is not None})
+        book = _triangle_book(source, counts, {k: v for k, v in given.items() if v is not None})
+        return replace(book, request=request)
     if counts is not None:
         raise InputError("Individual claims are their own counts. Leave --counts out.")
     claims = source
@@ -148,7 +146,14 @@ def book_of(
         checked.model if tail_factor is None else replace(checked.model, tail_factor=tail_factor)
     )
     checked = replace(checked, model=model, inputs=checked.inputs + paths_of(payments, estimates))
-    return ClaimBook(claims, checked, payments, estimates, named)
+    return ClaimBook(
+        claims=claims,
+        options=checked,
+        request=request,
+        payments=payments,
+        estimates=estimates,
+        named=named,
+    )
 
 
 def _triangle_book(
@@ -158,18 +163,8 @@ def _triangle_book(
     if unused := [name for name in given if name not in usable]:
         option = f"--{unused[0].replace('_', '-')} ({unused[0]}= in Python)"
         raise InputError(f"A triangle of amounts has no use for {option}. Leave it out.")
-    method, chains = (
-        given.get("method", "nuts"),
-        check_whole("chains", given.get("chains", 4), 1, MAX_CHAINS),
-    )
-    check_choice("The method for a triangle of amounts", method, POSTERIORS)
-    inference = Inference(
-        method,
-        check_whole("draws", given.get("draws", TRIANGLE_DRAWS), 10 * chains, MAX_DRAWS),
-        chains,
-        check_whole("seed", given.get("seed", 0), 0, MAX_SEED),
-        given.get("progress"),
-    )
+    check_choice("The method for a triangle of amounts", given.get("method", "nuts"), POSTERIORS)
+    options = check_options(amounts, **{name: given[name] for name in given.keys() - {"amount"}})
     if counts is not None:
         amounts = with_counts(amounts, as_claims(counts))
-    return TriangleBook(amounts, inference, given.get("device"), paths_of(amounts, counts))
+    return TriangleBook(amounts=amounts, options=replace(options, inputs=paths_of(amounts, counts)))

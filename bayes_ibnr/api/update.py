@@ -5,11 +5,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from bayes_ibnr.api.counts import fit, load
+from bayes_ibnr.api.counts import count_book, load
 from bayes_ibnr.api.money import book_of
+from bayes_ibnr.api.results import Fit, Reserve, SegmentedFit, Update, public
 from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.calendar import iso
-from bayes_ibnr.data.checks import default_valuation
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.exposure import DailySeries
 from bayes_ibnr.data.ledger import Payments
@@ -26,18 +26,17 @@ from bayes_ibnr.storage import saved
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.files import PathLike
 from bayes_ibnr.support.tasks import Executor
-from bayes_ibnr.workflow.fit import Fit
-from bayes_ibnr.workflow.reserve import Reserve
-from bayes_ibnr.workflow.result import SavedResult
-from bayes_ibnr.workflow.segments import SegmentedFit
-from bayes_ibnr.workflow.update import Counts, Update, explained, update_amounts, update_counts
+from bayes_ibnr.workflow.books.base import Book
+from bayes_ibnr.workflow.reserve import ReserveRecord
+from bayes_ibnr.workflow.segments import predict
+from bayes_ibnr.workflow.update import Saved, explain
 
 # A frame has no use for these.
 _FILE_OPTIONS = ("encoding", "sheet")
 
 
 def update(
-    old_fit: Counts | Reserve | Update | PathLike,
+    old_fit: Fit | SegmentedFit | Reserve | Update | PathLike,
     claims: ClaimsLike | Amounts,
     *,
     valuation_date: DateLike | None = None,
@@ -59,9 +58,11 @@ def update(
         model: A model of your own, whose code no saved fit holds; or another to change to.
     """
     old = old_fit.new if isinstance(old_fit, Update) else old_fit
-    paths = () if isinstance(old, SavedResult) else (saved.file_at(old).absolute(),)
+    paths = (
+        () if isinstance(old, Fit | SegmentedFit | Reserve) else (saved.file_at(old).absolute(),)
+    )
     old = old if isinstance(old, Fit | SegmentedFit | Reserve) else load(old)
-    given = {
+    given: dict[str, Any] = {
         "exposure": exposure,
         "covariates": covariates,
         "payments": payments,
@@ -71,7 +72,7 @@ def update(
     for name, value in given.items():
         if old.provenance.get(name) and value is None:
             raise InputError(f"The old fit had {name}. Give the newer {name} too, with --{name}.")
-    options = {
+    options: dict[str, Any] = {
         "device": device,
         "progress": progress,
         "exposure": exposure,
@@ -80,47 +81,27 @@ def update(
     options |= _old_options(old, model)
     if not isinstance(claims, Claims | Amounts):
         claims = read_as_before(old, claims, valuation_date)
-    if executor is not None and not getattr(old, "segments", None):
-        raise InputError("The old fit has no segments, so it has no use for a scheduler.")
-    then = parse_day("The old date", old.valuation_date)
+    book: Book
+    record = old.provenance
+    by = getattr(old, "by", record.get("by"))
     if isinstance(old, Reserve):
-        by, tail_factor = old.provenance.get("by"), old.provenance["tail_factor"]
-        named = old.provenance.get("named")
-        book = book_of(
-            claims,
-            options,
-            payments=payments,
-            estimates=estimates,
-            named=named,
-            tail_factor=tail_factor,
-            counts=counts,
-            by=by,
-        )
-        request = Request(Terms.of(old.terms), old.provenance["cash_flow_period"], tail_factor)
-        day = _later(valuation_date, then, book.complete_until)
-        reserve = book.reserve(day, request._replace(split_day=then + 1), by, executor)
-        again = partial(book.reserve, then, request, by, executor)
-        found = explained(
-            old, reserve, partial(update_amounts, new=reserve, book=book, refit=again)
-        )
+        beside = {name: given[name] for name in ("payments", "estimates", "counts")}
+        stated = {name: record.get(name) for name in ("named", "tail_factor")}
+        book = book_of(claims, options, by=by, **beside | stated)
+        terms = Terms.of(old.terms), record["cash_flow_period"], record["tail_factor"]
+        book = replace(book, request=Request(*terms))
+    elif isinstance(claims, Claims) and all(x is None for x in (payments, estimates, counts)):
+        book = count_book(claims, by, **options)
     else:
-        if not isinstance(claims, Claims) or any(
-            x is not None for x in (payments, estimates, counts)
-        ):
-            raise InputError("The old fit is of counts. Give claims, and no amounts.")
-        day = _later(
-            valuation_date, then, default_valuation(claims) if valuation_date is None else 0
-        )
-        if isinstance(old, SegmentedFit):
-            options |= {"by": old.by, "executor": executor}
-        refit = partial(fit, claims, **options)
-        new, earlier = refit(valuation_date=iso(day)), partial(refit, valuation_date=iso(then))
-        found = explained(old, new, partial(update_counts, new=new, claims=claims, refit=earlier))
-    return replace(found, inputs=found.inputs + paths)
+        raise InputError("The old fit is of counts. Give claims, and no amounts.")
+    day = _later(valuation_date, old.valuation, book)
+    new = predict(book.at(day, split_day=old.valuation + 1), by, executor)
+    found = explain(old, new, book, partial(predict, book.at(old.valuation), by, executor))
+    return public(replace(found, inputs=found.inputs + paths))
 
 
 def read_as_before(
-    old: Counts | Reserve, source: Any, date: DateLike | None, **given: Any
+    old: Saved, source: Any, date: DateLike | None, **given: Any
 ) -> Claims | Amounts:
     """Read a newer file with the old one's options, and any that are `given` now."""
     record = old.provenance
@@ -130,13 +111,13 @@ def read_as_before(
         reading["amount"] = record["columns"].get("paid")
     if not isinstance(source, str | os.PathLike):
         reading = {name: value for name, value in reading.items() if name not in _FILE_OPTIONS}
-    by = record.get("by") if isinstance(old, Reserve) else None
+    by = record.get("by") if isinstance(old, ReserveRecord) else None
     opened = open_source(source, ReadOptions(**reading | given), by, date)
     return opened.amounts() if record.get("shape") == AMOUNTS else opened.claims()
 
 
-def _later(date: DateLike | None, then: int, end: int) -> int:
-    day = end if date is None else parse_day("The valuation date", date)
+def _later(date: DateLike | None, then: int, book: Book) -> int:
+    day = book.latest_day if date is None else parse_day("The valuation date", date)
     if day <= then:
         raise InputError(
             f"An update needs a date after the old one, {iso(then)}; got {iso(day)}. Give a "
@@ -145,10 +126,10 @@ def _later(date: DateLike | None, then: int, end: int) -> int:
     return day
 
 
-def _old_options(old: Counts | Reserve, model: ModelLike | None) -> dict[str, Any]:
+def _old_options(old: Saved, model: ModelLike | None) -> dict[str, Any]:
     record = old.provenance
     sampling = {name: record[name] for name in ("draws", "chains")}
-    counts = old.count_fit if isinstance(old, Reserve) else old
+    counts = old.count_fit if isinstance(old, ReserveRecord) else old
     if counts is None:
         return sampling | {"method": record["method"], "seed": record["seed"], "model": model}
     if model is None and record.get("function") and counts.model.function is None:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bayes_ibnr.api.counts import backtest, compare, fit
+from bayes_ibnr.api.counts import backtest, compare, fit, load
 from bayes_ibnr.api.money import reserve
 from bayes_ibnr.api.update import read_as_before, update
 from bayes_ibnr.cli.shared import (
@@ -35,6 +35,7 @@ from bayes_ibnr.output.blocks import Text, View
 from bayes_ibnr.output.formats.folder import files_of
 from bayes_ibnr.output.formats.page import to_page
 from bayes_ibnr.output.formats.tables import to_csv
+from bayes_ibnr.output.views.dispatch import view_of
 from bayes_ibnr.output.views.sections import one_year_blocks, risk_blocks
 from bayes_ibnr.predict.terms import Reinsurance
 from bayes_ibnr.reading.money.curves import read_curve
@@ -43,13 +44,12 @@ from bayes_ibnr.reading.readers import read_claims
 from bayes_ibnr.reading.triangles.amounts import with_counts
 from bayes_ibnr.reading.triangles.choice import HoldsMoneyError
 from bayes_ibnr.storage import saved
-from bayes_ibnr.storage.saved import Saved
 from bayes_ibnr.support.compilation import use_compilation_cache
 from bayes_ibnr.support.errors import InputError, check_number, check_whole
 from bayes_ibnr.support.files import Written, files_of_last_run, is_among, write_run
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
-from bayes_ibnr.workflow.reserve import Reserve
-from bayes_ibnr.workflow.update import Update, outstanding
+from bayes_ibnr.workflow.reserve import ReserveRecord
+from bayes_ibnr.workflow.update import Saved, UpdateRecord
 
 _SAMPLING = ("draws", "chains", "seed", "device")
 _FITTING = ("exposure", "covariates", "start", "reports_from", "period", *_SAMPLING)
@@ -80,21 +80,27 @@ def _show(
     return finish(options, view.summary, view.headline, write)
 
 
-def _view_of(options: Namespace, result: Saved | Update, horizon_days: int | None) -> View:
+def _latest(result: Saved | UpdateRecord) -> Saved:
+    return result.new if isinstance(result, UpdateRecord) else result
+
+
+def _view_of(options: Namespace, result: Saved | UpdateRecord, horizon_days: int | None) -> View:
     """With the one-year view and the risk adjustment, if they were asked for."""
-    view, latest = result.view(horizon_days), result.new if isinstance(result, Update) else result
-    whole = outstanding(latest)
+    view, latest = view_of(result, horizon_days), _latest(result)
+    whole = latest.outstanding()
     if options.confidence is not None:
-        answer = whole if isinstance(latest, Reserve) else latest.ibnr(horizon_days=horizon_days)
+        answer = (
+            whole if isinstance(latest, ReserveRecord) else latest.ibnr(horizon_days=horizon_days)
+        )
         view = view.adding(*risk_blocks(answer, options.confidence))
     return view.adding(*one_year_blocks(latest.one_year(), whole)) if options.one_year else view
 
 
-def _show_saved(options: Namespace, result: Saved | Update) -> int:
+def _show_saved(options: Namespace, result: Saved | UpdateRecord) -> int:
     horizon_days = getattr(options, "horizon", None)
 
     def stored() -> dict[str, bytes]:
-        return {"fit.nc": saved.to_bytes(result.stored(), horizon_days)}
+        return {"fit.nc": saved.to_bytes(_latest(result), horizon_days)}
 
     return _show(options, _view_of(options, result, horizon_days), stored)
 
@@ -235,7 +241,7 @@ def _reserve(options: Namespace) -> int:
 
 
 def _update(options: Namespace) -> int:
-    old = saved.read(options.fit)[0]
+    old = load(options.fit)
     claims = read_as_before(old, options.claims, options.valuation_date, **reading_options(options))
     refuse_unused(options, claims)
     files = picked(options, "exposure", "covariates", "estimates", "counts", "model")
@@ -251,7 +257,7 @@ def _update(options: Namespace) -> int:
 
 def _report(options: Namespace) -> int:
     record, horizon = saved.read(options.fit)
-    if isinstance(record, Reserve):
+    if isinstance(record, ReserveRecord):
         refuse(options, "A reserve", "horizon")
     view = _view_of(options, record, options.horizon or horizon)
 

@@ -91,9 +91,7 @@ def baselines_of(triangle: AmountTriangle, seed: int) -> pd.DataFrame:
     return table.drop(columns=["25%", "50%", "75%"]).rename_axis("method")
 
 
-def chain_ladder_disagreement_warning(
-    triangle: AmountTriangle, flows: Flows, seed: int
-) -> list[str]:
+def disagreement_warning(triangle: AmountTriangle, flows: Flows, seed: int) -> list[str]:
     """A warning, where our 90% interval does not even meet Mack's.
 
     It is of the next year's payments, as chain ladder has no tail.

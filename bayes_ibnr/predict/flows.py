@@ -11,6 +11,7 @@ from bayes_ibnr.data.calendar import Resolution, calendar_grain, grain_labels
 GROSS, NET, NOMINAL = range(3)  # the first two are discounted; the last is gross and is not
 CASH_PERIODS = {"month": 36, "quarter": 24, "year": 12}
 LATER = "later"
+WHOLE = "outstanding"  # the one part of a triangle, which cannot tell RBNS from IBNR
 
 
 @dataclass(frozen=True, eq=False)

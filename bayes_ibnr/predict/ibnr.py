@@ -172,6 +172,53 @@ class IBNR(Distribution):
         return (self._intensity * self.forecast.pending(day)).sum(1)[self._order]
 
 
+class SegmentTotal(Distribution):
+    """The IBNR of all segments. Each draw is the sum of the segments' draws."""
+
+    def __init__(self, parts: dict[str, IBNR]) -> None:
+        self.parts = parts
+        super().__init__(np.sum([part.draws for part in parts.values()], axis=0))
+
+    @property
+    def tail_share(self) -> float:
+        return sum(part.tail_share * part.mean for part in self.parts.values()) / (self.mean or 1)
+
+    def occurred_from(self, day: int) -> np.ndarray:
+        return np.sum([part.occurred_from(day) for part in self.parts.values()], axis=0)
+
+    def by_segment(self, *, draws: bool = False) -> pd.DataFrame:
+        parts = pd.DataFrame({name: part.draws for name, part in self.parts.items()})
+        return tabulate(parts.rename_axis(columns="segment"), draws)
+
+    def by_origin(
+        self, grain: str = "year", *, draws: bool = False, year_end: int = 12
+    ) -> pd.DataFrame:
+        tables = [
+            part.by_origin(grain, draws=True, year_end=year_end) for part in self.parts.values()
+        ]
+        return tabulate(_added(tables), draws)
+
+    def by_report(
+        self, grain: str = "month", *, draws: bool = False, year_end: int = 12
+    ) -> pd.DataFrame:
+        tables = [
+            part.by_report(grain, draws=True, year_end=year_end) for part in self.parts.values()
+        ]
+        # Each segment's "later" starts at its own period, so the first of those serves for all.
+        shared = min(len(table.columns.drop("later", errors="ignore")) for table in tables)
+        named = [*tables[0].columns[:shared], *["later"] * max(len(t.columns) for t in tables)]
+        return tabulate(
+            _added(
+                [t.set_axis(pd.Index(named[: t.shape[1]], name="report"), axis=1) for t in tables]
+            ),
+            draws,
+        )
+
+
+def _added(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, axis=1).T.groupby(level=0).sum().T
+
+
 def origin_grid(snapshot: Snapshot, grain: str, year_end: int) -> Resolution:
     """Origins that are dated by fiscal years keep those years."""
     grid = _grain(grain, year_end, snapshot.occurrence)

@@ -8,7 +8,7 @@ from bayes_ibnr.predict.terms import Terms
 class Request(NamedTuple):
     """`horizon_days` and `split_day` ask for exact cuts of the payments and of the origins."""
 
-    terms: Terms
+    terms: Terms = Terms()
     cash_flow_period: str = "year"
     tail_factor: float | None = None
     horizon_days: int | None = None

@@ -14,13 +14,12 @@ from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.predict.development import FixedDevelopment, MovingDevelopment
 from bayes_ibnr.predict.forecast import Forecast
-from bayes_ibnr.workflow.fit import Fit
-from bayes_ibnr.workflow.segments import SegmentedFit
+from bayes_ibnr.workflow.fit import FitRecord, SegmentedRecord
 
 Arrays: TypeAlias = dict[str, np.ndarray]
 
 
-def read(content: bytes) -> tuple[Fit | SegmentedFit, int | None]:
+def read(content: bytes) -> tuple[FitRecord | SegmentedRecord, int | None]:
     import xarray
 
     # A file that is still open when Python exits crashes HDF5.
@@ -34,12 +33,11 @@ def read(content: bytes) -> tuple[Fit | SegmentedFit, int | None]:
     record = json.loads(groups["bayes_ibnr"]["record"].tobytes())
     if "by" not in record:
         return _fit(groups, ""), horizon
-    total = SegmentedFit(
+    total = SegmentedRecord(
         by=record["by"],
         segments={name: _fit(groups, f"bayes_ibnr_{i}/") for i, name in enumerate(record["names"])},
         failures=record["failures"],
         correlation=record["correlation"],
-        valuation_date=record["valuation_date"],
         reported=record["reported"],
         seed=record["seed"],
         provenance=record["provenance"],
@@ -55,7 +53,7 @@ def _rows(record: dict[str, Any], arrays: Arrays) -> Rows:
     return Rows(record["used"], pd.DataFrame({"line": lines, "reason": reasons}))
 
 
-def _fit(groups: dict[str, Arrays], prefix: str) -> Fit:
+def _fit(groups: dict[str, Arrays], prefix: str) -> FitRecord:
     arrays = groups[f"{prefix}bayes_ibnr"]
     record = json.loads(arrays["record"].tobytes())
     model, verdict = Model(**record["model"]), record["diagnostics"]
@@ -76,7 +74,7 @@ def _fit(groups: dict[str, Arrays], prefix: str) -> Fit:
         scales=arrays.get("forecast_scales"),
     )
     figures = ("r_hat", "ess_bulk", "ess_tail", "divergences", "log_likelihood", "quantities")
-    return Fit(
+    return FitRecord(
         model=model,
         method=record["method"],
         seed=record["seed"],

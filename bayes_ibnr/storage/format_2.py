@@ -18,9 +18,7 @@ from bayes_ibnr.predict.forecast import Forecast
 from bayes_ibnr.storage import checksum
 from bayes_ibnr.storage import schema_2 as schema
 from bayes_ibnr.storage.schema_2 import Stored
-from bayes_ibnr.workflow.datasets import arviz_groups
-from bayes_ibnr.workflow.fit import Fit
-from bayes_ibnr.workflow.segments import SegmentedFit
+from bayes_ibnr.workflow.fit import FitRecord, SegmentedRecord
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -40,7 +38,7 @@ def restored(values: Mapping[str, Any], names: list[Stored]) -> Record:
     return {item.attribute: values[item.name] for item in names if item.name in values}
 
 
-def groups_of_total(fit: SegmentedFit) -> dict[str, "Dataset"]:
+def groups_of_total(fit: SegmentedRecord) -> dict[str, "Dataset"]:
     import xarray
 
     record = stored(fit, schema.TOTAL) | {"segments": list(fit.segments)}
@@ -78,7 +76,7 @@ def own_group(rows: Rows, notes: tuple[str, ...], record: Record, arrays: Record
     return xarray.Dataset(arrays | shared)
 
 
-def groups_of(fit: Fit) -> dict[str, "Dataset"]:
+def groups_of(fit: FitRecord) -> dict[str, "Dataset"]:
     snapshot, development = fit.snapshot, fit.forecast.development
     delay = schema.FIXED_DELAY if isinstance(development, FixedDevelopment) else schema.MOVING_DELAY
     owners = (snapshot, schema.SNAPSHOT), (fit.forecast, schema.FORECAST), (development, delay)
@@ -101,7 +99,7 @@ def groups_of(fit: Fit) -> dict[str, "Dataset"]:
         "longest_delay": fit.forecast.longest_delay,
         "tail_factor": fit.forecast.tail_factor,
     }
-    return arviz_groups(fit) | {GROUP: own_group(fit.rows, fit.notes, record, arrays)}
+    return fit.groups() | {GROUP: own_group(fit.rows, fit.notes, record, arrays)}
 
 
 def read(content: bytes) -> tuple[Groups, int | None]:
@@ -118,12 +116,13 @@ def read(content: bytes) -> tuple[Groups, int | None]:
     return groups, int(tree.attrs["horizon_days"]) or None
 
 
-def counts_in(groups: Groups) -> Fit | SegmentedFit:
+def counts_in(groups: Groups) -> FitRecord | SegmentedRecord:
     record, shared = opened(groups[GROUP])
     if "segments" not in record:
         return fit_in(groups, "")
     segments = {name: fit_in(groups, f"{GROUP}_{i}/") for i, name in enumerate(record["segments"])}
-    return SegmentedFit(segments=segments, **shared, **restored(record, schema.TOTAL))
+    del record["valuation_date"]  # The segments know it.
+    return SegmentedRecord(segments=segments, **shared, **restored(record, schema.TOTAL))
 
 
 def opened(arrays: dict[str, np.ndarray]) -> tuple[Record, Record]:
@@ -134,7 +133,7 @@ def opened(arrays: dict[str, np.ndarray]) -> tuple[Record, Record]:
     return record, {"rows": Rows(record["rows_used"], set_aside), "notes": tuple(record["notes"])}
 
 
-def fit_in(groups: Groups, prefix: str) -> Fit:
+def fit_in(groups: Groups, prefix: str) -> FitRecord:
     arrays, predictive = groups[prefix + GROUP], groups[f"{prefix}posterior_predictive"]
     record, shared = opened(arrays)
     snapshot = Snapshot(
@@ -159,7 +158,7 @@ def fit_in(groups: Groups, prefix: str) -> Fit:
         tail_factor=record["tail_factor"],
         **restored(arrays, schema.FORECAST),
     )
-    return Fit(
+    return FitRecord(
         model=Model(**record["model"]),
         diagnostics=Diagnostics(**restored(record["diagnostics"], schema.DIAGNOSTICS)),
         parameters=groups[f"{prefix}posterior"],

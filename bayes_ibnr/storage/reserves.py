@@ -18,7 +18,7 @@ from bayes_ibnr.storage.format_2 import (
     restored,
     stored,
 )
-from bayes_ibnr.workflow.reserve import Reserve
+from bayes_ibnr.workflow.reserve import ReserveRecord
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 RESERVE, PAYMENTS = "reserve", "payment_rows"
 
 
-def groups_of_reserve(reserve: Reserve, prefix: str = "") -> dict[str, "Dataset"]:
+def groups_of_reserve(reserve: ReserveRecord, prefix: str = "") -> dict[str, "Dataset"]:
     """The count model's groups lie beside the reserve's, so ArviZ opens the file as that fit."""
     flows, number = reserve.flows, reserve.payments_next_year
     arrays: Record = {
@@ -56,13 +56,13 @@ def groups_of_reserve(reserve: Reserve, prefix: str = "") -> dict[str, "Dataset"
     return {prefix + name: data for name, data in groups.items()}
 
 
-def reserve_in(groups: Groups, prefix: str = "") -> Reserve:
+def reserve_in(groups: Groups, prefix: str = "") -> ReserveRecord:
     arrays = groups[prefix + RESERVE]
     record, shared = opened(arrays)
     parts = {name: arrays[f"part_{name}"] for name in record["parts"]}
     frames, number = restored(record, schema.RESERVE_FRAMES), record["payments_next_year"]
     payments = groups.get(prefix + PAYMENTS)
-    return Reserve(
+    return ReserveRecord(
         flows=Flows(
             parts, **restored(arrays, schema.FLOWS), **restored(record, schema.FLOW_LABELS)
         ),

@@ -3,7 +3,6 @@
 import io
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 
@@ -11,12 +10,9 @@ from bayes_ibnr.storage import format_1, format_2
 from bayes_ibnr.storage.reserves import RESERVE, groups_of_reserve, reserve_in
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.files import PathLike, recover
-from bayes_ibnr.workflow.fit import Fit
-from bayes_ibnr.workflow.reserve import Reserve
-from bayes_ibnr.workflow.result import SavedResult
-from bayes_ibnr.workflow.segments import SegmentedFit
-
-Saved: TypeAlias = Fit | SegmentedFit | Reserve
+from bayes_ibnr.workflow.fit import SegmentedRecord
+from bayes_ibnr.workflow.reserve import ReserveRecord
+from bayes_ibnr.workflow.update import Saved
 
 
 def _format_2(content: bytes) -> tuple[Saved, int | None]:
@@ -27,13 +23,12 @@ def _format_2(content: bytes) -> tuple[Saved, int | None]:
 _READERS: dict[int, Callable[[bytes], tuple[Saved, int | None]]] = {1: format_1.read, 2: _format_2}
 
 
-def to_bytes(fit: SavedResult, horizon_days: int | None = None) -> bytes:
+def to_bytes(fit: Saved, horizon_days: int | None = None) -> bytes:
     """`horizon_days` is kept only so that a rebuilt report answers the same question."""
-    if isinstance(fit, Reserve):
+    if isinstance(fit, ReserveRecord):
         return format_2.write(groups_of_reserve(fit), None)
-    if isinstance(fit, SegmentedFit):
+    if isinstance(fit, SegmentedRecord):
         return format_2.write(format_2.groups_of_total(fit), horizon_days)
-    assert isinstance(fit, Fit)
     return format_2.write(format_2.groups_of(fit), horizon_days)
 
 

@@ -1,38 +1,30 @@
 """Refitting at past dates with only what was known then, and scoring against what came."""
 
-import hashlib
-import json
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from bayes_ibnr.data.calendar import iso
-from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.rows import Rows
-from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.data.spelling import DateLike, parse_day
-from bayes_ibnr.predict import chain_ladder
 from bayes_ibnr.predict.scores import score, totals
-from bayes_ibnr.reading.claims.extract import closed_only, outcomes_known_until
+from bayes_ibnr.support.checkpoints import checkpoint, resumed
 from bayes_ibnr.support.errors import InputError, check_whole
-from bayes_ibnr.support.files import PathLike, write_whole
+from bayes_ibnr.support.files import PathLike
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
-from bayes_ibnr.support.tasks import Executor, Failure, run_tasks
-from bayes_ibnr.support.version import source_digest, versions
-from bayes_ibnr.workflow.fit import estimate, fingerprint_of, known_snapshot, provenance_for
-from bayes_ibnr.workflow.options import Options
-from bayes_ibnr.workflow.result import Result
+from bayes_ibnr.support.tasks import Executor, Failure
+from bayes_ibnr.workflow.books.base import Book, Task
 
 Key: TypeAlias = tuple[int, str]  # a valuation day, and a model's name
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Backtest(Result):
+class BacktestRecord:
     """`by_date` has a row for each date and model; `failures` names the fits that have none."""
 
     horizon_days: int
@@ -44,9 +36,6 @@ class Backtest(Result):
     notes: tuple[str, ...]
     inputs: tuple[Path, ...]
     unit: str = "claims"  # or "paid", for amounts
-
-    def files_kept(self) -> tuple[Path, ...]:
-        return self.checkpoints
 
     @property
     def totals(self) -> pd.DataFrame:
@@ -75,13 +64,6 @@ class Backtest(Result):
         return [*self.notes, *lost, *(doubt if fits else [])]
 
 
-def outcome(claims: Claims, snapshot: Snapshot, horizon_days: int) -> int:
-    """The claims that had occurred by the valuation date and came within the horizon."""
-    wait = claims.reported - snapshot.valuation
-    occurred = (claims.occurred >= snapshot.edges[0]) & (claims.occurred < snapshot.edges[-1])
-    return int(claims.counts[occurred & (wait > 0) & (wait <= horizon_days)].sum())
-
-
 def checked_days(
     valuation_dates: Sequence[DateLike], horizon_days: int, data_until: DateLike | None, end: int
 ) -> list[int]:
@@ -101,78 +83,57 @@ def checked_days(
 
 
 def run_backtest(
-    claims: Claims,
-    models: dict[str, Options],
-    valuation_dates: Sequence[DateLike],
+    books: Mapping[str, Book],
+    days: list[int],
     horizon_days: int,
-    grains: Sequence[int | str] | None,
-    data_until: DateLike | None,
     checkpoints: PathLike | None,
     executor: Executor,
-) -> Backtest:
-    days = checked_days(valuation_dates, horizon_days, data_until, outcomes_known_until(claims))
-    shared = next(iter(models.values()))
-    snapshots = {
-        day: known_snapshot(claims, replace(shared, valuation_date=iso(day)))[1] for day in days
+) -> BacktestRecord:
+    """`books` holds the same data once for each model."""
+    shared, tasks, stores = next(iter(books.values())), {}, {}
+    outcomes = {day: shared.outcome(day, day + horizon_days).sum().item() for day in days}
+    for (name, book), day in itertools.product(books.items(), days):
+        horizon, model = book.last_day_by(day + horizon_days) - day, book.options.model
+        then = book.at(day, horizon_days=horizon)
+        then = then.with_options(model=model.as_known_on(day), progress=False)
+        tasks[day, name] = partial(_score, then.task(), horizon, outcomes[day])
+        if checkpoints is not None:
+            inputs = then.fingerprint(), horizon, outcomes[day]
+            stores[day, name] = checkpoint(checkpoints, iso(day), *inputs)
+    results, notes = resumed(tasks, stores, executor, shared.options.progress, "Backtest")
+    for day in days:
+        for name, draws in shared.baselines(day, horizon_days).items():
+            results[day, name] = (
+                draws
+                if isinstance(draws, Failure)
+                else score(draws, outcomes[day]) | {"converged": True}
+            )
+    options = {name: book.options for name, book in books.items()}
+    models = {
+        name: {"method": given.method, "draws": given.draws, **given.model.settings()}
+        for name, given in options.items()
     }
-    grains = [chain_ladder.DEFAULT_GRAINS[snapshots[days[0]].period]] if grains is None else grains
-    grains = [chain_ladder.checked_grain(grain) for grain in grains]
-    tasks, stores = {}, {}
-    for name, options in models.items():
-        for day, snapshot in snapshots.items():
-            came = outcome(claims, snapshot, horizon_days)
-            then = replace(options, model=options.model.as_known_on(day), progress=False)
-            tasks[day, name] = partial(_score_model, snapshot, then, horizon_days, came)
-            if checkpoints is not None:
-                inputs = fingerprint_of(snapshot, then), horizon_days, came
-                stores[day, name] = checkpoint(checkpoints, day, *inputs)
-    results, notes = resumed(tasks, stores, executor, shared.progress)
-    for day, snapshot in snapshots.items():
-        came = outcome(claims, snapshot, horizon_days)
-        baselines = _score_baselines(snapshot, grains, horizon_days, came, shared.seed)
-        results |= {(day, name): result for name, result in baselines.items()}
-    by_date, failures = tabulated(results)
-    fitted = {
-        name: {"method": options.method, "draws": options.draws, **options.model.settings()}
-        for name, options in models.items()
-    }
-    provenance = {"models": fitted, "grains": grains, "seed": shared.seed}
-    provenance |= provenance_for(snapshots[days[-1]], shared, claims.provenance(days[-1]))
-    del provenance["priors"], provenance["draws"]  # these differ between the fits
-    if any(options.model.as_known_on(days[0]) != options.model for options in models.values()):
+    if any(given.model.as_known_on(days[0]) != given.model for given in options.values()):
         notes.append("Each date's fit was told only of the change points up to that date.")
-    notes += [*claims.warnings, *closed_only(claims)]
-    return Backtest(
+    return BacktestRecord(
         horizon_days,
-        by_date,
-        failures,
-        claims.rows,
-        provenance,
+        *_tabulated(results),
+        shared.rows,
+        {"models": models} | shared.at(days[-1]).provenance(),
         tuple(stores.values()),
-        tuple(notes),
-        tuple(path for options in models.values() for path in options.inputs),
+        (*notes, *shared.notes),
+        tuple(path for given in options.values() for path in given.inputs),
+        shared.unit,
     )
 
 
-def resumed(
-    tasks: Mapping[Key, Callable[[], Any]],
-    stores: Mapping[Key, Path],
-    executor: Executor,
-    progress: bool | None,
-) -> tuple[dict[Key, Any], list[str]]:
-    """Run the tasks whose scores are not in their stores yet, and keep each as it comes."""
-    results = {key: found for key, path in stores.items() if (found := _recall(path))}
-    folder = next(iter(stores.values())).parent if results else None
-    notes = [f"{len(results)} finished fits were taken from {folder}."] if results else []
-    pending = {key: task for key, task in tasks.items() if key not in results}
-    for key, result in run_tasks(pending, executor=executor, label="Backtest", progress=progress):
-        results[key] = result
-        if key in stores and not isinstance(result, Failure) and source_digest():
-            write_whole(stores[key], json.dumps(result).encode())
-    return {key: results[key] for key in tasks}, notes
+def _score(task: Task, horizon_days: int, outcome: float) -> dict[str, Any]:
+    prediction = task()
+    draws = prediction.due_within(horizon_days).sum(axis=1).to_numpy()
+    return score(draws, outcome) | {"converged": prediction.converged}
 
 
-def tabulated(results: Mapping[Key, Any]) -> tuple[pd.DataFrame, dict[str, str]]:
+def _tabulated(results: Mapping[Key, Any]) -> tuple[pd.DataFrame, dict[str, str]]:
     """The scores by date, and why the others are missing."""
     rows, failures = [], {}
     for (day, name), result in sorted(results.items(), key=lambda item: item[0][0]):
@@ -183,39 +144,3 @@ def tabulated(results: Mapping[Key, Any]) -> tuple[pd.DataFrame, dict[str, str]]
     if not rows:
         raise InputError(f"Every fit failed. The first: {next(iter(failures.values()))}")
     return pd.DataFrame(rows), failures
-
-
-def _score_model(
-    snapshot: Snapshot, options: Options, horizon_days: int, came: int
-) -> dict[str, Any]:
-    fit = estimate(snapshot, options, Rows(0, pd.DataFrame()), [], {})
-    return score(fit.ibnr(horizon_days=horizon_days).draws, came) | {"converged": fit.converged}
-
-
-def _score_baselines(
-    snapshot: Snapshot, grains: Sequence[int | str], horizon_days: int, came: int, seed: int
-) -> dict[str, Any]:
-    scores: dict[str, Any] = {}
-    for grain in grains:
-        if snapshot.observed_from > snapshot.edges[0]:
-            return {
-                "chain ladder": Failure("It cannot use left-truncated data. Give a later --start.")
-            }
-        triangle = chain_ladder.triangle_of(snapshot, grain, horizon_days)
-        for name, predict in chain_ladder.BASELINES.items():
-            draws = predict(*triangle, 2000, np.random.default_rng(seed)).round()
-            scores[f"{name}-{grain}"] = score(draws, came) | {"converged": True}
-    return scores
-
-
-def checkpoint(folder: PathLike, day: int, *inputs: object) -> Path:
-    """Anything that could change a score changes the name under which it is kept."""
-    text = json.dumps([inputs, versions(), source_digest()])
-    return Path(folder) / f"{iso(day)}-{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
-
-
-def _recall(path: Path) -> Any:
-    try:
-        return json.loads(path.read_bytes())
-    except (OSError, ValueError):
-        return None

@@ -5,26 +5,25 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayes_ibnr.workflow.fit import Fit
-from bayes_ibnr.workflow.result import Result
+from bayes_ibnr.workflow.fit import FitRecord
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Result):
+class ComparisonRecord:
     """Two fits of the same claims: `mle` by EM and `bayes` by NUTS.
 
     `bootstrap` and `laplace` are there if they were asked for.
     """
 
-    mle: Fit
-    bayes: Fit
+    mle: FitRecord
+    bayes: FitRecord
     horizon_days: int | None
     inputs: tuple[Path, ...] = ()
-    bootstrap: Fit | None = None
-    laplace: Fit | None = None
+    bootstrap: FitRecord | None = None
+    laplace: FitRecord | None = None
 
     @property
-    def fits(self) -> dict[str, Fit]:
+    def fits(self) -> dict[str, FitRecord]:
         named = {
             "mle": self.mle,
             "bootstrap": self.bootstrap,

@@ -7,26 +7,26 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from bayes_ibnr.data.calendar import to_dates
-from bayes_ibnr.models.catalogue import model_for
 from bayes_ibnr.predict.development import MovingDevelopment
+from bayes_ibnr.predict.forecast import Forecast
+from bayes_ibnr.predict.ibnr import IBNR
 
 if TYPE_CHECKING:
     from xarray import Dataset
-
-    from bayes_ibnr.workflow.fit import Fit
 
 Variables: TypeAlias = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 _WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 
 
-def arviz_groups(fit: "Fit") -> dict[str, "Dataset"]:
+def arviz_groups(
+    draws: Mapping[str, Mapping[str, np.ndarray]],
+    dimensions: Mapping[str, tuple[str, ...]],
+    answer: IBNR,
+) -> dict[str, "Dataset"]:
     """`reported` holds single periods only. Older rows, which pool several, have their own name."""
-    forecast, dimensions = fit.forecast, model_for(fit.model).dimensions
-    chains, pooled = (
-        len(fit.parameters["expected_ibnr"]),
-        len(forecast.reported) - forecast.single_periods,
-    )
+    forecast, chains = answer.forecast, len(draws["posterior"]["expected_ibnr"])
+    pooled = len(forecast.reported) - forecast.single_periods
 
     def by_draw(arrays: Mapping[str, np.ndarray]) -> Variables:
         def names(name: str, axes: int) -> tuple[str, ...]:
@@ -42,24 +42,22 @@ def arviz_groups(fit: "Fit") -> dict[str, "Dataset"]:
         return variables
 
     replicated = forecast.replicated.reshape(chains, -1, len(forecast.reported))
-    ibnr = fit.ibnr().by_row.sum(1).reshape(chains, -1)
+    ibnr = answer.by_row.sum(1).reshape(chains, -1)
     groups = {
-        "posterior": by_draw(fit.parameters),
-        "sample_stats": by_draw(fit.statistics),
-        "log_prior": by_draw(fit.log_priors),
+        **{name: by_draw(arrays) for name, arrays in draws.items()},
         "observed_data": by_origin(forecast.reported),
         "posterior_predictive": by_origin(replicated, "chain", "draw") | by_draw({"ibnr": ibnr}),
     }
-    return {name: _labelled(fit, variables) for name, variables in groups.items() if variables}
+    return {name: _labelled(forecast, variables) for name, variables in groups.items() if variables}
 
 
-def _labelled(fit: "Fit", variables: Variables) -> "Dataset":
+def _labelled(forecast: Forecast, variables: Variables) -> "Dataset":
     """States and delays keep their numbers as an index, and have their names beside those."""
     import xarray
 
     data = xarray.Dataset(variables)
-    starts = to_dates(fit.forecast.edges[:-1]).as_unit("ns")
-    named = {"day": _WEEKDAYS, "covariate": fit.provenance["covariates"]}
+    starts = to_dates(forecast.edges[:-1]).as_unit("ns")
+    named = {"day": _WEEKDAYS, "covariate": list(forecast.snapshot.covariates)}
     labels = {}
     for name, size in data.sizes.items():
         dated = {"period": starts[-size:], "origin": starts[-size:], "pooled_origin": starts[:size]}
@@ -67,11 +65,11 @@ def _labelled(fit: "Fit", variables: Variables) -> "Dataset":
         labels[name] = values if len(values) == size else np.arange(size)
         if name in ("state", "next_state"):
             labels[f"{name}_name"] = name, state_names(size)
-    development = fit.forecast.development
+    development = forecast.development
     if isinstance(development, MovingDevelopment) and data.sizes.get("delay_bin") == len(
         development.lags
     ):
-        labels["delay"] = "delay_bin", _delay_names(development.lags, fit.snapshot.period)
+        labels["delay"] = "delay_bin", _delay_names(development.lags, forecast.snapshot.period)
     return data.assign_coords(labels)
 
 

@@ -1,12 +1,14 @@
 """A fitted model, and the steps from claims and options to it."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from bayes_ibnr.data import checks
 from bayes_ibnr.data.borrowing import Borrowed
@@ -23,20 +25,20 @@ from bayes_ibnr.models.catalogue import model_for
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.predict.fit_warnings import fit_warnings, implausibility_warnings
 from bayes_ibnr.predict.forecast import Forecast
-from bayes_ibnr.predict.ibnr import IBNR
+from bayes_ibnr.predict.ibnr import IBNR, SegmentTotal
 from bayes_ibnr.predict.triangle_check import check_triangle
 from bayes_ibnr.reading.claims.extract import closed_only
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.limits import check_size
 from bayes_ibnr.support.runtime import computing
 from bayes_ibnr.support.version import versions
-from bayes_ibnr.workflow.count_result import CountResult
 from bayes_ibnr.workflow.datasets import arviz_groups
 from bayes_ibnr.workflow.options import Options
+from bayes_ibnr.workflow.prediction import CountPrediction
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(CountResult):
+class FitRecord(CountPrediction):
     """A fitted model. `parameters` are by chain and draw; EM has one of each."""
 
     model: Model
@@ -63,10 +65,6 @@ class Fit(CountResult):
     @property
     def snapshots(self) -> list[Snapshot]:
         return [self.snapshot]
-
-    @property
-    def valuation_date(self) -> str:
-        return iso(self.snapshot.valuation)
 
     @property
     def reported(self) -> int:
@@ -98,12 +96,22 @@ class Fit(CountResult):
     def alarms(self) -> list[str]:
         return implausibility_warnings(self.forecast, self.ibnr())
 
+    def reordered(self, order: Int[np.ndarray, " kept"]) -> Self:
+        order = order if self.forecast.order is None else self.forecast.order[order]
+        return replace(self, forecast=replace(self.forecast, order=order))
+
     def to_arviz(self) -> Any:
         """The posterior, sampler statistics, observed data and posterior predictive.
 
         The container is that of the installed ArviZ: an `InferenceData` or a `DataTree`.
         """
-        return container(arviz_groups(self))
+        return container(self.groups())
+
+    def groups(self) -> dict[str, Any]:
+        """The datasets that ArviZ and a saved fit hold."""
+        draws = {"posterior": self.parameters, "sample_stats": self.statistics}
+        dimensions = model_for(self.model).dimensions
+        return arviz_groups(draws | {"log_prior": self.log_priors}, dimensions, self.ibnr())
 
     def check_triangle(self) -> pd.DataFrame:
         """A posterior predictive check of each known cell, by origin period and lag."""
@@ -140,6 +148,71 @@ class Fit(CountResult):
             "all priors": np.sum(list(self.log_priors.values()), axis=0),
         }
         return power_scaling(self.parameters["expected_ibnr"], together | self.log_priors)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SegmentedRecord(CountPrediction):
+    """`failures` says why any segment has no fit; the total leaves those out."""
+
+    by: str
+    segments: Mapping[str, FitRecord]
+    failures: dict[str, str]
+    correlation: float
+    reported: int
+    seed: int  # each segment's own is derived from this and its name
+    provenance: dict[str, Any]  # of the whole
+    rows: Rows
+    notes: tuple[str, ...]
+    inputs: tuple[Path, ...] = ()
+    scaling: float = 1.0  # what a fit of format 2 multiplied its segments by
+
+    @property
+    def largest(self) -> FitRecord:
+        return max(self.segments.values(), key=lambda segment: segment.reported)
+
+    @property
+    def snapshots(self) -> list[Snapshot]:
+        return [fit.snapshot for fit in self.segments.values()]
+
+    @property
+    def model(self) -> Model:
+        return self.largest.model
+
+    @property
+    def method(self) -> str:
+        return self.largest.method
+
+    @property
+    def converged(self) -> bool:
+        whole = self.provenance.get("whole_converged", True) and not self.failures
+        return whole and all(fit.converged for fit in self.segments.values())
+
+    @property
+    def alarms(self) -> list[str]:
+        return [f"{name}: {text}" for name, fit in self.segments.items() for text in fit.alarms]
+
+    @property
+    def warnings(self) -> list[str]:
+        lost = [
+            f"The segment {name!r} could not be fitted, and is not in the total: {reason}"
+            for name, reason in self.failures.items()
+        ]
+        of_segments = [
+            f"{name}: {text}" for name, fit in self.segments.items() for text in fit.warnings
+        ]
+        return [*lost, *self.notes, *checks.undated_note(self.provenance), *of_segments]
+
+    def ibnr(self, *, horizon_days: int | None = None) -> SegmentTotal:
+        return SegmentTotal(
+            {name: fit.ibnr(horizon_days=horizon_days) for name, fit in self.segments.items()}
+        )
+
+    def reordered(self, order: Int[np.ndarray, " kept"]) -> Self:
+        parts = {name: fit.reordered(order) for name, fit in self.segments.items()}
+        return replace(self, segments=parts)
+
+    def only(self, segments: list[str]) -> Self:
+        return replace(self, segments={name: self.segments[name] for name in segments})
 
 
 def known_snapshot(claims: Claims, options: Options) -> tuple[Claims, Snapshot, list[str]]:
@@ -197,12 +270,12 @@ def estimate(
     notes: list[str],
     source: dict[str, Any],
     borrowed: Borrowed | None = None,
-) -> Fit:
+) -> FitRecord:
     with computing(options.device):
         problem = Problem(snapshot, options.model, borrowed)
         fitted = model_for(options.model).fit(problem, options.inference)
     factor = source.get("undated_factor", 1)
-    return Fit(
+    return FitRecord(
         options.model,
         options.method,
         options.seed,

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypedDict
 
+from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.calendar import PERIODS
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.exposure import DailySeries
 from bayes_ibnr.data.spelling import DateLike
+from bayes_ibnr.data.table import NO_DIALECT
 from bayes_ibnr.models.base import Inference
 from bayes_ibnr.models.catalogue import ModelLike, choose_model, model_for
 from bayes_ibnr.models.settings import Model
@@ -66,7 +68,7 @@ class ModelOptions(DatedOptions, total=False):
 
 
 def check_options(
-    claims: Claims,
+    claims: Claims | Amounts,
     *,
     model: ModelLike | None = None,
     method: str | None = None,
@@ -88,6 +90,7 @@ def check_options(
     if period is not None:
         check_choice("The period", period, PERIODS)
     find_device(device)
+    dialect = claims.dialect if isinstance(claims, Claims) else NO_DIALECT
     chains = check_whole("chains", chains, 1, MAX_CHAINS)
     if draws is None:
         draws = 10_000 if method == "em" else 2000
@@ -95,8 +98,8 @@ def check_options(
         spec,
         method,
         valuation_date,
-        as_exposure(exposure, claims.dialect),
-        None if covariates is None else read_covariates(covariates, claims.dialect),
+        as_exposure(exposure, dialect),
+        None if covariates is None else read_covariates(covariates, dialect),
         start,
         reports_from,
         period,

@@ -1,12 +1,13 @@
 """The result of `reserve`: the distribution of outstanding amounts."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.rows import Rows
@@ -14,17 +15,16 @@ from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.papers.poisson_cluster import Moments
 from bayes_ibnr.predict.distribution import Distribution, tabulate
 from bayes_ibnr.predict.exhibit import exhibit_of
-from bayes_ibnr.predict.flows import GROSS, NET, Flows
+from bayes_ibnr.predict.flows import GROSS, NET, NOMINAL, WHOLE, Flows, added_flows
 from bayes_ibnr.predict.one_year import YEAR_DAYS, one_year_change
+from bayes_ibnr.predict.terms import Terms
 from bayes_ibnr.support.errors import InputError, check_choice
-from bayes_ibnr.workflow.fit import Fit
-from bayes_ibnr.workflow.result import SavedResult
-
-WHOLE = "outstanding"  # the one part of a triangle, which cannot tell RBNS from IBNR
+from bayes_ibnr.workflow.fit import FitRecord
+from bayes_ibnr.workflow.prediction import Prediction
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Reserve(SavedResult):
+class ReserveRecord(Prediction):
     """Outstanding amounts, gross of reinsurance; `distribution` gives them net.
 
     Without settlement dates, `rbns` and `total` are None. A triangle has only `total`.
@@ -40,12 +40,12 @@ class Reserve(SavedResult):
     method_text: str  # how the amounts were modelled, in words
     history: pd.DataFrame  # by origin: paid to date, case reserves and the classical methods
     baselines: pd.DataFrame = field(default_factory=pd.DataFrame)
-    count_fit: Fit | None = None
+    count_fit: FitRecord | None = None
     open_claims: int = 0
     claim_types: int = 0
     payment_rows: Rows | None = None
     payments_next_year: Moments | None = None  # their number, by Matsui's model
-    segments: dict[str, "Reserve"] = field(default_factory=dict)
+    segments: Mapping[str, "ReserveRecord"] = field(default_factory=dict)
     inputs: tuple[Path, ...] = ()
 
     @property
@@ -53,7 +53,7 @@ class Reserve(SavedResult):
         return iso(self.valuation)
 
     @property
-    def counts(self) -> Fit:
+    def counts(self) -> FitRecord:
         """The fit of the count model."""
         if self.count_fit is None:
             raise InputError("A reserve from a triangle has no count model. Use `fit` for counts.")
@@ -127,6 +127,24 @@ class Reserve(SavedResult):
     def distribution(self, part: str | None = None, *, net: bool = False) -> Distribution:
         """Of "rbns", "ibnr" or "total"; by default, of all that could be estimated."""
         return Distribution(self._table(part, net).sum((1, 2)))
+
+    def outstanding(self) -> Distribution:
+        return self.distribution()
+
+    def due_within(self, days: int) -> pd.DataFrame:
+        return self.flows.by_origin(self.flows.within(days, NOMINAL))
+
+    def remaining_after(self, days: int) -> Float[np.ndarray, " draws"]:
+        growth = 1 / float(Terms.of(self.terms).discounting(days / 365.25))
+        return growth * (self.distribution().draws - self.flows.within(days).sum(1))
+
+    def reordered(self, order: Int[np.ndarray, " kept"]) -> Self:
+        segments = {name: segment.reordered(order) for name, segment in self.segments.items()}
+        return replace(self, flows=self.flows.reordered(order), segments=segments)
+
+    def only(self, segments: list[str]) -> Self:
+        kept = {name: self.segments[name] for name in segments}
+        return replace(self, segments=kept, flows=added_flows([s.flows for s in kept.values()]))
 
     def by_origin(
         self, part: str | None = None, *, net: bool = False, draws: bool = False

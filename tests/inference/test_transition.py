@@ -105,7 +105,7 @@ def moved_under_a_skewed_law(x, random_inputs, trajectory):
 
 
 @pytest.mark.parametrize(
-    "gait",
+    "trajectory",
     [TrajectorySettings(0.6, 2, 2), TrajectorySettings(0.03, 8, 5), TrajectorySettings(0.9, 1, 5)],
 )
 def test_transitions_keep_a_skewed_law(trajectory):

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 from numpyro.infer.util import log_density
-from oracles import host_calls
+from oracles import host_calls, known_book
 from scipy import optimize, special, stats
 
 import bayes_ibnr as bi
@@ -36,7 +36,7 @@ def test_the_scale_solves_equation_3_16():
 
 @pytest.mark.parametrize("reports_from", [None, "2020-11-01"])
 def test_the_joint_em_never_lowers_the_likelihood(portfolio, reports_from):
-    data = bi.parts.prepare(
+    data = known_book(
         portfolio.claims, valuation_date=portfolio.valuation_date, reports_from=reports_from
     ).data
     state, values = (
@@ -57,7 +57,7 @@ def test_em_ends_where_a_direct_optimiser_of_the_numpyro_likelihood_does(portfol
     )
     found, data = (
         {k: v[0, 0] for k, v in fit.parameters.items()},
-        bi.parts.prepare(portfolio.claims, **dated).data,
+        known_book(portfolio.claims, **dated).data,
     )
 
     def model(x):

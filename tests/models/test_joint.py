@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import emissions_of, enumerated_likelihood, finite_differences
+from oracles import emissions_of, enumerated_likelihood, finite_differences, known_book
 from scipy import integrate
 
 import bayes_ibnr as bi
@@ -25,7 +25,7 @@ EDGES, NOW = [0, 3, 10, 17, 24], 24
 def prepared(since):
     dates = np.datetime64("2021-03-01") + CELLS[:, :2].astype("m8[D]")
     claims = pd.DataFrame({"occurrence": dates[:, 0], "report": dates[:, 1], "count": CELLS[:, 2]})
-    return bi.parts.prepare(claims, period="week", reports_from=f"2021-03-0{1 + since}").data
+    return known_book(claims, period="week", reports_from=f"2021-03-0{1 + since}").data
 
 
 @jax.jit
@@ -66,9 +66,7 @@ def test_its_gradient_matches_finite_differences():
 
 
 def test_the_arrays_do_not_grow_with_the_number_of_claims(portfolio):
-    few, many = (
-        bi.parts.prepare(portfolio.claims.assign(count=count)).data for count in (1, 10**6)
-    )
+    few, many = (known_book(portfolio.claims.assign(count=count)).data for count in (1, 10**6))
     assert jax.tree.map(np.shape, few) == jax.tree.map(np.shape, many)
     value, slope = jax.jit(jax.value_and_grad(likelihood))(LAW.scales, many)
     assert np.isfinite([value, *slope]).all()

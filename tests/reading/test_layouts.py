@@ -151,6 +151,20 @@ def test_a_lost_diagonal_is_unknown_and_not_zero():
     assert filled.latest(filled.paid).sum() == pytest.approx(np.nanmax(PAID, 1).sum(), rel=0.03)
 
 
+def test_an_empty_increment_among_large_ones_is_unknown():
+    steps = scaled(np.diff(PAID, prepend=0), (2, 1), np.nan)
+    assert np.argwhere(bi.read_triangle(long_form(increments=steps)).whole.lost).tolist() == [
+        [2, 1]
+    ]
+
+
+def test_a_first_age_without_its_header_is_refused(tmp_path):
+    rows = wide_block(np.random.default_rng(0), "Paid", PAID, "{}", AGES[0], totals=True)
+    rows[1][1] = None
+    with pytest.raises(bi.InputError, match="stands with the ages"):
+        bi.read_triangle(write(rows, tmp_path / "paid.csv"))
+
+
 def scaled(values, where, factor):
     values = values.copy()
     values[where] *= factor

@@ -74,7 +74,7 @@ def test_only_damage_is_called_damage(tmp_path, write, monkeypatch):
     (tmp_path / "half").write_bytes((tmp_path / "book").read_bytes()[:300])
     with pytest.raises(bi.InputError, match="not a workbook that can be opened"):
         bi.read_claims(tmp_path / "half")
-    monkeypatch.setattr("bayes_ibnr.reading.workbooks.survey", None)
+    monkeypatch.setattr("bayes_ibnr.reading.tables.workbooks.survey", None)
     with pytest.raises(TypeError):
         bi.read_claims(tmp_path / "book")
 

@@ -1,4 +1,6 @@
-"""What a program can see of the package. `surface.json` is this, taken from commit 19bf727."""
+"""What a program can see of the package. `surface.json` is this, taken from commit f32e293 and
+cut down to the names that its manual shows.
+"""
 
 import argparse
 import inspect

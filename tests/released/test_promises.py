@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from released import surface
 
@@ -16,6 +17,7 @@ HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "surface.json").read_text())
 # The changelog gives the upgrade step for each of these.
 NEW_DEFAULTS = {("Model", "name")}
+REMOVED = {"parts.prepare", "parts.draw_ibnr", "parts.expected_ibnr"}
 SIMPLE = {"method": "em", "model": bi.Model("joint", max_states=1, max_components=2)}
 
 
@@ -37,7 +39,8 @@ def assert_accepts(label, released, current):
 def test_names_and_arguments():
     current = surface.names()
     for label, released in RELEASED["names"].items():
-        assert_accepts(label, released, current[label])
+        if label not in REMOVED:
+            assert_accepts(label, released, current[label])
 
 
 def test_flags():
@@ -64,6 +67,14 @@ def reserve(_):
     return bi.reserve(claims, payments=payments, valuation_date="2015-12-31", **terms, **SIMPLE)
 
 
+TRIANGLE = pd.DataFrame(
+    {
+        "origin": [2021, 2021, 2021, 2022, 2022, 2023],
+        "development": [12, 24, 36, 12, 24, 12],
+        "paid": [410, 780, 930, 450, 820, 500],
+        "incurred": [900, 980, 1000, 1010, 1060, 1120],
+    }
+)
 RESULTS = {
     "claims": lambda get: bi.read_claims(get("portfolio").claims),
     "simulation": lambda get: get("portfolio"),
@@ -80,6 +91,12 @@ RESULTS = {
         get("portfolio").claims, valuation_dates=["2021-03-28"], horizon_days=28, **SIMPLE
     ),
     "reserve": reserve,
+    "triangle": lambda get: bi.reserve(TRIANGLE, method="laplace", draws=200),
+    "update": lambda get: bi.update(
+        bi.fit(get("portfolio").claims, valuation_date="2021-03-28", **SIMPLE),
+        get("portfolio").claims,
+        valuation_date=get("portfolio").valuation_date,
+    ),
 }
 
 
@@ -100,7 +117,6 @@ def test_the_keys_of_check(portfolio, tmp_path, capsys):
     assert set(RELEASED["check"]) <= surface.keys(json.loads(capsys.readouterr().out))
 
 
-def test_the_files_of_format_1_are_those_that_the_release_wrote():
-    files = (HERE / "format_1").iterdir()
-    found = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
-    assert found == RELEASED["format_1"]
+def test_the_saved_fits_are_those_that_the_releases_wrote():
+    for name, digest in RELEASED["fixtures"].items():
+        assert hashlib.sha256((HERE / name).read_bytes()).hexdigest() == digest, name

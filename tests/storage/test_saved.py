@@ -134,11 +134,11 @@ def test_the_schema_is_written_down(root):
     assert [item.name for table in tables for item in table if f"`{item.name}`" not in manual] == []
 
 
-@pytest.mark.parametrize("name", ["joint.nc", "blend.nc", "reserve.nc"])
+@pytest.mark.parametrize("name", sorted(path.name for path in KEPT.parent.glob("format_2/*.nc")))
 def test_files_of_format_2_still_give_their_draws(name):
     folder = KEPT.with_name("format_2")
     loaded, expected = bi.load(folder / name), json.loads((folder / "draws.json").read_text())
-    if name == "reserve.nc":
+    if name.endswith("reserve.nc"):
         assert loaded.total.mean == pytest.approx(expected[name], rel=1e-12)
     else:
         assert fingerprint(loaded) == expected[name]

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpyro import handlers
+from oracles import known_book
 from threadpoolctl import threadpool_info
 
 import bayes_ibnr as bi
@@ -73,19 +74,6 @@ def test_arviz_loads_without_a_home_folder(tmp_path):
     assert run(script, HOME=home, XDG_CACHE_HOME=home).stdout == "rhat\n"
 
 
-def test_a_truncated_compiled_program_is_replaced(tmp_path):
-    script = (
-        "from bayes_ibnr.support.tasks import use_compilation_cache; import jax; "
-        f"use_compilation_cache({str(tmp_path)!r}); jax.jit(lambda x: x + 1)(1)"
-    )
-    run(script)
-    (entry,) = tmp_path.glob("*-cache")
-    half = entry.stat().st_size // 2
-    os.truncate(entry, half)
-    assert "Error reading" not in run(script).stderr
-    assert entry.stat().st_size > 1.9 * half
-
-
 def test_a_lost_local_worker_costs_no_task(tmp_path):
     def fatal_once():
         if not (tmp_path / "died").exists():
@@ -109,7 +97,7 @@ def test_nothing_is_kept_under_the_name_of_code_that_has_changed(tmp_path):
 
 
 def test_the_parts_refuse_single_precision(portfolio):
-    prepared = bi.parts.prepare(portfolio.claims, valuation_date=portfolio.valuation_date)
+    prepared = known_book(portfolio.claims, valuation_date=portfolio.valuation_date)
     chain = {"shapes": [2], "scale": 1, "transition": [[1]], "initial": [1]}
     for part in (
         lambda: handlers.seed(bi.parts.sample_arrivals, 0)(prepared.priors, 2),

@@ -45,7 +45,7 @@ def test_a_horizon_past_the_data_is_refused(portfolio):
 
 
 def test_a_broken_run_resumes_from_its_finished_dates(portfolio, local, tmp_path, monkeypatch):
-    real, calls = module._score_model, []
+    real, calls = module._score, []
 
     def flaky(*arguments):
         calls.append(arguments)
@@ -53,7 +53,7 @@ def test_a_broken_run_resumes_from_its_finished_dates(portfolio, local, tmp_path
             raise MemoryError("simulated")
         return real(*arguments)
 
-    monkeypatch.setattr(module, "_score_model", flaky)
+    monkeypatch.setattr(module, "_score", flaky)
     with ThreadPoolExecutor(1) as pool:
         first = backtest(portfolio, checkpoints=tmp_path, executor=pool)
         assert first.failures == {f"joint at {DATES[1]}": "MemoryError: simulated"}

@@ -1,6 +1,6 @@
 """A backtest scores only outcomes that are known, from fits that knew nothing later."""
 
-from concurrent.futures import ProjectedCells, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import pandas as pd
 import pytest
@@ -40,7 +40,7 @@ class LosesTheFirstTask:
     lost = False
 
     def submit(self, function, *arguments):
-        future = ProjectedCells()
+        future = Future()
         if self.lost:
             future.set_result(function(*arguments))
         else:

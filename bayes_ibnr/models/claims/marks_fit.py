@@ -19,6 +19,7 @@ from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.inference.geometry import Geometry, Position, inverse_root
 from bayes_ibnr.inference.laplace import find_mode
 from bayes_ibnr.inference.methods import POSTERIORS
+from bayes_ibnr.models.base import Inference
 from bayes_ibnr.models.claims.atoms import UNKNOWN, Atoms, find_atoms, outcome_depends_on
 from bayes_ibnr.models.claims.marks import (
     SETTLEMENT,
@@ -35,7 +36,6 @@ from bayes_ibnr.models.claims.origins import NO_EFFECTS, OriginEffects, bands_of
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.progress import progress_bar
 from bayes_ibnr.support.runtime import in_threads, pad, padded_size
-from bayes_ibnr.workflow.options import Options
 
 MAX_TYPES, MAX_NAMED_TYPES = 4, 12
 MAX_CLAIMS = 20_000
@@ -160,7 +160,7 @@ def _within_reach(claims: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMarks:
+def fit_marks(ledger: Ledger, snapshot: Snapshot, inference: Inference) -> FittedMarks:
     claims, timed, notes = with_times(ledger, snapshot), ledger.timed, []
     used = claims[claims["fitted"]]
     sized = used[used["amount"] > 0]
@@ -214,7 +214,7 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
         years=np.asarray((np.ptp(used["time"]) + 1) / 365.25),
     )
     peak = _best_types(
-        data, Structure(0, bool(kinds), len(atoms.amounts), timed), len(sized), options
+        data, Structure(0, bool(kinds), len(atoms.amounts), timed), len(sized), inference
     )
     (batch,) = peak.geometry.describe(peak.position[None])
     values, (law, *_), _ = jax.tree.map(itemgetter(0), batch)
@@ -225,10 +225,10 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, options: Options) -> FittedMar
         {name: value for name, value in values.items() if name != "log_priors"},
     )
     laws, effects, diagnostics = (
-        _mode(program, peak) if options.method == "em" else _posterior(program, options)
+        _mode(program, peak) if inference.method == "em" else _posterior(program, inference)
     )
     origins = origins._replace(effects=effects)
-    laws = _reaching_further(laws, scales, options.seed)
+    laws = _reaching_further(laws, scales, inference.seed)
     return FittedMarks(laws, scales, atoms, claims, kinds, diagnostics, notes, origins)
 
 
@@ -239,11 +239,11 @@ def _reaching_further(laws: MarkDistribution, scales: Scales, seed: int) -> Mark
     return laws._replace(reach=laws.reach + further[:, None])
 
 
-def _best_types(data: MarkData, structure: Structure, claims: int, options: Options) -> _Peak:
+def _best_types(data: MarkData, structure: Structure, claims: int, inference: Inference) -> _Peak:
     """The named types, or else as many as BIC calls for."""
     best, lowest = None, np.inf
     for types in [len(data.closed.allowed)] if structure.named else range(1, MAX_TYPES + 1):
-        with progress_bar(f"Fitting sizes (claim types: {types})", 1, options.progress):
+        with progress_bar(f"Fitting sizes (claim types: {types})", 1, inference.progress):
             peak = _maximise(data, structure._replace(types=types))
         bic = (10 if structure.timed else 6) * types * np.log(claims) - 2 * peak.log_likelihood
         if best is not None and bic >= lowest:
@@ -265,17 +265,17 @@ def _mode(program: Program, peak: _Peak) -> tuple[MarkDistribution, np.ndarray, 
 
 
 def _posterior(
-    program: Program, options: Options
+    program: Program, inference: Inference
 ) -> tuple[MarkDistribution, np.ndarray, Diagnostics]:
     # The bootstrap refits only the counts; the marks then take their normal approximation.
-    run = POSTERIORS.get(options.method, approximate_posterior)(
+    run = POSTERIORS.get(inference.method, approximate_posterior)(
         program,
         lambda result: (np.asarray(result[-1]), result[:-1]),
         answer="mean_log_size",
-        chains=options.chains,
-        draws=-(-options.draws // options.chains),
-        seed=options.seed,
-        progress=options.progress,
+        chains=inference.chains,
+        draws=-(-inference.draws // inference.chains),
+        seed=inference.seed,
+        progress=inference.progress,
     )
     draws = run.parameters["mean_log_size"].size
     laws, effects = jax.tree.map(lambda *batches: np.concatenate(batches)[:draws], *run.extras)

@@ -15,17 +15,17 @@ from bayes_ibnr.models.claims.simulated import (
     TruncatedNormal,
     choose,
 )
-from bayes_ibnr.workflow.fit import Fit
+from bayes_ibnr.predict.ibnr import IBNR
 
 BATCH = 200_000  # claims simulated at once
 WAITS, LONGEST_DELAYS = 24, 6  # report times are drawn in so many steps, up to so many delays
 
 
 def simulate_unreported(
-    counts: Fit, fitted: FittedMarks, timed: bool, draws: int, rng: np.random.Generator
+    counts: IBNR, fitted: FittedMarks, timed: bool, draws: int, rng: np.random.Generator
 ) -> Iterator[SimulatedClaims]:
     """Each draw of the count model is joined to its own draw of the marks' parameters."""
-    forecast, by_row = counts.forecast, counts.ibnr().by_row[:draws]
+    forecast, by_row = counts.forecast, counts.by_row[:draws]
     now, edges = counts.snapshot.observed_until, forecast.edges
     waits = np.append(0, np.geomspace(1, LONGEST_DELAYS * forecast.longest_delay + 30, WAITS))
     pending = np.stack([forecast.pending(now + wait).astype(np.float32) for wait in waits], -1)

@@ -1,13 +1,13 @@
 """A reserve from a triangle: the paid and the incurred view of it, joined."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
 
 from bayes_ibnr.data.amount_triangle import AmountTriangle, increments
-from bayes_ibnr.data.rows import Rows
+from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.models.base import Inference
 from bayes_ibnr.models.triangle.arrays import (
     ProjectedCells,
@@ -17,21 +17,17 @@ from bayes_ibnr.models.triangle.arrays import (
 )
 from bayes_ibnr.models.triangle.development_scale import age_units
 from bayes_ibnr.predict.amount_baselines import (
-    baselines_of,
-    history_of,
     occurred_by,
     occurred_share,
     pattern_of,
 )
-from bayes_ibnr.predict.flows import Flows, steps_from
+from bayes_ibnr.predict.flows import WHOLE, Flows, steps_from
 from bayes_ibnr.predict.forecast import random_stream
 from bayes_ibnr.predict.one_year import YEAR_DAYS, by_latest_origins
 from bayes_ibnr.predict.request import Request
 from bayes_ibnr.predict.terms import value_factor
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.limits import check_size
-from bayes_ibnr.support.version import versions
-from bayes_ibnr.workflow.reserve import WHOLE, Reserve
 
 OLDEST = np.array([1.0, 0.7, 0.4])  # the weights of the origins that tie incurred to paid
 # The error of the models themselves, as measured on real squares: each draw's departure from the
@@ -45,9 +41,16 @@ TAIL_UNITS, TAIL_DECAY, TAIL_ERROR = 10, 0.6, 0.5
 Paid = Float[np.ndarray, "draws origins ages"]
 
 
-def reserve_triangle(
+class Projection(NamedTuple):
+    flows: Flows
+    diagnostics: Diagnostics
+    notes: list[str]
+    method_text: str
+
+
+def project_triangle(
     recorded: AmountTriangle, inference: Inference, request: Request, whole: AmountTriangle
-) -> Reserve:
+) -> Projection:
     """Fit the paid and incurred models. A young segment takes its later ages from the `whole`."""
     triangle = recorded.completed()
     check_size(inference.draws, 3 * triangle.paid.size)
@@ -78,7 +81,7 @@ def reserve_triangle(
     cells = _widened(cells, widening, (cells - paid.cells).mean(0), rng) * (
         moved or signals.size > 0
     )
-    fitted, beyond = triangle, paid.beyond * moved
+    beyond = paid.beyond * moved
     if whole.ages[-1] > triangle.ages[-1]:
         notes.append(
             f"Its oldest origin is {triangle.ages[-1]} months old. Its later development, to "
@@ -87,19 +90,9 @@ def reserve_triangle(
         triangle, cells, beyond = _with_later_ages(triangle, cells, whole.completed(), rng)
     tail = _tail(triangle, cells, beyond, request.tail_factor, rng)
     flows = _flows(triangle, *_occurred(triangle, cells, tail), signals, request)
-    return Reserve(
-        valuation=triangle.valuation,
-        flows=flows,
-        terms=request.terms.to_dict(),
-        diagnostics=diagnostics,
-        rows=Rows(int(triangle.known.sum()), pd.DataFrame({"line": [], "reason": []})),
-        provenance=request.provenance()
-        | {"amounts_sha256": recorded.digest(), "versions": versions()}
-        | {name: getattr(inference, name) for name in ("method", "draws", "chains", "seed")},
-        notes=tuple(notes + _tail_note(triangle, cells, tail, request.tail_factor)),
-        method_text=_in_words(triangle, signals.size > 0, request.tail_factor),
-        history=history_of(fitted),
-        baselines=baselines_of(fitted, inference.seed),
+    notes += _tail_note(triangle, cells, tail, request.tail_factor)
+    return Projection(
+        flows, diagnostics, notes, _in_words(triangle, signals.size > 0, request.tail_factor)
     )
 
 

@@ -10,15 +10,15 @@ from matplotlib.axes import Axes
 from bayes_ibnr.output.plots.axes import BLUE, COLOURS, GREY, ORANGE, axes_or_new, finish, plain
 from bayes_ibnr.output.views.update import movement_table
 from bayes_ibnr.predict.distribution import Distribution
-from bayes_ibnr.workflow.backtest import Backtest
-from bayes_ibnr.workflow.comparison import Comparison
+from bayes_ibnr.workflow.backtest import BacktestRecord
+from bayes_ibnr.workflow.comparison import ComparisonRecord
 from bayes_ibnr.workflow.prior_check import PriorCheck
-from bayes_ibnr.workflow.reserve import Reserve
-from bayes_ibnr.workflow.update import Update
+from bayes_ibnr.workflow.reserve import ReserveRecord
+from bayes_ibnr.workflow.update import UpdateRecord
 
 
 def predictive(
-    prediction: Distribution | Mapping[str, Distribution] | Comparison,
+    prediction: Distribution | Mapping[str, Distribution] | ComparisonRecord,
     *,
     outcome: float | None = None,
     unit: str = "IBNR claims",
@@ -26,7 +26,7 @@ def predictive(
 ) -> Axes:
     """A distribution, a mapping of names to several, or a comparison: MLE over Bayes."""
     ax = axes_or_new(ax)
-    if isinstance(prediction, Comparison):
+    if isinstance(prediction, ComparisonRecord):
         fits, horizon = prediction.fits, prediction.horizon_days
         names = {
             "bayes": "Bayes (NUTS)",
@@ -64,7 +64,7 @@ def predictive(
     return finish(ax, unit, "Probability (%)")
 
 
-def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
+def backtest(result: BacktestRecord, *, ax: Axes | None = None) -> Axes:
     """Each model's mean and 90% interval at each date, against the outcome."""
     ax = axes_or_new(ax)
     came = result.by_date.groupby("valuation_date")["outcome"].first()
@@ -90,7 +90,7 @@ def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def pit(result: Backtest, *, ax: Axes | None = None) -> Axes:
+def pit(result: BacktestRecord, *, ax: Axes | None = None) -> Axes:
     """The distribution of the outcomes' ranks in their predictions: diagonal when calibrated."""
     ax = axes_or_new(ax)
     ax.plot([0, 1], [0, 1], "--", color=GREY, linewidth=0.8)
@@ -103,7 +103,7 @@ def pit(result: Backtest, *, ax: Axes | None = None) -> Axes:
     return finish(ax, "Predicted probability of a lower outcome (PIT)", "Share of dates")
 
 
-def cash_flows(reserve: Reserve, *, ax: Axes | None = None) -> Axes:
+def cash_flows(reserve: ReserveRecord, *, ax: Axes | None = None) -> Axes:
     """The payments expected in each future period, with their 90% intervals."""
     ax, table = axes_or_new(ax), reserve.cash_flows()
     ax.bar(table.index, table["mean"], color=BLUE, alpha=0.5, label="Mean")
@@ -112,7 +112,7 @@ def cash_flows(reserve: Reserve, *, ax: Axes | None = None) -> Axes:
     return finish(ax, "Period of payment", "Amount")
 
 
-def movement(update: Update, *, ax: Axes | None = None) -> Axes:
+def movement(update: UpdateRecord, *, ax: Axes | None = None) -> Axes:
     """A waterfall from the old mean to the new."""
     ax, table = axes_or_new(ax), movement_table(update)
     heights = table["mean"].to_numpy()
@@ -140,7 +140,7 @@ def movement(update: Update, *, ax: Axes | None = None) -> Axes:
     ax.set_ylim(top=1.12 * max(tops.max(), 1e-9))
     ax.tick_params("x", labelsize="small")
     return finish(
-        ax, "", "Mean outstanding" if isinstance(update.new, Reserve) else "Mean IBNR, claims"
+        ax, "", "Mean outstanding" if isinstance(update.new, ReserveRecord) else "Mean IBNR, claims"
     )
 
 

@@ -14,12 +14,12 @@ from bayes_ibnr.output.views.sections import (
     reproduction,
     settings_of,
 )
-from bayes_ibnr.workflow.backtest import Backtest
+from bayes_ibnr.workflow.backtest import BacktestRecord
 
 _OUTCOMES = {"claims": "the number reported", "paid": "the gross amount paid, undiscounted,"}
 
 
-def backtest_view(result: Backtest) -> View:
+def backtest_view(result: BacktestRecord) -> View:
     totals, by_date = result.totals, result.by_date
     dates = by_date["valuation_date"].nunique()
     columns = [

@@ -7,24 +7,24 @@ import numpy as np
 
 from bayes_ibnr.output.blocks import Block, Text, titled
 from bayes_ibnr.output.views.sections import heading
-from bayes_ibnr.workflow.fit import Fit
+from bayes_ibnr.workflow.fit import FitRecord
 
 LEAST_MENTIONED = 0.005  # a smaller correction would be printed as none
 
 
-def blend_summary(fit: Fit) -> dict[str, Any]:
+def blend_summary(fit: FitRecord) -> dict[str, Any]:
     tables = {"members": fit.members, "track_record": fit.track_record}
     return {name: json.loads(table.to_json(orient="records")) for name, table in tables.items()}
 
 
-def blend_headline(fit: Fit) -> list[Block]:
+def blend_headline(fit: FitRecord) -> list[Block]:
     if fit.members.empty:
         return []
     members = fit.members.drop(columns="assumes").set_index("member")
     return [titled("The members, and the whole IBNR by each", members), Text(_past(fit))]
 
 
-def _past(fit: Fit) -> str:
+def _past(fit: FitRecord) -> str:
     if fit.track_record.empty:
         return "The history is too short to test the forecast on, so the weights are the usual."
     by_model = [
@@ -46,7 +46,7 @@ def _past(fit: Fit) -> str:
     return " ".join(sentences)
 
 
-def blend_details(fit: Fit) -> list[Block]:
+def blend_details(fit: FitRecord) -> list[Block]:
     if fit.members.empty:
         return []
     blocks: list[Block] = [

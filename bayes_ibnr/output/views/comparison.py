@@ -20,10 +20,10 @@ from bayes_ibnr.output.views.sections import (
     reconciliation,
     settings_of,
 )
-from bayes_ibnr.workflow.comparison import Comparison
+from bayes_ibnr.workflow.comparison import ComparisonRecord
 
 
-def comparison_view(pair: Comparison) -> View:
+def comparison_view(pair: ComparisonRecord) -> View:
     fits, table = pair.fits, pair.table
     widths = table["95%"] - table["5%"]
     ibnrs = {name: fit.ibnr(horizon_days=pair.horizon_days) for name, fit in fits.items()}

@@ -27,10 +27,10 @@ from bayes_ibnr.output.views.sections import (
     settings_of,
 )
 from bayes_ibnr.predict.ibnr import IBNR
-from bayes_ibnr.workflow.fit import Fit
+from bayes_ibnr.workflow.fit import FitRecord
 
 
-def fit_summary(fit: Fit, ibnr: IBNR) -> dict[str, Any]:
+def fit_summary(fit: FitRecord, ibnr: IBNR) -> dict[str, Any]:
     variance = {"process": ibnr.process_variance, "parameter": ibnr.parameter_variance}
     diagnostics = {
         name: value for name, value in asdict(fit.diagnostics).items() if name != "quantities"
@@ -39,7 +39,7 @@ def fit_summary(fit: Fit, ibnr: IBNR) -> dict[str, Any]:
     return shared | blend_summary(fit) | {"variance": variance, "diagnostics": diagnostics}
 
 
-def fit_view(fit: Fit, horizon_days: int | None) -> View:
+def fit_view(fit: FitRecord, horizon_days: int | None) -> View:
     ibnr = fit.ibnr(horizon_days=horizon_days)
     by_origin, by_report = ibnr.by_origin("year"), cache(partial(run_off, ibnr, fit))
     summary, exhibit = fit_summary(fit, ibnr), fit.exhibit(horizon_days=horizon_days)

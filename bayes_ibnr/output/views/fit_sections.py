@@ -12,10 +12,9 @@ from bayes_ibnr.models.parts.priors import PRIOR_MEANINGS
 from bayes_ibnr.output.blocks import Block, Figure, Text, facts, titled
 from bayes_ibnr.output.views.sections import heading, reading_summary, reproduction
 from bayes_ibnr.predict.distribution import Distribution, tabulate
-from bayes_ibnr.predict.ibnr import IBNR
-from bayes_ibnr.workflow.comparison import Comparison
-from bayes_ibnr.workflow.fit import Fit
-from bayes_ibnr.workflow.segments import SegmentedFit, SegmentTotal
+from bayes_ibnr.predict.ibnr import IBNR, SegmentTotal
+from bayes_ibnr.workflow.comparison import ComparisonRecord
+from bayes_ibnr.workflow.fit import FitRecord, SegmentedRecord
 
 METHOD_NAMES = {
     "nuts": "NUTS",
@@ -25,13 +24,13 @@ METHOD_NAMES = {
 }
 
 
-def subject(fit: Fit | SegmentedFit, horizon_days: int | None) -> str:
+def subject(fit: FitRecord | SegmentedRecord, horizon_days: int | None) -> str:
     within = "" if horizon_days is None else f", reported within {horizon_days:,} days"
     return f"IBNR at {fit.valuation_date}{within}"
 
 
 def summary_of(
-    fit: Fit | SegmentedFit, ibnr: IBNR | SegmentTotal, horizon_days: int | None
+    fit: FitRecord | SegmentedRecord, ibnr: IBNR | SegmentTotal, horizon_days: int | None
 ) -> dict[str, Any]:
     return {
         "valuation_date": fit.valuation_date,
@@ -48,7 +47,7 @@ def summary_of(
     }
 
 
-def run_off(ibnr: IBNR | SegmentTotal, fit: Fit) -> pd.DataFrame:
+def run_off(ibnr: IBNR | SegmentTotal, fit: FitRecord) -> pd.DataFrame:
     """A dozen periods of report, short enough to show the run-off, and then the rest."""
     grain = PERIODS[1 + bisect([120, 500, 2000], fit.forecast.longest_delay)]
     draws = ibnr.by_report(max(grain, fit.snapshot.report.unit, key=PERIODS.index), draws=True)
@@ -57,7 +56,7 @@ def run_off(ibnr: IBNR | SegmentTotal, fit: Fit) -> pd.DataFrame:
     return tabulate(draws, draws=False)
 
 
-def assumptions(fit: Fit, tail_share: float) -> list[Block]:
+def assumptions(fit: FitRecord, tail_share: float) -> list[Block]:
     longest, factor = fit.forecast.longest_delay, fit.model.tail_factor
     basis = (
         "is extrapolated from the longest delays"
@@ -87,7 +86,7 @@ def assumptions(fit: Fit, tail_share: float) -> list[Block]:
     return blocks
 
 
-def fit_checks(fit: Fit) -> list[Block]:
+def fit_checks(fit: FitRecord) -> list[Block]:
     from bayes_ibnr.output.plots import fits as plots
 
     cells = fit.check_triangle()
@@ -118,16 +117,16 @@ def fit_checks(fit: Fit) -> list[Block]:
     return blocks
 
 
-def distribution_figure(ibnr: Distribution | Comparison) -> Figure:
+def distribution_figure(ibnr: Distribution | ComparisonRecord) -> Figure:
     from bayes_ibnr.output.plots.results import predictive
 
     return Figure(partial(predictive, ibnr), "The predictive distribution.")
 
 
-def provenance_of(fit: Fit | SegmentedFit, **more: object) -> list[Block]:
+def provenance_of(fit: FitRecord | SegmentedRecord, **more: object) -> list[Block]:
     return reproduction(fit.provenance, **run_settings(fit) | more)
 
 
-def run_settings(fit: Fit | SegmentedFit) -> dict[str, Any]:
+def run_settings(fit: FitRecord | SegmentedRecord) -> dict[str, Any]:
     dated = {"valuation_date": fit.valuation_date, "method": fit.method, "seed": fit.seed}
     return dated | {"model": fit.model.settings()}

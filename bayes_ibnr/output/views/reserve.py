@@ -21,19 +21,19 @@ from bayes_ibnr.output.views.sections import (
     settings_of,
 )
 from bayes_ibnr.predict.terms import Terms
-from bayes_ibnr.workflow.reserve import Reserve
+from bayes_ibnr.workflow.reserve import ReserveRecord
 
 _PARTS = ("rbns", "ibnr", "total")
 
 
-def discounting_of(reserve: Reserve) -> str:
+def discounting_of(reserve: ReserveRecord) -> str:
     if reserve.terms["yield_curve"]:
         return "discounted by the yield curve"
     rate = reserve.terms["discount"]
     return f"discounted at {100 * rate:g}% a year" if rate else "undiscounted"
 
 
-def reserve_view(reserve: Reserve) -> View:
+def reserve_view(reserve: ReserveRecord) -> View:
     counts, names, whole = reserve.count_fit, reserve.part_names, reserve.distribution()
     bases = ("gross", "net") if Terms.of(reserve.terms).reinsured else ("gross",)
     discounting, exhibit = discounting_of(reserve), reserve.exhibit()
@@ -128,7 +128,7 @@ def reserve_view(reserve: Reserve) -> View:
     )
 
 
-def _beside_case_reserves(reserve: Reserve) -> list[Block]:
+def _beside_case_reserves(reserve: ReserveRecord) -> list[Block]:
     if reserve.rbns is None or "case_reserves" not in reserve.history:
         return []
     held = reserve.history["case_reserves"].sum()
@@ -139,12 +139,12 @@ def _beside_case_reserves(reserve: Reserve) -> list[Block]:
     ]
 
 
-def _settings(reserve: Reserve) -> dict[str, Any]:
+def _settings(reserve: ReserveRecord) -> dict[str, Any]:
     counts = run_settings(reserve.count_fit) if reserve.count_fit else {}
     return counts | {"valuation_date": reserve.valuation_date, "terms": reserve.terms}
 
 
-def _details(reserve: Reserve) -> list[Block]:
+def _details(reserve: ReserveRecord) -> list[Block]:
     from bayes_ibnr.output.plots import results as plots
 
     basis, number, counts = (

@@ -23,10 +23,10 @@ from bayes_ibnr.output.views.sections import (
     reconciliation,
     settings_of,
 )
-from bayes_ibnr.workflow.segments import SegmentedFit
+from bayes_ibnr.workflow.fit import SegmentedRecord
 
 
-def segments_view(fit: SegmentedFit, horizon_days: int | None) -> View:
+def segments_view(fit: SegmentedRecord, horizon_days: int | None) -> View:
     total = fit.ibnr(horizon_days=horizon_days)
     one, exhibit = fit.largest, fit.exhibit(horizon_days=horizon_days)
     by_segment, by_origin = total.by_segment(), total.by_origin("year")

@@ -7,7 +7,7 @@ import pandas as pd
 from bayes_ibnr.output.blocks import Block, Figure, Text, View, titled
 from bayes_ibnr.output.views.sections import heading
 from bayes_ibnr.predict.exhibit import TOTAL
-from bayes_ibnr.workflow.update import Update, outstanding
+from bayes_ibnr.workflow.update import UpdateRecord
 
 _MEANINGS = {
     "segments_gone": "Segments that are not in the new data.",
@@ -21,19 +21,19 @@ _MEANINGS = {
 }
 
 
-def movement_table(update: Update) -> pd.DataFrame:
+def movement_table(update: UpdateRecord) -> pd.DataFrame:
     steps = {
         name.replace("re_", "re-").replace("_", " ").capitalize(): value
         for name, value in update.movement.items()
     }
     ends = [
-        (f"At {result.valuation_date}", outstanding(result).mean)
+        (f"At {result.valuation_date}", result.outstanding().mean)
         for result in (update.old, update.new)
     ]
     return pd.DataFrame([ends[0], *steps.items(), ends[1]], columns=["part", "mean"])
 
 
-def update_view(update: Update, new: View) -> View:
+def update_view(update: UpdateRecord, new: View) -> View:
     """`new` is the view of the new result."""
     movement, total = movement_table(update), update.by_origin.loc[TOTAL]
     came = "claims were reported" if "expected_reports" in update.movement else "was paid"

@@ -284,7 +284,8 @@ def _other_columns(sheet: _Sheet, header: Header, extent: range, rows: list[int]
     ]
     for column in others:
         name = sheet.texts[header.row, column]
-        beside = column in (first - 1, last + 1) and re.search(r"\d", name)
+        beside = column in (first - 1, last + 1) and re.search(r"\d|^$", name)
+        beside = beside and (name or column < first)  # An untitled last column is often a total.
         named = says(name, "money", "derived", "counted", "evaluation") or TOTAL_WORD.match(name)
         if (first < column < last or beside) and sheet.numeric[rows, column].any() and not named:
             raise InputError(

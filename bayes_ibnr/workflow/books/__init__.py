@@ -1,0 +1,1 @@
+"""The three kinds of data, behind one interface."""

@@ -1,0 +1,74 @@
+"""What the two books of money share."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ibnr.data.amount_triangle import AmountTriangle
+from bayes_ibnr.predict.amount_baselines import baseline_draws
+from bayes_ibnr.predict.flows import added_flows
+from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.support.tasks import Failure
+from bayes_ibnr.support.version import versions
+from bayes_ibnr.workflow.books.base import Book, SegmentResults
+from bayes_ibnr.workflow.reserve import ReserveRecord
+
+
+class MoneyBook(Book):
+    unit = "paid"
+
+    @property
+    @abstractmethod
+    def valuation(self) -> int: ...
+
+    @abstractmethod
+    def source(self) -> dict[str, Any]:
+        """The file, its columns and how it was read."""
+
+    @abstractmethod
+    def digest(self, day: int) -> str:
+        """A hash of the amounts that were known on this day."""
+
+    @abstractmethod
+    def paid_triangle(self, day: int) -> AmountTriangle | None: ...
+
+    def total(self, results: SegmentResults) -> ReserveRecord:
+        by, whole, segments, failures, correlation = results
+        if isinstance(whole, Failure):
+            raise InputError(f"The whole has no reserve, so there is no total. {whole.message}")
+        for name, why in failures.items():
+            raise InputError(f"The segment {name!r} has no reserve, so there is no total. {why}")
+        history = pd.concat(segment.history for segment in segments.values())
+        return replace(
+            whole,
+            flows=added_flows([segment.flows for segment in segments.values()]),
+            provenance=whole.provenance | {"by": by, "correlation": correlation},
+            notes=tuple(self.notes),
+            history=history.groupby(level=0).sum(min_count=1),
+            method_text=(
+                f"Each {by} has its own reserve, and their correlation is {correlation:.2f}. A "
+                f"reserve of the whole has the mean {whole.outstanding().mean:,.0f}. For the "
+                f"whole: {whole.method_text}"
+            ),
+            segments=segments,
+        )
+
+    def baselines(self, day: int, horizon_days: int) -> dict[str, np.ndarray]:
+        if (triangle := self.paid_triangle(day)) is None:
+            return {}
+        return baseline_draws(triangle, self.options.seed, self.last_day_by(day + horizon_days) + 1)
+
+    def provenance(self) -> dict[str, Any]:
+        return (
+            self.source() | self.request.provenance() | self.sampling() | {"versions": versions()}
+        )
+
+    def sampling(self) -> dict[str, Any]:
+        return {name: getattr(self.options, name) for name in ("method", "draws", "chains", "seed")}
+
+    def restatement(self, old: ReserveRecord) -> str | None:
+        same = self.digest(old.valuation) == old.provenance["amounts_sha256"]
+        return None if same else f"the data up to {old.valuation_date} has changed."

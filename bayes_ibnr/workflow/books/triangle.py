@@ -1,0 +1,130 @@
+"""A triangle of amounts, and its segments."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ibnr.data.amount_triangle import Amounts, AmountTriangle, increments
+from bayes_ibnr.data.calendar import iso, month_of
+from bayes_ibnr.data.rows import Rows
+from bayes_ibnr.data.spelling import parse_day
+from bayes_ibnr.models.triangle.model import project_triangle
+from bayes_ibnr.predict.amount_baselines import baselines_of, history_of, occurred_by, pattern_of
+from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.support.runtime import computing
+from bayes_ibnr.workflow.books.base import Task
+from bayes_ibnr.workflow.books.money import MoneyBook
+from bayes_ibnr.workflow.reserve import ReserveRecord
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TriangleBook(MoneyBook):
+    amounts: Amounts
+
+    @property
+    def rows(self) -> Rows:
+        return self.amounts.rows
+
+    @property
+    def complete_until(self) -> int:
+        return self.amounts.whole.valuation
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self.amounts.warnings)
+
+    @property
+    def valuation(self) -> int:
+        whole, date = self.amounts.whole, self.options.valuation_date
+        if date is None and whole.is_square:
+            raise InputError(whole.square_note)
+        day = whole.valuation if date is None else parse_day("The valuation date", date)
+        if (last := self.last_day_by(day)) != day:
+            raise InputError(
+                f"The triangle has no diagonal on {iso(day)}. Value at {iso(last)}, the last "
+                "before it."
+            )
+        return day
+
+    def source(self) -> dict[str, Any]:
+        return dict(self.amounts.source)
+
+    def last_day_by(self, day: int) -> int:
+        return self.amounts.whole.as_of(day).valuation
+
+    def known(self, triangle: AmountTriangle) -> AmountTriangle:
+        known = triangle.as_of(self.valuation)
+        for totals in (known.paid, known.incurred):
+            if totals is not None and (unknown := np.isnan(known.latest(totals))).any():
+                raise InputError(
+                    f"The total of origin {known.labels[unknown.argmax()]} on "
+                    f"{iso(self.valuation)} is not known. Value at another date."
+                )
+        return known
+
+    def task(self) -> Task:
+        return partial(self.reserve, self.known(self.amounts.whole))
+
+    def segment_tasks(self, by: str) -> dict[str, Task]:
+        return {
+            name: partial(self.for_segment(name).reserve, self.known(segment), name)
+            for name, segment in self.amounts.segments.items()
+            if segment.origins[0] <= self.valuation
+        }
+
+    def reserve(self, triangle: AmountTriangle, segment: str | None = None) -> ReserveRecord:
+        whole, completed = self.known(self.amounts.whole), triangle.completed()
+        with computing(self.options.device):
+            found = project_triangle(triangle, self.options.inference, self.request, whole)
+        cells = Rows(int(triangle.known.sum()), self.rows.set_aside[:0])
+        return ReserveRecord(
+            valuation=triangle.valuation,
+            flows=found.flows,
+            terms=self.request.terms.to_dict(),
+            diagnostics=found.diagnostics,
+            rows=self.rows if segment is None else cells,
+            provenance=self.provenance() | {"amounts_sha256": triangle.digest()},
+            notes=(*(self.notes if segment is None else ()), *found.notes),
+            method_text=found.method_text,
+            history=history_of(completed),
+            baselines=baselines_of(completed, self.options.seed),
+            inputs=self.options.inputs,
+        )
+
+    def digest(self, day: int) -> str:
+        return self.amounts.whole.as_of(day).digest()
+
+    def fingerprint(self) -> object:
+        known = self.known(self.amounts.whole)
+        stated = known.measure, known.policy_months, known.grain.unit, np.ravel(known.lost).tolist()
+        return known.digest(), stated, self.sampling(), self.request.provenance()
+
+    def paid_triangle(self, day: int) -> AmountTriangle:
+        return self.amounts.whole.as_of(day).completed()
+
+    def outcome(self, first: int, last: int) -> pd.Series:
+        triangle = self.paid_triangle(last)
+        since = triangle.known & (triangle.ends > first + 1)
+        paid = np.where(since, increments(triangle.paid) * _occurred_shares(triangle, first), 0)
+        return pd.Series(paid.sum(1), triangle.labels)[triangle.origins <= first]
+
+    def occurred_since(self, day: int, new: ReserveRecord) -> float:
+        triangle = self.paid_triangle(new.valuation)
+        future = np.diff(pattern_of(triangle), prepend=0).clip(1e-12) * ~triangle.known
+        then, now = ((future * _occurred_shares(triangle, d)).sum(1) for d in (day, new.valuation))
+        earlier = np.where(now > 0, then / np.where(now > 0, now, 1), triangle.origins <= day)
+        means = new.by_origin()["mean"].reindex(triangle.labels, fill_value=0)
+        return float(means @ (1 - earlier.clip(0, 1)))
+
+
+def _occurred_shares(triangle: AmountTriangle, day: int) -> np.ndarray:
+    """Of each later cell, the share for claims that had occurred by this day."""
+    if not triangle.policy_months:
+        return occurred_by(triangle, day)
+    then, pattern = replace(triangle, valuation=day), pattern_of(triangle)
+    paid = np.interp(month_of(day + 1) - month_of(then.origins), [0, *then.ages], [0, *pattern])
+    unpaid = np.maximum(1 - paid / pattern[-1], 1e-12)
+    return np.clip(1 - (1 - then.occurred) / unpaid, 0, 1)[:, None]
