@@ -11,6 +11,12 @@ import bayes_ibnr as bi
 from bayes_ibnr.data.calendar import to_days
 from bayes_ibnr.reading.claims.extract import outcomes_known_until
 
+# The default model was designed on these sets. The others were scored only afterwards.
+DESIGN = (
+    *("tsa.csv.gz", "marine.csv", "mpox.csv", "splice_claims.csv"),
+    *("aus_bi.csv", "aids_uk.csv", "sari_bh.csv.gz"),
+)
+
 
 def panel(folder, files=""):
     """Each set's name, its claims, and its row of panel.csv."""
@@ -19,7 +25,7 @@ def panel(folder, files=""):
         yield row.file.partition(".")[0], bi.read_claims(folder / row.file), row
 
 
-def scores_of(claims, row, given, pool):
+def scores_of(claims, row, given, pool, **more):
     """A horizon that passes the end of a set is cut there, for predictions and outcomes alike."""
     dates = pd.Series(row.valuation_dates.split())
     horizons = np.minimum(
@@ -35,6 +41,7 @@ def scores_of(claims, row, given, pool):
             grains=[int(grain) if grain.isdigit() else grain for grain in row.grains.split()],
             checkpoints=Path(given.checkpoints) / row.file,
             executor=pool,
+            **more,
         )
         for horizon, own in dates.groupby(horizons)
     ]
@@ -65,6 +72,9 @@ def main():
             show(title, own.loc[own["model"] == crps.index[0], columns], 1)
     table, pooled = pd.DataFrame(ratios), pd.concat(scores, names=["set"])
     means = {"all": np.log(table).mean(axis=1), "insurance": np.log(table[insurance]).mean(axis=1)}
+    designed = table.columns.isin([file.partition(".")[0] for file in DESIGN])
+    for name, columns in {"design": designed, "others": ~designed}.items():
+        means[name] = np.log(table.loc[:, columns]).mean(axis=1)
     show("CRPS over the better ODP bootstrap's", table.join(np.exp(pd.DataFrame(means))), 2)
     show("Inside 90%", pooled.pivot_table("inside_90", "model", "set", sort=False), 2)
     show("Over all dates", pooled.groupby("model")[["inside_50", "inside_90", "converged"]].mean())

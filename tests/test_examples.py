@@ -52,10 +52,6 @@ def test_each_model_file_fits(path, portfolio):
         draws=200,
     )
     assert abs(fit.ibnr().mean - portfolio.true_ibnr()) < 3 * fit.ibnr().std
-    expected = (
-        fit.forecast.mean_intensity * fit.forecast.pending(fit.snapshot.observed_until)
-    ).sum(1)
-    assert expected.mean() == pytest.approx(fit.parameters["expected_ibnr"].mean(), rel=0.01)
 
 
 @pytest.mark.slow

@@ -57,6 +57,7 @@ def fit(  # type: ignore[misc]  # the overloads name the same options through th
     device: str | None = None,
     executor: Executor = None,
     progress: bool | None = None,
+    model_error: float | None = None,
 ) -> Fit | SegmentedFit:
     """Fit the marked Cox model to the claims known at a date. Returns a `Fit`.
 
@@ -78,6 +79,8 @@ def fit(  # type: ignore[misc]  # the overloads name the same options through th
         executor: Where segments run: a Dask client or address, or a `concurrent.futures`
             executor. By default, local processes.
         progress: Whether to show progress; by default, in a terminal or a notebook.
+        model_error: The standard deviation of a factor for the model's own error, such as 0.1.
+            The default model chooses it, and 0 gives the posterior predictive alone.
     """
     options = {k: v for k, v in locals().items() if k not in ("claims", "by", "executor")}
     book = count_book(as_claims(claims, valuation_date), by, **options)
@@ -129,6 +132,8 @@ def compare(
         chosen, given = counterpart(spec, method), options.copy()
         if model_for(spec).takes_covariates and not model_for(chosen).takes_covariates:
             given["covariates"] = None
+        if method == "em":
+            given["model_error"] = None
         return fit(claims, model=chosen, method=method, **given)
 
     bayes = fitted("nuts")

@@ -128,7 +128,7 @@ def _later(date: DateLike | None, then: int, book: Book) -> int:
 
 def _old_options(old: Saved, model: ModelLike | None) -> dict[str, Any]:
     record = old.provenance
-    sampling = {name: record[name] for name in ("draws", "chains")}
+    sampling = {name: record.get(name) for name in ("draws", "chains", "model_error")}
     counts = old.count_fit if isinstance(old, ReserveRecord) else old
     if counts is None:
         return sampling | {"method": record["method"], "seed": record["seed"], "model": model}

@@ -193,6 +193,12 @@ def _add_model(name: str, add: Callable[..., object]) -> None:
     )
     _add_covariates(add)
     add(
+        "--model-error",
+        type=float,
+        metavar="SD",
+        help="of the model itself, such as 0.1; 0 for none",
+    )
+    add(
         "--tail-factor",
         type=float,
         metavar="F",

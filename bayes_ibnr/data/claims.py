@@ -63,28 +63,30 @@ class Claims:
 
     def provenance(self, valuation: int) -> dict[str, object]:
         """Where the claims came from, and how they were read."""
+        undated, dated = self._latest_reports(valuation)
         return {
             "source": self.table.name,
             "shape": self.shape.kind,
             "columns": self.columns,
             "reading": self.reading,
             "undated_claims": int(self.undated.counts[self.undated.reported <= valuation].sum()),
-            "undated_factor": self._undated_factor(valuation),
+            "undated_factor": 1 + undated / dated if undated else 1.0,
+            "latest_reports": [undated, dated],
         }
 
-    def _undated_factor(self, valuation: int) -> float:
-        """All claims over the dated ones, among the latest reports."""
+    def _latest_reports(self, valuation: int) -> tuple[int, int]:
+        """The undated and the dated claims among them; none if the former are negligible."""
         known = self.reported <= valuation
         if not len(self.undated.counts) or not known.any():
-            return 1.0
+            return 0, 0
         since = np.quantile(
             self.reported[known], 1 - LATEST, weights=self.counts[known], method="inverted_cdf"
         )
         dated, undated = (
-            rows.counts[(rows.reported >= since) & (rows.reported <= valuation)].sum()
+            int(rows.counts[(rows.reported >= since) & (rows.reported <= valuation)].sum())
             for rows in (self, self.undated)
         )
-        return float(1 + undated / dated) if undated > NEGLIGIBLE * dated else 1.0
+        return (undated, dated) if undated > NEGLIGIBLE * dated else (0, 0)
 
     def __len__(self) -> int:
         return int(self.counts.sum())

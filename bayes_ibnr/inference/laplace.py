@@ -12,6 +12,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy import special
 
 from bayes_ibnr.inference.density import Description
 from bayes_ibnr.inference.geometry import (
@@ -29,7 +30,7 @@ from bayes_ibnr.support.errors import InputError
 FIRST_DESCENT, LATER_DESCENT, MAX_ROUNDS = 60, 30, 15
 CORRECTIONS, HALVINGS = 3, 4
 PAIRS, CURVATURE_PAIRS = 96, 4  # of opposite draws, for the mean gradient and the mean curvature
-NEAR_PAIRS = 16
+NEAR_PAIRS, EVIDENCE_DRAWS = 16, 384
 # Below it, borrowed widths gave the answers on real books their sd to within about a tenth.
 LARGEST_MISFIT = 0.8
 LONGEST_SPREAD_STEP, FLATTEST_SPREAD, SETTLED_SPREAD = 1.5, 0.5, 0.25
@@ -46,6 +47,13 @@ class Normal(NamedTuple):
     centring: Position
     converged: bool
     mean_curvatures: Position | None = None  # along each coordinate, where those set the widths
+
+
+class Approximation(NamedTuple):
+    """A normal approximation, and the coordinates that it is stated in."""
+
+    geometry: Geometry
+    normal: Normal
 
 
 class Mode(NamedTuple):
@@ -132,13 +140,6 @@ def _misfit(geometry: Geometry, mode: Position, root: Matrix, rng: np.random.Gen
     return float(np.linalg.norm(slopes - normals[::2]) / np.linalg.norm(normals[::2]))
 
 
-def approximate_given_scales(geometry: Geometry, rng: np.random.Generator) -> Normal:
-    """With the spreads fixed at their marginal mode, which is quicker and has no wild draws."""
-    mean, hessian, converged = find_mode(geometry)
-    normal = _given_spreads(geometry, mean, _root_given_spreads(geometry, mean, hessian), rng)
-    return normal._replace(converged=converged)
-
-
 def _root_given_spreads(geometry: Geometry, mode: Position, hessian: Matrix) -> Matrix:
     """On the shoulder of a heavy-tailed effect the density is flat, or even curves the wrong way.
 
@@ -217,6 +218,15 @@ def draw(geometry: Geometry, normal: Normal, size: int, rng: np.random.Generator
         batches[number] = jax.tree.map(itemgetter(chosen), batches[number])
     kept = np.concatenate([number * BATCH + chosen for number, chosen in enumerate(rows)])
     return Sample(positions[kept], batches, log_ratios[kept])
+
+
+def log_evidence(geometry: Geometry, normal: Normal, rng: np.random.Generator) -> float:
+    """Estimate the log marginal likelihood by importance sampling from the approximation."""
+    normals = rng.normal(size=(EVIDENCE_DRAWS, len(normal.mean)))
+    potentials = geometry.evaluate(normal.mean + normals @ normal.root.T)[0]
+    volume = np.linalg.slogdet(normal.root)[1] + len(normal.mean) / 2 * np.log(2 * np.pi)
+    log_ratios = (normals**2).sum(1) / 2 - potentials
+    return float(special.logsumexp(log_ratios, b=1 / EVIDENCE_DRAWS) + volume)
 
 
 def _sound_rows(sound: Bool[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:

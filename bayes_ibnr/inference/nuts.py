@@ -1,6 +1,7 @@
 """NUTS on several chains at once: warm-up, and then as many draws as are asked for."""
 
 from collections.abc import Callable
+from copy import copy
 from typing import TypeAlias
 
 import numpy as np
@@ -10,7 +11,7 @@ from bayes_ibnr.inference.adaptation import mended, recentred, root_around
 from bayes_ibnr.inference.chain import Chain, StepSize, Stretch, random_route
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.geometry import Geometry, Positions
-from bayes_ibnr.inference.laplace import Normal, approximate
+from bayes_ibnr.inference.laplace import Approximation, approximate
 from bayes_ibnr.inference.transition import Point, Statistics
 from bayes_ibnr.inference.walk import ROWS
 from bayes_ibnr.support.runtime import run_batch, together
@@ -37,8 +38,11 @@ class Sampler:
         chains: int,
         seed: int,
         advance: Callable[[int], object] = lambda steps: None,
+        start: Approximation | None = None,
     ) -> None:
-        self.geometry, self.advance = Geometry(program), advance
+        # The chains change the geometry's coordinates, so they get a copy.
+        self.geometry = copy(start.geometry) if start else Geometry(program)
+        self.start, self.advance = start, advance
         self.rng = np.random.default_rng(seed)
         self.streams = self.rng.spawn(chains)
         self.chains: list[Chain] = []
@@ -47,11 +51,12 @@ class Sampler:
         """The Laplace approximation gives the first coordinates, and draws then refine them."""
         geometry = self.geometry
         # XLA compiles outside the GIL, so the two programs can share the cores.
-        self.normal: Normal = together(
-            lambda: approximate(geometry, self.rng, corrections=0),
+        self.mean: np.ndarray = together(
+            lambda: (
+                self.start.normal if self.start else approximate(geometry, self.rng, corrections=0)
+            ),
             lambda: geometry.describe(geometry.start[None]),
-        )[0]
-        self.mean = self.normal.mean
+        )[0].mean
         self._restart(np.array([self._scatter(self.mean) for _ in self.streams]))
         settled = self._run(SETTLING._replace(target=target))[0][:, UNSETTLED:]
         draws = np.vstack(list(settled))

@@ -10,7 +10,7 @@ import numpy as np
 from bayes_ibnr.inference.arviz_adapter import array_statistics
 from bayes_ibnr.inference.density import Description, Program
 from bayes_ibnr.inference.diagnostics import Diagnostics, diagnose_chains, with_attempts
-from bayes_ibnr.inference.laplace import Normal
+from bayes_ibnr.inference.laplace import Approximation
 from bayes_ibnr.inference.nuts import TUNING, WARMUP, Sampler
 from bayes_ibnr.support.progress import progress_bar
 
@@ -31,7 +31,6 @@ class Run(NamedTuple):
     diagnostics: Diagnostics
     extras: list[Any]
     log_priors: dict[str, np.ndarray]  # by site
-    normal: Normal  # the Laplace approximation, from which the chains start
 
 
 def sample_posterior(
@@ -43,17 +42,19 @@ def sample_posterior(
     draws: int,
     seed: int,
     progress: bool | None,
+    start: Approximation | None = None,
 ) -> Run:
     """`digest` turns a batch of the model's results into the `answer`, and whatever else to keep.
 
-    Divergences restart the draws with shorter steps; too few effective draws extend them.
+    Divergences restart the draws with shorter steps; too few effective draws extend them. The
+    chains begin at a Laplace approximation, which is `start` if one has been found already.
     """
     # ArviZ is slow to import, which compilation can hide.
     background = ThreadPoolExecutor(1)
     importing = background.submit(array_statistics)
     background.shutdown(wait=False)
     with progress_bar("Sampling", WARMUP + draws, progress, "Compiling") as bar:
-        sampler = Sampler(program, chains=chains, seed=seed, advance=bar.update)
+        sampler = Sampler(program, chains=chains, seed=seed, advance=bar.update, start=start)
         targets, extensions = list(TARGETS), 0
         attempts: list[dict[str, float]] = []
         sampler.warm_up(targets.pop(0))
@@ -122,4 +123,4 @@ def _summarise(
         "n_steps": statistics["n_steps"].astype(np.int64),
     }
     diagnostics = diagnose_chains(watched, answer, int(statistics["diverging"].sum()))
-    return Run(parameters, statistics, diagnostics, extras, log_priors, sampler.normal)
+    return Run(parameters, statistics, diagnostics, extras, log_priors)

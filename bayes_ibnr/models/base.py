@@ -16,7 +16,7 @@ from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.inference.geometry import Geometry
-from bayes_ibnr.inference.laplace import Normal, draw
+from bayes_ibnr.inference.laplace import Approximation, Normal, draw
 from bayes_ibnr.inference.methods import POSTERIORS
 from bayes_ibnr.inference.posterior import Digest, Run
 from bayes_ibnr.models.parts.prior_distributions import SITES, with_priors
@@ -38,6 +38,10 @@ class Problem:
     settings: Model
     borrowed: Borrowed | None = None
     window: int | None = None  # that of another fit, whose compiled program can then be shared
+    undated: tuple[int, int] = (0, 0)  # among the latest reports: those with no date, and the rest
+    # These two choose a member of the default model.
+    steady: bool = False
+    run_off: bool = False
 
     @cached_property
     def priors(self) -> Priors:
@@ -57,6 +61,7 @@ class Inference(NamedTuple):
     chains: int
     seed: int
     progress: bool | None = False
+    model_error: float | None = None  # its standard deviation; None leaves it to the model
 
 
 class Draws(NamedTuple):
@@ -80,6 +85,9 @@ class Fitted:
     notes: tuple[str, ...] = ()
     members: pd.DataFrame = field(default_factory=pd.DataFrame)
     track_record: pd.DataFrame = field(default_factory=pd.DataFrame)
+    member_fits: dict[str, "Fitted"] = field(default_factory=dict)
+    steps: pd.DataFrame = field(default_factory=pd.DataFrame)  # empty until it is adjusted
+    model_error: float = 0.0
 
 
 class CountModel(ABC):
@@ -106,6 +114,8 @@ class CountModel(ABC):
     def fitted(self, problem: Problem, run: Run, draws: Draws) -> Fitted:
         parameters = self.kept_parameters(problem, run.parameters)
         forecast = self.forecast(problem, draws)
+        # The forecast's tail may differ from the likelihood's, and the answer is the forecast's.
+        parameters[ANSWER] = forecast.expected.reshape(parameters[ANSWER].shape)
         return Fitted(forecast, run.diagnostics, parameters, run.statistics, run.log_priors)
 
     def kept_parameters(
@@ -139,7 +149,9 @@ class CountModel(ABC):
         return ""
 
 
-def draw_posterior(program: Program, problem: Problem, inference: Inference) -> tuple[Run, Draws]:
+def draw_posterior(
+    program: Program, problem: Problem, inference: Inference, start: Approximation | None = None
+) -> tuple[Run, Draws]:
     run = POSTERIORS[inference.method](
         with_chosen_priors(program, problem),
         _digest(inference.seed),
@@ -148,6 +160,7 @@ def draw_posterior(program: Program, problem: Problem, inference: Inference) -> 
         draws=-(-inference.draws // inference.chains),
         seed=inference.seed,
         progress=inference.progress,
+        start=start,
     )
     return run, _joined(run.extras, run.parameters[ANSWER].size, inference.seed)
 

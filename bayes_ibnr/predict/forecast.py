@@ -22,6 +22,9 @@ _STREAMS = (
     "replicate",
     "amounts",
     "blend",
+    "model error",
+    "undated",
+    "tail",
 )
 
 
@@ -54,6 +57,14 @@ class Forecast:
     chain: Float[np.ndarray, "rows states states"] | None = None
     shapes: Float[np.ndarray, "rows states"] | None = None
     scales: Float[np.ndarray, " rows"] | None = None
+    # In place of the development's tail: the claims beyond the longest delay, over those within.
+    tail_masses: Float[np.ndarray, "draws 1"] | None = None
+    errors: Float[np.ndarray, "draws 1"] | None = None  # of the model; the intensities hold them
+
+    @property
+    def expected(self) -> Float[np.ndarray, " draws"]:
+        """The mean IBNR count given each draw's parameters."""
+        return (self.mean_intensity * self.pending(self.snapshot.observed_until)).sum(1)
 
     @property
     def snapshot(self) -> Snapshot:
@@ -95,13 +106,12 @@ class Forecast:
     def pending(self, days: np.ndarray | float) -> Float[np.ndarray, "_ rows"]:
         """The share of each row's intensity that is reported on or after these days."""
         fitted = self.development.pending(days)
-        if self.tail_factor is None:
+        masses = self.tail_masses if self.tail_factor is None else self.tail_factor - 1
+        if masses is None:
             return fitted
-        # A stated tail replaces the fitted one, and decays over half the longest delay seen.
+        # This tail replaces the fitted one, and decays over half the longest delay seen.
         waited = np.maximum(days - self.tail_starts, 0)
-        stated = (
-            (self.tail_factor - 1) * self._within_longest * np.exp(-2 * waited / self.longest_delay)
-        )
+        stated = masses * self._within_longest * np.exp(-2 * waited / self.longest_delay)
         # A backlog is no part of the tail, however long it has waited.
         held = self.development.held_back(days)
         return np.maximum(fitted - held - (1 - self._within_longest), 0) + held + stated

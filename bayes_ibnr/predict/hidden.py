@@ -16,6 +16,7 @@ from bayes_ibnr.support.arrays import Numbers
 from bayes_ibnr.support.programs import cached_jit
 
 _LARGE_MEAN = 1e5
+_LARGEST_MEAN = 1e13  # A fit that runs away must still reach the checks that reject it.
 _BLOCK = 500  # draws that one thread makes at a time
 _RESIDUAL_STEP = 50  # sets of parameters
 
@@ -83,13 +84,13 @@ def _tables(latent: Latent, paths: Numbers, smoothed: Numbers, rng: _Generator) 
     cells = (places + paths).reshape(-1, rows)
 
     def gamma(shape: Numbers, scale: Numbers) -> Numbers:
-        return rng.gamma(shape.ravel()[cells], scale.ravel()[cells])
+        return rng.gamma(shape.ravel()[cells], scale.ravel()[cells]).clip(max=_LARGEST_MEAN)
 
     means = smoothed * latent.shape * latent.scale
     return _Tables(
         gamma(latent.shape, latent.scale).astype(np.float32),
         rng.poisson(gamma(latent.count_shape, latent.count_scale)),
-        means.sum(-1).astype(np.float32),
+        means.sum(-1).clip(max=_LARGEST_MEAN).astype(np.float32),
         (means * latent.pending).sum(-1),
     )
 

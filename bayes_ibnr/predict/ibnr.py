@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Float, Int
 
 from bayes_ibnr.data.calendar import Resolution, calendar_grain, grain_labels
@@ -18,6 +19,7 @@ from bayes_ibnr.support.errors import InputError, check_whole
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS, MAX_STORED_VALUES
 from bayes_ibnr.support.runtime import pad, padded_size
 
+VARIANCE_SOURCES = ["poisson", "intensity", "parameters", "tail", "model_error"]
 MAX_REPORT_PERIODS = 60
 MAX_EXACT_SPREAD = 20_000  # beyond this sd the FFT is slower than it is worth
 
@@ -80,13 +82,53 @@ class IBNR(Distribution):
             return None
         size = padded_size(len(scales))
         steps = pad(chain[::-1], size, 1 / shapes.shape[1])
-        return total_law(
-            steps, pad(shapes[::-1], size), pad((scales * self._share[0])[::-1], size)
-        ).pmf
+        within = self._share_given(0.0)[0]
+        pmf = total_law(steps, pad(shapes[::-1], size), pad((scales * within)[::-1], size)).pmf
+        masses = self.forecast.tail_masses
+        mean = (self.forecast.mean_intensity * (self._share.mean(0) - within)).sum()
+        if masses is None or mean < 1e-9:
+            return pmf
+        # A gamma tail adds a Pascal count, which is taken as independent of the intensities.
+        shape = masses.mean() ** 2 / masses.var()
+        tail = scipy.stats.nbinom(shape, shape / (shape + mean))
+        return scipy.signal.fftconvolve(pmf, tail.pmf(np.arange(tail.isf(1e-14) + 1))).clip(0)
+
+    def _share_given(self, tail: float) -> Float[np.ndarray, "_ rows"]:
+        """Each row's share in the IBNR, had every draw this multiple of the mean drawn tail."""
+        masses = self.forecast.tail_masses
+        if masses is None:
+            return self._share
+        fixed = replace(self.forecast, tail_masses=tail * masses.mean(keepdims=True))
+        later = 0 if np.isinf(self._end) else fixed.pending(self._end)
+        return np.maximum(fixed.pending(self.snapshot.observed_until) - later, 0)
+
+    def variance_parts(self) -> pd.Series:
+        """Split the variance by its sources. The parts add up to it.
+
+        Each is the growth in the variance of the conditional mean when its source is known too.
+        """
+        forecast, tail = self.forecast, self._tail
+        known = forecast.mean_intensity / (1 if forecast.errors is None else forecast.errors)
+        means = {
+            "parameters": known * (self._share - tail + tail.mean(0)),
+            "tail": known * self._share,
+            "model_error": forecast.mean_intensity * self._share,
+            "intensity": self._intensity * self._share,
+        }
+        variances = np.maximum.accumulate([rows.sum(1).var() for rows in means.values()])
+        parts = pd.Series([*np.diff(variances, prepend=0), self.mean], [*means, "poisson"])
+        return (parts * self.std**2 / (parts.sum() or 1))[VARIANCE_SOURCES].rename("variance")
+
+    @cached_property
+    def _tail(self) -> Float[np.ndarray, "_ rows"]:
+        later = 0 if np.isinf(self._end) else self.forecast.tail(self._end)
+        return self.forecast.tail(self.snapshot.observed_until) - later
 
     @property
     def parameter_variance(self) -> float:
         """The variance over the parameters of the mean given them; 0 after EM."""
+        if len(self.forecast.mean_intensity) == 1:
+            return 0.0
         return min(float((self.forecast.mean_intensity * self._share).sum(1).var()), self.std**2)
 
     @property
@@ -98,10 +140,10 @@ class IBNR(Distribution):
     def tail_share(self) -> float:
         """The share of the mean that comes from delays longer than any seen."""
         forecast = self.forecast
-        later = 0 if np.isinf(self._end) else forecast.tail(self._end)
-        tail = forecast.tail(self.snapshot.observed_until) - later
         whole = (forecast.mean_intensity * self._share).sum()
-        return float(np.clip((forecast.mean_intensity * tail).sum() / max(whole, 1e-300), 0, 1))
+        return float(
+            np.clip((forecast.mean_intensity * self._tail).sum() / max(whole, 1e-300), 0, 1)
+        )
 
     def by_origin(
         self, grain: str = "year", *, draws: bool = False, year_end: int = 12
@@ -185,6 +227,13 @@ class SegmentTotal(Distribution):
 
     def occurred_from(self, day: int) -> np.ndarray:
         return np.sum([part.occurred_from(day) for part in self.parts.values()], axis=0)
+
+    def variance_parts(self) -> pd.Series:
+        """Add up the segments' parts. What their correlation adds is a part of its own."""
+        parts = pd.concat([part.variance_parts() for part in self.parts.values()], axis=1)
+        added = parts.sum(axis=1).rename("variance")
+        added["correlation"] = self.std**2 - added.sum()
+        return added
 
     def by_segment(self, *, draws: bool = False) -> pd.DataFrame:
         parts = pd.DataFrame({name: part.draws for name, part in self.parts.items()})

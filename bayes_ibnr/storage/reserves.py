@@ -1,4 +1,4 @@
-"""A reserve in format 2."""
+"""Reserves, written in format 3 and read from formats 2 and 3."""
 
 from typing import TYPE_CHECKING
 
@@ -7,8 +7,8 @@ import pandas as pd
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.papers.poisson_cluster import Moments
 from bayes_ibnr.predict.flows import Flows
-from bayes_ibnr.storage import schema_2 as schema
-from bayes_ibnr.storage.format_2 import (
+from bayes_ibnr.storage import schema
+from bayes_ibnr.storage.fits import (
     Groups,
     Record,
     fit_in,

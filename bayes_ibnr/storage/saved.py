@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from bayes_ibnr.storage import format_1, format_2
+from bayes_ibnr.storage import fits as fits
+from bayes_ibnr.storage import format_1
 from bayes_ibnr.storage.reserves import RESERVE, groups_of_reserve, reserve_in
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.files import PathLike, recover
@@ -15,21 +16,25 @@ from bayes_ibnr.workflow.reserve import ReserveRecord
 from bayes_ibnr.workflow.update import Saved
 
 
-def _format_2(content: bytes) -> tuple[Saved, int | None]:
-    groups, horizon = format_2.read(content)
-    return reserve_in(groups) if RESERVE in groups else format_2.counts_in(groups), horizon
+def _read(content: bytes) -> tuple[Saved, int | None]:
+    groups, horizon = fits.read(content)
+    return reserve_in(groups) if RESERVE in groups else fits.counts_in(groups), horizon
 
 
-_READERS: dict[int, Callable[[bytes], tuple[Saved, int | None]]] = {1: format_1.read, 2: _format_2}
+_READERS: dict[int, Callable[[bytes], tuple[Saved, int | None]]] = {
+    1: format_1.read,
+    2: _read,
+    3: _read,
+}
 
 
 def to_bytes(fit: Saved, horizon_days: int | None = None) -> bytes:
     """`horizon_days` is kept only so that a rebuilt report answers the same question."""
     if isinstance(fit, ReserveRecord):
-        return format_2.write(groups_of_reserve(fit), None)
+        return fits.write(groups_of_reserve(fit), None)
     if isinstance(fit, SegmentedRecord):
-        return format_2.write(format_2.groups_of_total(fit), horizon_days)
-    return format_2.write(format_2.groups_of(fit), horizon_days)
+        return fits.write(fits.groups_of_total(fit), horizon_days)
+    return fits.write(fits.groups_of(fit), horizon_days)
 
 
 def file_at(path: PathLike) -> Path:
@@ -49,7 +54,7 @@ def read(path: PathLike) -> tuple[Saved, int | None]:
     try:
         content = path.read_bytes()
         with h5py.File(io.BytesIO(content)) as file:
-            version = int(np.ravel(file.attrs[format_2.VERSION_ATTRIBUTE])[0])
+            version = int(np.ravel(file.attrs[fits.VERSION_ATTRIBUTE])[0])
         if version <= max(_READERS):
             return _READERS[version](content)
     except Exception as error:  # HDF5 reports damage with errors of every kind.

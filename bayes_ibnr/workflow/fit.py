@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -20,15 +20,17 @@ from bayes_ibnr.inference.arviz_adapter import container
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.inference.methods import POSTERIORS
 from bayes_ibnr.inference.sensitivity import power_scaling
-from bayes_ibnr.models.base import Problem
+from bayes_ibnr.models.base import Fitted, Problem
 from bayes_ibnr.models.catalogue import model_for
+from bayes_ibnr.models.counts.adjustments import with_model_error, with_undated
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.predict.fit_warnings import fit_warnings, implausibility_warnings
 from bayes_ibnr.predict.forecast import Forecast
 from bayes_ibnr.predict.ibnr import IBNR, SegmentTotal
+from bayes_ibnr.predict.model_error import steps_table
 from bayes_ibnr.predict.triangle_check import check_triangle
 from bayes_ibnr.reading.claims.extract import closed_only
-from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.support.errors import InputError, check_choice
 from bayes_ibnr.support.limits import check_size
 from bayes_ibnr.support.runtime import computing
 from bayes_ibnr.support.version import versions
@@ -57,6 +59,38 @@ class FitRecord(CountPrediction):
     # Of a blend: each member's weight and IBNR, and its forecasts from earlier dates.
     members: pd.DataFrame = field(default_factory=pd.DataFrame)
     track_record: pd.DataFrame = field(default_factory=pd.DataFrame)
+    member_fits: Mapping[str, "FitRecord"] = field(default_factory=dict)  # if there are several
+    earlier_steps: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """The IBNR after each step from the posterior to the answer."""
+        last = "with the model's error" if len(self.earlier_steps) else "posterior predictive"
+        # An older release corrected its blend in ways that it did not keep.
+        last = "answer" if self.diagnostics.correction else last
+        return pd.concat([self.earlier_steps, steps_table({last: self.ibnr()})]).rename_axis("step")
+
+    def member(self, name: str) -> Self:
+        """Return one member of the mixture as a fit of its own, without the model's error."""
+        if self.diagnostics.correction:
+            raise InputError("This fit was saved without its members' draws. Fit it again.")
+        check_choice("The member", name, list(self.members.get("member", [self.model.label])))
+        if self.member_fits:
+            return cast(Self, self.member_fits[name])
+        parameters = dict(self.parameters)
+        errors = parameters.pop("model_error", np.ones((1, 1)))
+        parameters["expected_ibnr"] = parameters["expected_ibnr"] / errors
+        forecast = self.forecast
+        if forecast.errors is not None:
+            forecast = replace(forecast.scaled(1 / forecast.errors), errors=None)
+        return replace(
+            self,
+            forecast=forecast,
+            parameters=parameters,
+            provenance=self.provenance | {"model_error_sd": 0.0},
+            track_record=pd.DataFrame(),
+            earlier_steps=pd.DataFrame(),
+        )
 
     @property
     def snapshot(self) -> Snapshot:
@@ -147,7 +181,14 @@ class FitRecord(CountPrediction):
             "likelihood": self.parameters["log_likelihood"],
             "all priors": np.sum(list(self.log_priors.values()), axis=0),
         }
-        return power_scaling(self.parameters["expected_ibnr"], together | self.log_priors)
+        # The members' weights stay as they are, so each one's densities are centred.
+        member = self.parameters.get("member", np.zeros_like(together["likelihood"], int))
+        sizes = np.bincount(member.ravel())
+        centred = {
+            name: values - (np.bincount(member.ravel(), values.ravel()) / sizes.clip(1))[member]
+            for name, values in (together | self.log_priors).items()
+        }
+        return power_scaling(self.parameters["expected_ibnr"], centred)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -249,6 +290,7 @@ def provenance_for(snapshot: Snapshot, options: Options, source: dict[str, Any])
         "covariates": list(snapshot.covariates),
         "draws": options.draws,
         "chains": options.chains,
+        "model_error": options.model_error,
         "priors": {name: float(getattr(priors, name)) for name in used} | laws,
         "function": options.model.label if options.model.function else None,
         "versions": versions(),
@@ -257,7 +299,14 @@ def provenance_for(snapshot: Snapshot, options: Options, source: dict[str, Any])
 
 def fingerprint_of(snapshot: Snapshot, options: Options) -> object:
     """All that decides a fit, besides the package's code and the libraries."""
-    sampling = options.method, options.draws, options.chains, options.seed, options.device
+    sampling = (
+        options.method,
+        options.draws,
+        options.chains,
+        options.seed,
+        options.model_error,
+        options.device,
+    )
     model = model_for(options.model).fingerprint(Problem(snapshot, options.model))
     dates = snapshot.valuation, snapshot.period, list(snapshot.covariates)
     return snapshot.digest(), dates, options.model.settings(), model, sampling
@@ -272,23 +321,36 @@ def estimate(
     borrowed: Borrowed | None = None,
 ) -> FitRecord:
     with computing(options.device):
-        problem = Problem(snapshot, options.model, borrowed)
-        fitted = model_for(options.model).fit(problem, options.inference)
-    factor = source.get("undated_factor", 1)
-    return FitRecord(
-        options.model,
-        options.method,
-        options.seed,
-        rows,
-        fitted.diagnostics,
-        fitted.parameters,
-        fitted.search,
-        provenance_for(snapshot, options, source),
-        (*notes, *fitted.notes),
-        fitted.statistics,
-        fitted.forecast if factor == 1 else fitted.forecast.scaled(factor),
-        fitted.log_priors,
-        options.inputs,
-        fitted.members,
-        fitted.track_record,
-    )
+        undated = tuple(source.get("latest_reports", (0, 0)))
+        problem, inference = (
+            Problem(snapshot, options.model, borrowed, undated=undated),
+            options.inference,
+        )
+        fitted = model_for(options.model).fit(problem, inference)
+        if fitted.steps.empty:
+            fitted = with_undated(fitted, problem, inference)
+            fitted = with_model_error(fitted, inference.model_error or 0, inference.seed)
+    provenance = provenance_for(snapshot, options, source)
+
+    def record(fitted: Fitted) -> FitRecord:
+        return FitRecord(
+            options.model,
+            options.method,
+            options.seed,
+            rows,
+            fitted.diagnostics,
+            fitted.parameters,
+            fitted.search,
+            provenance | {"model_error_sd": fitted.model_error},
+            (*notes, *fitted.notes),
+            fitted.statistics,
+            fitted.forecast,
+            fitted.log_priors,
+            options.inputs,
+            fitted.members,
+            fitted.track_record,
+            {name: record(member) for name, member in fitted.member_fits.items()},
+            fitted.steps[:-1],
+        )
+
+    return record(fitted)

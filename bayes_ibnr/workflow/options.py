@@ -15,7 +15,7 @@ from bayes_ibnr.models.catalogue import ModelLike, choose_model, model_for
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.reading.exposure import as_exposure, read_covariates
 from bayes_ibnr.reading.tables.table import Source
-from bayes_ibnr.support.errors import InputError, check_choice, check_whole
+from bayes_ibnr.support.errors import InputError, check_choice, check_number, check_whole
 from bayes_ibnr.support.files import paths_of
 from bayes_ibnr.support.limits import MAX_CHAINS, MAX_DRAWS, MAX_SEED
 from bayes_ibnr.support.runtime import find_device
@@ -37,10 +37,13 @@ class Options:
     device: str | None
     progress: bool | None
     inputs: tuple[Path, ...]
+    model_error: float | None = None
 
     @property
     def inference(self) -> Inference:
-        return Inference(self.method, self.draws, self.chains, self.seed, self.progress)
+        return Inference(
+            self.method, self.draws, self.chains, self.seed, self.progress, self.model_error
+        )
 
 
 class FitOptions(TypedDict, total=False):
@@ -56,6 +59,7 @@ class FitOptions(TypedDict, total=False):
     seed: int
     device: str | None
     progress: bool | None
+    model_error: float | None
 
 
 class DatedOptions(FitOptions, total=False):
@@ -83,12 +87,19 @@ def check_options(
     seed: int = 0,
     device: str | None = None,
     progress: bool | None = None,
+    model_error: float | None = None,
 ) -> Options:
     spec, method = choose_model(model, method)
     if covariates is not None and not model_for(spec).takes_covariates:
         raise InputError(f"The {spec.name} model takes no covariates. Choose the dynamic model.")
     if period is not None:
         check_choice("The period", period, PERIODS)
+    if (
+        model_error is not None
+        and check_number("model_error", model_error, 0, 1)
+        and method == "em"
+    ):
+        raise InputError("EM takes its estimates as the truth, so it has no use for --model-error.")
     find_device(device)
     dialect = claims.dialect if isinstance(claims, Claims) else NO_DIALECT
     chains = check_whole("chains", chains, 1, MAX_CHAINS)
@@ -109,4 +120,5 @@ def check_options(
         device,
         progress,
         paths_of(claims, exposure, covariates, model, spec),
+        model_error,
     )

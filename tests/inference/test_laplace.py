@@ -24,7 +24,7 @@ def flat_top(_, __):
 def test_a_flat_mode_takes_its_width_from_its_surroundings():
     with computing():
         geometry = Geometry(Program(flat_top, None, (), {}))
-        normal = laplace.approximate_given_scales(geometry, np.random.default_rng(0))
+        normal = laplace.approximate(geometry, np.random.default_rng(0))
     grid = np.linspace(-5, 5, 2001)
     weights = stats.norm.pdf(grid, 0, 10) * np.exp(-(grid**4) / 4)
     exact = np.sqrt(np.average(grid**2, weights=weights))
@@ -72,7 +72,7 @@ def test_widths_are_borrowed_only_from_like_data(noise, as_much_data, noise_of_t
     rng = np.random.default_rng(0)
     today, then = rng.normal(size=(2, 30))
     with computing():
-        near = laplace.approximate_given_scales(geometry_of(today, 0.5), rng)
+        near = laplace.approximate(geometry_of(today, 0.5), rng)
         normal = laplace.approximate_near(geometry_of(then, noise), near, rng, as_much_data)
     np.testing.assert_allclose(normal.mean, then / (1 + noise**2), atol=0.01)
     exact = 1 / (1 + noise_of_the_widths**-2)
@@ -85,6 +85,6 @@ def test_an_effect_that_is_stilled_keeps_its_prior():
         geometry = geometry_of(rng.normal(size=30), 0.5, prior_sd=1e-5)
         geometry.uncentre_below(1e-3)
         assert not geometry.centring.any()
-        normal = laplace.approximate_given_scales(geometry, rng)
+        normal = laplace.approximate(geometry, rng)
         effects = laplace.draw(geometry, normal, 100, rng).batches[0].result
     assert effects.std() == pytest.approx(1e-5, rel=0.05)

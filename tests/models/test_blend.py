@@ -3,18 +3,19 @@
 from functools import partial
 
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from scipy import stats
 
 import bayes_ibnr as bi
-from bayes_ibnr.models.base import Problem
-from bayes_ibnr.models.counts.blend import pool
-from bayes_ibnr.models.counts.blend.members import MEMBERS
-from bayes_ibnr.models.counts.blend.past import Hindcast, Trial
+from bayes_ibnr.data.bursts import without_disruptions
+from bayes_ibnr.inference import laplace
+from bayes_ibnr.inference.density import Program
+from bayes_ibnr.inference.geometry import Geometry
 from bayes_ibnr.models.counts.dynamic.jumps import find_jump
 from bayes_ibnr.models.counts.dynamic.yearly import yearly_effects
-from bayes_ibnr.predict.ibnr import IBNR
 from bayes_ibnr.workflow.fit import known_snapshot
 from bayes_ibnr.workflow.options import check_options
 
@@ -26,8 +27,8 @@ def snapshot_of(claims, date, **options):
 
 def test_the_members_and_the_track_record_are_shown(default_fit, portfolio):
     members, record = default_fit.members, default_fit.track_record
-    assert list(members["member"]) == ["dynamic", "steady", "free level"]
-    assert members["weight"].sum() == pytest.approx(1)
+    assert list(members["member"]) == ["dynamic", "steady"]
+    assert members["weight"][1] > 0.5  # The simulated reporting never changes.
     assert set(record["model"]) == {"blend", "chain ladder"}
     for row in record.itertuples():
         assert row.outcome == len(
@@ -44,79 +45,98 @@ def test_an_earlier_snapshot_is_what_was_known_then(portfolio):
     assert now.earlier(5).digest() == snapshot_of(portfolio.claims, "2021-03-28").digest()
 
 
-def hindcasts(problem, outcomes, **means):
-    rng = np.random.default_rng(0)
-    draws = {name: rng.poisson(mean, (400, 1)) for name, mean in means.items()}
-    return [Hindcast(Trial(problem, 7, np.array([outcome])), draws) for outcome in outcomes]
+def test_without_the_models_error_the_answer_is_the_mixture_of_its_members(default_fit, portfolio):
+    fit = bi.fit(portfolio.claims, valuation_date=portfolio.valuation_date, model_error=0)
+    weights = fit.members.set_index("member")["weight"]
+    members = {name: fit.member(name) for name in weights.index}
+    assert all(member.converged and member.diagnostics.r_hat < 1.01 for member in members.values())
+
+    def mixture(counts):
+        return sum(
+            weights[name] * np.mean(m.ibnr().draws[:, None] <= counts, 0)
+            for name, m in members.items()
+        )
+
+    counts = np.arange(200)
+    assert np.abs(np.mean(fit.ibnr().draws[:, None] <= counts, 0) - mixture(counts)).max() < 0.04
+    pd.testing.assert_series_equal(default_fit.steps.iloc[0], fit.steps.iloc[-1])
+    assert default_fit.steps["mean"].iloc[-1] == default_fit.ibnr().mean
 
 
-def test_the_past_sets_the_weights_and_the_correction():
-    problem = Problem(None, bi.Model(), window=26)
-    past = hindcasts(problem, [100, 104, 97], good=100, bad=150)
-    assert 0.9 < pool.weights_from(past, np.ones(2))[0] < 1
-    lately_higher = hindcasts(problem, [100, 100, 150], earlier=100, latest=150)
-    assert pool.weights_from(lately_higher, np.ones(2))[1] > 0.6
-    tied = hindcasts(problem, [100], one=100)[0]
-    tied = tied._replace(by_row=dict.fromkeys("ab", tied.by_row["one"]))
-    for no_evidence in ([], [tied]):
-        np.testing.assert_allclose(pool.weights_from(no_evidence, np.array([3, 1])), [0.75, 0.25])
-    right, wide, low = (
-        pool.correction_from(hindcasts(problem, outcomes, only=100), np.ones(1), spread=np.inf)
-        for outcomes in ([95, 108, 100], [125, 130, 80], [125, 130, 128])
+def test_each_predictive_draw_scatters_around_its_own_expected_ibnr(default_fit):
+    data = default_fit.to_arviz()
+    expected, drawn = data["posterior"]["expected_ibnr"], data["posterior_predictive"]["ibnr"]
+    line = stats.linregress(np.ravel(expected), np.ravel(drawn))
+    assert line.slope == pytest.approx(1, abs=4 * line.stderr)
+    assert line.stderr < 0.1
+
+
+def test_a_stated_model_error_adds_its_variance(portfolio):
+    dated = {"valuation_date": portfolio.valuation_date, "method": "laplace"}
+    fit = bi.fit(portfolio.claims, model_error=0.3, **dated)
+    before, after = fit.steps.iloc[0], fit.ibnr()
+    assert after.mean == pytest.approx(before["mean"], rel=0.03)
+    parts = after.variance_parts()
+    assert parts["model_error"] == pytest.approx((0.3 * before["mean"]) ** 2, rel=0.15)
+    assert parts["poisson"] == pytest.approx(before["mean"], rel=0.15)
+
+
+def test_the_evidence_is_that_of_a_conjugate_model(x64):
+    def model(values, _):
+        numpyro.sample("y", dist.Normal(numpyro.sample("mean", dist.Normal(0, 2))), obs=values)
+
+    values, rng = np.array([0.3, 1.9, 1.1]), np.random.default_rng(0)
+    geometry = Geometry(Program(model, None, values, {}))
+    exact = stats.multivariate_normal(np.zeros(3), np.eye(3) + 4).logpdf(values)
+    found = laplace.log_evidence(geometry, laplace.approximate(geometry, rng), rng)
+    assert found == pytest.approx(exact, abs=0.02)
+
+
+def test_reporting_that_moves_leaves_the_steady_member_no_weight():
+    def delay(rng, times):
+        return rng.exponential(10 * np.exp(0.6 * np.sin(times / 25)))
+
+    book = bi.simulate(periods=52, claims_per_period=200, delay=delay)
+    fit = bi.fit(book.claims, valuation_date=book.valuation_date, method="laplace", draws=200)
+    assert fit.members["member"].tolist() == ["dynamic"]
+    assert fit.member("dynamic").ibnr().mean == pytest.approx(fit.steps["mean"].iloc[0], rel=0.02)
+
+
+def test_undated_claims_are_an_unknown_of_the_model(portfolio):
+    claims = portfolio.claims.assign(
+        occurrence_date=portfolio.claims["occurrence_date"].where(portfolio.claims.index % 12 > 0)
     )
-    assert right == (1, 0)
-    # A Poisson of 100 has an sd of 10, so those misses are 2.5, 3 and -2.
-    squares = pool.IMAGINED_MISSES + 2.5**2 + 3**2 + 2**2
-    assert wide.widening == pytest.approx(np.sqrt(squares / (pool.IMAGINED_MISSES + 3)), rel=0.05)
-    assert abs(wide.log_bias) < low.log_bias / 20
-    draws, outcomes = hindcasts(problem, [0], only=100)[0].totals, np.array([125, 130, 128])
-    misses = (outcomes - draws.mean()) / draws.std()
-    beyond_chance = (misses.mean() ** 2 - 1) / (misses**2).mean()
-    log_ratio = np.log(outcomes / draws.mean()).mean()
-    assert low.log_bias == pytest.approx(beyond_chance * log_ratio, rel=0.02)
+    fit = bi.fit(claims, valuation_date=portfolio.valuation_date, method="laplace", draws=400)
+    factors = fit.parameters["undated_factor"]
+    assert factors.mean() == pytest.approx(12 / 11, abs=0.015)
+    assert factors.std() == pytest.approx(np.sqrt(1 / 12 / (fit.reported / 3)), rel=0.4)
 
 
-def test_the_added_error_has_the_stated_variance_and_spares_most_draws(dynamic_fit):
-    forecast, correction = dynamic_fit.forecast, pool.Correction(widening=2)
-    rng = np.random.RandomState(0)
-    corrected = [pool.corrected(forecast, 0.01, correction, rng) for _ in range(50)]
-    factors = np.ravel([own.intensity[:, -1] / forecast.intensity[:, -1] for own in corrected])
-    assert factors.mean() == pytest.approx(1, abs=0.01)
-    assert factors.var() == pytest.approx((2**2 - 1) * 0.01, rel=0.1)
-    assert np.isclose(factors, 1).mean() == pytest.approx(1 - pool.ERRING, abs=0.02)
+@pytest.mark.parametrize("event", ["batch", "outage"])
+def test_a_disruption_that_is_over_is_not_carried_forward(portfolio, default_fit, event):
+    claims, day = portfolio.claims.copy(), pd.Timestamp("2021-04-30")
+    if event == "batch":
+        old = day - pd.to_timedelta(np.arange(300) % 100 + 5, "D")
+        claims = pd.concat([claims, pd.DataFrame({"occurrence_date": old, "report_date": day})])
+    else:
+        claims.loc[claims["report_date"].between("2021-04-18", day), "report_date"] = day
+    fit = bi.fit(claims, valuation_date=portfolio.valuation_date, method="laplace", draws=400)
+    assert fit.ibnr().mean == pytest.approx(default_fit.ibnr().mean, rel=0.15)
+    assert fit.reported == (claims["report_date"] <= portfolio.valuation_date).sum()
+    assert ("batch" if event == "batch" else "paused") in " ".join(fit.warnings)
 
 
-def test_members_meet_at_their_geometric_mean_and_their_discord_becomes_spread(dynamic_fit):
-    lead, until = dynamic_fit.forecast, dynamic_fit.snapshot.observed_until
-    means, weights = np.array([1, 9]) * dynamic_fit.ibnr().mean, np.array([0.5, 0.5])
-    answers = [IBNR(dynamic_fit.forecast.scaled(factor), 0) for factor in (1, 9)]
-    blend = IBNR(pool.pooled(answers, weights, np.random.RandomState(0)), 0)
-    assert blend.mean == pytest.approx(stats.gmean(means), rel=0.1)
-    # A count can be zero, so the spread is that of the expected counts.
-    expected = (blend.forecast.mean_intensity * blend.forecast.pending(until)).sum(1)
-    member = np.log((lead.mean_intensity * lead.pending(until)).sum(1)).var()
-    assert np.log(expected).var() == pytest.approx(np.log(3) ** 2 + member, rel=0.15)
-    # A mixture would have no draws between the two.
-    assert ((blend.draws > 2 * means[0]) & (blend.draws < means[1] / 2)).mean() > 0.2
-
-    agreed = IBNR(pool.pooled([answers[0]] * 2, weights, np.random.RandomState(0)), 0)
-    assert agreed.mean == pytest.approx(means[0], rel=0.02)
-    assert agreed.std == pytest.approx(answers[0].std, rel=0.1)
-
-
-def test_the_unforeseen_error_widens_sharp_forecasts_most_but_never_swamps_them():
-    def widening(relative_sd, past=()):
-        return pool.correction_from(past, np.ones(1), relative_sd**2).widening
-
-    assert widening(0.2) * 0.2 == pytest.approx(np.hypot(0.2, pool.UNFORESEEN))
-    assert widening(0.001) == widening(0) == pytest.approx(np.sqrt(2))
-    good = hindcasts(Problem(None, bi.Model(), window=26), [98, 103, 100, 101], only=100)
-    assert 1 < widening(0.05, good) < 1.25
+def test_batches_that_recur_are_part_of_the_reporting(portfolio):
+    monthly = portfolio.claims["report_date"] + pd.offsets.MonthEnd(0)
+    claims = portfolio.claims.assign(
+        report_date=monthly.where(portfolio.claims.index % 2 > 0, portfolio.claims["report_date"])
+    )
+    assert without_disruptions(snapshot_of(claims, portfolio.valuation_date)).notes == []
 
 
 def test_a_jump_that_was_not_found_is_not_diagnosed(default_fit):
-    assert "level_sd" in default_fit.diagnostics.table.index
-    assert not {"jump", "held_share"} & set(default_fit.diagnostics.table.index)
+    diagnosed = set(default_fit.member("dynamic").diagnostics.table.index)
+    assert diagnosed & {"level_sd", "jump", "held_share", "run_off_log_age"} == {"level_sd"}
 
 
 def test_a_backlog_is_found_and_covered_without_being_stated(portfolio):
@@ -156,12 +176,7 @@ def test_every_member_finds_its_mode_in_a_large_yearly_triangle(real_data, year)
     fitted = partial(bi.fit, real_data / "dcl_motor_10.csv", valuation_date=f"{year}-12-31")
     fit = fitted(method="laplace", draws=200)
     means, chain_ladder = fit.members.set_index("member")["mean"], fit.exhibit()["chain_ladder"]
-    assert list(means.index) == list(MEMBERS)
     np.testing.assert_allclose(means, chain_ladder.iloc[-1], rtol=0.3)
-    factors, usual = MEMBERS["steady"].factors, fit.provenance["priors"]
-    priors = {name: usual[name] * factor for name, factor in factors.items()}
-    exact = fitted(model=bi.Model("dynamic", priors=priors), draws=800).ibnr()
-    assert abs(means["steady"] - exact.mean) < 0.5 * exact.std
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -70,3 +70,13 @@ def test_the_arrays_do_not_grow_with_the_number_of_claims(portfolio):
     assert jax.tree.map(np.shape, few) == jax.tree.map(np.shape, many)
     value, slope = jax.jit(jax.value_and_grad(likelihood))(LAW.scales, many)
     assert np.isfinite([value, *slope]).all()
+
+
+def test_the_intervals_allow_for_a_tail_that_is_longer_than_the_history():
+    model, inside = bi.Model("joint", max_states=1), 0
+    for seed in range(20):
+        book = bi.simulate(periods=104, claims_per_period=40, seed=seed)
+        fit = bi.fit(book.claims, valuation_date=book.valuation_date, model=model, method="em")
+        low, high = fit.ibnr().quantile([0.05, 0.95])
+        inside += low <= book.true_ibnr() <= high
+    assert inside >= 14  # A true 90% falls below this once in 400 times.

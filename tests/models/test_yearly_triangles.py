@@ -64,24 +64,12 @@ def test_a_few_late_claims_are_not_the_start_of_a_vast_wave():
     assert fit.members["mean"].max() < 3 * fit.exhibit()["chain_ladder"].iloc[-1]
 
 
-def test_a_steady_decline_is_followed_by_a_member_whose_level_barely_moves():
+def test_a_steady_decline_is_followed():
     pattern = np.pad([0.1, 0.4, 0.3, 0.15, 0.05], (0, YEARS - 5))
     means = np.outer(1000 * 0.85 ** np.arange(YEARS), pattern)
     fit = fitted(np.random.default_rng(0).poisson(means))
     to_come = means[np.add.outer(range(YEARS), range(YEARS)) >= YEARS].sum()
-    steady = fit.members.set_index("member").loc["steady"]
-    assert steady["mean"] == pytest.approx(to_come, rel=0.05)
-    assert steady["95%"] - steady["5%"] < 0.3 * to_come
-
-
-def test_the_luck_of_the_last_diagonal_is_not_carried_forward_as_a_bias():
-    cells = np.outer(np.full(YEARS, 1000), 0.5 ** np.arange(1, YEARS + 1))
-    cells[np.add.outer(range(YEARS), range(YEARS)) == YEARS - 1] *= 1.5
-    fit = fitted(np.random.default_rng(0).poisson(cells))
-    past = fit.track_record.query("model == 'blend'").iloc[-1]
-    assert past["outcome"] > 1.2 * past["mean"]
-    assert fit.diagnostics.correction["log_bias"] == 0
-    assert fit.diagnostics.correction["widening"] > 1
+    assert abs(fit.ibnr().mean - to_come) < fit.ibnr().std < 0.1 * to_come
 
 
 @pytest.fixture

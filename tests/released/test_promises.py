@@ -17,6 +17,7 @@ HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "surface.json").read_text())
 # The changelog gives the upgrade step for each of these.
 NEW_DEFAULTS = {("Model", "name")}
+REMOVED_KEYS = {"diagnostics/correction/log_bias", "diagnostics/correction/widening"}
 REMOVED = {"parts.prepare", "parts.draw_ibnr", "parts.expected_ibnr"}
 SIMPLE = {"method": "em", "model": bi.Model("joint", max_states=1, max_components=2)}
 
@@ -106,7 +107,7 @@ def test_results_keep_their_attributes_keys_and_files(request, tmp_path, name):
     current = surface.result(RESULTS[name](request.getfixturevalue), tmp_path)
     for member, parameters in released["members"].items():
         assert_accepts(member, parameters, current["members"][member])
-    assert set(released.get("keys", [])) <= set(current.get("keys", []))
+    assert set(released.get("keys", [])) - REMOVED_KEYS <= set(current.get("keys", []))
     for file, columns in released.get("files", {}).items():
         assert current["files"][file][: len(columns)] == columns, file
 

@@ -10,7 +10,7 @@ import pytest
 
 import bayes_ibnr as bi
 from bayes_ibnr.inference.arviz_adapter import arviz
-from bayes_ibnr.storage import schema_2
+from bayes_ibnr.storage import schema as schema
 
 KEPT = Path(__file__).parents[1] / "released" / "format_1"
 
@@ -25,7 +25,7 @@ def fingerprint(fit):
     return hashlib.sha256(np.column_stack(tables).astype("<i8").tobytes()).hexdigest()
 
 
-@pytest.mark.parametrize("name", ["em_fit", "dynamic_fit"])
+@pytest.mark.parametrize("name", ["em_fit", "default_fit"])
 def test_a_loaded_fit_is_the_same_fit_and_arviz_opens_it(request, tmp_path, name):
     fit = request.getfixturevalue(name)
     fit.save(tmp_path / "fit.nc")
@@ -36,6 +36,8 @@ def test_a_loaded_fit_is_the_same_fit_and_arviz_opens_it(request, tmp_path, name
         fit.model,
         fit.provenance,
     )
+    for name in fit.member_fits:
+        assert fingerprint(loaded.member(name)) == fingerprint(fit.member(name))
     opened = arviz().from_netcdf(tmp_path / "fit.nc")
     np.testing.assert_array_equal(
         opened["posterior"]["expected_ibnr"], fit.parameters["expected_ibnr"]
@@ -58,7 +60,7 @@ def test_damaged_and_newer_files(tmp_path, em_fit):
             bi.load(path)
     path.write_bytes(whole)
     with h5py.File(path, "a") as file:
-        file.attrs["bayes_ibnr_format"] = 3
+        file.attrs["bayes_ibnr_format"] = 4
     with pytest.raises(bi.InputError, match="Upgrade"):
         bi.load(path)
 
@@ -130,7 +132,7 @@ def test_a_fit_of_format_1_can_be_saved_again(tmp_path, name):
 
 def test_the_schema_is_written_down(root):
     manual = (root / "docs" / "format.md").read_text()
-    tables = [value for value in vars(schema_2).values() if isinstance(value, list)]
+    tables = [value for value in vars(schema).values() if isinstance(value, list)]
     assert [item.name for table in tables for item in table if f"`{item.name}`" not in manual] == []
 
 

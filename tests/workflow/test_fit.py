@@ -34,11 +34,8 @@ def test_the_prediction_is_near_the_truth_and_its_parts_add_up(fit, portfolio):
     assert first_week.mean() == pytest.approx(fit.ibnr(horizon_days=7).mean, rel=0.03)
 
 
-def test_prediction_and_likelihood_agree_on_the_expected_ibnr(fit):
-    forecast = fit.forecast
-    expected = (forecast.mean_intensity * forecast.pending(fit.snapshot.observed_until)).sum(1)
-    np.testing.assert_allclose(expected, fit.parameters["expected_ibnr"].ravel(), rtol=1e-5)
-    assert_mean(fit.ibnr().draws - expected, 0)
+def test_the_draws_scatter_around_the_expected_ibnr(fit):
+    assert_mean(fit.ibnr().draws - fit.parameters["expected_ibnr"].ravel(), 0)
 
 
 @pytest.mark.parametrize("model", ["joint", "paper"])

@@ -47,6 +47,13 @@ class Priors(NamedTuple):
     jump: Scalar = 0.7
     least_noise: Scalar = 0.0
     steady_growth: Scalar = 0.002
+    run_off: Scalar = 13.0
+    steady_probability: Scalar = 0.7
+    run_off_probability: Scalar = 0.05
+    change_probability: Scalar = 0.1
+    model_error: Scalar = 0.11
+    tail_mean: Scalar = 1.0
+    tail_shape: Scalar = 1.5
 
 
 PRIOR_MEANINGS = {
@@ -61,6 +68,13 @@ PRIOR_MEANINGS = {
     "level": "lasting steps in the claim rate",
     "trend": "changes in its trend",
     "steady_growth": "steady growth or decline over years",
+    "run_off": "the typical time since a run-off, if there is one",
+    "steady_probability": "that the speed of reporting has been fixed",
+    "run_off_probability": "that new claims have fallen for good",
+    "change_probability": "that fixed reporting is starting to move",
+    "model_error": "the most that the model's own error is, by default",
+    "tail_mean": "delays longer than any seen",
+    "tail_shape": "how sure that tail is",
     "damping": "how fast a trend fades",
     "seasonality": "the annual wave",
     "yearly": "how surely a holiday's effect repeats",
@@ -85,7 +99,17 @@ PRIOR_MEANINGS = {
 }
 
 # The joint model uses these, and the dynamic model all the others and the first three.
-JOINT_PRIORS = ("rate", "rate_sd", "noise", "delay", "delay_sd", "state_gap", "stickiness")
+JOINT_PRIORS = (
+    "rate",
+    "rate_sd",
+    "noise",
+    "delay",
+    "delay_sd",
+    "state_gap",
+    "stickiness",
+    "tail_mean",
+    "tail_shape",
+)
 
 
 DYNAMIC_PRIORS = tuple(name for name in Priors._fields if name not in JOINT_PRIORS[3:])
@@ -107,7 +131,13 @@ def check_priors(
             checked[name] = checked_distribution(name, value)
         else:
             check_choice(f"A prior of the {model} model", name, names)
-            checked[name] = check_number(f"The prior {name}", value, 0, above=True)
+            checked[name] = check_number(
+                f"The prior {name}",
+                value,
+                0,
+                0.999 if name.endswith("_probability") else np.inf,
+                above=True,
+            )
     return checked
 
 

@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 from bayes_ibnr.output.blocks import Block, Figure, Text, View
-from bayes_ibnr.output.views.blend_sections import blend_details, blend_headline, blend_summary
 from bayes_ibnr.output.views.fit_sections import (
     assumptions,
     distribution_figure,
@@ -18,6 +17,7 @@ from bayes_ibnr.output.views.fit_sections import (
     subject,
     summary_of,
 )
+from bayes_ibnr.output.views.members import blend_details, blend_headline, blend_summary
 from bayes_ibnr.output.views.sections import (
     answer,
     data_verdict,

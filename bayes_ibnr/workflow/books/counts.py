@@ -141,7 +141,7 @@ class CountBook(Book):
 
     def fingerprint(self) -> object:
         snapshot = self.known[1]
-        undated = self.claims.provenance(snapshot.valuation).get("undated_factor")
+        undated = self.claims.provenance(snapshot.valuation)["latest_reports"]
         return fingerprint_of(snapshot, self.options), undated
 
     def provenance(self) -> dict[str, Any]:

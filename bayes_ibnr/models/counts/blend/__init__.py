@@ -1,1 +1,1 @@
-"""The default: several views of the dynamic model, weighted by their past forecasts."""
+"""The default for counts: a mixture of the dynamic model under a few hypotheses."""

@@ -1,152 +1,130 @@
-"""The blend behind the interface."""
+"""The mixture behind the interface."""
 
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from typing import ClassVar
 
-import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
 
-from bayes_ibnr.inference import laplace
-from bayes_ibnr.inference.density import Program
+from bayes_ibnr.data.bursts import without_disruptions
 from bayes_ibnr.inference.geometry import Geometry
-from bayes_ibnr.inference.laplace import Normal
-from bayes_ibnr.models.base import (
-    Fitted,
-    Inference,
-    Problem,
-    draw_posterior,
-    draws_from,
-    with_chosen_priors,
-)
-from bayes_ibnr.models.counts.blend import pool
-from bayes_ibnr.models.counts.blend.members import MEMBERS, STILLED, Member
-from bayes_ibnr.models.counts.blend.past import Hindcast, Trial, track_record, trials_of
-from bayes_ibnr.models.counts.dynamic.model import DynamicModel
-from bayes_ibnr.predict.forecast import Forecast, random_stream
+from bayes_ibnr.inference.laplace import Approximation, approximate, log_evidence
+from bayes_ibnr.models.base import Fitted, Inference, Problem, draw_posterior, with_chosen_priors
+from bayes_ibnr.models.counts.adjustments import with_model_error, with_undated
+from bayes_ibnr.models.counts.blend.members import MEMBERS, weights_from
+from bayes_ibnr.models.counts.blend.mixture import mixed
+from bayes_ibnr.models.counts.blend.track_record import track_record
+from bayes_ibnr.models.counts.dynamic.model import DynamicModel, run_off_in
+from bayes_ibnr.models.counts.dynamic.priors import STILLED
 from bayes_ibnr.predict.ibnr import IBNR
 from bayes_ibnr.support.errors import InputError
-from bayes_ibnr.support.runtime import in_threads, together
-
-PAST_DRAWS, FEWEST_DRAWS = 100, 200
-AS_MUCH_DATA = 0.85  # the share of today's history from which an earlier date counts as alike
+from bayes_ibnr.support.progress import progress_bar
+from bayes_ibnr.support.runtime import in_threads
 
 
-class _View(NamedTuple):
-    """A member's approximation, and the inputs that it rests on."""
+class MovingModel(DynamicModel):
+    """The members whose reporting moves. There is one, unless claims may be running off."""
 
-    geometry: Geometry
-    normal: Normal
-
-
-class _Opinion(NamedTuple):
-    """A member's answer today, and its draws by origin at each earlier date."""
-
-    answer: IBNR
-    past: list[Int[np.ndarray, "draws rows"]]
-
-
-class BlendModel(DynamicModel):
-    description = (
-        "It takes the geometric mean of three views of the marked Cox model, weighted by how well "
-        "each forecast this book's own past. It is wider where they disagree, and is corrected if "
-        "those forecasts missed by more than they allowed for. The diagnostics are those of the "
-        "dynamic member."
-    )
+    members: ClassVar[tuple[str, ...]] = ("dynamic", "run-off")
 
     def fit(self, problem: Problem, inference: Inference) -> Fitted:
-        program, seed = self.program(problem), inference.seed
-        trials = [
-            (trial, own) for trial in trials_of(problem) if (own := self._earlier(trial, program))
-        ]
+        recorded, (snapshot, notes) = problem.snapshot, without_disruptions(problem.snapshot)
+        problem = replace(problem, snapshot=snapshot)
+        falling = run_off_in(problem) is not None
+        names = [name for name in self.members if falling or not MEMBERS[name].run_off]
+        problems = {name: MEMBERS[name].problem(problem) for name in names}
+        with progress_bar("Weighing the members", 1, inference.progress):
+            found = in_threads(lambda name: self._weigh(problems[name], inference.seed), names)
+        starts, evidence = (
+            dict(zip(names, part, strict=True)) for part in zip(*found, strict=True)
+        )
+        if not np.isfinite(list(evidence.values())).any():
+            raise InputError("No member of the model could be fitted. Try --model joint.")
+        weights, fits = weights_from(evidence, problem.priors), {}
+        for name in weights:
+            member = problems[name]
+            run, draws = draw_posterior(self.program(member), member, inference, starts[name])
+            fitted = with_undated(self.fitted(member, run, draws), problem, inference)
+            development = replace(fitted.forecast.development, snapshot=recorded)
+            fits[name] = replace(fitted, forecast=replace(fitted.forecast, development=development))
+        fitted = mixed(fits, weights, inference.seed)
+        members = _members_table(fits, weights, inference.seed)
+        notes += [*_disagreement_warning(members), *_run_off_warning(fits, weights)]
+        fitted = replace(fitted, members=members, notes=(*notes, *fitted.notes))
+        return self._finished(fitted, problem, inference, {name: starts[name] for name in weights})
 
-        def leading() -> tuple[Fitted, _Opinion]:
-            run, draws = draw_posterior(program, problem, inference)
-            lead = self.fitted(problem, run, draws)
-            view = _View(Geometry(with_chosen_priors(program, problem)), run.normal)
-            return lead, self._opinion(lead.forecast, view, trials, seed)
+    def _weigh(self, problem: Problem, seed: int) -> tuple[Approximation, float]:
+        geometry = Geometry(with_chosen_priors(self.program(problem), problem))
+        if problem.steady:
+            geometry.uncentre_below(STILLED)
+        rng = np.random.default_rng(seed)
+        normal = approximate(geometry, rng)
+        return Approximation(geometry, normal), log_evidence(geometry, normal, rng)
 
-        def following(member: Member) -> _Opinion | None:
-            view = _view_of(member, problem, program, seed)
-            if not view.normal.converged:
-                return None
-            size = max(inference.draws // len(MEMBERS), FEWEST_DRAWS)
-            return self._opinion(self._drawn(problem, view, size, seed), view, trials, seed)
-
-        # The search for a mode keeps one core busy, so the members are fitted side by side.
-        _, *others = MEMBERS.values()
-        (lead, first), *rest = together(leading, *(partial(following, own) for own in others))
-        opinions = {name: own for name, own in zip(MEMBERS, [first, *rest], strict=True) if own}
-        return _blended(lead, opinions, [trial for trial, _ in trials], seed)
-
-    def _opinion(
-        self, today: Forecast, view: _View, trials: list[tuple[Trial, Program]], seed: int
-    ) -> _Opinion:
-        """At an earlier date the member keeps its priors and spreads, and learns all else again."""
-
-        def hindcast(trial: Trial, program: Program) -> Int[np.ndarray, "draws rows"]:
-            geometry = Geometry(
-                program._replace(inputs=(program.inputs[0], view.geometry.inputs[1]))
-            )
-            rng, as_much_data = np.random.default_rng(seed), trial.maturity >= AS_MUCH_DATA
-            normal = laplace.approximate_near(geometry, view.normal, rng, as_much_data)
-            forecast = self._drawn(trial.problem, _View(geometry, normal), PAST_DRAWS, seed)
-            return IBNR(forecast, seed, trial.horizon_days).by_row
-
-        hindcasts = (partial(hindcast, *trial) for trial in trials)
-        answer, *past = in_threads(lambda job: job(), [partial(IBNR, today, seed), *hindcasts])
-        return _Opinion(answer, past)
-
-    def _earlier(self, trial: Trial, now: Program) -> Program | None:
-        """None where the model had other parts then, such as no season or change point yet."""
-        try:
-            then = self.program(trial.problem)
-        except InputError:
-            return None
-        shapes = [(own.structure, jax.tree.map(np.shape, own.inputs)) for own in (then, now)]
-        return with_chosen_priors(then, trial.problem) if shapes[0] == shapes[1] else None
-
-    def _drawn(self, problem: Problem, view: _View, size: int, seed: int) -> Forecast:
-        return self.forecast(problem, draws_from(*view, size, seed))
+    def _finished(
+        self,
+        fitted: Fitted,
+        problem: Problem,
+        inference: Inference,
+        starts: dict[str, Approximation],
+    ) -> Fitted:
+        return with_model_error(fitted, inference.model_error or 0, inference.seed)
 
 
-def _blended(lead: Fitted, opinions: dict[str, _Opinion], trials: list[Trial], seed: int) -> Fitted:
-    """The leading member's fit, with the pooled and corrected forecast in place of its own."""
-    hindcasts = [
-        Hindcast(trial, {name: own.past[place] for name, own in opinions.items()})
-        for place, trial in enumerate(trials)
-    ]
-    by_member = [own.answer for own in opinions.values()]
-    answers = pd.DataFrame([own.summary()[["mean", "5%", "95%"]] for own in by_member])
-    trust = np.array([MEMBERS[name].trust for name in opinions])
-    weights = pool.weights_from(hindcasts, trust)
-    rng, spread = random_stream(seed, "blend"), pool.spread_of(by_member, weights)
-    correction = pool.correction_from(hindcasts, weights, spread)
-    if lead.forecast.snapshot.period in pool.FEW_DIAGONALS:
-        correction = correction._replace(log_bias=0.0)
-    forecast = pool.pooled(by_member, weights, rng)
-    members = pd.DataFrame({"member": list(opinions), "weight": weights, **answers})
-    members["assumes"] = [MEMBERS[name].assumes for name in opinions]
-    unsettled = [
-        f"The {name} member is left out of the blend, as its fit did not settle."
-        for name in MEMBERS
-        if name not in opinions
-    ]
-    return replace(
-        lead,
-        forecast=pool.corrected(forecast, spread, correction, rng),
-        diagnostics=replace(lead.diagnostics, correction=correction._asdict()),
-        notes=(*lead.notes, *unsettled, *pool.member_disagreement_warning(members)),
-        members=members,
-        track_record=track_record(hindcasts, trust, seed),
+class BlendModel(MovingModel):
+    description = (
+        "It is a mixture of the marked Cox model with moving and with fixed reporting, each with "
+        "and without a run-off, weighted by how probable the data makes each."
     )
+    members = tuple(MEMBERS)
+
+    def _finished(
+        self,
+        fitted: Fitted,
+        problem: Problem,
+        inference: Inference,
+        starts: dict[str, Approximation],
+    ) -> Fitted:
+        weights = dict(zip(fitted.members["member"], fitted.members["weight"], strict=True))
+        sd = inference.model_error
+        if sd is None:
+            # A book that is regular, or whose reporting is steady, leaves less room for error.
+            answer = IBNR(fitted.forecast, inference.seed)
+            moving = sum(weight for name, weight in weights.items() if not MEMBERS[name].steady)
+            sd = moving * min(float(problem.priors.model_error), answer.std / (answer.mean or 1))
+        record = track_record(self, problem, starts, weights, sd, inference.seed)
+        return replace(with_model_error(fitted, sd, inference.seed), track_record=record)
 
 
-def _view_of(member: Member, problem: Problem, program: Program, seed: int) -> _View:
-    data, priors = program.inputs
-    own = program._replace(inputs=(data, member.priors(priors)))
-    geometry = Geometry(with_chosen_priors(own, problem))
-    geometry.uncentre_below(STILLED)
-    return _View(geometry, laplace.approximate_given_scales(geometry, np.random.default_rng(seed)))
+def _members_table(fits: dict[str, Fitted], weights: dict[str, float], seed: int) -> pd.DataFrame:
+    answers = [IBNR(fit.forecast, seed).summary()[["mean", "5%", "95%"]] for fit in fits.values()]
+    table = pd.DataFrame(
+        {"member": list(fits), "weight": weights.values(), **pd.DataFrame(answers)}
+    )
+    return table.assign(assumes=[MEMBERS[name].assumes for name in fits])
+
+
+def _disagreement_warning(members: pd.DataFrame) -> list[str]:
+    """Warn if two members' 90% intervals do not even meet."""
+    low, high = members.loc[members["95%"].idxmin()], members.loc[members["5%"].idxmax()]
+    if low["95%"] >= high["5%"]:
+        return []
+    return [
+        f"The members disagree: the {low['member']} one expects {low['mean']:,.0f} claims, and the "
+        f"{high['member']} one {high['mean']:,.0f}. The data cannot tell whether claims or their "
+        "reporting have changed. If you know that reporting did, give the date with "
+        "--change-points; if the amount of business did, give --exposure."
+    ]
+
+
+def _run_off_warning(fits: dict[str, Fitted], weights: dict[str, float]) -> list[str]:
+    falling = {name: weight for name, weight in weights.items() if MEMBERS[name].run_off}
+    if not falling:
+        return []
+    left = fits[max(falling, key=falling.__getitem__)].parameters["in_force"][..., -1].mean()
+    return [
+        f"Claims seem to have fallen by about {1 - left:.0%}, while earlier ones were reported as "
+        f"usual. The fit gives that a probability of {sum(falling.values()):.0%}. If less business "
+        "was written, give --exposure. If new claims are being held up, the IBNR is too low: give "
+        "that date with --change-points."
+    ]

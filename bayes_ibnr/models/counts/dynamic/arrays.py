@@ -15,7 +15,6 @@ from bayes_ibnr.data.borrowing import Borrowed, period_lags
 from bayes_ibnr.data.calendar import PERIOD_DAYS, to_dates, to_days, weekday
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.data.spelling import DateLike
-from bayes_ibnr.models.counts.dynamic.collapse import Collapse
 from bayes_ibnr.models.counts.dynamic.jumps import Jump
 from bayes_ibnr.models.counts.dynamic.priors import shock_degrees
 from bayes_ibnr.models.counts.dynamic.yearly import yearly_effects
@@ -80,6 +79,7 @@ class DynamicData(NamedTuple):
     yet_to_occur: Float[np.ndarray, " window"]  # the share of claims, after the valuation date
     days: Float[np.ndarray, " window"]  # the middle of each period, from 1970-01-01
     shock_degrees: Float[np.ndarray, ""]
+    run_off: Float[np.ndarray, ""]  # 1 in a member whose claims are running off, and 0 in others
 
 
 class Parts(NamedTuple):
@@ -168,7 +168,7 @@ def dynamic_data(
     borrowed: Borrowed | None = None,
     window: int | None = None,
     jump: Jump | None = None,
-    collapse: Collapse | None = None,
+    run_off: bool = False,
 ) -> DynamicData:
     yet_to_occur, snapshot = snapshot.yet_to_occur, snapshot.on_report_clock
     layout = layout_of(snapshot, window or window_for(snapshot, model))
@@ -179,8 +179,6 @@ def dynamic_data(
     counts = np.bincount(cells, snapshot.counts, size * (BINS + 1)).reshape(size, -1)
     period_rows = layout.used[np.searchsorted(layout.edges, snapshot.edges[:-1], "right") - 1]
     earned = snapshot.exposure * np.diff(snapshot.edges) / PERIOD_DAYS[snapshot.period]
-    if collapse:
-        earned[-len(collapse.left) :] *= collapse.left
     exposure = np.bincount(period_rows, earned, size)
 
     now, since = snapshot.position(
@@ -208,6 +206,7 @@ def dynamic_data(
         yet_to_occur * (starts == layout.window - 1),
         np.mean(_period_bounds(snapshot, layout.window), 0)[: layout.window],
         np.asarray(shock_degrees(snapshot)),
+        np.asarray(float(run_off)),
     )
 
 

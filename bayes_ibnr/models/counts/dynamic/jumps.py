@@ -23,6 +23,8 @@ from bayes_ibnr.models.counts.dynamic.change_statistics import (
 )
 
 TYPICAL_JUMP = 0.7
+# A stall is plain if earlier claims brought under this share of at least so many usual reports.
+DEEP_STALL, FEWEST_MISSING = 0.4, 20
 CLAIMS_JUMP = 10  # times as often as the clock, which changes the reports of new claims alone
 SIZES = np.linspace(-4, 4, 401) * TYPICAL_JUMP  # of a jump, in logarithms
 PRIOR = special.softmax(-((SIZES / TYPICAL_JUMP) ** 2) / 2)
@@ -37,6 +39,12 @@ class Jump(NamedTuple):
 def find_jump(snapshot: Snapshot) -> Jump | None:
     counts, chance = complete_triangle(snapshot), chance_a_period(snapshot)
     came, expected = reports_of_earlier_claims(counts)
+    age = _age_of_step_down(snapshot)
+    if age and age < len(came):
+        # The first period may hold only part of a stall, so it proves nothing.
+        actual, usual = came[-age, 1:].sum(), expected[-age, 1:].sum()
+        if usual >= FEWEST_MISSING and actual < DEEP_STALL * usual:
+            return Jump(age, slower=True)
     odds, jumps = [], []
     for age in range(1, min(RECENT, len(came) - 1) + 1):
         actual, usual = _over(age, came), _over(age, expected)
@@ -48,6 +56,18 @@ def find_jump(snapshot: Snapshot) -> Jump | None:
             odds.append(chance * PRIOR @ (of_earlier * of_new) / otherwise)
             jumps.append(Jump(age, bool(actual[-1] < usual[-1])))
     return jumps[int(np.argmax(odds))] if sum(odds) > 1 else None
+
+
+def _age_of_step_down(snapshot: Snapshot) -> int | None:
+    """The periods since the likeliest step down in the number of reports, if there is one."""
+    reports = np.histogram(snapshot.reported, snapshot.edges, weights=snapshot.counts)[0]
+    ages = [int((snapshot.edges > fall.first_day).sum()) for fall in falls_in_reports(snapshot)]
+
+    def log_likelihood(age: int) -> float:
+        parts = reports[-2 * max(ages) - FEWEST_COMPARED : -age], reports[-age:]
+        return sum(special.xlogy(part.sum(), part.mean()) for part in parts)
+
+    return max(ages, key=log_likelihood, default=None)
 
 
 def stated_slowdown(snapshot: Snapshot, day: int) -> Jump | None:

@@ -18,6 +18,7 @@ from bayes_ibnr.models.counts.dynamic.reporting import (
     sample_hazard,
     sample_state_speeds,
 )
+from bayes_ibnr.models.counts.dynamic.run_off import sample_run_off
 from bayes_ibnr.models.parts.priors import Priors
 from bayes_ibnr.predict.clock import clock_speed, hazard_spline
 from bayes_ibnr.predict.forecast import NO_OVERDISPERSION
@@ -34,7 +35,8 @@ def dynamic_model(inputs: tuple[DynamicData, Priors], parts: Parts) -> Latent:
         hazard=sample_hazard(grid),
         drift=sample_drift(grid),
         activity=sample_activity(grid),
-        rate=sample_rate(grid),
+        rate=sample_rate(grid)
+        * sample_run_off(len(grid.data.exposure), grid.data.run_off, grid.priors),
         surges=sample_surges(grid),
     )
 

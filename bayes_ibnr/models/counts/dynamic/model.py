@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -12,6 +12,7 @@ from bayes_ibnr.data.calendar import iso, to_days
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.posterior import Run
 from bayes_ibnr.models.base import CountModel, Draws, Fitted, Problem
+from bayes_ibnr.models.counts.dynamic import run_off
 from bayes_ibnr.models.counts.dynamic.arrays import (
     BINS,
     FUTURE,
@@ -24,7 +25,6 @@ from bayes_ibnr.models.counts.dynamic.arrays import (
     window_for,
 )
 from bayes_ibnr.models.counts.dynamic.change_statistics import RECENT
-from bayes_ibnr.models.counts.dynamic.collapse import Collapse, find_collapse
 from bayes_ibnr.models.counts.dynamic.jumps import Jump, find_jump, stated_slowdown
 from bayes_ibnr.models.counts.dynamic.likelihood import dynamic_model
 from bayes_ibnr.models.counts.dynamic.priors import in_calendar_time, shock_degrees
@@ -37,7 +37,7 @@ from bayes_ibnr.predict.latent import Activity, Clock
 # The sites that have a value for each period of the window.
 SERIES = (
     *("level", "level_trend", "season"),
-    *("early_drift", "late_drift", "backlog", "shocks", "pace", "activity"),
+    *("early_drift", "late_drift", "backlog", "shocks", "pace", "activity", "in_force"),
 )
 SETTLED = 28  # the last periods of the future, whose mean planned speed holds for ever after
 
@@ -59,7 +59,13 @@ class DynamicModel(CountModel):
 
     def program(self, problem: Problem) -> Program:
         data, priors, parts = grid_of(problem)
-        return Program(dynamic_model, parts, (data, priors), {"log_rate": np.log(priors.rate)})
+        start: dict[str, Any] = {
+            "log_rate": np.log(priors.rate),
+            run_off.SITES[0]: np.log(priors.run_off),
+        }
+        if problem.run_off:
+            start |= run_off_in(problem) or {}
+        return Program(dynamic_model, parts, (data, priors), start)
 
     def priors(self, problem: Problem) -> Priors:
         return in_calendar_time(problem)
@@ -67,7 +73,10 @@ class DynamicModel(CountModel):
     def fitted(self, problem: Problem, run: Run, draws: Draws) -> Fitted:
         fitted, jump = super().fitted(problem, run, draws), jump_in(problem)
         # These sites are always drawn, so that books share a program. Idle, they are mere priors.
-        idle = ("jump", "held_share") if jump is None else () if jump.slower else ("held_share",)
+        idle: tuple[str, ...] = (
+            ("jump", "held_share") if jump is None else () if jump.slower else ("held_share",)
+        )
+        idle += () if problem.run_off else run_off.SITES
         shown = {name: row for name, row in run.diagnostics.quantities.items() if name not in idle}
         fitted = replace(fitted, diagnostics=replace(run.diagnostics, quantities=shown))
         return replace(fitted, notes=(*fitted.notes, *_sudden_changes(problem)))
@@ -133,8 +142,8 @@ class DynamicModel(CountModel):
 
 def grid_of(problem: Problem) -> Grid:
     snapshot, settings = problem.snapshot, problem.settings
-    jump, collapse = jump_in(problem), collapse_in(problem)
-    data = dynamic_data(snapshot, settings, problem.borrowed, problem.window, jump, collapse)
+    jump = jump_in(problem)
+    data = dynamic_data(snapshot, settings, problem.borrowed, problem.window, jump, problem.run_off)
     return Grid(data, in_calendar_time(problem), Parts.of(settings, data))
 
 
@@ -142,23 +151,22 @@ def grid_of(problem: Problem) -> Grid:
 def jump_in(problem: Problem) -> Jump | None:
     """A change that the user has stated in the periods where a jump could lie gives its date."""
     snapshot, settings = problem.snapshot.on_report_clock, problem.settings
-    if not settings.backlog or collapse_in(problem):
+    if not settings.backlog or problem.run_off:
         return None
     jump = _stated_slowdown(problem)
-    if not jump and not _change_stated_within(problem, RECENT):
+    if not jump and not problem.steady and not _change_stated_within(problem, RECENT):
         jump = find_jump(snapshot)
     return jump if jump and jump.periods < settings.window else None
 
 
-@functools.lru_cache(maxsize=16)
-def collapse_in(problem: Problem) -> Collapse | None:
-    """It stands in for an exposure, so none is sought where the user says how claims move."""
+def run_off_in(problem: Problem) -> dict[str, float] | None:
+    """None also where the user says that reporting changed when the claims seem to have fallen."""
     snapshot, settings = problem.snapshot.on_report_clock, problem.settings
-    if np.ptp(snapshot.exposure) or snapshot.covariates or settings.function or not settings.level:
+    if not settings.level:
         return None
-    collapse = find_collapse(snapshot)
-    stated = collapse and _change_stated_within(problem, collapse.periods + 1)
-    return None if stated else collapse
+    start = run_off.run_off_start(snapshot, settings.window)
+    stated = start and _change_stated_within(problem, int(2 * np.exp(start[run_off.SITES[0]])) + 1)
+    return None if stated else start
 
 
 def _change_stated_within(problem: Problem, periods: int) -> bool:
@@ -180,14 +188,6 @@ def _start_of_last(problem: Problem, periods: int) -> str:
 
 
 def _sudden_changes(problem: Problem) -> list[str]:
-    if collapse := collapse_in(problem):
-        return [
-            f"Claims seem to have fallen by about {1 - collapse.left[-1]:.0%} from "
-            f"{_start_of_last(problem, collapse.periods)}, while earlier ones were reported as "
-            "usual, and the fit allows for that. If less business was written, give --exposure. "
-            "If new claims are being held up, the IBNR is far too low: give that date with "
-            "--change-points."
-        ]
     jump = jump_in(problem)
     if jump and jump.stated:
         return [

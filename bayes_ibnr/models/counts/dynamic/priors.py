@@ -20,6 +20,7 @@ LASTING = {"noise": 0.08, "overdispersion": 0.02, "shock": 0.02}
 SPEEDS = ("pace", "pace_trend", "drift", "stretch", "backlog", "shock")
 # Over long periods, real books' reporting moves about this share of what their weeks add up to.
 SPEED_KEPT = 0.5
+STILLED = 1e-3  # A steady member keeps its moving parts, at this share of their scales.
 
 
 def weeks_per_period(snapshot: Snapshot) -> float:
@@ -45,6 +46,7 @@ def in_calendar_time(problem: Problem) -> Priors:
         "steady_growth": weekly.steady_growth * weeks,
         "damping": weekly.damping * weeks,
         "memory": weekly.memory / weeks,
+        "run_off": max(weekly.run_off / weeks, 1.0),
         "surge": weekly.surge / max(weeks, 1) ** 0.5,
         "drift": weekly.drift * _averaged(weekly.memory / 2, weeks),
         "stretch": weekly.stretch * _averaged(weekly.memory * 2, weeks),
@@ -57,7 +59,10 @@ def in_calendar_time(problem: Problem) -> Priors:
     for name in SPEEDS:
         derived[name] *= SPEED_KEPT + (1 - SPEED_KEPT) / max(weeks, 1)
     given = {name for name, value in problem.settings.priors.items() if not isinstance(value, str)}
-    return weekly._replace(**{n: np.asarray(v) for n, v in derived.items() if n not in given})
+    scales = {n: getattr(weekly, n) if n in given else value for n, value in derived.items()}
+    if problem.steady:
+        scales |= {name: STILLED * scales[name] for name in SPEEDS}
+    return weekly._replace(**{name: np.asarray(value) for name, value in scales.items()})
 
 
 def _averaged(memory: Scalar, weeks: float) -> float:

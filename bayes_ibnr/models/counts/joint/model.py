@@ -26,6 +26,7 @@ from bayes_ibnr.models.counts.joint.likelihood import (
     latent_of,
     reporting,
 )
+from bayes_ibnr.models.counts.joint.tail import tail_masses
 from bayes_ibnr.predict.development import FixedDevelopment
 from bayes_ibnr.predict.forecast import Forecast, forecast_from, random_stream
 from bayes_ibnr.predict.hidden import Hidden, end_to_end, sample_hidden
@@ -54,6 +55,7 @@ class JointModel(CountModel):
         "never changes. Where reporting does change, the interval is too narrow."
     )
     methods: ClassVar[tuple[str, ...]] = ("nuts", "laplace", "em", "bootstrap")
+    draws_tail: ClassVar[bool] = True
     dimensions: ClassVar = {
         **dict.fromkeys(("shapes", "state_means", "initial"), ("state",)),
         **dict.fromkeys(
@@ -73,13 +75,16 @@ class JointModel(CountModel):
         assert isinstance(draws.reporting, Delay)
         snapshot = problem.snapshot
         weights, shapes, scales = map(np.asarray, draws.reporting)
-        return forecast_from(
+        forecast = forecast_from(
             FixedDevelopment(snapshot, snapshot.edges, weights, shapes[0], scales),
             draws.hidden.of_rows(slice(snapshot.periods)),
             longest_delay=problem.longest_delay,
             tail_factor=problem.settings.tail_factor,
             seed=draws.seed,
         )
+        if problem.settings.tail_factor is not None or not self.draws_tail:
+            return forecast
+        return replace(forecast, tail_masses=tail_masses(forecast, problem.priors, draws.seed))
 
     def fit(self, problem: Problem, inference: Inference) -> Fitted:
         data = joint_data(problem.snapshot, problem.borrowed)
@@ -113,10 +118,11 @@ class JointModel(CountModel):
         delays = jax.tree.map(by_draw, stack([refit.delay for refit in refits]))
         estimates = stack([named_estimates(refit.arrivals, refit.delay) for refit in refits])
         parameters = {name: by_draw(values)[None] for name, values in estimates.items()}
+        forecast = self.forecast(problem, Draws(hidden, delays, inference.seed))
         return Fitted(
-            self.forecast(problem, Draws(hidden, delays, inference.seed)),
+            forecast,
             diagnose_bootstrap(found, refits),
-            parameters | {"expected_ibnr": hidden.expected_ibnr.sum(1)[None]},
+            parameters | {"expected_ibnr": forecast.expected[None]},
         )
 
     def standard_errors(
@@ -141,7 +147,7 @@ class JointModel(CountModel):
         forecast = self.forecast(problem, Draws(hidden, stack([found.delay]), inference.seed))
         shapes, scales = np.asarray(latent.shape)[0, :rows], np.asarray(latent.scale)[0, :rows, 0]
         values = named_estimates(found.arrivals, found.delay)
-        values["expected_ibnr"] = hidden.expected_ibnr[:, :rows].sum()
+        values["expected_ibnr"] = forecast.expected.mean()
         return Fitted(
             replace(forecast, chain=chain, shapes=shapes, scales=scales),
             diagnose_em(log_likelihood, found.converged),

@@ -36,6 +36,7 @@ class PaperModel(JointModel):
         "fitted as published: right truncation is ignored, which understates the IBNR."
     )
     methods = ("em",)
+    draws_tail = False
 
     def maximise(self, problem: Problem, data: JointData) -> Maximum:
         return fit_paper(problem.snapshot, problem.settings, data)

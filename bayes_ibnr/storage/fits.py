@@ -1,4 +1,4 @@
-"""Writing and reading format 2, by its schema."""
+"""Fits of counts, written in format 3 and read from formats 2 and 3."""
 
 import io
 import json
@@ -15,9 +15,8 @@ from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.predict.development import FixedDevelopment, MovingDevelopment
 from bayes_ibnr.predict.forecast import Forecast
-from bayes_ibnr.storage import checksum
-from bayes_ibnr.storage import schema_2 as schema
-from bayes_ibnr.storage.schema_2 import Stored
+from bayes_ibnr.storage import checksum, schema
+from bayes_ibnr.storage.schema import Stored
 from bayes_ibnr.workflow.fit import FitRecord, SegmentedRecord
 
 if TYPE_CHECKING:
@@ -56,7 +55,7 @@ def write(groups: dict[str, "Dataset"], horizon_days: int | None) -> bytes:
         f"/{path}": {name: _COMPRESSED for name, v in data.data_vars.items() if v.ndim and v.size}
         for path, data in groups.items()
     }
-    root = xarray.Dataset(attrs={VERSION_ATTRIBUTE: 2, "horizon_days": horizon_days or 0})
+    root = xarray.Dataset(attrs={VERSION_ATTRIBUTE: 3, "horizon_days": horizon_days or 0})
     content = io.BytesIO()
     tree = xarray.DataTree.from_dict({"/": root, **groups})
     tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
@@ -98,8 +97,13 @@ def groups_of(fit: FitRecord) -> dict[str, "Dataset"]:
         "covariates": list(snapshot.covariates),
         "longest_delay": fit.forecast.longest_delay,
         "tail_factor": fit.forecast.tail_factor,
+        "member_fits": list(fit.member_fits),
+        "steps": fit.earlier_steps.to_dict("index"),
     }
-    return fit.groups() | {GROUP: own_group(fit.rows, fit.notes, record, arrays)}
+    groups = fit.groups() | {GROUP: own_group(fit.rows, fit.notes, record, arrays)}
+    for place, member in enumerate(fit.member_fits.values()):
+        groups |= {f"member_{place}/{name}": data for name, data in groups_of(member).items()}
+    return groups
 
 
 def read(content: bytes) -> tuple[Groups, int | None]:
@@ -168,6 +172,11 @@ def fit_in(groups: Groups, prefix: str) -> FitRecord:
             name: pd.DataFrame(columns) for name, columns in restored(record, schema.FRAMES).items()
         },
         forecast=forecast,
+        member_fits={
+            name: fit_in(groups, f"{prefix}member_{place}/")
+            for place, name in enumerate(record.get("member_fits", ()))
+        },
+        earlier_steps=pd.DataFrame.from_dict(record.get("steps", {}), "index"),
         **shared,
         **restored(record, schema.RUN),
     )

@@ -1,7 +1,7 @@
-"""The schema of format 2: each stored name, the attribute that it holds, and its dimensions.
+"""The schema of formats 2 and 3: each stored name, the attribute that it holds, and its dimensions.
 
 The stored names are the format and never change. When an attribute is renamed, only the middle
-column follows it.
+column follows it. Format 3 only adds names, so one reader serves both.
 """
 
 from typing import NamedTuple
@@ -35,6 +35,8 @@ FORECAST = table(
     ("exact_chain", "chain", "row later_state state"),
     ("exact_shapes", "shapes", "row state"),
     ("exact_scales", "scales", "row"),
+    ("tail_masses", "tail_masses", "draw one"),
+    ("model_errors", "errors", "draw one"),
 )
 FIXED_DELAY = table(
     ("row_edges", "edges", "row_edge"),

@@ -1,0 +1,45 @@
+"""Two factors on every intensity, about which the triangle of dated claims says nothing.
+
+Their posteriors are therefore independent of the other parameters', and are drawn directly.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float
+
+from bayes_ibnr.models.base import ANSWER, Fitted, Inference, Problem
+from bayes_ibnr.predict.forecast import random_stream
+from bayes_ibnr.predict.ibnr import IBNR
+from bayes_ibnr.predict.model_error import error_factors, steps_table
+
+JEFFREYS = 0.5
+
+
+def with_undated(fitted: Fitted, problem: Problem, inference: Inference) -> Fitted:
+    """Divide by the share of claims that have a date, which is Beta given the latest reports."""
+    undated, dated = problem.undated
+    if not undated:
+        return fitted
+    shape = fitted.parameters[ANSWER].shape
+    share = np.full(shape, undated / (undated + dated))
+    if inference.method != "em":
+        rng = random_stream(inference.seed, "undated")
+        share = rng.beta(undated + JEFFREYS, dated + 1 + JEFFREYS, shape)
+    return _with_factor(fitted, "undated_factor", 1 / (1 - share))
+
+
+def with_model_error(fitted: Fitted, sd: float, seed: int) -> Fitted:
+    answers = {"posterior predictive": IBNR(fitted.forecast, seed)}
+    if sd:
+        factors = error_factors(sd, fitted.parameters[ANSWER].shape, seed)
+        fitted = _with_factor(fitted, "model_error", factors)
+        fitted = replace(fitted, forecast=replace(fitted.forecast, errors=factors.reshape(-1, 1)))
+        answers["with the model's error"] = IBNR(fitted.forecast, seed)
+    return replace(fitted, steps=steps_table(answers), model_error=sd)
+
+
+def _with_factor(fitted: Fitted, name: str, factors: Float[np.ndarray, "chains draws"]) -> Fitted:
+    parameters = fitted.parameters | {name: factors, ANSWER: fitted.parameters[ANSWER] * factors}
+    by_draw = factors.item() if factors.size == 1 else factors.reshape(-1, 1)
+    return replace(fitted, forecast=fitted.forecast.scaled(by_draw), parameters=parameters)
