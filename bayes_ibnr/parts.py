@@ -10,19 +10,25 @@ from bayes_ibnr.models.counts.joint.likelihood import (
     sample_delay,
 )
 from bayes_ibnr.models.parts.distribution import PascalHMMDistribution
+from bayes_ibnr.models.triangle.likelihood import observe_amounts
+from bayes_ibnr.models.triangle.parts import sample_calendar, sample_levels, sample_unpaid
 from bayes_ibnr.predict.latent import Delay
 
 __all__ = [
     "Arrivals",
     "Delay",
     "PascalHMMDistribution",
+    "observe_amounts",
     "observe_claims",
     "observe_triangle",
     "sample_activity",
     "sample_arrivals",
+    "sample_calendar",
     "sample_delay",
     "sample_drift",
     "sample_hazard",
+    "sample_levels",
     "sample_rate",
     "sample_surges",
+    "sample_unpaid",
 ]

@@ -13,7 +13,15 @@ from bayes_ibnr.output.plots.fits import (
     trace,
     triangle,
 )
-from bayes_ibnr.output.plots.results import backtest, cash_flows, movement, pit, predictive, prior
+from bayes_ibnr.output.plots.results import (
+    backtest,
+    cash_flows,
+    movement,
+    pit,
+    predictive,
+    prior,
+    triangle_residuals,
+)
 
 __all__ = [
     "backtest",
@@ -33,4 +41,5 @@ __all__ = [
     "states",
     "trace",
     "triangle",
+    "triangle_residuals",
 ]

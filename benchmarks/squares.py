@@ -23,11 +23,12 @@ def lognormal(mean, error):
     return stats.lognorm.ppf(LEVELS, np.sqrt(variance), scale=mean * np.exp(-variance / 2))
 
 
-def trial(square, columns):
+def trial(square, columns, allow_outliers):
     known = square[square["origin"] + square["development"] // 12 - 1 <= LAST_YEAR]
     paid, ultimate = (own.groupby("origin")["paid"].last().sum() for own in (known, square))
     started = time.perf_counter()
-    reserve = bi.reserve(known[["origin", "development", *columns]], tail_factor=1)
+    cells = known[["origin", "development", *columns]]
+    reserve = bi.reserve(bi.read_triangle(cells, allow_outliers=allow_outliers), tail_factor=1)
     own = {"seconds": time.perf_counter() - started, "converged": reserve.converged}
     mean, error = reserve.baselines.loc["mack", ["mean", "sd"]]
     return [
@@ -60,7 +61,8 @@ def main():
         or (own[["premium", "incurred"]].min().min() > 0 and (own["paid"] > 0).mean() > 0.9)
     ]
     tasks = {
-        key: partial(trial, own, given.columns.split(",")) for key, own in squares[:: -given.every]
+        key: partial(trial, own, given.columns.split(","), given.squares != "meyers")
+        for key, own in squares[:: -given.every]
     }
     results = run(tasks, given.scheduler)
     ours, mack = (

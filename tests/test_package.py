@@ -18,13 +18,13 @@ PUBLIC = {
         "reserve simulate theory to_chainladder triangle update"
     ),
     bi.parts: (
-        "Arrivals Delay PascalHMMDistribution observe_claims "
-        "observe_triangle sample_activity sample_arrivals sample_delay sample_drift "
-        "sample_hazard sample_rate sample_surges"
+        "Arrivals Delay PascalHMMDistribution observe_amounts observe_claims "
+        "observe_triangle sample_activity sample_arrivals sample_calendar sample_delay "
+        "sample_drift sample_hazard sample_levels sample_rate sample_surges sample_unpaid"
     ),
     bi.plots: (
         "backtest cash_flows counts delay_drift delays energy movement pit predictive prior rank "
-        "residual_acf residuals search states trace triangle"
+        "residual_acf residuals search states trace triangle triangle_residuals"
     ),
     bi.theory: (
         "ErlangMixture GammaExponentialMarks LognormalMarks MarkedCox MarkedPoisson "

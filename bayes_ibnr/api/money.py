@@ -29,6 +29,8 @@ from bayes_ibnr.workflow.books.triangle import TriangleBook
 from bayes_ibnr.workflow.options import ModelOptions, check_options
 from bayes_ibnr.workflow.segments import predict
 
+_SAMPLING = ("method", "draws", "chains", "seed")
+
 
 def reserve(
     claims: ClaimsLike | Amounts,
@@ -95,7 +97,7 @@ def reserve(
         if rates is None
         else YieldCurve(tuple(rates.index), tuple(rates)),
     )
-    request = Request(terms, cash_flow_period, tail_factor)
+    request = book.request._replace(terms=terms, cash_flow_period=cash_flow_period)
     found = predict(replace(book, request=request), by, executor)
     notes = (*found.notes, *(curves.notes if curves else ()))
     return public(replace(found, notes=notes, inputs=found.inputs + paths_of(discount)))
@@ -137,7 +139,8 @@ def book_of(
             raise InputError(f"Give the same by= to read_triangle and here; it had {source.by!r}.")
         given = named | options | {"payments": payments, "estimates": estimates}
         book = _triangle_book(source, counts, {k: v for k, v in given.items() if v is not None})
-        return replace(book, request=request)
+        stated = book.options.model.tail_factor if tail_factor is None else tail_factor
+        return replace(book, request=Request(tail_factor=stated))
     if counts is not None:
         raise InputError("Individual claims are their own counts. Leave --counts out.")
     claims = source
@@ -159,7 +162,7 @@ def book_of(
 def _triangle_book(
     amounts: Amounts, counts: ClaimsLike | None, given: dict[str, Any]
 ) -> TriangleBook:
-    usable = ("amount", "valuation_date", "method", "draws", "chains", "seed", "device", "progress")
+    usable = {"amount", "valuation_date", "model", "model_error", "device", "progress", *_SAMPLING}
     if unused := [name for name in given if name not in usable]:
         option = f"--{unused[0].replace('_', '-')} ({unused[0]}= in Python)"
         raise InputError(f"A triangle of amounts has no use for {option}. Leave it out.")
@@ -167,4 +170,6 @@ def _triangle_book(
     options = check_options(amounts, **{name: given[name] for name in given.keys() - {"amount"}})
     if counts is not None:
         amounts = with_counts(amounts, as_claims(counts))
-    return TriangleBook(amounts=amounts, options=replace(options, inputs=paths_of(amounts, counts)))
+    return TriangleBook(
+        amounts=amounts, options=replace(options, inputs=options.inputs + paths_of(counts))
+    )

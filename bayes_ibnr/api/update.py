@@ -16,6 +16,7 @@ from bayes_ibnr.data.ledger import Payments
 from bayes_ibnr.data.shape import AMOUNTS
 from bayes_ibnr.data.spelling import DateLike, parse_day
 from bayes_ibnr.models.catalogue import ModelLike
+from bayes_ibnr.models.settings import Model
 from bayes_ibnr.predict.request import Request
 from bayes_ibnr.predict.terms import Terms
 from bayes_ibnr.reading.options import ReadOptions
@@ -130,16 +131,17 @@ def _old_options(old: Saved, model: ModelLike | None) -> dict[str, Any]:
     record = old.provenance
     sampling = {name: record.get(name) for name in ("draws", "chains", "model_error")}
     counts = old.count_fit if isinstance(old, ReserveRecord) else old
-    if counts is None:
-        return sampling | {"method": record["method"], "seed": record["seed"], "model": model}
-    if model is None and record.get("function") and counts.model.function is None:
+    settings = Model(**record.get("model", {})) if counts is None else counts.model
+    if model is None and record.get("function") and settings.function is None:
         raise InputError(
             f"The old fit used your function {record['function']!r}, whose code is not saved. Give "
             "it again with --model (model= in Python)."
         )
+    sampling["model"] = settings if model is None else model
+    if counts is None:
+        return sampling | {"method": record["method"], "seed": record["seed"]}
     truncated = record["reports_from"] > record["start"]
     return sampling | {
-        "model": counts.model if model is None else model,
         "method": counts.method,
         "seed": counts.seed,
         "period": record["period"],

@@ -26,7 +26,6 @@ from bayes_ibnr.cli.shared import (
 )
 from bayes_ibnr.cli.unused import refuse, refuse_unused
 from bayes_ibnr.data.amount_triangle import Amounts
-from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.simulation import simulate
 from bayes_ibnr.data.table import Dialect
 from bayes_ibnr.models.catalogue import choose_model
@@ -179,7 +178,7 @@ def _backtest(options: Namespace) -> int:
             claims = with_counts(claims, read_claims(options.counts))
         chosen = {
             "amounts": True,
-            "model": _count_model(options, claims),
+            "model": _model(options, options.model),
             "payments": payments_of(options, claims),
             **picked(options, "estimates", "tail_factor"),
         }
@@ -194,11 +193,6 @@ def _backtest(options: Namespace) -> int:
         **chosen | picked(options, "valuation_dates", "data_until", "method", *_FITTING),
     )
     return _show(options, result.view(), kept=result.checkpoints)
-
-
-def _count_model(options: Namespace, claims: Claims | Amounts) -> Model | str | None:
-    """A triangle has none, and is told so if one is named."""
-    return options.model if isinstance(claims, Amounts) else _model(options, options.model)
 
 
 def _models(options: Namespace) -> dict[str, Model]:
@@ -230,7 +224,7 @@ def _reserve(options: Namespace) -> int:
     terms = ("inflation", "future_inflation", "tail_factor", "cash_flow_period")
     result = reserve(
         claims,
-        model=_count_model(options, claims),
+        model=_model(options, options.model),
         payments=payments_of(options, claims),
         reinsurance=Reinsurance(**picked(options, "retention", "limit", "quota_share")),
         discount=curve or options.discount,

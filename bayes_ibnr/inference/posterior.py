@@ -32,6 +32,12 @@ class Run(NamedTuple):
     extras: list[Any]
     log_priors: dict[str, np.ndarray]  # by site
 
+    @property
+    def groups(self) -> dict[str, dict[str, np.ndarray]]:
+        """The draws under the names of ArviZ's groups."""
+        groups = self.parameters, self.statistics, self.log_priors
+        return dict(zip(("posterior", "sample_stats", "log_prior"), groups, strict=True))
+
 
 def sample_posterior(
     program: Program,

@@ -7,9 +7,28 @@ import pandas as pd
 from jaxtyping import Float
 
 from bayes_ibnr.inference.arviz_adapter import array_statistics, smoothed_weights
+from bayes_ibnr.support.errors import InputError
 
 WEAKER, STRONGER = 0.8, 1.25
 SLIGHT = 1.01  # the power at which ArviZ takes the derivative
+
+
+def sensitivity_of(
+    answer: str, parameters: Mapping[str, np.ndarray], log_priors: Mapping[str, np.ndarray]
+) -> pd.DataFrame:
+    """Power-scale the likelihood, all priors together, and each prior."""
+    if not log_priors:
+        raise InputError("This fit holds no log priors. Fit the model again by NUTS or Laplace.")
+    together = np.sum(list(log_priors.values()), axis=0)
+    densities = {"likelihood": parameters["log_likelihood"], "all priors": together, **log_priors}
+    # A mixture's weights stay as they are, so each member's densities are centred.
+    member = parameters.get("member", np.zeros_like(together, int))
+    sizes = np.bincount(member.ravel()).clip(1)
+    centred = {
+        name: values - (np.bincount(member.ravel(), values.ravel()) / sizes)[member]
+        for name, values in densities.items()
+    }
+    return power_scaling(parameters[answer], centred)
 
 
 def power_scaling(

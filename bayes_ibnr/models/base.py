@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -28,6 +28,9 @@ from bayes_ibnr.predict.latent import Clock, Delay, Latent
 from bayes_ibnr.support.errors import InputError
 
 ANSWER = "expected_ibnr"
+Known = TypeVar("Known")
+Sampled = TypeVar("Sampled")
+Predicted = TypeVar("Predicted")
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,20 +93,23 @@ class Fitted:
     model_error: float = 0.0
 
 
-class CountModel(ABC):
-    """A model of claim counts. It needs `program` and `forecast`; the rest has defaults."""
+class BayesianModel(ABC, Generic[Known, Sampled, Predicted]):
+    """From what is known to a NumPyro function, and from its draws to a forecast."""
+
+    @abstractmethod
+    def program(self, problem: Known) -> Program: ...
+
+    @abstractmethod
+    def forecast(self, problem: Known, draws: Sampled) -> Predicted: ...
+
+
+class CountModel(BayesianModel[Problem, Draws, Forecast]):
+    """A model of claim counts. Its program observes the site `reported`, and returns a `Latent`."""
 
     description: ClassVar[str]
     methods: ClassVar[tuple[str, ...]] = tuple(POSTERIORS)  # the first is the default
     takes_covariates: ClassVar[bool] = False
     dimensions: ClassVar[Mapping[str, tuple[str, ...]]] = {}  # of its parameters, for ArviZ
-
-    @abstractmethod
-    def program(self, problem: Problem) -> Program:
-        """A NumPyro function that observes the site `reported`, and returns a `Latent`."""
-
-    @abstractmethod
-    def forecast(self, problem: Problem, draws: Draws) -> Forecast: ...
 
     def fit(self, problem: Problem, inference: Inference) -> Fitted:
         return self.fit_program(problem, self.program(problem), inference)
@@ -149,19 +155,31 @@ class CountModel(ABC):
         return ""
 
 
-def draw_posterior(
-    program: Program, problem: Problem, inference: Inference, start: Approximation | None = None
-) -> tuple[Run, Draws]:
-    run = POSTERIORS[inference.method](
-        with_chosen_priors(program, problem),
-        _digest(inference.seed),
-        answer=ANSWER,
+def run_program(
+    program: Program,
+    digest: Digest,
+    answer: str,
+    inference: Inference,
+    start: Approximation | None = None,
+) -> Run:
+    """Draw from the posterior of any model. The bootstrap leaves a model of money to Laplace."""
+    return POSTERIORS.get(inference.method, POSTERIORS["laplace"])(
+        program,
+        digest,
+        answer=answer,
         chains=inference.chains,
         draws=-(-inference.draws // inference.chains),
         seed=inference.seed,
         progress=inference.progress,
         start=start,
     )
+
+
+def draw_posterior(
+    program: Program, problem: Problem, inference: Inference, start: Approximation | None = None
+) -> tuple[Run, Draws]:
+    program = with_chosen_priors(program, problem)
+    run = run_program(program, _digest(inference.seed), ANSWER, inference, start)
     return run, _joined(run.extras, run.parameters[ANSWER].size, inference.seed)
 
 

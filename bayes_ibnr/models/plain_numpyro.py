@@ -1,6 +1,7 @@
 """Any model as a plain NumPyro function, for NumPyro's own inference and for simulation."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,15 +13,16 @@ from numpyro.infer.reparam import LocScaleReparam
 from numpyro.primitives import Messenger
 
 from bayes_ibnr.inference.density import Site
-from bayes_ibnr.models.base import Problem
+from bayes_ibnr.models.base import Problem, with_chosen_priors
 from bayes_ibnr.models.catalogue import model_for
-from bayes_ibnr.models.parts.prior_distributions import with_priors
+from bayes_ibnr.models.triangle.model import TriangleModel, TriangleProblem
+from bayes_ibnr.models.triangle.process import simulate
 from bayes_ibnr.predict.latent import expected_ibnr
 from bayes_ibnr.support.programs import CachedJit
 from bayes_ibnr.support.runtime import computing, require_float64
 
 
-def plain_function(problem: Problem, observed: bool) -> Callable[[], None]:
+def plain_function(problem: Problem | TriangleProblem, observed: bool) -> Callable[[], None]:
     function, inputs = _function_of_inputs(problem, observed)
 
     def model() -> None:
@@ -30,19 +32,24 @@ def plain_function(problem: Problem, observed: bool) -> Callable[[], None]:
 
 
 def _function_of_inputs(
-    problem: Problem, observed: bool
-) -> tuple[Callable[[object], None], object]:
+    problem: Problem | TriangleProblem, observed: bool
+) -> tuple[Callable[[object], Any], object]:
     with computing():
-        program = model_for(problem.settings).program(problem)
-    function = with_priors(program.function, problem.settings.priors)
+        if isinstance(problem, TriangleProblem):
+            program = TriangleModel().program(problem)
+        else:
+            program = with_chosen_priors(model_for(problem.settings).program(problem), problem)
 
-    def model(inputs: object) -> None:
+    def model(inputs: object) -> Any:
         require_float64("The model")
         # Scaled effects are a funnel for a sampler that does not choose its own coordinates.
         with handlers.reparam(config=_standardised), _Unobserved(observed):
-            latent = function(inputs, program.structure)
-        if observed:
-            numpyro.deterministic("expected_ibnr", expected_ibnr(latent))
+            result = program.function(inputs, program.structure)
+        if isinstance(problem, TriangleProblem):
+            numpyro.deterministic("expected_amount", problem.expected_amount(result))
+        elif observed:
+            numpyro.deterministic("expected_ibnr", expected_ibnr(result))
+        return result
 
     return model, program.inputs
 
@@ -78,3 +85,18 @@ def prior_counts(problem: Problem, draws: int, seed: int) -> Float[np.ndarray, "
         # As one program: run step by step, each operation would be compiled on its own.
         reported = np.asarray(CachedJit(predictive, None)(jax.random.key(seed), inputs)["reported"])
         return model_for(problem.settings).by_period(problem, reported)
+
+
+def prior_amounts(
+    problem: TriangleProblem, draws: int, seed: int
+) -> Float[np.ndarray, "draws origins"]:
+    """Each origin's paid total to date, simulated from the priors and the first case reserves."""
+    function, inputs = _function_of_inputs(problem, observed=False)
+    cells, unit = problem.arrays
+    with computing(), numpyro.validation_enabled(False):
+        draw = jax.vmap(lambda key: handlers.seed(function, key)(inputs))
+        process = jax.device_get(
+            CachedJit(draw, None)(jax.random.split(jax.random.key(seed), draws))
+        )
+    paid = simulate(process, cells._replace(future=cells.known), np.random.default_rng(seed)).paid
+    return unit * paid.sum(2)[:, : len(problem.triangle.origins)]

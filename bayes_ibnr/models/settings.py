@@ -9,8 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.spelling import DateLike, parse_day
-from bayes_ibnr.models.counts.custom.function import UserFunction, user_function
+from bayes_ibnr.models.parts.prior_distributions import checked_distribution
 from bayes_ibnr.models.parts.priors import DYNAMIC_PRIORS, JOINT_PRIORS, Priors, check_priors
+from bayes_ibnr.models.parts.user_function import UserFunction, user_function
+from bayes_ibnr.models.triangle.priors import NORMALS, TrianglePriors
+from bayes_ibnr.models.triangle.priors import SITES as TRIANGLE_SITES
 from bayes_ibnr.support.errors import InputError, check_choice, check_number, check_whole
 from bayes_ibnr.support.files import PathLike
 from bayes_ibnr.support.limits import MAX_COMPONENTS, MAX_HORIZON_DAYS, MAX_STATES
@@ -86,11 +89,12 @@ class Model:
                 raise InputError(f"{name} must be true or false; got {getattr(self, name)!r}.")
         if not isinstance(self.priors, Mapping):
             raise InputError("priors must map names to numbers, such as {'drift': 0.5}.")
-        object.__setattr__(
-            self,
-            "priors",
-            check_priors(self.priors, self.name, self.prior_names, self.name == "custom"),
-        )
+        # The default model and a user's function serve both counts and triangles.
+        either = self.name in ("blend", "custom")
+        of_money = {k: v for k, v in self.priors.items() if either and self._is_of_money(k)}
+        others = {name: value for name, value in self.priors.items() if name not in of_money}
+        checked = check_priors(others, self.name, self.prior_names, self.name == "custom")
+        object.__setattr__(self, "priors", checked | _triangle_priors(of_money))
         if self.function is not None:
             object.__setattr__(self, "function", user_function(self.function))
         object.__setattr__(self, "change_points", _dates("change_points", self.change_points))
@@ -100,6 +104,25 @@ class Model:
             default = {} if item.name == "priors" else item.default
             if item.name not in self._used() and getattr(self, item.name) != default:
                 raise InputError(f"The {self.name} model has no use for {item.name}. Leave it out.")
+
+    def _is_of_money(self, prior: str) -> bool:
+        return prior in TrianglePriors._fields and prior not in Priors._fields
+
+    def check_for_counts(self) -> None:
+        for prior in filter(self._is_of_money, self.priors):
+            raise InputError(f"The prior {prior} is one of a triangle of amounts. Leave it out.")
+
+    def check_for_triangle(self) -> None:
+        plain = Model("custom" if self.function else "blend", tail_factor=self.tail_factor)
+        for name, value in self.settings().items():
+            if name != "priors" and value != getattr(plain, name):
+                shown = f"the model {value}" if name == "name" else name
+                raise InputError(f"A triangle of amounts has no use for {shown}. Leave it out.")
+        for name, prior in self.priors.items():
+            if not isinstance(prior, str):
+                check_choice("A prior of the triangle model", name, TrianglePriors._fields)
+            elif not self.function:
+                check_choice("A distribution's place in the triangle model", name, TRIANGLE_SITES)
 
     def as_known_on(self, day: int) -> "Model":
         """The model without the change points that still lay ahead."""
@@ -130,6 +153,16 @@ class Model:
         return {
             item.name: copy(getattr(self, item.name)) for item in fields(self) if item.name in used
         }
+
+
+def _triangle_priors(given: Mapping[str, object]) -> dict[str, float | str]:
+    def checked(name: str, value: object) -> float | str:
+        if isinstance(value, str) or hasattr(value, "log_prob"):
+            return checked_distribution(name, value)
+        # The mean of a normal prior may have either sign.
+        return check_number(f"The prior {name}", value, -50 * (name in NORMALS), above=True)
+
+    return {name: checked(name, value) for name, value in given.items()}
 
 
 def _dates(name: str, values: object) -> tuple[str, ...]:

@@ -42,6 +42,10 @@ class Flows:
     def by_step(self, table: Float[np.ndarray, "draws steps"]) -> pd.DataFrame:
         return _by_label(table, pd.Index(self.step_labels, name="payment"))
 
+    def scaled(self, factors: Float[np.ndarray, " draws"]) -> "Flows":
+        by_draw = factors[:, None, None]
+        return replace(self, parts={name: table * by_draw for name, table in self.parts.items()})
+
     def reordered(self, order: Int[np.ndarray, " kept"]) -> "Flows":
         parts = {name: table[:, order] for name, table in self.parts.items()}
         return replace(self, parts=parts, signals=self.signals[order])

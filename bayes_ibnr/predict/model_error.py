@@ -18,3 +18,11 @@ def error_factors(sd: float, shape: tuple[int, ...], seed: int) -> np.ndarray:
 def steps_table(answers: Mapping[str, Distribution]) -> pd.DataFrame:
     rows = {name: answer.summary()[["mean", "sd", "5%", "95%"]] for name, answer in answers.items()}
     return pd.DataFrame(rows).T.rename_axis("step")
+
+
+def all_steps(earlier: pd.DataFrame, answer: Distribution, known: bool) -> pd.DataFrame:
+    """`known` says whether `earlier` holds all the steps that there were."""
+    last = "with the model's error" if len(earlier) else "posterior predictive"
+    return pd.concat([earlier, steps_table({last if known else "answer": answer})]).rename_axis(
+        "step"
+    )

@@ -9,6 +9,7 @@ from bayes_ibnr.papers.poisson_cluster import Moments
 from bayes_ibnr.predict.flows import Flows
 from bayes_ibnr.storage import schema
 from bayes_ibnr.storage.fits import (
+    GROUP,
     Groups,
     Record,
     fit_in,
@@ -18,12 +19,14 @@ from bayes_ibnr.storage.fits import (
     restored,
     stored,
 )
+from bayes_ibnr.workflow.datasets import datasets_of
 from bayes_ibnr.workflow.reserve import ReserveRecord
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
 RESERVE, PAYMENTS = "reserve", "payment_rows"
+AMOUNTS = "amounts_"  # before the names of the posterior's groups, if a count model has those
 
 
 def groups_of_reserve(reserve: ReserveRecord, prefix: str = "") -> dict[str, "Dataset"]:
@@ -48,6 +51,9 @@ def groups_of_reserve(reserve: ReserveRecord, prefix: str = "") -> dict[str, "Da
         "segments": list(reserve.segments),
     }
     groups = {} if reserve.count_fit is None else groups_of(reserve.count_fit)
+    if reserve.posterior:
+        datasets = datasets_of(reserve.posterior, reserve.distribution().draws)
+        groups |= {AMOUNTS * bool(groups) + name: data for name, data in datasets.items()}
     groups[RESERVE] = own_group(reserve.rows, reserve.notes, record, arrays)
     if reserve.payment_rows is not None:
         groups[PAYMENTS] = own_group(reserve.payment_rows, (), {}, {})
@@ -62,12 +68,15 @@ def reserve_in(groups: Groups, prefix: str = "") -> ReserveRecord:
     parts = {name: arrays[f"part_{name}"] for name in record["parts"]}
     frames, number = restored(record, schema.RESERVE_FRAMES), record["payments_next_year"]
     payments = groups.get(prefix + PAYMENTS)
+    has_counts, names = prefix + GROUP in groups, ("posterior", "sample_stats", "log_prior")
+    start = prefix + AMOUNTS * has_counts
     return ReserveRecord(
         flows=Flows(
             parts, **restored(arrays, schema.FLOWS), **restored(record, schema.FLOW_LABELS)
         ),
         diagnostics=Diagnostics(**restored(record["diagnostics"], schema.DIAGNOSTICS)),
-        count_fit=fit_in(groups, prefix) if f"{prefix}posterior" in groups else None,
+        count_fit=fit_in(groups, prefix) if has_counts else None,
+        posterior={name: groups[start + name] for name in names if start + name in groups},
         payment_rows=None if payments is None else opened(payments)[1]["rows"],
         payments_next_year=number and Moments(**restored(number, schema.PAYMENT_COUNT)),
         segments={

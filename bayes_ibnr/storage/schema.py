@@ -105,7 +105,12 @@ RESERVE = table(
     ("open_claims", "open_claims"),
     ("claim_types", "claim_types"),
 )
-RESERVE_FRAMES = table(("history", "history"), ("baselines", "baselines"))
+RESERVE_FRAMES = table(
+    ("history", "history"),
+    ("baselines", "baselines"),
+    ("steps", "earlier_steps"),
+    ("residuals", "residuals"),
+)
 FLOWS = table(
     ("origin_days", "origins", "origin"),
     ("cut_days", "cuts", "cut"),

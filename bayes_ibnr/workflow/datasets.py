@@ -51,6 +51,27 @@ def arviz_groups(
     return {name: _labelled(forecast, variables) for name, variables in groups.items() if variables}
 
 
+def datasets_of(
+    groups: Mapping[str, Mapping[str, np.ndarray]], outstanding: np.ndarray
+) -> dict[str, "Dataset"]:
+    """Of a reserve. Its draws pair up with the posterior's, unless it has been reordered."""
+    import xarray
+
+    def dataset(arrays: Mapping[str, np.ndarray]) -> "Dataset":
+        data = xarray.Dataset(
+            {
+                name: (("chain", "draw", *(f"{name}_dim_{i}" for i in range(v.ndim - 2))), v)
+                for name, v in arrays.items()
+            }
+        )
+        return data.assign_coords({name: np.arange(data.sizes[name]) for name in ("chain", "draw")})
+
+    chains = len(next(iter(groups["posterior"].values())))
+    by_chain = outstanding.reshape(1 if len(outstanding) % chains else chains, -1)
+    every = {**groups, "posterior_predictive": {"outstanding": by_chain}}
+    return {name: dataset(arrays) for name, arrays in every.items() if arrays}
+
+
 def _labelled(forecast: Forecast, variables: Variables) -> "Dataset":
     """States and delays keep their numbers as an index, and have their names beside those."""
     import xarray

@@ -19,7 +19,7 @@ from bayes_ibnr.data.snapshot import Snapshot, known_claims, take_snapshot
 from bayes_ibnr.inference.arviz_adapter import container
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.inference.methods import POSTERIORS
-from bayes_ibnr.inference.sensitivity import power_scaling
+from bayes_ibnr.inference.sensitivity import sensitivity_of
 from bayes_ibnr.models.base import Fitted, Problem
 from bayes_ibnr.models.catalogue import model_for
 from bayes_ibnr.models.counts.adjustments import with_model_error, with_undated
@@ -27,7 +27,7 @@ from bayes_ibnr.models.settings import Model
 from bayes_ibnr.predict.fit_warnings import fit_warnings, implausibility_warnings
 from bayes_ibnr.predict.forecast import Forecast
 from bayes_ibnr.predict.ibnr import IBNR, SegmentTotal
-from bayes_ibnr.predict.model_error import steps_table
+from bayes_ibnr.predict.model_error import all_steps
 from bayes_ibnr.predict.triangle_check import check_triangle
 from bayes_ibnr.reading.claims.extract import closed_only
 from bayes_ibnr.support.errors import InputError, check_choice
@@ -65,10 +65,8 @@ class FitRecord(CountPrediction):
     @property
     def steps(self) -> pd.DataFrame:
         """The IBNR after each step from the posterior to the answer."""
-        last = "with the model's error" if len(self.earlier_steps) else "posterior predictive"
         # An older release corrected its blend in ways that it did not keep.
-        last = "answer" if self.diagnostics.correction else last
-        return pd.concat([self.earlier_steps, steps_table({last: self.ibnr()})]).rename_axis("step")
+        return all_steps(self.earlier_steps, self.ibnr(), known=not self.diagnostics.correction)
 
     def member(self, name: str) -> Self:
         """Return one member of the mixture as a fit of its own, without the model's error."""
@@ -173,22 +171,7 @@ class FitRecord(CountPrediction):
         The means are at the powers 0.8 and 1.25, and hold where `pareto_k` is under 0.7. ArviZ
         counts a `sensitivity` above 0.05 as notable.
         """
-        if not self.log_priors:
-            raise InputError(
-                "This fit holds no log priors. Fit the model again by NUTS or Laplace."
-            )
-        together = {
-            "likelihood": self.parameters["log_likelihood"],
-            "all priors": np.sum(list(self.log_priors.values()), axis=0),
-        }
-        # The members' weights stay as they are, so each one's densities are centred.
-        member = self.parameters.get("member", np.zeros_like(together["likelihood"], int))
-        sizes = np.bincount(member.ravel())
-        centred = {
-            name: values - (np.bincount(member.ravel(), values.ravel()) / sizes.clip(1))[member]
-            for name, values in (together | self.log_priors).items()
-        }
-        return power_scaling(self.parameters["expected_ibnr"], centred)
+        return sensitivity_of("expected_ibnr", self.parameters, self.log_priors)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -90,6 +90,10 @@ def check_options(
     model_error: float | None = None,
 ) -> Options:
     spec, method = choose_model(model, method)
+    if isinstance(claims, Claims):
+        spec.check_for_counts()
+    else:
+        spec.check_for_triangle()
     if covariates is not None and not model_for(spec).takes_covariates:
         raise InputError(f"The {spec.name} model takes no covariates. Choose the dynamic model.")
     if period is not None:

@@ -1,4 +1,4 @@
-"""A prior predictive check: could the priors alone have made the reported counts?"""
+"""A prior predictive check: could the priors alone have made the data?"""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,8 @@ class PriorCheck:
         seen, simulated = _features(self.observed.to_frame().T).iloc[0], _features(self.draws)
         bounds = simulated.quantile([0.05, 0.5, 0.95]).T.set_axis(["5%", "50%", "95%"], axis=1)
         rank = (simulated < seen).mean() + (simulated == seen).mean() / 2
-        return bounds.assign(observed=seen, pit=rank).rename_axis("feature")
+        table = bounds.assign(observed=seen, pit=rank).rename_axis("feature")
+        return table.rename({"mean count": "mean paid"} if self.observed.name == "paid" else {})
 
     def __repr__(self) -> str:
         return str(self.table.round(2))

@@ -11,14 +11,18 @@ from jaxtyping import Float, Int
 
 from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.rows import Rows
+from bayes_ibnr.inference.arviz_adapter import container
 from bayes_ibnr.inference.diagnostics import Diagnostics
+from bayes_ibnr.inference.sensitivity import sensitivity_of
 from bayes_ibnr.papers.poisson_cluster import Moments
 from bayes_ibnr.predict.distribution import Distribution, tabulate
 from bayes_ibnr.predict.exhibit import exhibit_of
 from bayes_ibnr.predict.flows import GROSS, NET, NOMINAL, WHOLE, Flows, added_flows
+from bayes_ibnr.predict.model_error import all_steps
 from bayes_ibnr.predict.one_year import YEAR_DAYS, one_year_change
 from bayes_ibnr.predict.terms import Terms
 from bayes_ibnr.support.errors import InputError, check_choice
+from bayes_ibnr.workflow.datasets import datasets_of
 from bayes_ibnr.workflow.fit import FitRecord
 from bayes_ibnr.workflow.prediction import Prediction
 
@@ -47,6 +51,32 @@ class ReserveRecord(Prediction):
     payments_next_year: Moments | None = None  # their number, by Matsui's model
     segments: Mapping[str, "ReserveRecord"] = field(default_factory=dict)
     inputs: tuple[Path, ...] = ()
+    # ArviZ's groups, of the model of the amounts. With segments, each has its own.
+    posterior: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
+    earlier_steps: pd.DataFrame = field(default_factory=pd.DataFrame)
+    residuals: pd.DataFrame = field(default_factory=pd.DataFrame)  # of a triangle's cells
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """The amount outstanding after each step from the posterior to the answer."""
+        return all_steps(self.earlier_steps, self.distribution(), known=bool(self.posterior))
+
+    def to_arviz(self) -> Any:
+        """The posterior of the model of the amounts, and the predictive draws of the reserve."""
+        return container(datasets_of(self._posterior(), self.distribution().draws))
+
+    def sensitivity(self) -> pd.DataFrame:
+        """As for a fit, of the expected amount; for individual claims, of their mean log size."""
+        parameters = self._posterior()["posterior"]
+        answer = "expected_amount" if "expected_amount" in parameters else "mean_log_size"
+        return sensitivity_of(answer, parameters, self.posterior.get("log_prior", {}))
+
+    def _posterior(self) -> dict[str, dict[str, np.ndarray]]:
+        if self.segments:
+            raise InputError("Each segment has a posterior of its own. Ask one of `segments`.")
+        if not self.posterior:
+            raise InputError("This reserve holds no posterior. Fit it again by NUTS or Laplace.")
+        return self.posterior
 
     @property
     def valuation_date(self) -> str:

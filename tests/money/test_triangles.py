@@ -56,7 +56,7 @@ def plain():
 
 def test_intervals_hold_and_incurred_sharpens_them():
     misses = {"paid": [], "both": []}
-    for seed in range(8):
+    for seed in range(24):
         frame = square(seed)
         for name, given in (("paid", frame.drop(columns="incurred")), ("both", frame)):
             total = bi.reserve(known(given), **QUICK).total
@@ -97,9 +97,11 @@ def test_it_adds_up_and_does_not_pretend_to_part_rbns_from_ibnr(plain):
 
 
 def test_a_stated_tail_and_a_yield_curve(plain):
-    longer = bi.reserve(known(SQUARE), **QUICK | {"tail_factor": 1.1})
+    longer, shorter = (
+        bi.reserve(known(SQUARE), model_error=0, **QUICK | {"tail_factor": f}) for f in (1.1, 1)
+    )
     assert longer.exhibit().at["Total", "ultimate"] == pytest.approx(
-        1.1 * plain.exhibit().at["Total", "ultimate"]
+        1.1 * shorter.exhibit().at["Total", "ultimate"]
     )
     curve = pd.DataFrame({"Term (years)": [1, 2, 30], "Spot rate": ["0%", "4%", "4%"]})
     discounted = bi.reserve(known(SQUARE), discount=curve, **QUICK)

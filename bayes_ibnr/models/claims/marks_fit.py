@@ -1,6 +1,6 @@
 """Fitting the marks to a ledger, by maximum likelihood or by NUTS."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -13,13 +13,12 @@ from scipy import special
 from bayes_ibnr.data.calendar import PERIOD_DAYS
 from bayes_ibnr.data.ledger import Ledger
 from bayes_ibnr.data.snapshot import Snapshot
-from bayes_ibnr.inference.approximate import approximate_posterior
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.inference.geometry import Geometry, Position, inverse_root
 from bayes_ibnr.inference.laplace import find_mode
-from bayes_ibnr.inference.methods import POSTERIORS
-from bayes_ibnr.models.base import Inference
+from bayes_ibnr.inference.posterior import Run
+from bayes_ibnr.models.base import Inference, run_program
 from bayes_ibnr.models.claims.atoms import UNKNOWN, Atoms, find_atoms, outcome_depends_on
 from bayes_ibnr.models.claims.marks import (
     SETTLEMENT,
@@ -83,6 +82,7 @@ class FittedMarks:
     diagnostics: Diagnostics
     notes: list[str]
     origins: OriginEffects = NO_EFFECTS
+    posterior: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
 
     @property
     def types(self) -> int:
@@ -224,12 +224,14 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, inference: Inference) -> Fitte
         data._replace(anchor=anchor_at(law, 0 if kinds else ANCHORED * len(sized))),
         {name: value for name, value in values.items() if name != "log_priors"},
     )
-    laws, effects, diagnostics = (
-        _mode(program, peak) if inference.method == "em" else _posterior(program, inference)
-    )
+    if inference.method == "em":
+        (laws, effects, diagnostics), groups = _mode(program, peak), {}
+    else:
+        laws, effects, run = _posterior(program, inference)
+        diagnostics, groups = run.diagnostics, run.groups
     origins = origins._replace(effects=effects)
     laws = _reaching_further(laws, scales, inference.seed)
-    return FittedMarks(laws, scales, atoms, claims, kinds, diagnostics, notes, origins)
+    return FittedMarks(laws, scales, atoms, claims, kinds, diagnostics, notes, origins, groups)
 
 
 def _reaching_further(laws: MarkDistribution, scales: Scales, seed: int) -> MarkDistribution:
@@ -264,22 +266,13 @@ def _mode(program: Program, peak: _Peak) -> tuple[MarkDistribution, np.ndarray, 
     return law, effects, Diagnostics(converged, message, log_likelihood=peak.log_likelihood)
 
 
-def _posterior(
-    program: Program, inference: Inference
-) -> tuple[MarkDistribution, np.ndarray, Diagnostics]:
-    # The bootstrap refits only the counts; the marks then take their normal approximation.
-    run = POSTERIORS.get(inference.method, approximate_posterior)(
-        program,
-        lambda result: (np.asarray(result[-1]), result[:-1]),
-        answer="mean_log_size",
-        chains=inference.chains,
-        draws=-(-inference.draws // inference.chains),
-        seed=inference.seed,
-        progress=inference.progress,
+def _posterior(program: Program, inference: Inference) -> tuple[MarkDistribution, np.ndarray, Run]:
+    run = run_program(
+        program, lambda result: (np.asarray(result[-1]), result[:-1]), "mean_log_size", inference
     )
     draws = run.parameters["mean_log_size"].size
     laws, effects = jax.tree.map(lambda *batches: np.concatenate(batches)[:draws], *run.extras)
-    return laws, effects, run.diagnostics
+    return laws, effects, run
 
 
 def _maximise(data: MarkData, structure: Structure) -> _Peak:

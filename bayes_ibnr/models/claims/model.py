@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+import pandas as pd
 
 from bayes_ibnr.data.calendar import calendar_grain, grain_labels
 from bayes_ibnr.data.ledger import Ledger
@@ -25,9 +25,11 @@ from bayes_ibnr.models.claims.simulated import SimulatedClaims
 from bayes_ibnr.models.claims.stall import without_stall
 from bayes_ibnr.models.claims.unreported import simulate_unreported
 from bayes_ibnr.papers.poisson_cluster import MAX_PAID, Moments
+from bayes_ibnr.predict.distribution import Distribution
 from bayes_ibnr.predict.flows import Flows, steps_from
 from bayes_ibnr.predict.forecast import random_stream
 from bayes_ibnr.predict.ibnr import IBNR
+from bayes_ibnr.predict.model_error import error_factors, steps_table
 from bayes_ibnr.predict.one_year import YEAR_DAYS
 from bayes_ibnr.predict.request import Request
 from bayes_ibnr.predict.terms import Terms
@@ -79,9 +81,17 @@ def fit_amounts(ledger: Ledger, snapshot: Snapshot, inference: Inference) -> Amo
 
 
 def simulate_flows(
-    counts: IBNR, amounts: AmountModels, timed: bool, inference: Inference, request: Request
-) -> Flows:
-    """Complete each open claim, give each unreported one its marks, and pay them all out."""
+    counts: IBNR,
+    amounts: AmountModels,
+    timed: bool,
+    inference: Inference,
+    request: Request,
+    model_error: float,
+) -> tuple[Flows, pd.DataFrame]:
+    """Complete each open claim, give each unreported one its marks, and pay them all out.
+
+    Return the payments, and the step before the model's error if there is one.
+    """
     draws = min(inference.draws, MAX_DRAWS)
     marks, reopenings, pattern, evidence, _ = amounts
     snapshot, year = counts.snapshot, calendar_grain("year")
@@ -98,6 +108,7 @@ def simulate_flows(
     )
     rng = np.random.default_rng(random_stream(inference.seed, "amounts").randint(2**31, size=4))
     prices, drift = _inflation(marks, cuts, draws, request.terms, rng)
+    errors = error_factors(model_error, (draws,), inference.seed + 1)
     payer = Payer(
         cuts,
         origins,
@@ -105,7 +116,7 @@ def simulate_flows(
         pattern,
         marks.scales,
         request.terms,
-        prices * _extrapolation_errors(marks, timed, draws, rng)[:, None],
+        prices * errors[:, None],
         drift,
     )
 
@@ -137,7 +148,9 @@ def simulate_flows(
 
         in_threads(pay_out, range(len(streams)))
     still_open = np.column_stack(list(open_in_a_year.values()))
-    return Flows(parts, origins, grain_labels(year.start(origins), year), cuts, labels, still_open)
+    flows = Flows(parts, origins, grain_labels(year.start(origins), year), cuts, labels, still_open)
+    before = {"posterior predictive": Distribution(flows.table().sum((1, 2)) / errors)}
+    return flows, steps_table(before) if model_error else pd.DataFrame()
 
 
 def _inflation(
@@ -157,10 +170,8 @@ def _inflation(
     return np.exp(rng.normal(-(spreads**2) / 2, spreads, (draws, len(middles))).cumsum(1)), drift
 
 
-def _extrapolation_errors(
-    marks: FittedMarks, timed: bool, draws: int, rng: np.random.Generator
-) -> Float[np.ndarray, " draws"]:
-    """Factors with a mean of 1. More claims do not shrink this error, but settling or estimates do.
+def default_model_error(marks: FittedMarks, timed: bool) -> float:
+    """The error of extrapolating sizes. More claims do not shrink it, but settling or estimates do.
 
     There is none where sizes hardly differ, or lie on fixed amounts.
     """
@@ -168,5 +179,4 @@ def _extrapolation_errors(
     unassessed = timed * (claims["settled"].isna() & ~(claims["incurred"] > 0)).mean()
     sizes = claims.loc[claims["amount"] > 0, "amount"].to_numpy()
     free = np.average(marks.atoms.outcome_of(sizes) == CONTINUOUS, weights=sizes)
-    spread = EXTRAPOLATION * unassessed * free * min(np.log(sizes).std(), 1)
-    return rng.lognormal(-(spread**2) / 2, spread, draws)
+    return float(EXTRAPOLATION * unassessed * free * min(np.log(sizes).std(), 1))

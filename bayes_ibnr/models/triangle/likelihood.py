@@ -1,239 +1,173 @@
-"""The NumPyro models of a paid and of an incurred triangle.
+"""The likelihood of a triangle's paid and incurred amounts, and the model as a sum of its parts.
 
-Summed over claims, Norberg's process makes each cell compound Poisson. That gives its chance of
-being zero, and otherwise a mean and a variance. Those go into a Student's t, as real cells are
-often negative. Ages are in the book's own units, which are years in a yearly triangle.
+Summed over claims, Norberg's process makes each cell compound Poisson. That gives its probability
+of being zero, and otherwise a mean and a variance. Those go into a Student's t, as real cells are
+often negative.
 """
 
-from typing import NamedTuple
-
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from bayes_ibnr.models.parts.fields import sample_effects, sample_scale
-from bayes_ibnr.support.arrays import Numbers, Scalar
+from bayes_ibnr.models.parts.fields import NEARLY_NORMAL, sample_effects, sample_scale
+from bayes_ibnr.models.triangle.cells import Increments, Incurred, TriangleInputs
+from bayes_ibnr.models.triangle.parts import (
+    sample_calendar,
+    sample_levels,
+    sample_normal,
+    sample_recoveries,
+    sample_unpaid,
+)
+from bayes_ibnr.models.triangle.process import (
+    DEGREES,
+    REVISION_DEGREES,
+    Moments,
+    Payments,
+    Process,
+    Revisions,
+    gap_of,
+    paid_moments,
+)
+from bayes_ibnr.support.arrays import Numbers
+from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.support.runtime import require_float64
 
-DEGREES = 10.0  # fewer would follow the median, which lies under the mean of lumpy cells
-SLOWEST_DECAY = 0.7  # by unit of age, of the payments beyond the last age
 EARLY_FADING = 0.9  # by unit of age, of the growth that late reports bring to the incurred
-# The standard deviations of a year's steps. A triangle is too small to tell them.
-LEVEL_WALK, SPEED_WALK, SPEED_TREND, CALENDAR_WALK, BENDS = 0.07, 0.045, 0.025, 0.02, 0.25
-PASSING = 0.03  # the scale of a year's own effect on payments; a month's is larger
-EARLY_DEPARTURE, EARLY_AGES = 0.4, 3.0  # of an age from the pattern, and how fast that fades
-ORIGIN_DEGREES = 4.0  # now and then one origin lies far from the rest
-GROWTH_DEGREES = 4.0  # most books grow slowly, but a few very fast
-LIGHT_TAIL = 100  # degrees of freedom
+OPENING_DEGREES = 4.0
 
 
-class Gaps(NamedTuple):
-    """Where totals are unknown, an increment is that of a span of ages, and stands in its last."""
-
-    ends: Int[np.ndarray, "origins ages"]  # the last age of each cell's span
-    observed: Float[np.ndarray, "origins ages"]  # 1 where a span ends and was recorded
-
-
-class Cells(NamedTuple):
-    """Amounts are in units of a typical origin's ultimate. Padding has no weight."""
-
-    increments: Float[np.ndarray, "origins ages"]
-    weights: Float[np.ndarray, "origins ages"]  # 1 where a cell is known
-    sizes: Float[np.ndarray, "origins ages"]  # the ultimate, as it looked before each cell
-    volume: Float[np.ndarray, " origins"]  # premium or claims, with a mean of 1
-    level_sd: Scalar  # how far an origin's level strays from its volume
-    growth: Scalar  # the scale of the levels' trend a year, beyond that of the volume
-    years: Float[np.ndarray, " origins"]  # between each origin and the one before
-    widths: Float[np.ndarray, " ages"]  # in years; 0 for padding
-    steps: Float[np.ndarray, " ages"]  # the same in the book's units of age
-    abruptness: Scalar  # an origin's length over the mean age at payment
-    falls: Float[np.ndarray, " ages"]  # a unit's usual fall, from the age where falls begin; else 0
-    diagonals: Int[np.ndarray, "origins ages"]
-    diagonal_years: Float[np.ndarray, " diagonals"]
-    rounding: Scalar  # the least standard deviation of a cell
-    gaps: Gaps | None = None
-
-    @property
-    def observed(self) -> Float[Numbers, "origins ages"]:
-        return self.weights if self.gaps is None else self.weights * self.gaps.observed
-
-    def by_span(self, *tables: Array) -> list[Array]:
-        """Means and variances add up over a span. Its other cells keep theirs, and are unused."""
-        if self.gaps is None:
-            return list(tables)
-        places = np.arange(len(self.weights))[:, None], self.gaps.ends
-        sums = (jnp.zeros_like(table).at[places].add(table) for table in tables)
-        return [jnp.where(self.observed > 0, *pair) for pair in zip(sums, tables, strict=True)]
-
-    @property
-    def ages(self) -> Float[Array, " ages"]:
-        """At the start of each cell, in the book's units."""
-        return jnp.cumsum(self.steps) - self.steps
-
-    @property
-    def last(self) -> Int[Array, ""]:
-        """The place of the last age that is not padding."""
-        return (self.steps > 0).sum() - 1
-
-
-class Moments(NamedTuple):
-    """A cell's `chance` of not being zero, and its t law then. `beyond` follows the last age."""
-
-    chance: Float[Array, "origins ages"]
-    mean: Float[Array, "origins ages"]
-    spread: Float[Array, "origins ages"]
-    beyond: Float[Array, " origins"]
-    expected: Float[Array, ""]  # the sum of the future cells' means
-
-
-def _walk(name: str, scale: float, years: Numbers) -> Array:
-    steps = numpyro.sample(name, dist.Normal().expand([len(years)]).to_event(1))
-    return jnp.cumsum(scale * steps * jnp.sqrt(years))
-
-
-def _sample_levels(cells: Cells) -> Float[Array, " origins"]:
-    """A level that grows and wanders, and each origin's own departure from it."""
-    spread = sample_scale("origin_sd", cells.level_sd)
-    effects = sample_effects("origin", spread * jnp.ones(len(cells.volume)), ORIGIN_DEGREES)
-    growth = cells.growth * numpyro.sample("growth", dist.StudentT(GROWTH_DEGREES))
-    moving = growth * jnp.cumsum(cells.years) + _walk("level", LEVEL_WALK, cells.years)
-    middle = numpyro.sample("log_level", dist.Normal(0.0, 1.5))
-    return cells.volume * jnp.exp(middle + effects + moving - moving.mean())
-
-
-def _observe_revisions(cells: Cells, mean: Array, variance: Array) -> Moments:
-    spread = jnp.sqrt(variance + cells.rounding**2)
-    span_mean, span_variance = cells.by_span(mean, variance)
-    law = dist.StudentT(DEGREES, span_mean, jnp.sqrt(span_variance + cells.rounding**2))
-    law = law.mask(cells.observed > 0).to_event(2)
-    numpyro.sample("cells", law, obs=cells.increments)
-    return Moments(jnp.ones_like(mean), mean, spread, 0 * cells.volume, _future_sum(cells, mean))
-
-
-def _observe_payments(
-    cells: Cells, payments: Array, mean: Array, variance: Array, beyond: Array
-) -> Moments:
-    """`payments` is their expected number in each cell.
-
-    In the t law alone, zeros would shrink the variance until the few large cells passed for freaks.
-    """
-
-    def hurdle(payments: Array, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
-        chance = -jnp.expm1(-payments - 1e-9)
-        given = mean / chance
-        variance = jnp.maximum(variance / chance - (1 - chance) * given**2, 0)
-        return chance, given, jnp.sqrt(variance + cells.rounding**2)
-
-    spans = cells.by_span(payments, mean, variance)
-    chance, given, spread = hurdle(*spans)
-    some = jnp.log(chance) + dist.StudentT(DEGREES, given, spread).log_prob(cells.increments)
-    # A cell is also zero if its payments round to nothing, or were booked late.
-    nothing = jnp.logaddexp(-spans[0], some + jnp.log(cells.rounding))
-    numpyro.factor(
-        "cells", (cells.observed * jnp.where(cells.increments == 0, nothing, some)).sum()
+def triangle_model(book: TriangleInputs, _: None) -> Process:
+    return observe_amounts(
+        book, levels=sample_levels(book), unpaid=sample_unpaid(book), calendar=sample_calendar(book)
     )
-    return Moments(*hurdle(payments, mean, variance), beyond, _future_sum(cells, mean))
 
 
-def _future_sum(cells: Cells, mean: Array) -> Float[Array, ""]:
-    return (mean * (1 - cells.weights) * (cells.widths > 0) * (cells.years > 0)[:, None]).sum()
+def observe_amounts(
+    book: TriangleInputs,
+    *,
+    levels: Float[Numbers, " origins"],
+    unpaid: Float[Numbers, "origins ages+1"],
+    calendar: Float[Numbers, "origins ages"] | float = 1.0,
+) -> Process:
+    """Add the likelihood of a triangle of amounts to a model, which should return the result."""
+    require_float64("observe_amounts")
+    cells, priors = book
+    origins, ages = cells.known.shape
+    if jnp.shape(levels) != (origins,) or jnp.shape(unpaid)[-1:] != (ages + 1,):
+        raise InputError(
+            f"levels must have {origins} values and unpaid {ages + 1} columns, padding included; "
+            f"got the shapes {jnp.shape(levels)} and {jnp.shape(unpaid)}."
+        )
+    inflated = jnp.broadcast_to(levels[:, None] * calendar, (origins, ages))
+    payments = _sample_payments(book, -inflated * jnp.diff(unpaid), inflated)
+    beyond = inflated[:, cells.last] * unpaid[..., -1]
+    expected = (cells.future * (payments.paid - payments.recovered)).sum(1)
+    revisions, credibility, left_over = None, jnp.zeros(()), jnp.zeros(origins)
+    if cells.incurred is None:
+        residuals = _observe_payments(cells.paid, paid_moments(payments, 0))[None]
+    else:
+        revisions, credibility = _sample_revisions(book, cells.incurred, payments, beyond)
+        gaps = gap_of(cells.incurred.reserves, revisions, jnp)
+        residuals = _observe_both(book, cells.incurred, payments, revisions, jnp.asarray(gaps))
+        latest = (gaps * -jnp.diff(cells.known, append=0)).sum(1)
+        closed = cells.future * (revisions.by_paying + revisions.by_revising)
+        left_over = latest * jnp.prod(1 - closed, 1)
+        expected += credibility * (latest - left_over)
+    error = numpyro.sample("tail_error", dist.Normal())
+    factor = jnp.exp(priors.tail_sd * error - priors.tail_sd**2 / 2)
+    tail = (beyond + credibility * left_over) * factor
+    return Process(payments, revisions, beyond, factor, credibility, expected, tail, residuals)
 
 
-def _sample_recoveries(cells: Cells) -> Float[Array, " ages"]:
-    """What is recovered at each age, as a share of an origin's level.
-
-    It starts with the first falls. Before that it could not be told from smaller payments.
-    """
-    steps = cells.steps * (cells.falls > 0)
-    first = numpyro.sample("log_recovered", dist.Normal(0.0, 1.0))
-    slopes = numpyro.sample("recovery_slope", dist.Normal(-0.4, 0.3))
-    slopes += _walk("recovery_bends", BENDS, steps + 1e-12)
-    return cells.falls * jnp.exp(first + jnp.cumsum(slopes * steps)) * steps
+def _sample_payments(book: TriangleInputs, paid: Array, inflated: Array) -> Payments:
+    """Late payments are larger."""
+    growth = sample_normal(book, "size_growth") * jnp.minimum(book.cells.ages, 10)
+    size = jnp.exp(sample_normal(book, "log_size") + growth)
+    mean_payment = size / (1 + jnp.exp(sample_normal(book, "log_unevenness")))
+    shock = sample_scale("shock_sd", book.priors.shock, NEARLY_NORMAL)
+    recovered = inflated * sample_recoveries(book)
+    return Payments(*jnp.broadcast_arrays(paid, recovered, size, mean_payment, shock))
 
 
-def _sample_departures(cells: Cells) -> Float[Array, " ages"]:
-    """While claims are still occurring, a quick book's payments follow no smooth curve.
-
-    Nor does the first of many short cells. A fitted scale would give two modes.
-    """
-    early = EARLY_DEPARTURE * cells.abruptness**2 * jnp.exp(-cells.ages / EARLY_AGES)
-    first = jnp.maximum(1 - cells.steps[1], 0) * (np.arange(len(early)) == 0)
-    return sample_effects("age", early + first)
-
-
-def _sample_pattern(cells: Cells) -> Float[Array, " ages+1"]:
-    """The cumulative hazard of payment, at the start and at the end of each age."""
-    steps, ages, last = cells.steps, cells.ages, cells.last
-    first_slope = numpyro.sample("first_slope", dist.Normal(0.0, 1.5))
-    usual_slope = numpyro.sample("usual_slope", dist.Normal(-0.6, 0.3))
-    # The log density's slope passes from its first value to the usual one, and bends on the way.
-    slopes = usual_slope + (first_slope - usual_slope) * jnp.exp(-jnp.maximum(ages - 1, 0))
-    slopes += _walk("bends", BENDS, steps)
-    log_density = jnp.cumsum(slopes * steps) + _sample_departures(cells)
-    masses = jnp.exp(log_density - log_density.max()) * cells.widths + 1e-30
-    decay = SLOWEST_DECAY * jnp.tanh(jnp.exp((slopes[last] + usual_slope) / 2) / SLOWEST_DECAY)
-    tail = masses[last] / jnp.expm1(-jnp.log(decay) * steps[last])
-    later = jnp.cumsum(jnp.append(masses, tail)[::-1])[::-1]
-    return jnp.log(later[0] / later)
-
-
-def _sample_calendar(cells: Cells) -> Float[Array, " diagonals"]:
-    """Inflation that lasts, and the busy and slack periods of an office, which pass."""
-    # With a heavy tail, one large claim could pass for a busy period, which makes a second mode.
-    spread = sample_scale("passing_sd", PASSING / jnp.sqrt(cells.diagonal_years[0]), LIGHT_TAIL)
-    passing = sample_effects("passing", spread * jnp.ones(len(cells.diagonal_years)))
-    return _walk("calendar", CALENDAR_WALK, cells.diagonal_years) + passing
-
-
-def paid_model(cells: Cells, recovers: bool) -> Moments:
-    """One pattern of payment, run on each origin's own clock, with inflation by calendar time."""
-    levels, hazards = _sample_levels(cells), _sample_pattern(cells)
-    trend = numpyro.sample("speed_trend", dist.Normal(0.0, SPEED_TREND))
-    speed = trend * jnp.cumsum(cells.years) + _walk("speed", SPEED_WALK, cells.years)
-    unpaid = jnp.exp(-jnp.exp(speed - speed.mean())[:, None] * hazards)
-    calendar = _sample_calendar(cells)[cells.diagonals]
-    inflated = levels[:, None] * jnp.exp(calendar - calendar.mean())
-    paid = -inflated * jnp.diff(unpaid)
-    recovered = inflated * _sample_recoveries(cells) if recovers else 0
-    turnover = paid + recovered
-
-    # Variance = claim size x mean + (shock x mean)^2, and late payments are larger.
-    size = jnp.exp(numpyro.sample("log_size", dist.Normal(-6.0, 2.0)))
-    growth = numpyro.sample("size_growth", dist.Normal(0.1, 0.15))
-    shock = sample_scale("shock_sd", 0.1, LIGHT_TAIL)
-    size *= jnp.exp(growth * jnp.minimum(cells.ages, 10))
-    variance = size * turnover + (shock * turnover) ** 2
-    # That size is the mean payment, times one plus the square of its coefficient of variation.
-    mean_payment = size / (1 + jnp.exp(numpyro.sample("log_unevenness", dist.Normal(1.0, 1.0))))
-    beyond = inflated[:, cells.last] * unpaid[:, -1]
-    return _observe_payments(cells, turnover / mean_payment, paid - recovered, variance, beyond)
-
-
-def incurred_model(cells: Cells, _: None) -> Moments:
+def _sample_revisions(
+    book: TriangleInputs, incurred: Incurred, payments: Payments, beyond: Array
+) -> tuple[Revisions, Array]:
     """Revisions of either sign, as shares of each origin's size, that die away with age."""
-    steps, sizes = cells.steps, cells.sizes
+    cells, priors = book
+    steps, sizes = cells.steps, incurred.sizes
     since_first = jnp.maximum(cells.ages - steps[0], 0)
-    fading = jnp.exp(numpyro.sample("log_fading", dist.Normal(-1.2, 0.35)))
-    noise = jnp.exp(numpyro.sample("log_noise", dist.Normal(-2.7, 1.2)))
-    scale = noise * jnp.exp(-fading * since_first) * jnp.sqrt(steps + 1e-12)
-
-    early = numpyro.sample("early_revision", dist.Normal(0.0, 0.4))
-    lasting = numpyro.sample("lasting_revision", dist.Normal(0.0, 0.4))
-    effects = sample_effects("revisions", sample_scale("revision_sd", 0.7) * jnp.ones(len(steps)))
+    fading = jnp.exp(sample_normal(book, "log_fading"))
+    scale = jnp.exp(sample_normal(book, "log_noise") - fading * since_first) * jnp.sqrt(
+        steps + 1e-12
+    )
+    scales = sample_scale("revision_sd", priors.revision) * jnp.ones(len(steps))
+    by_age = sample_normal(book, "lasting_revision") + sample_effects("revisions", scales)
+    early = sample_normal(book, "early_revision") * jnp.exp(-EARLY_FADING * since_first) * steps
     # Case reserves are strengthened or released in all origins at once.
-    turns = sample_effects(
-        "turns", sample_scale("turn_sd", 0.6) * jnp.ones(len(cells.diagonal_years))
+    scales = sample_scale("turn_sd", priors.turn) * jnp.ones(len(cells.diagonal_years))
+    turns = scale * sample_effects("turns", scales)[cells.diagonals]
+    usual = early + scale * by_age
+
+    def after(table: Numbers) -> Array:
+        return jnp.asarray(table) @ np.tril(np.ones((len(steps), len(steps))), -1)
+
+    next_sizes = jnp.concatenate([sizes[:, 1:], sizes[:, -1:]], 1)
+    unpaid = after(payments.paid) + beyond[:, None] + 1e-12
+    # Case reserves that are a share of what is unpaid must be made up as that is paid.
+    adequacy = jnp.exp(sample_normal(book, "log_adequacy"))
+    made_up = (1 - adequacy) * (payments.paid - payments.recovered)
+    implied = adequacy * (unpaid - after(payments.recovered)) - after(usual) * next_sizes
+    # Each cell closes as large a share of the gap as it pays of what is unpaid.
+    closing = payments.paid / (payments.paid + unpaid)
+    credibility = jax.nn.sigmoid(sample_normal(book, "logit_credibility"))
+    tables = jnp.broadcast_arrays(
+        (usual + turns) * sizes + made_up,
+        scale * jnp.sqrt(sizes * (sizes + 1) / 2),
+        implied,
+        unpaid,
+        closing * credibility,
+        closing * (1 - credibility),
+        sample_normal(book, "pass_through"),
     )
-    shares = early * jnp.exp(-EARLY_FADING * since_first) * steps + scale * (
-        lasting + effects + turns[cells.diagonals]
-    )
-    variance = scale**2 * sizes * (sizes + 1) / 2
-    first = np.arange(len(steps)) == 0
-    later = cells._replace(weights=cells.weights * ~first)
-    if cells.gaps is not None:
-        # A span from the first age is an origin's level, and no revision.
-        revised = np.arange(len(steps)) > cells.gaps.ends[:, :1]
-        later = later._replace(gaps=cells.gaps._replace(observed=cells.gaps.observed * revised))
-    return _observe_revisions(later, shares * sizes * ~first, variance)
+    return Revisions(*tables), credibility
+
+
+def _observe_payments(paid: Increments, moments: Moments) -> Float[Array, "origins ages"]:
+    """Without the hurdle, zeros would shrink the variance and make outliers of large cells."""
+    moments = Moments(*paid.by_span(*moments))
+    probability, mean, scale = moments.given_any(jnp.asarray(paid.rounding), jnp)
+    some = jnp.log(probability) + dist.StudentT(DEGREES, mean, scale).log_prob(paid.values)
+    # A cell is also zero if its payments round to nothing, or were booked late.
+    nothing = jnp.logaddexp(-moments.number, some + jnp.log(paid.rounding))
+    numpyro.factor("paid", (paid.observed * jnp.where(paid.values == 0, nothing, some)).sum())
+    sd = jnp.sqrt(moments.variance + paid.rounding**2)
+    return jnp.asarray((paid.values - moments.mean) / sd)
+
+
+def _observe_both(
+    book: TriangleInputs, incurred: Incurred, payments: Payments, revisions: Revisions, gaps: Array
+) -> Float[Array, "2 origins ages"]:
+    paid, revised = book.cells.paid, incurred.revisions
+    before = jnp.pad(gaps[:, :-1], [(0, 0), (1, 0)])
+    moments = paid_moments(payments, revisions.by_paying * before)
+    of_paid = _observe_payments(paid, moments)
+
+    # The first case reserves scatter around those that the pattern implies.
+    scale = book.priors.opening * revisions.sd[:, 0] + revised.rounding
+    opening = dist.StudentT(OPENING_DEGREES, revisions.implied[:, 0], scale)
+    first = revised.observed[:, 0] * opening.log_prob(incurred.reserves[:, 0])
+    numpyro.factor("opening", first.sum())
+
+    surprise = paid.observed * (paid.values - paid.by_span(moments.mean)[0])
+    mean = revisions.mean - revisions.by_revising * before + revisions.pass_through * surprise
+    mean, variance = revised.by_span(mean, revisions.sd**2)
+    scale = jnp.sqrt(variance + revised.rounding**2)
+    # A span from the first age is an origin's level, and no revision.
+    later = np.arange(mean.shape[1]) > (0 if revised.ends is None else revised.ends[:, :1])
+    scores = dist.StudentT(REVISION_DEGREES, mean, scale).log_prob(revised.values)
+    numpyro.factor("incurred", (revised.observed * later * scores).sum())
+    return jnp.stack([of_paid, jnp.where(later, (revised.values - mean) / scale, jnp.nan)])

@@ -1,260 +1,211 @@
-"""A reserve from a triangle: the paid and the incurred view of it, joined."""
+"""The triangle model behind the interface."""
 
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
+import jax
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
-from bayes_ibnr.data.amount_triangle import AmountTriangle, increments
-from bayes_ibnr.inference.diagnostics import Diagnostics
-from bayes_ibnr.models.base import Inference
-from bayes_ibnr.models.triangle.arrays import (
-    ProjectedCells,
-    future_payments,
-    future_revisions,
-    volume_of,
-)
-from bayes_ibnr.models.triangle.development_scale import age_units
-from bayes_ibnr.predict.amount_baselines import (
-    occurred_by,
-    occurred_share,
-    pattern_of,
-)
-from bayes_ibnr.predict.flows import WHOLE, Flows, steps_from
+from bayes_ibnr.data.amount_triangle import AmountTriangle
+from bayes_ibnr.data.calendar import to_dates
+from bayes_ibnr.inference.density import Program
+from bayes_ibnr.inference.posterior import Run
+from bayes_ibnr.models.base import BayesianModel, Inference, run_program
+from bayes_ibnr.models.parts.prior_distributions import with_priors
+from bayes_ibnr.models.parts.user_program import Hierarchy, traced
+from bayes_ibnr.models.settings import Model
+from bayes_ibnr.models.triangle import description
+from bayes_ibnr.models.triangle.arrays import cells_of
+from bayes_ibnr.models.triangle.cash_flows import flows_of, occurred_only, with_later_ages
+from bayes_ibnr.models.triangle.cells import Cells, TriangleInputs
+from bayes_ibnr.models.triangle.likelihood import triangle_model
+from bayes_ibnr.models.triangle.priors import SITES, TrianglePriors
+from bayes_ibnr.models.triangle.process import Process, simulate
+from bayes_ibnr.predict.distribution import Distribution
+from bayes_ibnr.predict.flows import NOMINAL, Flows
 from bayes_ibnr.predict.forecast import random_stream
+from bayes_ibnr.predict.model_error import error_factors, steps_table
 from bayes_ibnr.predict.one_year import YEAR_DAYS, by_latest_origins
 from bayes_ibnr.predict.request import Request
-from bayes_ibnr.predict.terms import value_factor
+from bayes_ibnr.support.arrays import Numbers
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.limits import check_size
+from bayes_ibnr.support.runtime import computing
 
-OLDEST = np.array([1.0, 0.7, 0.4])  # the weights of the origins that tie incurred to paid
-# The error of the models themselves, as measured on real squares: each draw's departure from the
-# mean is multiplied by a lognormal. Two views share errors that their average would cancel.
-WIDENING, WIDENING_OF_TWO, WIDENING_SPREAD, SKEW = 1.2, 1.3, 0.45, 0.3
-# However large and regular a book is, this share of its reserve is in doubt, as a standard
-# deviation. So is this share of the gap between the paid view and the joined one.
-SYSTEMIC, DISAGREEMENT = 0.08, 0.5
-TAIL_UNITS, TAIL_DECAY, TAIL_ERROR = 10, 0.6, 0.5
+ANSWER = "expected_amount"
+LARGEST_ERROR = 0.6  # A reserve near zero has a huge coefficient of variation.
+_EXPECTED = "It must take one argument, the book, and return what bi.parts.observe_amounts returns."
 
-Paid = Float[np.ndarray, "draws origins ages"]
+
+@dataclass(frozen=True, eq=False)
+class TriangleProblem:
+    """All that the model may know. A young segment takes its later ages from the `whole`."""
+
+    recorded: AmountTriangle
+    settings: Model
+    request: Request
+    whole: AmountTriangle
+
+    @cached_property
+    def triangle(self) -> AmountTriangle:
+        return self.recorded.completed()
+
+    @cached_property
+    def arrays(self) -> tuple[Cells, float]:
+        return cells_of(self.recorded)
+
+    @cached_property
+    def priors(self) -> TrianglePriors:
+        given = {k: v for k, v in self.settings.priors.items() if not isinstance(v, str)}
+        return TrianglePriors(*(np.asarray(v, float) for v in TrianglePriors()._replace(**given)))
+
+    def expected_amount(self, process: Process) -> Numbers:
+        """The mean of all future payments given the parameters, for whole origin periods."""
+        (cells, unit), factor = self.arrays, self.request.tail_factor
+        real, within = 1.0 * (cells.years > 0), process.expected
+        if factor is None:
+            return unit * (within + process.expected_tail) @ real
+        return (
+            unit * factor * within @ real
+            + (factor - 1) * self.triangle.latest(self.triangle.paid).sum()
+        )
+
+
+class Draws(NamedTuple):
+    process: Process
+    seed: int
 
 
 class Projection(NamedTuple):
     flows: Flows
-    diagnostics: Diagnostics
     notes: list[str]
-    method_text: str
 
 
-def project_triangle(
-    recorded: AmountTriangle, inference: Inference, request: Request, whole: AmountTriangle
-) -> Projection:
-    """Fit the paid and incurred models. A young segment takes its later ages from the `whole`."""
-    triangle = recorded.completed()
-    check_size(inference.draws, 3 * triangle.paid.size)
-    if triangle.measure == "incurred" and request.terms.discount:
+class FittedTriangle(NamedTuple):
+    flows: Flows
+    run: Run
+    earlier_steps: pd.DataFrame
+    model_error: float
+    residuals: pd.DataFrame
+    notes: list[str]
+
+
+class TriangleModel(BayesianModel[TriangleProblem, Draws, Projection]):
+    def program(self, problem: TriangleProblem) -> Program:
+        inputs, settings = TriangleInputs(problem.arrays[0], problem.priors), problem.settings
+        program = Program(triangle_model, None, inputs, {})
+        if callable(function := settings.function):
+            result = traced(function, inputs, settings.label, _EXPECTED).result
+            if not isinstance(result, Process):
+                kind = type(result).__name__
+                raise InputError(f"The model {settings.label} returned {kind}. {_EXPECTED}")
+            program = Program(lambda _, __: Hierarchy(function)(inputs), None, None, {})
+        priors = {SITES.get(name, name): prior for name, prior in settings.priors.items()}
+        return program._replace(function=with_priors(program.function, priors))
+
+    def fingerprint(self, problem: TriangleProblem) -> str:
+        if not callable(function := problem.settings.function):
+            return ""
+        with computing():
+            inputs = TriangleInputs(problem.arrays[0], problem.priors)
+            return traced(function, inputs, problem.settings.label, _EXPECTED).fingerprint()
+
+    def forecast(self, problem: TriangleProblem, draws: Draws) -> Projection:
+        triangle, factor, (cells, unit) = (
+            problem.triangle,
+            problem.request.tail_factor,
+            problem.arrays,
+        )
+        rng = np.random.default_rng(random_stream(draws.seed, "amounts").randint(2**31, size=4))
+        future, (origins, ages) = simulate(draws.process, cells, rng), triangle.known.shape
+        # A triangle in which nothing has happened gives no scale for what might.
+        unit *= bool(np.nan_to_num(triangle.paid).any() or cells.incurred is not None)
+        paid, revisions = (unit * table[:, :origins, :ages] for table in future[:2])
+        tail, signals = unit * future.tail[:, :origins], np.zeros((len(paid), 0))
+        notes = description.data_warnings(triangle)
+        if cells.incurred is not None:
+            next_year = triangle.ends <= triangle.valuation + YEAR_DAYS + 2
+            signals = by_latest_origins((revisions * next_year).sum(2))
+        if problem.whole.ages[-1] > triangle.ages[-1]:
+            notes.append(
+                f"Its oldest origin is {triangle.ages[-1]} months old. Its later development, to "
+                f"{problem.whole.ages[-1]} months, follows the chain-ladder pattern of the whole."
+            )
+            errors = np.asarray(draws.process.tail_factor)
+            triangle, paid, tail = with_later_ages(
+                triangle, paid, problem.whole.completed(), errors
+            )
+        if factor is not None:
+            tail = (factor - 1) * (triangle.latest(triangle.paid) + paid.sum(2))
+        flows = flows_of(triangle, *occurred_only(triangle, paid, tail), signals, problem.request)
+        return Projection(flows, notes + description.tail_note(triangle, paid, tail, factor))
+
+    def fit(self, problem: TriangleProblem, inference: Inference) -> FittedTriangle:
+        _check_request(problem)
+        check_size(inference.draws, 12 * problem.triangle.paid.size)
+
+        def digest(process: Process) -> tuple[np.ndarray, Process]:
+            return np.asarray(problem.expected_amount(process)), process
+
+        run = run_program(self.program(problem), digest, ANSWER, inference)
+        size = run.parameters[ANSWER].size
+        process = jax.tree.map(lambda *batches: np.concatenate(batches)[:size], *run.extras)
+        flows, notes = self.forecast(problem, Draws(process, inference.seed))
+        total, sd = Distribution(flows.table().sum((1, 2))), inference.model_error
+        if sd is None:
+            priors, alone = problem.priors, problem.arrays[0].incurred is None
+            relative = priors.relative_error_alone if alone else priors.relative_error
+            nominal = flows.table(None, NOMINAL).sum((1, 2))
+            relative = relative * nominal.std() / (abs(nominal.mean()) or 1)
+            sd = float(min(np.hypot(priors.model_error, relative), LARGEST_ERROR))
+        steps = pd.DataFrame()
+        if sd:
+            factors = error_factors(sd, run.parameters[ANSWER].shape, inference.seed)
+            run.parameters.update(
+                {"model_error": factors, ANSWER: run.parameters[ANSWER] * factors}
+            )
+            flows, steps = (
+                flows.scaled(factors.ravel()),
+                steps_table({"posterior predictive": total}),
+            )
+        residuals = _residuals(problem, np.mean(process.residuals, 0))
+        return FittedTriangle(flows, run._replace(extras=[]), steps, sd, residuals, notes)
+
+
+def _check_request(problem: TriangleProblem) -> None:
+    terms = problem.request.terms
+    if problem.triangle.measure == "incurred" and terms.discount:
         raise InputError(
             "Incurred amounts do not show when claims are paid, so they cannot be discounted. Add "
             "the paid amounts."
         )
-    if request.terms.reinsurance.retention is not None:
+    if terms.reinsurance.retention is not None:
         raise InputError("Excess of loss needs individual claims. Give a net triangle instead.")
-    if request.terms.future_inflation is not None:
+    if terms.future_inflation is not None:
         raise InputError(
             "A triangle cannot tell past inflation from growth, so no rate can replace it. Add a "
             "rate on top of it with --inflation."
         )
-    rng = np.random.default_rng(random_stream(inference.seed, "amounts").randint(2**31, size=4))
-    paid = future_payments(recorded, inference)
-    cells, diagnostics, notes = paid.cells, paid.diagnostics, _data_warnings(triangle)
-    signals, widening = np.zeros((len(cells), 0)), WIDENING
-    if triangle.incurred is not None and np.nansum(np.abs(triangle.incurred - triangle.paid)) > 0:
-        other = inference._replace(seed=inference.seed + 1)
-        incurred = future_revisions(recorded, other)
-        cells, widening = _joined(triangle, paid, incurred), WIDENING_OF_TWO
-        diagnostics = diagnostics if incurred.diagnostics.converged else incurred.diagnostics
-        next_year = triangle.ends <= triangle.valuation + YEAR_DAYS + 2
-        signals = by_latest_origins((incurred.cells * next_year).sum(2))
-    moved = triangle.known.any() and np.nansum(np.abs(triangle.paid)) > 0
-    cells = _widened(cells, widening, (cells - paid.cells).mean(0), rng) * (
-        moved or signals.size > 0
-    )
-    beyond = paid.beyond * moved
-    if whole.ages[-1] > triangle.ages[-1]:
-        notes.append(
-            f"Its oldest origin is {triangle.ages[-1]} months old. Its later development, to "
-            f"{whole.ages[-1]} months, follows the chain-ladder pattern of the whole."
-        )
-        triangle, cells, beyond = _with_later_ages(triangle, cells, whole.completed(), rng)
-    tail = _tail(triangle, cells, beyond, request.tail_factor, rng)
-    flows = _flows(triangle, *_occurred(triangle, cells, tail), signals, request)
-    notes += _tail_note(triangle, cells, tail, request.tail_factor)
-    return Projection(
-        flows, diagnostics, notes, _in_words(triangle, signals.size > 0, request.tail_factor)
-    )
 
 
-def _with_later_ages(
-    triangle: AmountTriangle, cells: Paid, whole: AmountTriangle, rng: np.random.Generator
-) -> tuple[AmountTriangle, Paid, Float[np.ndarray, "draws origins"]]:
-    """The triangle and its future with the whole's later ages, and what is paid beyond those."""
-    later, pattern = whole.ages > triangle.ages[-1], pattern_of(whole)
-    reached = np.interp(triangle.ages[-1], whole.ages, pattern)
-    shares = np.diff(pattern[later], prepend=reached) / (reached or np.inf)
-    errors = rng.lognormal(-(TAIL_ERROR**2) / 2, TAIL_ERROR, (len(cells), 1, 1))
-    added = (triangle.latest(triangle.paid) + cells.sum(2))[..., None] * shares * errors
-    paid = np.pad(triangle.paid, [(0, 0), (0, later.sum())], constant_values=np.nan)
-    ages = np.append(triangle.ages, whole.ages[later])
-    longer = replace(triangle, ages=ages, paid=paid, incurred=None, counts=None)
-    beyond = np.maximum(added[..., -1], 0) * TAIL_DECAY / (1 - TAIL_DECAY)
-    return longer, np.concatenate([cells, added], 2), beyond
-
-
-def _occurred(triangle: AmountTriangle, cells: Paid, tail: np.ndarray) -> tuple[Paid, np.ndarray]:
-    """Keep the payments on claims that have occurred. Those fall earlier than the others."""
-    means = cells.mean(0)
-    share = occurred_share(triangle, means.sum(1) + tail.mean(0))
-    timing = occurred_by(triangle, triangle.valuation)
-    timed = (means * timing).sum(1)
-    scale = np.where(timed != 0, means.sum(1) / np.where(timed != 0, timed, 1), 1)
-    return cells * (share * scale)[:, None] * timing, tail * share
-
-
-def _joined(triangle: AmountTriangle, paid: ProjectedCells, incurred: ProjectedCells) -> Paid:
-    """The mean of the two views of each origin, paid out in the paid view's pattern."""
-    assert triangle.incurred is not None
-    to_date, by_paid = triangle.latest(triangle.paid), paid.cells.sum(2)
-    ultimate = triangle.latest(triangle.incurred) + incurred.cells.sum(2)
-    # Some case reserves remain at the last age. The oldest origins show how much.
-    weights = OLDEST[: len(to_date)]
-    oldest = [table[:, : len(weights)] @ weights for table in (to_date + by_paid, ultimate)]
-    settled = np.clip(oldest[0] / np.where(oldest[1] > 0, oldest[1], np.inf), 0.5, 1.05)
-    by_incurred = settled[:, None] * ultimate - to_date
-    pattern = np.maximum(paid.cells.mean(0), 1e-12) * ~triangle.known
-    pattern /= np.maximum(pattern.sum(1, keepdims=True), 1e-300)
-    return paid.cells + ((by_incurred - by_paid) / 2)[..., None] * pattern
-
-
-def _widened(
-    cells: Paid, widening: float, gap: Float[np.ndarray, "origins ages"], rng: np.random.Generator
-) -> Paid:
-    """Surprises are also skewed upwards, the more so the less sure the total is."""
-    mean = cells.mean(0)
-    cells = mean + (cells - mean) * widening * rng.lognormal(0, WIDENING_SPREAD, (len(cells), 1, 1))
-    for shared in (SYSTEMIC * mean, DISAGREEMENT * gap):
-        cells += shared * rng.normal(size=(len(cells), 1, 1))
-    totals = cells.sum((1, 2))
-    if not (totals.mean() > 0 and totals.std() > 0):
-        return cells
-    scores = np.clip((totals - totals.mean()) / totals.std(), -1.5, 4)
-    added = SKEW * min(totals.std() / totals.mean(), 0.6) * totals.std() * scores**2
-    return cells + added[:, None, None] * np.maximum(mean, 0) / np.maximum(mean, 0).sum()
-
-
-def _tail(
-    triangle: AmountTriangle,
-    cells: Paid,
-    fitted: np.ndarray,
-    factor: float | None,
-    rng: np.random.Generator,
-) -> Float[np.ndarray, "draws origins"]:
-    """What is paid after the last age. A fitted tail is at least the case reserves left then."""
-    within = triangle.latest(triangle.paid) + cells.sum(2)
-    if factor is not None:
-        return (factor - 1) * within
-    if triangle.incurred is not None and (old := triangle.known[:, -1]).any():
-        left = (triangle.incurred - triangle.paid)[old, -1].sum() / (
-            triangle.paid[old, -1].sum() or np.inf
-        )
-        fitted = np.maximum(fitted, np.clip(left, 0, 1) * np.maximum(within, 0))
-    return fitted * rng.lognormal(-(TAIL_ERROR**2) / 2, TAIL_ERROR, (len(cells), 1))
-
-
-def _flows(
-    triangle: AmountTriangle,
-    cells: Paid,
-    tail: np.ndarray,
-    signals: np.ndarray,
-    request: Request,
-) -> Flows:
-    """Each cell is paid evenly over its days, and the tail fades over the units of age after."""
-    now, terms = triangle.valuation + 1, request.terms
-    cuts, labels = steps_from(now, request.cash_flow_period, request.horizon_days)
-    fading = TAIL_DECAY ** np.arange(TAIL_UNITS)
-    amounts = np.concatenate([cells, tail[..., None] * fading / fading.sum()], 2)
-    last = np.maximum(triangle.ends[:, -1:], now)
-    edges = (
-        np.hstack(
-            [
-                triangle.origins[:, None],
-                triangle.ends,
-                last + np.round(365.25 * age_units(triangle)[-1] * np.arange(1, TAIL_UNITS + 1)),
-            ]
-        )
-        - now
-    )
-    starts, ends = np.maximum(edges[:, :-1, None], 0), np.maximum(edges[:, 1:, None], 1)
-    first, final = np.clip(cuts[:-1], starts, ends), np.clip(cuts[1:], starts, ends)
-    years = (first + final) / 2 / 365.25
-    shares = (final - first) / (ends - starts) * value_factor(years, inflation=terms.inflation)
-    gross, nominal = (
-        np.einsum("doa,oas->dos", amounts, table, optimize=True)
-        for table in (shares * terms.discounting(years), shares)
-    )
-    table = np.stack([gross, gross * (1 - terms.reinsurance.quota_share), nominal])
-    return Flows({WHOLE: table}, triangle.origins, triangle.labels, cuts, labels, signals)
-
-
-def _data_warnings(triangle: AmountTriangle) -> list[str]:
-    notes, moves = [], int((np.nan_to_num(increments(triangle.paid)) != 0).sum())
-    if moves < 10:
-        notes.append(f"Only {moves} cells have payments, so the answer rests on the assumptions.")
-    if triangle.premium is not None and volume_of(replace(triangle, counts=None)) is None:
-        notes.append(
-            "Some origins have amounts but no premium above zero, so premium was not used."
-        )
-    if triangle.policy_months:
-        notes.append(
-            f"Policies were taken to be written evenly and to last {triangle.policy_months} "
-            f"months. {triangle.occurred[-1]:.0%} of the last origin's claims have then occurred, "
-            "and only those are reserved."
-        )
-    elif triangle.occurred[-1] < 1:
-        notes.append(
-            f"The last origin has run for {triangle.occurred[-1]:.0%} of its period, and only that "
-            "share of its ultimate is counted."
-        )
-        if triangle.premium is not None:
-            read = "for the whole period" if triangle.last_premium_is_whole else "earned so far"
-            notes.append(
-                f"Beside the premium before it, the last origin's looks like that {read}, and was "
-                "read so. If that is wrong, leave the premium out."
-            )
-    return notes
-
-
-def _tail_note(
-    triangle: AmountTriangle, cells: Paid, tail: np.ndarray, factor: float | None
-) -> list[str]:
-    share = tail.sum() / ((cells.sum() + tail.sum()) or np.inf)
-    note = (
-        f"{share:.0%} of the reserve is paid after the last age, {triangle.ages[-1]} months, and "
-        "rests on an assumed tail. State your own with --tail-factor; 1 means none."
-    )
-    return [note] if factor is None and share > 0.05 else []
-
-
-def _in_words(triangle: AmountTriangle, with_incurred: bool, factor: float | None) -> str:
-    volume = "the claim counts" if triangle.counts is not None else "the premium"
-    level = f"follows {volume}" if volume_of(triangle) is not None else "follows its neighbours"
-    incurred = (
-        " The answer is the mean of that view and one of the incurred amounts." * with_incurred
-    )
-    tail = "is extrapolated" if factor is None else f"has the stated factor {factor:g}"
-    return (
-        f"Each cell of payments is taken as compound Poisson. An origin's level {level}, and its "
-        f"speed of payment and the calendar's inflation move over time.{incurred} The tail beyond "
-        f"{triangle.ages[-1]} months {tail}. A triangle cannot part RBNS from IBNR."
-    )
+def _residuals(
+    problem: TriangleProblem, means: Float[np.ndarray, "measures origins ages"]
+) -> pd.DataFrame:
+    """Each observed cell's standardised residual, averaged over the posterior."""
+    triangle, cells, tables = problem.triangle, problem.arrays[0], []
+    observed = {triangle.measure: cells.paid.observed}
+    if cells.incurred is not None:
+        observed["incurred"] = cells.incurred.revisions.observed
+    for (measure, used), values in zip(observed.items(), means, strict=True):
+        origin, age = np.nonzero(used * np.isfinite(values))
+        columns = {
+            "origin": np.array(triangle.labels)[origin],
+            "age": triangle.ages[age],
+            "calendar": to_dates(triangle.ends[origin, age] - 1).strftime("%Y-%m-%d"),
+            "residual": values[origin, age],
+        }
+        tables.append(pd.DataFrame({"measure": measure, **columns}))
+    return pd.concat(tables, ignore_index=True)

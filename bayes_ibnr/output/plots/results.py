@@ -10,11 +10,14 @@ from matplotlib.axes import Axes
 from bayes_ibnr.output.plots.axes import BLUE, COLOURS, GREY, ORANGE, axes_or_new, finish, plain
 from bayes_ibnr.output.views.update import movement_table
 from bayes_ibnr.predict.distribution import Distribution
+from bayes_ibnr.support.errors import InputError, check_choice
 from bayes_ibnr.workflow.backtest import BacktestRecord
 from bayes_ibnr.workflow.comparison import ComparisonRecord
 from bayes_ibnr.workflow.prior_check import PriorCheck
 from bayes_ibnr.workflow.reserve import ReserveRecord
 from bayes_ibnr.workflow.update import UpdateRecord
+
+_RESIDUAL_AXES = {"origin": "Origin", "age": "Age, in months", "calendar": "Diagonal"}
 
 
 def predictive(
@@ -112,6 +115,24 @@ def cash_flows(reserve: ReserveRecord, *, ax: Axes | None = None) -> Axes:
     return finish(ax, "Period of payment", "Amount")
 
 
+def triangle_residuals(
+    reserve: ReserveRecord, *, by: str = "calendar", ax: Axes | None = None
+) -> Axes:
+    """The standardised residuals of a triangle of amounts, by "origin", "age" or "calendar"."""
+    check_choice("by", by, _RESIDUAL_AXES)
+    if reserve.residuals.empty:
+        raise InputError("Only the reserve of one triangle has residuals. Ask one of `segments`.")
+    ax, (places, labels) = axes_or_new(ax), pd.factorize(reserve.residuals[by], sort=True)
+    for number, (measure, cells) in enumerate(reserve.residuals.groupby("measure", sort=False)):
+        shifted, colour = places[cells.index] + 0.15 * number, COLOURS[number]
+        ax.plot(shifted, cells["residual"], ".", color=colour, alpha=0.5, label=measure.title())
+        ax.plot(cells["residual"].groupby(shifted).mean(), color=colour, linewidth=1)
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    shown = slice(None, None, -(-len(labels) // (7 if by == "calendar" else 12)))
+    ax.set_xticks(np.arange(len(labels))[shown], list(map(str, labels[shown])), fontsize="small")
+    return finish(ax, _RESIDUAL_AXES[by], "Standardised residual")
+
+
 def movement(update: UpdateRecord, *, ax: Axes | None = None) -> Axes:
     """A waterfall from the old mean to the new."""
     ax, table = axes_or_new(ax), movement_table(update)
@@ -155,8 +176,11 @@ def prior(check: PriorCheck, *, ax: Axes | None = None) -> Axes:
     for number in range(3):
         label = None if number else "Simulated"
         ax.plot(when, check.draws.iloc[number], color=BLUE, linewidth=0.6, label=label)
-    ax.plot(when, check.observed, ".-", color="black", linewidth=0.8, label="Reported")
+    ax.plot(
+        when, check.observed, ".-", color="black", linewidth=0.8, label=check.observed.name.title()
+    )
     ax.set_yscale("symlog", linthresh=1)
     ax.set_ylim(bottom=0)
     ax.yaxis.set_major_formatter("{x:,.0f}")
-    return finish(ax, "Occurrence date", f"Claims reported per {check.period}", dated=True)
+    subject = "Paid to date" if check.observed.name == "paid" else "Claims reported"
+    return finish(ax, "Occurrence date", f"{subject} per {check.period}", dated=True)

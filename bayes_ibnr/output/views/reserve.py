@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_ibnr.output.blocks import Block, Figure, Text, View, titled
+from bayes_ibnr.output.blocks import Block, Figure, Text, View, facts, titled
 from bayes_ibnr.output.views.fit_sections import assumptions, run_settings
 from bayes_ibnr.output.views.sections import (
     answer,
@@ -106,6 +106,7 @@ def reserve_view(reserve: ReserveRecord) -> View:
             "ibnr_count": counts and counts.ibnr().to_dict(),
             "payments_next_year": reserve.payments_next_year and asdict(reserve.payments_next_year),
             "terms": reserve.terms,
+            "steps": reserve.steps.reset_index().to_dict("records"),
             "converged": reserve.converged,
             "warnings": reserve.warnings,
         },
@@ -144,6 +145,27 @@ def _settings(reserve: ReserveRecord) -> dict[str, Any]:
     return counts | {"valuation_date": reserve.valuation_date, "terms": reserve.terms}
 
 
+def _fit_checks(reserve: ReserveRecord) -> list[Block]:
+    from bayes_ibnr.output.plots.results import triangle_residuals
+
+    if reserve.residuals.empty:
+        return []
+    captions = {
+        "origin": "Residuals by origin. The lines are their means, and should stay near zero.",
+        "age": "By age. A run on one side means that the pattern misses the shape.",
+        "calendar": "By diagonal. A trend in the latest ones is inflation that the model misses.",
+    }
+    priors = {
+        name: f"{p:.3g}" if isinstance(p, float) else p
+        for name, p in reserve.provenance["priors"].items()
+    }
+    return [
+        heading("How well it fits"),
+        *(Figure(partial(triangle_residuals, reserve, by=by), c) for by, c in captions.items()),
+        titled("Priors; docs/mathematics.md defines them", facts(priors, ("prior", "setting"))),
+    ]
+
+
 def _details(reserve: ReserveRecord) -> list[Block]:
     from bayes_ibnr.output.plots import results as plots
 
@@ -180,5 +202,7 @@ def _details(reserve: ReserveRecord) -> list[Block]:
     return [
         *blocks,
         Text(reserve.method_text),
+        titled("From the posterior to the answer", reserve.steps),
+        *_fit_checks(reserve),
         *reproduction(reserve.provenance, **_settings(reserve)),
     ]

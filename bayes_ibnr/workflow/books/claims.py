@@ -15,7 +15,7 @@ from bayes_ibnr.data.ledger import Ledger, Payments
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.spelling import parse_day
 from bayes_ibnr.models.claims import description
-from bayes_ibnr.models.claims.model import cleaned, fit_amounts, simulate_flows
+from bayes_ibnr.models.claims.model import cleaned, default_model_error, fit_amounts, simulate_flows
 from bayes_ibnr.predict import amount_baselines
 from bayes_ibnr.reading.claims.extract import outcomes_known_until
 from bayes_ibnr.reading.money.ledger import claim_ids, ledger_at
@@ -82,9 +82,20 @@ class ClaimBook(MoneyBook):
             # Each fit has steps that use only one core.
             amounts, counts = together(
                 partial(fit_amounts, ledger, snapshot, inference),
-                partial(estimate, snapshot, options, known.rows, notes, self.source()),
+                partial(
+                    estimate,
+                    snapshot,
+                    replace(options, model_error=0),
+                    known.rows,
+                    notes,
+                    self.source(),
+                ),
             )
-            flows = simulate_flows(counts.ibnr(), amounts, ledger.timed, inference, request)
+            sd = options.model_error
+            sd = default_model_error(amounts.marks, ledger.timed) if sd is None else sd
+            flows, steps = simulate_flows(
+                counts.ibnr(), amounts, ledger.timed, inference, request, sd
+            )
         triangle = amount_baselines.paid_triangle(ledger, snapshot.observed_until)
         notes, baselines = description.notes_on(ledger, amounts), pd.DataFrame()
         if triangle is not None:
@@ -98,7 +109,7 @@ class ClaimBook(MoneyBook):
             terms=request.terms.to_dict(),
             diagnostics=amounts.marks.diagnostics,
             rows=counts.rows,
-            provenance=counts.provenance | record | self.sampling(),
+            provenance=counts.provenance | record | self.sampling() | {"model_error_sd": sd},
             notes=tuple(notes),
             method_text=description.in_words(amounts, request.terms),
             history=description.history_of(ledger, triangle),
@@ -108,6 +119,8 @@ class ClaimBook(MoneyBook):
             claim_types=amounts.marks.types,
             payment_rows=ledger.payment_rows,
             payments_next_year=amounts.next_year,
+            posterior=amounts.marks.posterior,
+            earlier_steps=steps,
             inputs=options.inputs,
         )
 

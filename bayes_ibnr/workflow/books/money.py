@@ -54,6 +54,9 @@ class MoneyBook(Book):
                 f"whole: {whole.method_text}"
             ),
             segments=segments,
+            posterior={},
+            earlier_steps=pd.DataFrame(),
+            residuals=pd.DataFrame(),
         )
 
     def baselines(self, day: int, horizon_days: int) -> dict[str, np.ndarray]:
@@ -67,7 +70,8 @@ class MoneyBook(Book):
         )
 
     def sampling(self) -> dict[str, Any]:
-        return {name: getattr(self.options, name) for name in ("method", "draws", "chains", "seed")}
+        names = "method", "draws", "chains", "seed", "model_error"
+        return {name: getattr(self.options, name) for name in names}
 
     def restatement(self, old: ReserveRecord) -> str | None:
         same = self.digest(old.valuation) == old.provenance["amounts_sha256"]

@@ -11,7 +11,8 @@ from bayes_ibnr.data.amount_triangle import Amounts, AmountTriangle, increments
 from bayes_ibnr.data.calendar import iso, month_of
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.spelling import parse_day
-from bayes_ibnr.models.triangle.model import project_triangle
+from bayes_ibnr.models.triangle.description import in_words
+from bayes_ibnr.models.triangle.model import TriangleModel, TriangleProblem
 from bayes_ibnr.predict.amount_baselines import baselines_of, history_of, occurred_by, pattern_of
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.runtime import computing
@@ -76,23 +77,38 @@ class TriangleBook(MoneyBook):
         }
 
     def reserve(self, triangle: AmountTriangle, segment: str | None = None) -> ReserveRecord:
-        whole, completed = self.known(self.amounts.whole), triangle.completed()
+        problem, model = self.problem(triangle), self.options.model
         with computing(self.options.device):
-            found = project_triangle(triangle, self.options.inference, self.request, whole)
+            found = TriangleModel().fit(problem, self.options.inference)
+        priors = {name: float(value) for name, value in problem.priors._asdict().items()}
+        record = {
+            "amounts_sha256": triangle.digest(),
+            "model": model.settings(),
+            "function": model.label if model.function else None,
+            "priors": priors | dict(model.priors),
+            "model_error_sd": found.model_error,
+        }
         cells = Rows(int(triangle.known.sum()), self.rows.set_aside[:0])
         return ReserveRecord(
             valuation=triangle.valuation,
             flows=found.flows,
             terms=self.request.terms.to_dict(),
-            diagnostics=found.diagnostics,
+            diagnostics=found.run.diagnostics,
             rows=self.rows if segment is None else cells,
-            provenance=self.provenance() | {"amounts_sha256": triangle.digest()},
+            provenance=self.provenance() | record,
             notes=(*(self.notes if segment is None else ()), *found.notes),
-            method_text=found.method_text,
-            history=history_of(completed),
-            baselines=baselines_of(completed, self.options.seed),
+            method_text=in_words(problem.triangle, self.request.tail_factor),
+            history=history_of(problem.triangle),
+            baselines=baselines_of(problem.triangle, self.options.seed),
+            posterior=found.run.groups,
+            earlier_steps=found.earlier_steps,
+            residuals=found.residuals,
             inputs=self.options.inputs,
         )
+
+    def problem(self, triangle: AmountTriangle | None = None) -> TriangleProblem:
+        whole = self.known(self.amounts.whole)
+        return TriangleProblem(triangle or whole, self.options.model, self.request, whole)
 
     def digest(self, day: int) -> str:
         return self.amounts.whole.as_of(day).digest()
@@ -100,7 +116,8 @@ class TriangleBook(MoneyBook):
     def fingerprint(self) -> object:
         known = self.known(self.amounts.whole)
         stated = known.measure, known.policy_months, known.grain.unit, np.ravel(known.lost).tolist()
-        return known.digest(), stated, self.sampling(), self.request.provenance()
+        model = self.options.model.settings(), TriangleModel().fingerprint(self.problem())
+        return known.digest(), stated, model, self.sampling(), self.request.provenance()
 
     def paid_triangle(self, day: int) -> AmountTriangle:
         return self.amounts.whole.as_of(day).completed()

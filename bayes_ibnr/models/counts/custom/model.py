@@ -1,23 +1,16 @@
 """A user's function behind the interface: what it is given, and what it must give back."""
 
 import functools
-import hashlib
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
-import jax
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 import pandas as pd
-from numpyro import handlers
 
 from bayes_ibnr.data.calendar import to_dates
-from bayes_ibnr.inference.density import TRACING, Program, Site, shape_of, site_score
+from bayes_ibnr.inference.density import Program, Site
 from bayes_ibnr.models.base import CountModel, Draws, Problem
-from bayes_ibnr.models.counts.custom.function import error_in_words
 from bayes_ibnr.models.counts.dynamic.arrays import Grid
 from bayes_ibnr.models.counts.dynamic.model import DynamicModel, grid_of
 from bayes_ibnr.models.counts.dynamic.priors import in_calendar_time
@@ -25,10 +18,11 @@ from bayes_ibnr.models.counts.joint.arrays import JointData, joint_data
 from bayes_ibnr.models.counts.joint.model import JointModel
 from bayes_ibnr.models.parts.prior_distributions import SITES
 from bayes_ibnr.models.parts.priors import Priors
+from bayes_ibnr.models.parts.user_program import Hierarchy, Traced, traced
 from bayes_ibnr.predict.forecast import Forecast
 from bayes_ibnr.predict.latent import Delay, Latent
 from bayes_ibnr.support.errors import InputError, check_choice
-from bayes_ibnr.support.runtime import computing, pad
+from bayes_ibnr.support.runtime import pad
 
 _EXPECTED = (
     "It must take one argument, the book, and return what bi.parts.observe_triangle or "
@@ -65,7 +59,7 @@ class _Checked:
 
     program: Program
     family: CountModel
-    log_density: Callable[[], object]  # at one draw of the prior
+    trace: Traced
 
 
 class CustomModel(CountModel):
@@ -94,27 +88,7 @@ class CustomModel(CountModel):
         return in_calendar_time(problem)
 
     def fingerprint(self, problem: Problem) -> str:
-        """The code of the log density, so that a change in any helper or global is noticed too."""
-        with computing(), TRACING, numpyro.validation_enabled(False):
-            code = jax.jit(_checked(problem).log_density).lower().as_text()
-        return hashlib.sha256(code.encode()).hexdigest()
-
-
-class _Hierarchy(numpyro.primitives.Messenger):
-    """Marks a user's spreads, and the effects that they scale, as our parts mark theirs."""
-
-    def process_message(self, site: Site) -> None:
-        if site["type"] != "sample" or site["is_observed"] or "role" in site["infer"]:
-            return
-        law = site["fn"]
-        while isinstance(law, dist.Independent | dist.ExpandedDistribution):
-            law = law.base_dist
-        if not shape_of(site) and law.support is dist.constraints.positive:
-            site["infer"] = site["infer"] | {"role": "spread"}
-        elif isinstance(law, dist.Normal | dist.StudentT) and shape_of(site):
-            around_zero = not isinstance(law.loc, jax.core.Tracer) and not np.any(law.loc)
-            if around_zero and isinstance(law.scale, jax.core.Tracer):
-                site["infer"] = site["infer"] | {"role": "effect", "scales": law.scale}
+        return _checked(problem).trace.fingerprint()
 
 
 @functools.lru_cache(maxsize=4)
@@ -122,51 +96,24 @@ def _checked(problem: Problem) -> _Checked:
     function, label, book = problem.settings.function, problem.settings.label, Book(problem)
     if not callable(function):
         raise InputError("A custom model needs its function. A saved fit does not hold that code.")
-    sites: dict[str, Site] = {}
-    results: list[object] = []
-
-    def run() -> tuple[object, list[jax.Array]]:
-        with handlers.trace() as traced, handlers.seed(rng_seed=0):
-            results.append(function(book))
-        sites.update(traced)
-        return results[-1], [site_score(s) for s in traced.values() if s["type"] == "sample"]
-
-    try:
-        with TRACING, numpyro.validation_enabled(False):
-            jax.make_jaxpr(lambda: run()[1])()
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"The model {label} failed: {error_in_words(error)} {_EXPECTED}"
-        ) from error
-    (latent,) = results
+    found = traced(function, book, label, _EXPECTED)
+    latent, sites = found.result, found.sites
     if not isinstance(latent, Latent) or latent.reporting is None:
         raise InputError(f"The model {label} returned {type(latent).__name__}. {_EXPECTED}")
-    _check_sites(problem, sites)
+    _check_sites(problem, sites, found.free)
     family = JointModel() if isinstance(latent.reporting, Delay) else DynamicModel()
     start = {"log_rate": np.log(problem.priors.rate)}
     if "log_rate" not in sites or sites["log_rate"]["value"].shape:
         start = {}
     return _Checked(
-        Program(lambda _, __: _Hierarchy(function)(book), None, None, start), family, run
+        Program(lambda _, __: Hierarchy(function)(book), None, None, start), family, found
     )
 
 
-def _check_sites(problem: Problem, sites: dict[str, Site]) -> None:
+def _check_sites(problem: Problem, sites: dict[str, Site], free: list[str]) -> None:
     label = problem.settings.label
-    free = {
-        n: site for n, site in sites.items() if site["type"] == "sample" and not site["is_observed"]
-    }
     if not free:
         raise InputError(f"The model {label} samples nothing. Give it at least one parameter.")
-    if discrete := [name for name, site in free.items() if site["fn"].support.is_discrete]:
-        raise InputError(
-            f"The model {label} samples the discrete {discrete[0]!r}. Every parameter must be "
-            "continuous, so sum it out."
-        )
-    if taken := sites.keys() & {"expected_ibnr", "log_likelihood", "log_priors"}:
-        raise InputError(f"The library makes the site {min(taken)!r} itself. Rename yours.")
     for name, law in problem.settings.priors.items():
         if isinstance(law, str) and name not in SITES and name not in free:
             check_choice(f"A site of the model {label}", name, free)

@@ -24,7 +24,7 @@ from bayes_ibnr.models.counts.dynamic.change_statistics import (
 
 TYPICAL_JUMP = 0.7
 # A stall is plain if earlier claims brought under this share of at least so many usual reports.
-DEEP_STALL, FEWEST_MISSING = 0.4, 20
+DEEP_STALL, FEWEST_MISSING = 0.15, 20
 CLAIMS_JUMP = 10  # times as often as the clock, which changes the reports of new claims alone
 SIZES = np.linspace(-4, 4, 401) * TYPICAL_JUMP  # of a jump, in logarithms
 PRIOR = special.softmax(-((SIZES / TYPICAL_JUMP) ** 2) / 2)

@@ -1,0 +1,78 @@
+"""Checking a user's NumPyro function, and marking its hierarchy for the sampler."""
+
+import hashlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from numpyro import handlers
+
+from bayes_ibnr.inference.density import TRACING, Site, shape_of, site_score
+from bayes_ibnr.models.parts.user_function import error_in_words
+from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.support.runtime import computing
+
+_RESERVED = {"expected_ibnr", "expected_amount", "log_likelihood", "log_priors"}
+
+
+class Hierarchy(numpyro.primitives.Messenger):
+    """Marks a user's spreads, and the effects that they scale, as our parts mark theirs."""
+
+    def process_message(self, site: Site) -> None:
+        if site["type"] != "sample" or site["is_observed"] or "role" in site["infer"]:
+            return
+        law = site["fn"]
+        while isinstance(law, dist.Independent | dist.ExpandedDistribution):
+            law = law.base_dist
+        if not shape_of(site) and law.support is dist.constraints.positive:
+            site["infer"] = site["infer"] | {"role": "spread"}
+        elif isinstance(law, dist.Normal | dist.StudentT) and shape_of(site):
+            around_zero = not isinstance(law.loc, jax.core.Tracer) and not np.any(law.loc)
+            if around_zero and isinstance(law.scale, jax.core.Tracer):
+                site["infer"] = site["infer"] | {"role": "effect", "scales": law.scale}
+
+
+class Traced(NamedTuple):
+    """A function that has been run once, without computing anything."""
+
+    result: object
+    sites: dict[str, Site]
+    free: list[str]
+    log_density: Callable[[], object]  # at one draw of the prior
+
+    def fingerprint(self) -> str:
+        """Hash the code of the log density, so that a change in any helper or global shows too."""
+        with computing(), TRACING, numpyro.validation_enabled(False):
+            code = jax.jit(self.log_density).lower().as_text()
+        return hashlib.sha256(code.encode()).hexdigest()
+
+
+def traced(function: Callable[[Any], object], book: object, label: str, expected: str) -> Traced:
+    sites: dict[str, Site] = {}
+    results: list[object] = []
+
+    def run() -> tuple[object, list[jax.Array]]:
+        with handlers.trace() as trace, handlers.seed(rng_seed=0):
+            results.append(function(book))
+        sites.update(trace)
+        return results[-1], [site_score(s) for s in trace.values() if s["type"] == "sample"]
+
+    try:
+        with TRACING, numpyro.validation_enabled(False):
+            jax.make_jaxpr(lambda: run()[1])()
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"The model {label} failed: {error_in_words(error)} {expected}") from error
+    free = [n for n, site in sites.items() if site["type"] == "sample" and not site["is_observed"]]
+    if discrete := [name for name in free if sites[name]["fn"].support.is_discrete]:
+        raise InputError(
+            f"The model {label} samples the discrete {discrete[0]!r}. Every parameter must be "
+            "continuous, so sum it out."
+        )
+    if taken := sites.keys() & _RESERVED:
+        raise InputError(f"The library makes the site {min(taken)!r} itself. Rename yours.")
+    return Traced(results[0], sites, free, run)

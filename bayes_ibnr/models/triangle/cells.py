@@ -1,0 +1,70 @@
+"""What the triangle model is given: its arrays, its priors, and which parts are on."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from bayes_ibnr.models.triangle.priors import TrianglePriors
+from bayes_ibnr.support.arrays import Numbers, Scalar
+
+
+class Increments(NamedTuple):
+    """Where totals are unknown, an increment is that of a span of ages, and stands in its last."""
+
+    values: Float[np.ndarray, "origins ages"]
+    observed: Float[np.ndarray, "origins ages"]  # 1 where a span ends and was recorded
+    ends: Int[np.ndarray, "origins ages"] | None  # the last age of each cell's span, if any is long
+    rounding: Scalar  # the least standard deviation of a cell
+
+    def by_span(self, *tables: Numbers) -> list[Numbers]:
+        """Means and variances add up over a span. Its other cells keep theirs, and are unused."""
+        if self.ends is None:
+            return list(tables)
+        places = np.arange(len(self.values))[:, None], self.ends
+        sums = (jnp.zeros_like(table).at[places].add(table) for table in tables)
+        return [jnp.where(self.observed > 0, *pair) for pair in zip(sums, tables, strict=True)]
+
+
+class Incurred(NamedTuple):
+    revisions: Increments
+    totals: Float[np.ndarray, "origins ages"]
+    reserves: Float[np.ndarray, "origins ages"]  # the case reserves at the end of each cell
+    sizes: Float[np.ndarray, "origins ages"]  # the ultimate, as it looked before each cell
+
+
+class Cells(NamedTuple):
+    """Amounts are in units of a typical origin's ultimate. Padding is neither known nor future."""
+
+    paid: Increments
+    incurred: Incurred | None
+    known: Float[np.ndarray, "origins ages"]
+    future: Float[np.ndarray, "origins ages"]
+    volume: Float[np.ndarray, " origins"]  # premium or claims, with a mean of 1
+    has_volume: Scalar  # 1 or 0
+    years: Float[np.ndarray, " origins"]  # between each origin and the one before
+    widths: Float[np.ndarray, " ages"]  # in years; 0 for padding
+    steps: Float[np.ndarray, " ages"]  # the same in the book's units of age
+    abruptness: Scalar  # an origin's length over the mean age at payment
+    falls: Float[np.ndarray, " ages"] | None  # a unit's usual fall, from the age where falls begin
+    diagonals: Int[np.ndarray, "origins ages"]
+    diagonal_years: Float[np.ndarray, " diagonals"]
+
+    @property
+    def ages(self) -> Float[Array, " ages"]:
+        """At the start of each cell, in the book's units."""
+        return jnp.cumsum(self.steps) - self.steps
+
+    @property
+    def last(self) -> Int[Array, ""]:
+        """The place of the last age that is not padding."""
+        return (self.steps > 0).sum() - 1
+
+
+class TriangleInputs(NamedTuple):
+    """The one argument of a model of a triangle."""
+
+    cells: Cells
+    priors: TrianglePriors
