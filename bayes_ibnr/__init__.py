@@ -11,8 +11,9 @@ from bayes_ibnr.support.version import __version__
 if _typing.TYPE_CHECKING:
     from bayes_ibnr import parts, plots, theory
     from bayes_ibnr.api.counts import backtest, compare, fit, load
-    from bayes_ibnr.api.money import reserve
+    from bayes_ibnr.api.money import combine, reserve
     from bayes_ibnr.api.results import Fit
+    from bayes_ibnr.api.study import study
     from bayes_ibnr.api.summary import to_chainladder, triangle
     from bayes_ibnr.api.update import update
     from bayes_ibnr.api.workflow import check_prior, numpyro_model
@@ -40,6 +41,7 @@ __all__ = [
     "__version__",
     "backtest",
     "check_prior",
+    "combine",
     "compare",
     "fit",
     "fit_pascal_hmm",
@@ -54,6 +56,7 @@ __all__ = [
     "read_triangle",
     "reserve",
     "simulate",
+    "study",
     "theory",
     "to_chainladder",
     "triangle",
@@ -64,7 +67,8 @@ _HOMES = {
     "papers.poisson_cluster": ("PoissonCluster",),
     "predict.terms": ("Reinsurance",),
     "api.counts": ("backtest", "compare", "fit", "load"),
-    "api.money": ("reserve",),
+    "api.money": ("combine", "reserve"),
+    "api.study": ("study",),
     "api.update": ("update",),
     "api.workflow": ("check_prior", "numpyro_model"),
     "api.results": ("Fit",),

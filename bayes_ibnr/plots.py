@@ -22,11 +22,13 @@ from bayes_ibnr.output.plots.results import (
     prior,
     triangle_residuals,
 )
+from bayes_ibnr.output.plots.studies import coverage, variance
 
 __all__ = [
     "backtest",
     "cash_flows",
     "counts",
+    "coverage",
     "delay_drift",
     "delays",
     "energy",
@@ -42,4 +44,5 @@ __all__ = [
     "trace",
     "triangle",
     "triangle_residuals",
+    "variance",
 ]

@@ -13,9 +13,9 @@ LAYERS = (
 PUBLIC = {
     bi: (
         "Claims Fit InputError Model PascalHMM PoissonCluster Reinsurance __version__ backtest "
-        "check_prior compare fit fit_pascal_hmm load numpyro_model parts "
+        "check_prior combine compare fit fit_pascal_hmm load numpyro_model parts "
         "plots read_claims read_curve read_exposure read_payments read_triangle "
-        "reserve simulate theory to_chainladder triangle update"
+        "reserve simulate study theory to_chainladder triangle update"
     ),
     bi.parts: (
         "Arrivals Delay PascalHMMDistribution observe_amounts observe_claims "
@@ -23,8 +23,9 @@ PUBLIC = {
         "sample_drift sample_hazard sample_levels sample_rate sample_surges sample_unpaid"
     ),
     bi.plots: (
-        "backtest cash_flows counts delay_drift delays energy movement pit predictive prior rank "
-        "residual_acf residuals search states trace triangle triangle_residuals"
+        "backtest cash_flows counts coverage delay_drift delays energy movement pit predictive "
+        "prior rank residual_acf residuals search states trace triangle triangle_residuals "
+        "variance"
     ),
     bi.theory: (
         "ErlangMixture GammaExponentialMarks LognormalMarks MarkedCox MarkedPoisson "

@@ -1,5 +1,7 @@
-"""`reserve`."""
+"""`reserve` and `combine`."""
 
+import os
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any, Unpack
@@ -8,25 +10,32 @@ from bayes_ibnr.api.results import Reserve, public
 from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.curves import Curves
+from bayes_ibnr.data.judgements import Judgement
 from bayes_ibnr.data.ledger import Payments
 from bayes_ibnr.data.table import NO_DIALECT
 from bayes_ibnr.inference.methods import POSTERIORS
+from bayes_ibnr.predict.copula import Correlation
 from bayes_ibnr.predict.flows import CASH_PERIODS
 from bayes_ibnr.predict.request import Request
 from bayes_ibnr.predict.terms import Reinsurance, Terms, YieldCurve
 from bayes_ibnr.reading.money.curves import read_curve
+from bayes_ibnr.reading.money.judgements import read_judgements
 from bayes_ibnr.reading.options import ReadOptions
 from bayes_ibnr.reading.readers import ClaimsLike, as_claims
 from bayes_ibnr.reading.source import open_source
 from bayes_ibnr.reading.tables.table import Source
 from bayes_ibnr.reading.triangles.amounts import with_counts
-from bayes_ibnr.support.errors import InputError, check_choice, check_number
-from bayes_ibnr.support.files import paths_of
+from bayes_ibnr.storage import saved
+from bayes_ibnr.support.errors import InputError, check_choice, check_number, check_whole
+from bayes_ibnr.support.files import PathLike, paths_of
+from bayes_ibnr.support.limits import MAX_SEED
 from bayes_ibnr.support.tasks import Executor
 from bayes_ibnr.workflow.books.claims import ClaimBook
 from bayes_ibnr.workflow.books.money import MoneyBook
 from bayes_ibnr.workflow.books.triangle import TriangleBook
+from bayes_ibnr.workflow.company import combined
 from bayes_ibnr.workflow.options import ModelOptions, check_options
+from bayes_ibnr.workflow.reserve import ReserveRecord
 from bayes_ibnr.workflow.segments import predict
 
 _SAMPLING = ("method", "draws", "chains", "seed")
@@ -49,6 +58,8 @@ def reserve(
     counts: ClaimsLike | None = None,
     triangle: str | None = None,
     by: str | None = None,
+    correlation: Correlation | None = None,
+    judgements: Source | None = None,
     executor: Executor = None,
     **options: Unpack[ModelOptions],
 ) -> Reserve:
@@ -68,6 +79,10 @@ def reserve(
         counts: Claim counts beside a triangle of amounts, as `read_claims` reads them.
         triangle: "cumulative" or "incremental", where a triangle's values do not settle it.
         by, executor: As for `fit`.
+        correlation: Between the segments, as for `combine`. By default it gives their total the
+            standard deviation of a reserve of the whole.
+        judgements: For a triangle, a table of action, origin, development, line, value, sd and
+            reason. docs/close.md lists the actions.
         cash_flow_period: "month", "quarter" or "year".
         options: Those of `fit`. With method="em", the marks are fitted by maximum likelihood.
     """
@@ -87,6 +102,8 @@ def reserve(
         triangle=triangle,
         by=by,
     )
+    if judgements is not None:
+        book = with_judgements(book, read_judgements(judgements))
     curves = None if isinstance(discount, Real) else _as_curves(discount, claims)
     rates = None if curves is None else curves.on(book.valuation)
     terms = Terms(
@@ -98,9 +115,40 @@ def reserve(
         else YieldCurve(tuple(rates.index), tuple(rates)),
     )
     request = book.request._replace(terms=terms, cash_flow_period=cash_flow_period)
-    found = predict(replace(book, request=request), by, executor)
+    found = predict(replace(book, request=request), by, executor, correlation)
     notes = (*found.notes, *(curves.notes if curves else ()))
-    return public(replace(found, notes=notes, inputs=found.inputs + paths_of(discount)))
+    return public(replace(found, notes=notes, inputs=found.inputs + paths_of(discount, judgements)))
+
+
+def combine(
+    reserves: Mapping[str, Reserve | PathLike], *, correlation: Correlation, seed: int = 0
+) -> Reserve:
+    """Add up the reserves of several lines at one valuation date.
+
+    Args:
+        reserves: Each line's name, with its reserve or the file or folder in which that is saved.
+        correlation: One number for every pair of lines, or a matrix.
+    """
+    if not isinstance(reserves, Mapping) or len(reserves) < 2:
+        raise InputError("combine needs at least two reserves, each with its line's name.")
+    lines, paths = {}, []
+    for name, given in reserves.items():
+        line = getattr(given, "new", given)
+        if isinstance(line, str | os.PathLike):
+            paths.append(saved.file_at(line).absolute())
+            line = saved.read(line)[0]
+        if not isinstance(line, ReserveRecord):
+            raise InputError(f"{name!r} is no reserve. Give the results of `reserve`.")
+        lines[str(name)] = line
+    total = combined(lines, correlation, check_whole("seed", seed, 0, MAX_SEED))
+    inputs = (*paths, *(path for line in lines.values() for path in line.inputs))
+    return public(replace(total, inputs=inputs))
+
+
+def with_judgements(book: MoneyBook, judgements: tuple[Judgement, ...]) -> MoneyBook:
+    if not isinstance(book, TriangleBook):
+        raise InputError("Judgements are on a triangle of amounts. Leave --judgements out.")
+    return replace(book, judgements=judgements)
 
 
 def _as_curves(discount: Any, claims: object) -> Curves:

@@ -16,6 +16,7 @@ from bayes_ibnr.workflow.backtest import BacktestRecord
 from bayes_ibnr.workflow.comparison import ComparisonRecord
 from bayes_ibnr.workflow.fit import FitRecord, SegmentedRecord
 from bayes_ibnr.workflow.reserve import ReserveRecord
+from bayes_ibnr.workflow.study import StudyRecord
 from bayes_ibnr.workflow.update import Saved, UpdateRecord
 
 
@@ -96,8 +97,13 @@ class Backtest(Result, BacktestRecord):
     """The scores of predictions from past dates."""
 
 
+class Study(Result, StudyRecord):
+    """The scores of several methods on many simulated books."""
+
+
 _PUBLIC = {
-    kind.__bases__[-1]: kind for kind in (Fit, SegmentedFit, Reserve, Update, Comparison, Backtest)
+    kind.__bases__[-1]: kind
+    for kind in (Fit, SegmentedFit, Reserve, Update, Comparison, Backtest, Study)
 }
 
 

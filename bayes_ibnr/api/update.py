@@ -5,13 +5,16 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
 from bayes_ibnr.api.counts import count_book, load
-from bayes_ibnr.api.money import book_of
+from bayes_ibnr.api.money import book_of, with_judgements
 from bayes_ibnr.api.results import Fit, Reserve, SegmentedFit, Update, public
 from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.exposure import DailySeries
+from bayes_ibnr.data.judgements import Judgement
 from bayes_ibnr.data.ledger import Payments
 from bayes_ibnr.data.shape import AMOUNTS
 from bayes_ibnr.data.spelling import DateLike, parse_day
@@ -19,6 +22,7 @@ from bayes_ibnr.models.catalogue import ModelLike
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.predict.request import Request
 from bayes_ibnr.predict.terms import Terms
+from bayes_ibnr.reading.money.judgements import read_judgements
 from bayes_ibnr.reading.options import ReadOptions
 from bayes_ibnr.reading.readers import ClaimsLike
 from bayes_ibnr.reading.source import open_source
@@ -46,6 +50,7 @@ def update(
     payments: Source | Payments | None = None,
     estimates: Source | None = None,
     counts: ClaimsLike | None = None,
+    judgements: Source | None = None,
     model: ModelLike | None = None,
     device: str | None = None,
     executor: Executor = None,
@@ -56,6 +61,7 @@ def update(
     Args:
         old_fit: A fit, segments or a reserve; or the file or folder in which one is saved.
         exposure, covariates, payments, estimates, counts: Newer ones, where the old fit had them.
+        judgements: In place of the old reserve's, which are otherwise carried on.
         model: A model of your own, whose code no saved fit holds; or another to change to.
     """
     old = old_fit.new if isinstance(old_fit, Update) else old_fit
@@ -63,6 +69,10 @@ def update(
         () if isinstance(old, Fit | SegmentedFit | Reserve) else (saved.file_at(old).absolute(),)
     )
     old = old if isinstance(old, Fit | SegmentedFit | Reserve) else load(old)
+    if "correlations" in old.provenance:
+        raise InputError(
+            "A combined reserve has no data of its own. Update each line, and combine them."
+        )
     given: dict[str, Any] = {
         "exposure": exposure,
         "covariates": covariates,
@@ -91,12 +101,21 @@ def update(
         book = book_of(claims, options, by=by, **beside | stated)
         terms = Terms.of(old.terms), record["cash_flow_period"], record["tail_factor"]
         book = replace(book, request=Request(*terms))
-    elif isinstance(claims, Claims) and all(x is None for x in (payments, estimates, counts)):
+        if judgements is not None or record.get("judgements"):
+            carried = tuple(Judgement(**row) for row in record.get("judgements", ()))
+            book = with_judgements(
+                book, carried if judgements is None else read_judgements(judgements)
+            )
+    elif isinstance(claims, Claims) and all(
+        x is None for x in (payments, estimates, counts, judgements)
+    ):
         book = count_book(claims, by, **options)
     else:
         raise InputError("The old fit is of counts. Give claims, and no amounts.")
     day = _later(valuation_date, old.valuation, book)
-    new = predict(book.at(day, split_day=old.valuation + 1), by, executor)
+    matrix = record.get("stated_correlation")
+    correlation = None if matrix is None else pd.DataFrame(matrix)
+    new = predict(book.at(day, split_day=old.valuation + 1), by, executor, correlation)
     found = explain(old, new, book, partial(predict, book.at(old.valuation), by, executor))
     return public(replace(found, inputs=found.inputs + paths))
 

@@ -33,12 +33,27 @@ _COMMANDS = {
         "Fit a newer extract with a saved fit's settings, and explain how the answer moved.",
         "update results claims.csv --valuation-date 2014-03-31 --out results-q1",
     ),
+    "combine": (
+        "Add up the saved reserves of several lines, under a correlation.",
+        "combine motor liability --correlation 0.5 --out company",
+    ),
+    "study": (
+        "Fit many simulated books by several methods, and score each against the truth.",
+        "study --replications 200 --methods em,laplace,odp --vary periods=26,104",
+    ),
     "report": (
         "Rebuild the report of a saved fit or reserve.",
         "report results/fit.nc --out results",
     ),
 }
-_OPERANDS = {"demo": "", "report": "FIT ", "update": "OLD_FIT CLAIMS "}
+_CORRELATION = "between the lines: one number, or a table with their names on both sides"
+_OPERANDS = {
+    "demo": "",
+    "study": "",
+    "combine": "RESERVE RESERVE... ",
+    "report": "FIT ",
+    "update": "OLD_FIT CLAIMS ",
+}
 
 
 def _listed(text: str) -> list[str]:
@@ -78,8 +93,50 @@ def build_parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
-        _add_options(name, command)
+        {"study": _add_study, "combine": _add_combine}.get(name, _add_options)(name, command)
     return parser
+
+
+def _add_output(name: str, add: Callable[..., object]) -> None:
+    add("--json", action="store_true", help="print one JSON object")
+    add("--out", metavar="DIR", help="write the results, tables and report there")
+    if name != "update":
+        add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same draws")
+
+
+def _add_risk(add: Callable[..., object]) -> None:
+    add("--one-year", action="store_true", help="add the change of the ultimate over a year")
+    add("--confidence", type=float, metavar="LEVEL", help="add a risk adjustment, as at 0.75")
+
+
+def _add_combine(name: str, command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("reserves", nargs="+", metavar="RESERVE", help="a folder or a fit.nc, or NAME=either")
+    add("--correlation", required=True, metavar="X|FILE", help=_CORRELATION)
+    _add_risk(add)
+    _add_output(name, add)
+
+
+def _add_study(name: str, command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--replications", type=int, default=200, metavar="N", help="default: 200")
+    add(
+        "--methods",
+        type=_listed,
+        default="em,laplace",
+        metavar="NAME,...",
+        help="also nuts, bootstrap, mack and odp",
+    )
+    add("--model", metavar="NAME|FILE", help="as for fit")
+    add("--periods", type=int, default=104, metavar="N", help="of each book (default: 104)")
+    add("--period", choices=_PERIODS, default="week", help="default: week")
+    add("--claims-per-period", type=float, default=40, metavar="N", help="default: 40")
+    add("--vary", metavar="NAME=X,...", help="periods or claims-per-period, with its values")
+    add("--horizon", type=int, metavar="DAYS", help="count only the reports within so many days")
+    add("--draws", type=int, default=1000, metavar="N", help="of each fit (default: 1000)")
+    add("--device", metavar="NAME", help="cpu, gpu, gpu:1, ...")
+    add("--scheduler", metavar="ADDRESS", help="run the books on this Dask cluster")
+    _add_output(name, add)
 
 
 def _add_options(name: str, command: argparse.ArgumentParser) -> None:
@@ -111,8 +168,11 @@ def _add_options(name: str, command: argparse.ArgumentParser) -> None:
     if name in ("check", "fit", "reserve"):
         add("--by", metavar="COLUMN", help="fit each segment, and add them up")
     if name in ("fit", "reserve", "update", "report"):
-        add("--one-year", action="store_true", help="add the change of the ultimate over a year")
-        add("--confidence", type=float, metavar="LEVEL", help="add a risk adjustment, as at 0.75")
+        _add_risk(add)
+    if name in ("reserve", "update"):
+        add("--judgements", metavar="FILE", help="cells to leave out, loss ratios, tails and more")
+    if name == "reserve":
+        add("--correlation", metavar="X|FILE", help=_CORRELATION)
     if name == "update":
         add("--model", metavar="FILE", help="a model of your own, whose code is not saved")
         add("--device", metavar="NAME", help="cpu, gpu, gpu:1, ...")
@@ -135,16 +195,7 @@ def _add_options(name: str, command: argparse.ArgumentParser) -> None:
         add("--data-until", metavar="DATE", help="the day to which the data is complete")
     if name in ("fit", "backtest", "reserve", "update"):
         add("--scheduler", metavar="ADDRESS", help="run segments or dates on this Dask cluster")
-    add("--json", action="store_true", help="print one JSON object")
-    add("--out", metavar="DIR", help="write the results, tables and report there")
-    if name != "update":
-        add(
-            "--seed",
-            type=int,
-            default=0,
-            metavar="N",
-            help="the same seed gives the same draws (default: 0)",
-        )
+    _add_output(name, add)
     if name in ("reserve", "backtest", "update"):
         add = command.add_argument_group("amounts").add_argument
         _add_money_files(add)

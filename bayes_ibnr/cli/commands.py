@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from bayes_ibnr.api.counts import backtest, compare, fit, load
-from bayes_ibnr.api.money import reserve
+from bayes_ibnr.api.money import combine, reserve
+from bayes_ibnr.api.study import study
 from bayes_ibnr.api.update import read_as_before, update
 from bayes_ibnr.cli.shared import (
     check_out,
@@ -36,7 +37,9 @@ from bayes_ibnr.output.formats.page import to_page
 from bayes_ibnr.output.formats.tables import to_csv
 from bayes_ibnr.output.views.dispatch import view_of
 from bayes_ibnr.output.views.sections import one_year_blocks, risk_blocks
+from bayes_ibnr.predict.copula import Correlation
 from bayes_ibnr.predict.terms import Reinsurance
+from bayes_ibnr.reading.money.correlations import read_correlations
 from bayes_ibnr.reading.money.curves import read_curve
 from bayes_ibnr.reading.options import AMOUNT_OPTIONS
 from bayes_ibnr.reading.readers import read_claims
@@ -44,7 +47,7 @@ from bayes_ibnr.reading.triangles.amounts import with_counts
 from bayes_ibnr.reading.triangles.choice import HoldsMoneyError
 from bayes_ibnr.storage import saved
 from bayes_ibnr.support.compilation import use_compilation_cache
-from bayes_ibnr.support.errors import InputError, check_number, check_whole
+from bayes_ibnr.support.errors import InputError, check_choice, check_number, check_whole
 from bayes_ibnr.support.files import Written, files_of_last_run, is_among, write_run
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
 from bayes_ibnr.workflow.reserve import ReserveRecord
@@ -70,11 +73,12 @@ def _show(
     view: View,
     others: Callable[[], dict[str, bytes]] = dict,
     kept: Sequence[Path] = (),
+    inputs: Sequence[Path] = (),
 ) -> int:
     """Print a result; with --out, write it too, with any `others` among its files."""
 
     def write(folder: str) -> Written:
-        return write_run(folder, files_of(view) | others(), inputs_of(options), kept)
+        return write_run(folder, files_of(view) | others(), (*inputs_of(options), *inputs), kept)
 
     return finish(options, view.summary, view.headline, write)
 
@@ -101,7 +105,7 @@ def _show_saved(options: Namespace, result: Saved | UpdateRecord) -> int:
     def stored() -> dict[str, bytes]:
         return {"fit.nc": saved.to_bytes(_latest(result), horizon_days)}
 
-    return _show(options, _view_of(options, result, horizon_days), stored)
+    return _show(options, _view_of(options, result, horizon_days), stored, inputs=result.inputs)
 
 
 def _keep_compiled_programs() -> None:
@@ -220,13 +224,14 @@ def _reserve(options: Namespace) -> int:
         sheet=options.yield_curve_sheet,
         beside=getattr(claims, "dialect", Dialect(decimal=options.decimal)),
     )
-    named = ("settlement", "amount", "claim_type", "estimates", "counts", "by")
+    named = ("settlement", "amount", "claim_type", "estimates", "counts", "by", "judgements")
     terms = ("inflation", "future_inflation", "tail_factor", "cash_flow_period")
     result = reserve(
         claims,
         model=_model(options, options.model),
         payments=payments_of(options, claims),
         reinsurance=Reinsurance(**picked(options, "retention", "limit", "quota_share")),
+        correlation=None if options.correlation is None else _correlation(options.correlation),
         discount=curve or options.discount,
         executor=options.scheduler,
         **picked(options, "valuation_date", "method", *named, *terms, *_FITTING),
@@ -238,7 +243,7 @@ def _update(options: Namespace) -> int:
     old = load(options.fit)
     claims = read_as_before(old, options.claims, options.valuation_date, **reading_options(options))
     refuse_unused(options, claims)
-    files = picked(options, "exposure", "covariates", "estimates", "counts", "model")
+    files = picked(options, "exposure", "covariates", "estimates", "counts", "model", "judgements")
     result = update(
         old,
         claims,
@@ -247,6 +252,45 @@ def _update(options: Namespace) -> int:
         **files | picked(options, "valuation_date", "device"),
     )
     return _show_saved(options, result)
+
+
+def _correlation(text: str) -> Correlation:
+    try:
+        return float(text)
+    except ValueError:
+        return read_correlations(text)
+
+
+def _combine(options: Namespace) -> int:
+    lines = {}
+    for given in options.reserves:
+        name, _, path = ("", "", given) if Path(given).exists() else given.rpartition("=")
+        file = saved.file_at(path).absolute()
+        lines[name or (file.parent.name if file.name == "fit.nc" else file.stem)] = file
+    if len(lines) < len(options.reserves):
+        raise InputError("Two reserves have one name. Name each, as in motor=results/motor.")
+    total = combine(lines, correlation=_correlation(options.correlation), seed=options.seed)
+    return _show_saved(options, total)
+
+
+def _study(options: Namespace) -> int:
+    vary = None
+    if options.vary is not None:
+        name, _, values = options.vary.replace("-", "_").partition("=")
+        check_choice("The setting of --vary", name, ("periods", "claims_per_period"))
+        try:
+            vary = {name: list(map(int if name == "periods" else float, values.split(",")))}
+        except ValueError:
+            raise InputError("Write --vary as a name and numbers, as in periods=26,104.") from None
+    result = study(
+        picked(options, "periods", "period", "claims_per_period"),
+        vary=vary,
+        horizon_days=options.horizon,
+        checkpoints=options.out and Path(options.out) / "books",
+        executor=options.scheduler,
+        **picked(options, "replications", "methods", "model", "period", "draws", "seed", "device"),
+    )
+    return _show(options, result.view(), kept=result.checkpoints)
 
 
 def _report(options: Namespace) -> int:
@@ -278,5 +322,7 @@ _COMMANDS = {
     "backtest": _backtest,
     "reserve": _reserve,
     "update": _update,
+    "combine": _combine,
+    "study": _study,
     "report": _report,
 }

@@ -23,7 +23,7 @@ from bayes_ibnr.support.progress import progress_bar
 NOT_CONVERGED = 3
 
 _BESIDE = ("exposure", "covariates", "payments")
-_OTHER_FILES = ("estimates", "counts", "yield_curve")
+_OTHER_FILES = ("estimates", "counts", "yield_curve", "judgements", "correlation")
 _TABLES = {
     "check": (),
     "fit": ("exhibit", "total", "by_origin", "by_report", "draws"),

@@ -40,6 +40,7 @@ class Ledger:
     notes: list[str]
     columns: dict[str, str] = field(default_factory=dict)
     estimates: pd.DataFrame | None = None  # claim, day, incurred, and paid by then
+    ids: np.ndarray = field(default_factory=lambda: np.zeros(0, object))  # or else "line N"
     closed_until: int | None = None  # the last day on which files were closed, before a stall
 
     def digest(self) -> str:

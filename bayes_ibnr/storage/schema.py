@@ -110,6 +110,8 @@ RESERVE_FRAMES = table(
     ("baselines", "baselines"),
     ("steps", "earlier_steps"),
     ("residuals", "residuals"),
+    ("judgements", "judgements"),
+    ("claims", "claims"),
 )
 FLOWS = table(
     ("origin_days", "origins", "origin"),

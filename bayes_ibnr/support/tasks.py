@@ -49,13 +49,13 @@ def run_tasks(
     """Yield each task's key with its result or its `Failure`, as it finishes."""
     with progress_bar(label, len(tasks), progress) as bar:
         if executor is None and len(tasks) <= 1:
-            yield from ((key, _attempt(task)) for key, task in tasks.items())
+            yield from ((key, attempt(task)) for key, task in tasks.items())
             return
         pending = dict(tasks)
         # A lost local worker breaks its whole pool. The tasks are tried again in a new one, and
         # then each in a pool of its own, so that only one that kills its worker fails.
-        for attempt in range(LOCAL_ATTEMPTS if executor is None else 1):
-            last = executor is not None or attempt == LOCAL_ATTEMPTS - 1
+        for round_ in range(LOCAL_ATTEMPTS if executor is None else 1):
+            last = executor is not None or round_ == LOCAL_ATTEMPTS - 1
             alone = executor is None and last
             for batch in (
                 [{k: t} for k, t in pending.items()] if alone else filter(None, [dict(pending)])
@@ -72,7 +72,7 @@ def _finished(
 ) -> Iterator[tuple[Key, Any, bool]]:
     """Each key with its result, and whether its worker was lost."""
     with opened_pool(executor, len(tasks)) as pool:
-        futures = {pool.submit(_attempt, task): key for key, task in tasks.items()}
+        futures = {pool.submit(attempt, task): key for key, task in tasks.items()}
         try:
             for future in as_completed(futures):
                 lost = future.exception()
@@ -84,7 +84,7 @@ def _finished(
                     future.cancel()
 
 
-def _attempt(task: Callable[[], Any]) -> Any:
+def attempt(task: Callable[[], Any]) -> Any:
     try:
         return task()
     except InputError as error:

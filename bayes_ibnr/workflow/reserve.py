@@ -55,11 +55,39 @@ class ReserveRecord(Prediction):
     posterior: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
     earlier_steps: pd.DataFrame = field(default_factory=pd.DataFrame)
     residuals: pd.DataFrame = field(default_factory=pd.DataFrame)  # of a triangle's cells
+    judgements: pd.DataFrame = field(default_factory=pd.DataFrame)  # with their effects
+    claims: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def steps(self) -> pd.DataFrame:
         """The amount outstanding after each step from the posterior to the answer."""
         return all_steps(self.earlier_steps, self.distribution(), known=bool(self.posterior))
+
+    def by_claim(self) -> pd.DataFrame:
+        """Each open claim's outstanding amount, gross, beside its paid and its case reserve."""
+        if self.claims.columns.empty:
+            raise InputError(
+                "This reserve holds no single claims. They need claims with settlement dates, and "
+                "a reserve that was saved by version 0.2.0 or later."
+            )
+        return self.claims.copy()
+
+    def by_segment(self, confidence: float = 0.75) -> pd.DataFrame:
+        """Each line's statistics, and its risk adjustment alone and as its share of the total's.
+
+        The shares follow the lines' covariances with the total. The total's adjustment is below
+        the sum of those alone by the diversification.
+        """
+        if not self.segments:
+            raise InputError("This reserve has no lines. Reserve with by=, or use `combine`.")
+        lines, total = {n: s.distribution() for n, s in self.segments.items()}, self.distribution()
+        table = pd.DataFrame({name: line.summary() for name, line in lines.items()}).T
+        covariances = np.array([np.cov(line.draws, total.draws)[0, 1] for line in lines.values()])
+        table["risk_alone"] = [line.risk_adjustment(confidence) for line in lines.values()]
+        table["risk_share"] = (
+            total.risk_adjustment(confidence) * covariances / (covariances.sum() or 1)
+        )
+        return table.rename_axis("segment")
 
     def to_arviz(self) -> Any:
         """The posterior of the model of the amounts, and the predictive draws of the reserve."""
@@ -193,7 +221,10 @@ class ReserveRecord(Prediction):
         known = "incurred" if self.of_incurred else "paid"
         unknown = WHOLE if "total" in self.part_names and not self.of_incurred else "ibnr"
         draws = self.by_origin(draws=True)
-        return exhibit_of(self.history[known], draws, self.history.drop(columns=known), unknown)
+        table = exhibit_of(self.history[known], draws, self.history.drop(columns=known), unknown)
+        if "premium" in table:
+            table["loss_ratio"] = table["ultimate"] / table["premium"].where(table["premium"] > 0)
+        return table
 
     def one_year(self) -> Distribution:
         """The change, over the next year, in the expected ultimate cost of the periods so far."""

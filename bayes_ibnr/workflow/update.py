@@ -16,6 +16,7 @@ from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.workflow.books.base import Book
 from bayes_ibnr.workflow.fit import FitRecord, SegmentedRecord
 from bayes_ibnr.workflow.reserve import ReserveRecord
+from bayes_ibnr.workflow.roll_forward import roll_forward
 
 Saved: TypeAlias = FitRecord | SegmentedRecord | ReserveRecord
 
@@ -34,6 +35,13 @@ class UpdateRecord:
     movement: dict[str, float]
     notes: tuple[str, ...]
     inputs: tuple[Path, ...] = ()
+
+    @property
+    def roll_forward(self) -> pd.DataFrame:
+        """For a reserve, the table for the accounts, by line and origin."""
+        if not (isinstance(self.old, ReserveRecord) and isinstance(self.new, ReserveRecord)):
+            raise InputError("Only a reserve is rolled forward. For counts, see `movement`.")
+        return roll_forward(self.old, self.new)
 
     @property
     def converged(self) -> bool:

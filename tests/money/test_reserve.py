@@ -249,6 +249,17 @@ def test_overlapping_types_that_are_inferred_converge():
     assert fitted.diagnostics.converged
 
 
+def test_each_open_claim_has_an_interval_that_holds(plain):
+    table = plain.by_claim()
+    due = DUE.groupby("claim_id")["amount"].sum().reindex(table.index, fill_value=0)
+    assert (
+        sorted(table.index)
+        == CLAIMS.query("report_date <= @DATE < settlement_date")["claim_id"].tolist()
+    )
+    assert table["mean"].sum() == pytest.approx(plain.rbns.mean)
+    assert due.between(table["5%"], table["95%"]).mean() > 0.83
+
+
 def test_a_saved_reserve_is_reported_on_and_updated(plain, tmp_path):
     plain.write(tmp_path / "old")
     assert bi.load(tmp_path / "old").to_dict() == plain.to_dict()

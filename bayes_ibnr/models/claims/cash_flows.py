@@ -28,13 +28,17 @@ class Payer:
         """Payments on each basis of `Flows`."""
         return np.zeros((3, self.draws, len(self.years), len(self.cuts) - 1))
 
-    def pay(self, claims: SimulatedClaims, totals: np.ndarray, rng: np.random.Generator) -> None:
+    def pay(
+        self, claims: SimulatedClaims, totals: np.ndarray, rng: np.random.Generator
+    ) -> Float[np.ndarray, " claims"]:
         """Break each outstanding amount over the periods, as the Dirichlet process does.
 
         Only the claims' own draws of `totals` are touched, so other draws can be paid meanwhile.
+        Return what each claim adds to the gross reserve.
         """
         sizes = self.scales.standard(2, np.maximum(claims.paid + claims.outstanding, 1e-9))
         left, paid = claims.outstanding.copy(), claims.paid.copy()
+        by_claim = np.zeros(len(left))
         origin = np.searchsorted(self.years, claims.occurred, "right") - 1
         for period, (start, end) in enumerate(zip(self.cuts[:-1], self.cuts[1:], strict=True)):
             active = np.flatnonzero((left > 0) & (claims.reported < end))
@@ -64,3 +68,5 @@ class Payer:
             cells = np.ravel_multi_index((draw, origin[active], period), totals.shape[1:])
             for table, amounts in zip(totals, (gross * factor, net * factor, gross), strict=True):
                 np.add.at(table.reshape(-1), cells, amounts)
+            by_claim[active] += gross * factor
+        return by_claim

@@ -12,6 +12,7 @@ from bayes_ibnr.data.ledger import Ledger
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.models.base import Inference
 from bayes_ibnr.models.claims.atoms import CONTINUOUS
+from bayes_ibnr.models.claims.by_claim import ClaimTotals
 from bayes_ibnr.models.claims.cash_flows import Payer
 from bayes_ibnr.models.claims.cluster_fit import cluster_of
 from bayes_ibnr.models.claims.dormant import with_dormant_settled
@@ -87,10 +88,10 @@ def simulate_flows(
     inference: Inference,
     request: Request,
     model_error: float,
-) -> tuple[Flows, pd.DataFrame]:
+) -> tuple[Flows, pd.DataFrame, ClaimTotals]:
     """Complete each open claim, give each unreported one its marks, and pay them all out.
 
-    Return the payments, and the step before the model's error if there is one.
+    Return the payments, any step before the model's error, and the open claims' totals.
     """
     draws = min(inference.draws, MAX_DRAWS)
     marks, reopenings, pattern, evidence, _ = amounts
@@ -134,6 +135,7 @@ def simulate_flows(
             for share in draws_by_reference(marks, draws)
         ]
     parts = {name: payer.empty() for name in dict(streams)}
+    by_claim = ClaimTotals(marks.claims[: None if timed else 0], draws, len(streams))
     open_in_a_year = {name: np.zeros(draws) for name in parts}
     total = round((len(owed) + counts.by_row[:draws].sum(1).mean()) * draws)
     with progress_bar("Simulating payments", total, inference.progress) as bar:
@@ -142,7 +144,9 @@ def simulate_flows(
         def pay_out(place: int) -> None:
             (name, futures), generator = streams[place], generators[place]
             for batch in futures(generator):
-                payer.pay(batch, parts[name], generator)
+                paid = payer.pay(batch, parts[name], generator)
+                if name == "rbns":
+                    by_claim.add(place, batch, paid)
                 np.add.at(open_in_a_year[name], batch.draw, 1.0 * (batch.settled > YEAR_DAYS))
                 bar.update(len(batch.draw))
 
@@ -150,7 +154,7 @@ def simulate_flows(
     still_open = np.column_stack(list(open_in_a_year.values()))
     flows = Flows(parts, origins, grain_labels(year.start(origins), year), cuts, labels, still_open)
     before = {"posterior predictive": Distribution(flows.table().sum((1, 2)) / errors)}
-    return flows, steps_table(before) if model_error else pd.DataFrame()
+    return flows, steps_table(before) if model_error else pd.DataFrame(), by_claim
 
 
 def _inflation(

@@ -79,6 +79,7 @@ def simulate_open(
             np.maximum(drawn.wait - block.age, 0),
             block.paid,
             outstanding,
+            first + np.arange(len(block.paid))[:, None],
         )
         yield SimulatedClaims(*(column.ravel() for column in columns))
 

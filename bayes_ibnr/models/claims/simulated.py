@@ -19,6 +19,7 @@ class SimulatedClaims(NamedTuple):
     settled: Float[np.ndarray, " claims"]
     paid: Float[np.ndarray, " claims"]
     outstanding: Float[np.ndarray, " claims"]
+    place: Int[np.ndarray, " claims"] | int = -1  # among the open claims; -1 for any other
 
 
 class TruncatedNormal:

@@ -27,11 +27,11 @@ class UserFunction:
     code: Callable[..., object] | str
     path: Path | None = None
 
-    def __call__(self, book: object) -> object:
+    def __call__(self, *arguments: object, **named: object) -> object:
         function = (
             _defined_in(self.code, str(self.path)) if isinstance(self.code, str) else self.code
         )
-        return function(book)
+        return function(*arguments, **named)
 
     def __reduce__(self) -> tuple[Callable[[bytes], object], tuple[bytes]]:
         # By reference, a function would need its module to be importable on every worker.

@@ -131,5 +131,6 @@ def cells_of(recorded: AmountTriangle) -> tuple[Cells, float]:
         falls=None if falls is None else _padded(falls),
         diagonals=_padded(diagonals.reshape(triangle.ends.shape)),
         diagonal_years=_padded(_years_between(dates), sum(known.shape)),
+        to_date=_padded(triangle.latest(triangle.paid)) / unit,
     )
     return cells, unit

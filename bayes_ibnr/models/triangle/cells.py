@@ -35,6 +35,13 @@ class Incurred(NamedTuple):
     sizes: Float[np.ndarray, "origins ages"]  # the ultimate, as it looked before each cell
 
 
+class Belief(NamedTuple):
+    """Judgements. The rows of each are: 1 where one is given, its value, and its sd."""
+
+    ultimate: Float[np.ndarray, "3 origins"]
+    pattern: Float[np.ndarray, "3 ages"]
+
+
 class Cells(NamedTuple):
     """Amounts are in units of a typical origin's ultimate. Padding is neither known nor future."""
 
@@ -51,6 +58,9 @@ class Cells(NamedTuple):
     falls: Float[np.ndarray, " ages"] | None  # a unit's usual fall, from the age where falls begin
     diagonals: Int[np.ndarray, "origins ages"]
     diagonal_years: Float[np.ndarray, " diagonals"]
+    to_date: Float[np.ndarray, " origins"]
+    stated_tail: Float[np.ndarray, " 3"] = np.zeros(3)  # 1 if there is one, the factor, and its sd
+    beliefs: Belief | None = None
 
     @property
     def ages(self) -> Float[Array, " ages"]:

@@ -14,7 +14,7 @@ from jax import Array
 from jaxtyping import Float
 
 from bayes_ibnr.models.parts.fields import NEARLY_NORMAL, sample_effects, sample_scale
-from bayes_ibnr.models.triangle.cells import Increments, Incurred, TriangleInputs
+from bayes_ibnr.models.triangle.cells import Belief, Increments, Incurred, TriangleInputs
 from bayes_ibnr.models.triangle.parts import (
     sample_calendar,
     sample_levels,
@@ -38,6 +38,7 @@ from bayes_ibnr.support.runtime import require_float64
 
 EARLY_FADING = 0.9  # by unit of age, of the growth that late reports bring to the incurred
 OPENING_DEGREES = 4.0
+LEAST_SD = 1e-3  # of a judged pattern
 
 
 def triangle_model(book: TriangleInputs, _: None) -> Process:
@@ -55,7 +56,7 @@ def observe_amounts(
 ) -> Process:
     """Add the likelihood of a triangle of amounts to a model, which should return the result."""
     require_float64("observe_amounts")
-    cells, priors = book
+    cells = book.cells
     origins, ages = cells.known.shape
     if jnp.shape(levels) != (origins,) or jnp.shape(unpaid)[-1:] != (ages + 1,):
         raise InputError(
@@ -66,6 +67,7 @@ def observe_amounts(
     payments = _sample_payments(book, -inflated * jnp.diff(unpaid), inflated)
     beyond = inflated[:, cells.last] * unpaid[..., -1]
     expected = (cells.future * (payments.paid - payments.recovered)).sum(1)
+    variances = paid_moments(payments, 0).variance
     revisions, credibility, left_over = None, jnp.zeros(()), jnp.zeros(origins)
     if cells.incurred is None:
         residuals = _observe_payments(cells.paid, paid_moments(payments, 0))[None]
@@ -77,10 +79,48 @@ def observe_amounts(
         closed = cells.future * (revisions.by_paying + revisions.by_revising)
         left_over = latest * jnp.prod(1 - closed, 1)
         expected += credibility * (latest - left_over)
-    error = numpyro.sample("tail_error", dist.Normal())
-    factor = jnp.exp(priors.tail_sd * error - priors.tail_sd**2 / 2)
-    tail = (beyond + credibility * left_over) * factor
-    return Process(payments, revisions, beyond, factor, credibility, expected, tail, residuals)
+        passed_on = 1 - credibility + credibility * revisions.pass_through
+        variances = passed_on**2 * variances + (credibility * revisions.sd) ** 2
+    factor, excess = _sample_tail(book)
+    within = cells.to_date + expected
+    tail = jnp.where(
+        cells.stated_tail[0], excess * within, (beyond + credibility * left_over) * factor
+    )
+    expected, gain = expected + tail, jnp.zeros(origins)
+    real = cells.years > 0
+    whole = numpyro.deterministic("tail_factor", 1 + tail @ real / (within @ real + 1e-12))
+    running = (real @ (payments.paid - payments.recovered)).cumsum()
+    pattern = numpyro.deterministic("pattern", running / (running[-1] * whole))
+    if cells.beliefs is not None:
+        variance = (cells.future * variances).sum(1)
+        gain = _observe_beliefs(cells.beliefs, cells.to_date + expected, variance, pattern)
+        expected += gain * (cells.beliefs.ultimate[1] - cells.to_date - expected)
+    return Process(
+        payments, revisions, beyond, factor, excess, gain, credibility, expected, residuals
+    )
+
+
+def _sample_tail(book: TriangleInputs) -> tuple[Array, Array]:
+    """A factor with a mean of 1 on the fitted tail, and a stated tail's excess over 1."""
+    error, (_, stated, sd) = numpyro.sample("tail_error", dist.Normal()), book.cells.stated_tail
+    excess = jnp.maximum(stated - 1, 0)
+    log_sds = book.priors.tail_sd, jnp.sqrt(jnp.log1p((sd / (excess + 1e-3)) ** 2))
+    fitted, judged = (jnp.exp(log_sd * error - log_sd**2 / 2) for log_sd in log_sds)
+    return fitted, excess * judged
+
+
+def _observe_beliefs(
+    beliefs: Belief, ultimates: Numbers, variances: Numbers, pattern: Numbers
+) -> Float[Array, " origins"]:
+    """Each judgement is a noisy observation. Return the share of a miss that noise explains."""
+    given, value, sd = beliefs.pattern
+    numpyro.factor("judged_pattern", given @ dist.Normal(pattern, sd + LEAST_SD).log_prob(value))
+    given, value, sd = beliefs.ultimate
+    total = variances + sd**2 + LEAST_SD**4
+    numpyro.factor(
+        "judged_ultimates", given @ dist.Normal(ultimates, jnp.sqrt(total)).log_prob(value)
+    )
+    return jnp.asarray(given * variances / total)
 
 
 def _sample_payments(book: TriangleInputs, paid: Array, inflated: Array) -> Payments:

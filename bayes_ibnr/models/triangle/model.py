@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from bayes_ibnr.data.amount_triangle import AmountTriangle
 from bayes_ibnr.data.calendar import to_dates
+from bayes_ibnr.data.judgements import Judgement
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.posterior import Run
 from bayes_ibnr.models.base import BayesianModel, Inference, run_program
@@ -18,6 +19,7 @@ from bayes_ibnr.models.parts.prior_distributions import with_priors
 from bayes_ibnr.models.parts.user_program import Hierarchy, traced
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.models.triangle import description
+from bayes_ibnr.models.triangle import judgements as judged
 from bayes_ibnr.models.triangle.arrays import cells_of
 from bayes_ibnr.models.triangle.cash_flows import flows_of, occurred_only, with_later_ages
 from bayes_ibnr.models.triangle.cells import Cells, TriangleInputs
@@ -44,18 +46,30 @@ _EXPECTED = "It must take one argument, the book, and return what bi.parts.obser
 class TriangleProblem:
     """All that the model may know. A young segment takes its later ages from the `whole`."""
 
-    recorded: AmountTriangle
+    stated: AmountTriangle
     settings: Model
     request: Request
     whole: AmountTriangle
+    judgements: tuple[Judgement, ...] = ()
+
+    @cached_property
+    def recorded(self) -> AmountTriangle:
+        return judged.without_large_losses(self.stated, self.judgements)
 
     @cached_property
     def triangle(self) -> AmountTriangle:
         return self.recorded.completed()
 
+    @property
+    def tail_factor(self) -> float | None:
+        return float(self.arrays[0].stated_tail[1]) or None
+
     @cached_property
     def arrays(self) -> tuple[Cells, float]:
-        return cells_of(self.recorded)
+        cells, unit = cells_of(self.recorded)
+        if tail := judged.stated_tail(self.judgements, self.request.tail_factor):
+            cells = cells._replace(stated_tail=np.array([1.0, *tail]))
+        return judged.judged_cells(cells, unit, self.stated, self.judgements), unit
 
     @cached_property
     def priors(self) -> TrianglePriors:
@@ -64,14 +78,11 @@ class TriangleProblem:
 
     def expected_amount(self, process: Process) -> Numbers:
         """The mean of all future payments given the parameters, for whole origin periods."""
-        (cells, unit), factor = self.arrays, self.request.tail_factor
-        real, within = 1.0 * (cells.years > 0), process.expected
-        if factor is None:
-            return unit * (within + process.expected_tail) @ real
-        return (
-            unit * factor * within @ real
-            + (factor - 1) * self.triangle.latest(self.triangle.paid).sum()
+        cells, unit = self.arrays
+        large = sum(
+            j.value or 0 for j in self.judgements if j.action == "large_loss" and not j.development
         )
+        return unit * process.expected @ (1.0 * (cells.years > 0)) + large
 
 
 class Draws(NamedTuple):
@@ -116,7 +127,7 @@ class TriangleModel(BayesianModel[TriangleProblem, Draws, Projection]):
     def forecast(self, problem: TriangleProblem, draws: Draws) -> Projection:
         triangle, factor, (cells, unit) = (
             problem.triangle,
-            problem.request.tail_factor,
+            problem.tail_factor,
             problem.arrays,
         )
         rng = np.random.default_rng(random_stream(draws.seed, "amounts").randint(2**31, size=4))
@@ -138,9 +149,16 @@ class TriangleModel(BayesianModel[TriangleProblem, Draws, Projection]):
             triangle, paid, tail = with_later_ages(
                 triangle, paid, problem.whole.completed(), errors
             )
-        if factor is not None:
-            tail = (factor - 1) * (triangle.latest(triangle.paid) + paid.sum(2))
-        flows = flows_of(triangle, *occurred_only(triangle, paid, tail), signals, problem.request)
+            if factor is not None:
+                within = triangle.latest(triangle.paid) + paid.sum(2)
+                tail = np.asarray(draws.process.tail_excess)[:, None] * within
+        paid, tail = occurred_only(triangle, paid, tail)
+        # A large loss that is still open is paid in the pattern of its origin's other claims.
+        large = judged.unpaid_large_losses(triangle, problem.judgements, len(paid), rng)
+        shares = np.abs(paid.mean(0))
+        shares /= np.maximum(shares.sum(1, keepdims=True), 1e-300)
+        paid, tail = paid + large[..., None] * shares, tail + large * ~shares.any(1)
+        flows = flows_of(triangle, paid, tail, signals, problem.request)
         return Projection(flows, notes + description.tail_note(triangle, paid, tail, factor))
 
     def fit(self, problem: TriangleProblem, inference: Inference) -> FittedTriangle:
@@ -177,6 +195,11 @@ class TriangleModel(BayesianModel[TriangleProblem, Draws, Projection]):
 
 def _check_request(problem: TriangleProblem) -> None:
     terms = problem.request.terms
+    if problem.arrays[0].beliefs and problem.whole.ages[-1] > problem.stated.ages[-1]:
+        raise InputError(
+            "A line that is younger than the others takes their later ages, so its loss ratio and "
+            "pattern cannot be judged. Reserve it alone, with a tail, and then use `combine`."
+        )
     if problem.triangle.measure == "incurred" and terms.discount:
         raise InputError(
             "Incurred amounts do not show when claims are paid, so they cannot be discounted. Add "

@@ -48,9 +48,10 @@ class Process(NamedTuple):
     revisions: Revisions | None
     beyond: Float[Numbers, "*draws origins"]  # what the pattern leaves after the last age
     tail_factor: Float[Numbers, "*draws"]  # the error of that tail
+    tail_excess: Float[Numbers, "*draws"]  # a stated tail, as a share of what is paid before it
+    gain: Float[Numbers, "*draws origins"]  # how far a judgement of an ultimate pulls its cells
     credibility: Float[Numbers, "*draws"]  # the share of a gap that is paid in the end
-    expected: Float[Numbers, "*draws origins"]  # the mean of the future cells
-    expected_tail: Float[Numbers, "*draws origins"]
+    expected: Float[Numbers, "*draws origins"]  # the mean of all that is to be paid
     residuals: Float[Numbers, "*draws measures origins ages"]
 
 
@@ -111,5 +112,17 @@ def simulate(process: Process, cells: Cells, rng: np.random.Generator) -> Simula
         moved = reserves + revised[..., age] - paid[..., age]
         reserves = np.where(future * age > 0, moved, cells.incurred.reserves[:, age])
         gap = np.asarray(gap_of(reserves, revisions, np))
-    tail = process.beyond + process.credibility[:, None] * gap
-    return Simulated(paid, revised, np.asarray(tail * process.tail_factor[:, None]))
+    tail = np.asarray(
+        (process.beyond + process.credibility[:, None] * gap) * process.tail_factor[:, None]
+    )
+    if cells.stated_tail[0]:
+        tail = np.asarray(process.tail_excess)[:, None] * (cells.to_date + paid.sum(2))
+    if cells.beliefs is not None:
+        # Matheron's rule conditions the simulated ultimates on the judgements of them.
+        _, value, sd = cells.beliefs.ultimate
+        ultimate = cells.to_date + paid.sum(2) + tail
+        change = np.asarray(process.gain) * (rng.normal(value, sd, tail.shape) - ultimate)
+        shares = np.abs(np.column_stack([paid.mean(0), tail.mean(0)]))
+        shares /= np.maximum(shares.sum(1, keepdims=True), 1e-300)
+        paid, tail = paid + change[..., None] * shares[:, :-1], tail + change * shares[:, -1]
+    return Simulated(paid, revised, tail)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_ibnr.output.formats.tables import SHARES, flat
 
-_RATIOS = ("r_hat", "pit", "mean_pit", "factor")
+_RATIOS = ("r_hat", "pit", "mean_pit", "factor", "crps_se")
 _HEADERS = {
     "crps": "CRPS",
     "pit": "PIT",
@@ -18,13 +18,16 @@ _HEADERS = {
     "r_hat": "R-hat",
     "ess_bulk": "bulk ESS",
     "ess_tail": "tail ESS",
+    "inside_50": "inside 50%",
     "inside_90": "inside 90%",
+    "inside_90_se": "se",
+    "crps_se": "se",
     "coverage_50": "inside 50%",
     "coverage_90": "inside 90%",
 }
 
 
-def _format(column: pd.Series, name: Any, decimals: int) -> list[str]:
+def _format(column: pd.Series, name: Any, decimals: int, small: bool) -> list[str]:
     def one(value: Any) -> str:
         if isinstance(value, bool | np.bool_):
             return "yes" if value else "no"
@@ -36,6 +39,8 @@ def _format(column: pd.Series, name: Any, decimals: int) -> list[str]:
             return f"{value:z.1%}"
         if name in _RATIOS:
             return f"{value:.3f}"
+        if name in ("value", "sd") and small:
+            return f"{value:,.6g}"
         whole = (column.dropna() % 1 == 0).all() or str(name).startswith("ess")
         if not whole and decimals > 1 and abs(float(value)) < 100:
             return f"{value:.3g}"
@@ -49,7 +54,7 @@ def formatted(table: pd.DataFrame) -> list[tuple[str, list[str], bool]]:
     table = flat(table)
     sizes = [
         table[name].abs().max()
-        for name in ("mean", "ibnr", "outstanding", "expected")
+        for name in ("mean", "ibnr", "outstanding", "expected", "closing")
         if name in table
     ]
     typical = max(sizes, default=0)
@@ -57,7 +62,7 @@ def formatted(table: pd.DataFrame) -> list[tuple[str, list[str], bool]]:
     return [
         (
             _HEADERS.get(name, str(name).replace("_", " ")),
-            _format(column, name, decimals),
+            _format(column, name, decimals, "action" in table),
             pd.api.types.is_numeric_dtype(column),
         )
         for name, column in table.items()

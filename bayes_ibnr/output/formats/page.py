@@ -11,15 +11,16 @@ from bayes_ibnr.output.formats.formatting import formatted
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; margin: 0 }
-main { max-width: 52rem; margin: 0 auto; padding: 1.5rem 1rem 3rem; overflow-wrap: anywhere }
+main { max-width: 66rem; margin: 0 auto; padding: 1.5rem 1rem 3rem; overflow-wrap: anywhere }
+p, figure { max-width: 52rem }
 h1 { font-size: 1.6rem; line-height: 1.25 }
 h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
 .answer { font-size: 1.2rem; background: #eef4fb;
   border-left: 4px solid #2563a8; padding: .7rem 1rem }
 .warning { background: #fdf5e6; border-left: 4px solid #c77700; padding: .5rem 1rem }
 .table { overflow-x: auto; margin: 1rem 0 }
-table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .7rem; border-bottom: 1px solid #e3e7ec; text-align: left;
+table { border-collapse: collapse; font-size: .85rem; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .45rem; border-bottom: 1px solid #e3e7ec; text-align: left;
   vertical-align: top }
 caption { min-width: 20rem; text-align: left; font-weight: 600; font-size: 1rem; padding: .3rem 0 }
 th { border-bottom: 2px solid #9aa5b3; vertical-align: bottom }
@@ -31,7 +32,7 @@ figure { margin: 1.2rem 0 } img { width: 100%; height: auto }
 figcaption { font-size: .9rem; color: #4a5565 }
 @media print {
   body { font-size: 10pt } main { max-width: none; padding: 0 } .table { overflow: visible }
-  th, td { padding: .1rem .4rem } table, caption, figcaption { font-size: 9pt }
+  th, td { padding: .1rem .2rem } table { font-size: 7.5pt } caption, figcaption { font-size: 9pt }
   figure, table, tr { break-inside: avoid } h2 { break-after: avoid; margin-top: 1.2rem }
   figure { margin: .6rem 0 } img { width: 80% }
 }

@@ -19,6 +19,10 @@ SHARES = (
     "converged",
     "parameter_share",
     "weight",
+    "loss_ratio",
+    "inside_50",
+    "inside_90",
+    "inside_90_se",
 )
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _EXCEL_ROWS = 1_048_575

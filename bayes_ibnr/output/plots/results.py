@@ -15,6 +15,7 @@ from bayes_ibnr.workflow.backtest import BacktestRecord
 from bayes_ibnr.workflow.comparison import ComparisonRecord
 from bayes_ibnr.workflow.prior_check import PriorCheck
 from bayes_ibnr.workflow.reserve import ReserveRecord
+from bayes_ibnr.workflow.study import StudyRecord
 from bayes_ibnr.workflow.update import UpdateRecord
 
 _RESIDUAL_AXES = {"origin": "Origin", "age": "Age, in months", "calendar": "Diagonal"}
@@ -93,17 +94,21 @@ def backtest(result: BacktestRecord, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def pit(result: BacktestRecord, *, ax: Axes | None = None) -> Axes:
+def pit(result: BacktestRecord | StudyRecord, *, ax: Axes | None = None) -> Axes:
     """The distribution of the outcomes' ranks in their predictions: diagonal when calibrated."""
     ax = axes_or_new(ax)
     ax.plot([0, 1], [0, 1], "--", color=GREY, linewidth=0.8)
-    for number, (name, scores) in enumerate(result.by_date.groupby("model", sort=False)):
+    is_study = isinstance(result, StudyRecord)
+    table = result.by_book.dropna() if isinstance(result, StudyRecord) else result.by_date
+    for number, (name, scores) in enumerate(
+        table.groupby("method" if is_study else "model", sort=False)
+    ):
         shares = np.append(np.linspace(0, 1, len(scores) + 1), 1)
         colour = COLOURS[number % len(COLOURS)]
         ax.step(
             [0, *sorted(scores["pit"]), 1], shares, where="post", color=colour, label=plain(name)
         )
-    return finish(ax, "Predicted probability of a lower outcome (PIT)", "Share of dates")
+    return finish(ax, "Predicted probability of a lower outcome (PIT)", "Share of outcomes")
 
 
 def cash_flows(reserve: ReserveRecord, *, ax: Axes | None = None) -> Axes:

@@ -1,8 +1,10 @@
 """What is said of the MLE beside the Bayesian fit."""
 
+from functools import partial
+
 import pandas as pd
 
-from bayes_ibnr.output.blocks import Text, View
+from bayes_ibnr.output.blocks import Figure, Text, View
 from bayes_ibnr.output.views.fit import fit_summary
 from bayes_ibnr.output.views.fit_sections import (
     assumptions,
@@ -20,7 +22,23 @@ from bayes_ibnr.output.views.sections import (
     reconciliation,
     settings_of,
 )
+from bayes_ibnr.predict.ibnr import IBNR
 from bayes_ibnr.workflow.comparison import ComparisonRecord
+
+
+def _why(ibnrs: dict[str, IBNR]) -> str:
+    bayes = ibnrs["bayes"].variance_parts()
+    share = bayes["parameters"] / (bayes.sum() or 1)
+    return (
+        f"The parameters make up {share:.0%} of the Bayesian variance, and none of the plug-in's. "
+        f"Poisson noise makes up {bayes['poisson'] / (bayes.sum() or 1):.0%}."
+    )
+
+
+def _variance_figure(ibnrs: dict[str, IBNR]) -> Figure:
+    from bayes_ibnr.output.plots.studies import variance
+
+    return Figure(partial(variance, ibnrs), "Where each prediction's uncertainty comes from.")
 
 
 def comparison_view(pair: ComparisonRecord) -> View:
@@ -48,13 +66,14 @@ def comparison_view(pair: ComparisonRecord) -> View:
             Text(
                 f"The plug-in prediction ({pair.mle.model.name}) takes its parameters as known. "
                 f"The Bayesian interval ({pair.bayes.model.name}) is "
-                f"{widths['bayes'] / (widths['mle'] or 1):.2f} times as wide."
+                f"{widths['bayes'] / (widths['mle'] or 1):.2f} times as wide. {_why(ibnrs)}"
             ),
             data_verdict(pair.bayes.rows, pair.bayes.provenance),
             Text(f"{pair.mle.diagnostics.message.split('.')[0]}. {pair.bayes.diagnostics.message}"),
         ],
         lambda: [
             distribution_figure(pair),
+            _variance_figure(ibnrs),
             heading("By year of occurrence"),
             origins,
             heading("The data"),

@@ -8,14 +8,16 @@ from bayes_ibnr.output.views.comparison import comparison_view
 from bayes_ibnr.output.views.fit import fit_view
 from bayes_ibnr.output.views.reserve import reserve_view
 from bayes_ibnr.output.views.segments import segments_view
+from bayes_ibnr.output.views.study import study_view
 from bayes_ibnr.output.views.update import update_view
 from bayes_ibnr.workflow.backtest import BacktestRecord
 from bayes_ibnr.workflow.comparison import ComparisonRecord
 from bayes_ibnr.workflow.fit import FitRecord, SegmentedRecord
 from bayes_ibnr.workflow.reserve import ReserveRecord
+from bayes_ibnr.workflow.study import StudyRecord
 from bayes_ibnr.workflow.update import Saved, UpdateRecord
 
-Record: TypeAlias = Saved | UpdateRecord | ComparisonRecord | BacktestRecord
+Record: TypeAlias = Saved | UpdateRecord | ComparisonRecord | BacktestRecord | StudyRecord
 
 
 def view_of(result: Record, horizon_days: int | None = None) -> View:
@@ -35,5 +37,7 @@ def _view(result: Record, horizon_days: int | None) -> View:
             return update_view(result, _view(result.new, horizon_days))
         case ComparisonRecord():
             return comparison_view(result)
+        case StudyRecord():
+            return study_view(result)
         case BacktestRecord():
             return backtest_view(result)

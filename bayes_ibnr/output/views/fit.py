@@ -23,6 +23,7 @@ from bayes_ibnr.output.views.sections import (
     data_verdict,
     exhibit_table,
     heading,
+    monte_carlo_error,
     reconciliation,
     settings_of,
 )
@@ -36,7 +37,15 @@ def fit_summary(fit: FitRecord, ibnr: IBNR) -> dict[str, Any]:
         name: value for name, value in asdict(fit.diagnostics).items() if name != "quantities"
     }
     shared = summary_of(fit, ibnr, ibnr.horizon_days)
-    return shared | blend_summary(fit) | {"variance": variance, "diagnostics": diagnostics}
+    return (
+        shared
+        | blend_summary(fit)
+        | {
+            "variance": variance,
+            "variance_parts": ibnr.variance_parts().to_dict(),
+            "diagnostics": diagnostics,
+        }
+    )
 
 
 def fit_view(fit: FitRecord, horizon_days: int | None) -> View:
@@ -46,6 +55,7 @@ def fit_view(fit: FitRecord, horizon_days: int | None) -> View:
 
     def details() -> list[Block]:
         from bayes_ibnr.output.plots.fits import counts
+        from bayes_ibnr.output.plots.studies import variance
 
         share = summary["variance"]["parameter"] / (ibnr.std**2 or 1)
         return [
@@ -54,6 +64,8 @@ def fit_view(fit: FitRecord, horizon_days: int | None) -> View:
                 f"The worst 1% of outcomes average {ibnr.tvar(0.99):,.0f} claims (TVaR). The "
                 f"uncertainty of the parameters makes up {share:.0%} of the variance."
             ),
+            monte_carlo_error(ibnr),
+            Figure(partial(variance, ibnr), "Where the uncertainty comes from."),
             Figure(
                 partial(counts, fit),
                 "The latest periods: claims reported, and predicted in the end.",

@@ -15,6 +15,7 @@ from bayes_ibnr.output.views.sections import (
     data_verdict,
     exhibit_table,
     heading,
+    monte_carlo_error,
     reading_summary,
     reconciliation,
     reproduction,
@@ -24,6 +25,7 @@ from bayes_ibnr.predict.terms import Terms
 from bayes_ibnr.workflow.reserve import ReserveRecord
 
 _PARTS = ("rbns", "ibnr", "total")
+CONFIDENCE = 0.75  # of the risk adjustment that is shared among the lines
 
 
 def discounting_of(reserve: ReserveRecord) -> str:
@@ -42,9 +44,7 @@ def reserve_view(reserve: ReserveRecord) -> View:
         [{**part.summary(), "TVaR 99%": part.tvar(0.99)} for part in parts.values()]
     )
     overview.index = pd.MultiIndex.from_tuples(parts, names=["basis", "part"])
-    by_segment = pd.DataFrame(
-        {name: segment.distribution().summary() for name, segment in reserve.segments.items()}
-    ).T.rename_axis("segment")
+    by_segment = reserve.by_segment(CONFIDENCE) if reserve.segments else pd.DataFrame()
 
     def on(basis: str) -> dict[str, Any]:
         return {name: parts[basis, name].to_dict() if name in names else None for name in _PARTS}
@@ -58,7 +58,12 @@ def reserve_view(reserve: ReserveRecord) -> View:
             name + "_net" * (basis == "net"): part.draws for (basis, name), part in parts.items()
         }
         rows = {"set_aside": reserve.rows, "set_aside_payments": reserve.payment_rows}
-        optional = {"by_segment": by_segment, "baselines": reserve.baselines}
+        optional = {
+            "by_segment": by_segment,
+            "baselines": reserve.baselines,
+            "judgements": reserve.judgements,
+            "by_claim": reserve.claims,
+        }
         return {
             "exhibit": exhibit.assign(basis=f"gross, {discounting}"),
             "reserve": overview.assign(discounting=discounting),
@@ -78,7 +83,12 @@ def reserve_view(reserve: ReserveRecord) -> View:
         f"By part, {discounting}": overview.drop(columns=["25%", "50%", "75%"])
         if len(parts) > 1
         else pd.DataFrame(),
-        f"By segment, gross and {discounting}": by_segment,
+        f"By segment, gross and {discounting}": by_segment.drop(
+            columns=["25%", "50%", "75%"], errors="ignore"
+        ),
+        "Judgements, and what each adds to the reserve": reserve.judgements.dropna(
+            axis=1, how="all"
+        ),
         f"{measure.title()} chain ladder: gross, undiscounted and with no tail": reserve.baselines,
     }
     return View(
@@ -106,12 +116,18 @@ def reserve_view(reserve: ReserveRecord) -> View:
             "ibnr_count": counts and counts.ibnr().to_dict(),
             "payments_next_year": reserve.payments_next_year and asdict(reserve.payments_next_year),
             "terms": reserve.terms,
+            "correlation": reserve.provenance.get("correlation"),
+            "judgements": json.loads(reserve.judgements.to_json(orient="records")),
             "steps": reserve.steps.reset_index().to_dict("records"),
             "converged": reserve.converged,
             "warnings": reserve.warnings,
         },
         [
-            answer(f"{subject} at {reserve.valuation_date}, gross and {discounting}", whole),
+            answer(
+                f"{subject} at {reserve.valuation_date}, gross and {discounting}",
+                whole,
+                " in the data's currency",
+            ),
             exhibit_table(
                 exhibit,
                 f", gross. Ours is {discounting}; the classical methods are undiscounted"
@@ -119,6 +135,7 @@ def reserve_view(reserve: ReserveRecord) -> View:
                 else ", gross and undiscounted",
             ),
             *_beside_case_reserves(reserve),
+            *_diversification(reserve, by_segment),
             *(titled(title, table) for title, table in shown.items() if not table.empty),
             data_verdict(reserve.rows, reserve.provenance),
             *([Text(f"Counts: {counts.diagnostics.message}")] if counts else []),
@@ -127,6 +144,21 @@ def reserve_view(reserve: ReserveRecord) -> View:
         partial(_details, reserve),
         tables,
     )
+
+
+def _diversification(reserve: ReserveRecord, by_segment: pd.DataFrame) -> list[Block]:
+    if "correlation" not in reserve.provenance:
+        return []
+    stated = reserve.provenance.keys() & {"stated_correlation", "correlations"}
+    why = "as stated" if stated else "which gives their total the uncertainty of a fit to the whole"
+    alone, together = by_segment[["risk_alone", "risk_share"]].sum()
+    return [
+        Text(
+            f"The correlation between the lines is {reserve.provenance['correlation']:.2f}, {why}. "
+            f"The risk adjustment at {CONFIDENCE:.0%} is {together:,.0f}, against {alone:,.0f} for "
+            "the lines alone; the difference is the diversification."
+        )
+    ]
 
 
 def _beside_case_reserves(reserve: ReserveRecord) -> list[Block]:
@@ -143,6 +175,13 @@ def _beside_case_reserves(reserve: ReserveRecord) -> list[Block]:
 def _settings(reserve: ReserveRecord) -> dict[str, Any]:
     counts = run_settings(reserve.count_fit) if reserve.count_fit else {}
     return counts | {"valuation_date": reserve.valuation_date, "terms": reserve.terms}
+
+
+def _largest_claims(reserve: ReserveRecord) -> list[Block]:
+    if reserve.claims.empty:
+        return []
+    largest = reserve.claims.nlargest(10, "mean").dropna(axis=1, how="all")
+    return [titled("The largest open claims; by_claim.csv has them all", largest)]
 
 
 def _fit_checks(reserve: ReserveRecord) -> list[Block]:
@@ -180,6 +219,9 @@ def _details(reserve: ReserveRecord) -> list[Block]:
             partial(plots.predictive, reserve.distribution(), unit="Outstanding amount"),
             f"The predictive distribution, {basis}.",
         ),
+        monte_carlo_error(reserve.distribution()),
+        *(titled(f"{name}, by origin", line.exhibit()) for name, line in reserve.segments.items()),
+        *_largest_claims(reserve),
         heading("Development by period" if reserve.of_incurred else "Cash flows"),
         Figure(partial(plots.cash_flows, reserve), f"{flow} in each future period, {basis}."),
         reserve.cash_flows().drop(columns=["25%", "75%"]),

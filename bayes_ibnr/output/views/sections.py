@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_ibnr.data.rows import Rows
@@ -16,14 +17,20 @@ def heading(words: str) -> Text:
 
 def answer(subject: str, result: Distribution, unit: str = "") -> Text:
     low, high, extreme = result.quantile([0.05, 0.95, 0.995])
-    mean = f"{result.mean:,.{0 if result.mean >= 20 else 1}f}"
-    error = result.quantile_error(0.995)
-    noise = f", with a Monte Carlo error of {error:,.0f}" if error >= 0.5 else ""
+    # Amounts are rounded to the third digit of their standard deviation.
+    digits = min(2 - int(np.log10(max(result.std, 1))), 0)
+    low, high, extreme = np.round([low, high, extreme], digits)
+    mean = f"{result.mean:,.1f}" if abs(result.mean) < 20 else f"{round(result.mean, digits):,.0f}"
     return Text(
         f"{subject}: {mean}{unit}, with a 90% interval of {low:,.0f} to {high:,.0f}. "
-        f"The 99.5% quantile is {extreme:,.0f}{noise}.",
+        f"The 99.5% quantile is {extreme:,.0f}.",
         "answer",
     )
+
+
+def monte_carlo_error(result: Distribution) -> Text:
+    error = result.quantile_error(0.995)
+    return Text(f"The 99.5% quantile has a Monte Carlo error of {error:,.0f}.")
 
 
 def data_verdict(rows: Rows, provenance: dict[str, Any]) -> Text:

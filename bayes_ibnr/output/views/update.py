@@ -1,12 +1,14 @@
 """What is said of an update: the new result, and how it follows from the old."""
 
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
 from bayes_ibnr.output.blocks import Block, Figure, Text, View, titled
 from bayes_ibnr.output.views.sections import heading
 from bayes_ibnr.predict.exhibit import TOTAL
+from bayes_ibnr.workflow.reserve import ReserveRecord
 from bayes_ibnr.workflow.update import UpdateRecord
 
 _MEANINGS = {
@@ -40,10 +42,10 @@ def update_view(update: UpdateRecord, new: View) -> View:
     story = Text(
         f"Since {update.old.valuation_date}, {update.actual:,.0f} {came} for the periods up to "
         f"then. The old prediction was {update.expected.mean:,.0f}, with a 90% interval of "
-        f"{total['5%']:,.0f} to {total['95%']:,.0f}, and {total['percentile']:.0%} of it lay "
-        "below the outcome."
+        f"{total['5%']:,.0f} to {total['95%']:,.0f}, so the outcome was at percentile "
+        f"{100 * total['percentile']:.0f}."
     )
-    summary = {
+    summary: dict[str, Any] = {
         "old_valuation_date": update.old.valuation_date,
         "actual": update.actual,
         "expected": update.expected.to_dict(),
@@ -51,6 +53,19 @@ def update_view(update: UpdateRecord, new: View) -> View:
         "movement": update.movement,
         "warnings": update.warnings,
     }
+
+    more = {"movement": movement, "actual_against_expected": update.by_origin}
+    shown = [titled("The movement of the mean", movement)]
+    if isinstance(update.new, ReserveRecord):
+        more["roll_forward"] = update.roll_forward
+        by_line = more["roll_forward"].xs(TOTAL, level="origin")
+        summary["roll_forward"] = by_line.iloc[0].to_dict()
+        shown = [
+            titled(
+                "The roll-forward; payments are taken off",
+                by_line.loc[:, by_line.any() | (by_line.columns != "unwinding_of_discount")],
+            )
+        ]
 
     def details() -> list[Block]:
         from bayes_ibnr.output.plots import results as plots
@@ -60,14 +75,18 @@ def update_view(update: UpdateRecord, new: View) -> View:
             heading("Why the answer moved"),
             Figure(partial(plots.movement, update), "From the old mean to the new."),
             movement[1:-1].assign(meaning=meanings),
+            *(
+                [titled("The roll-forward by origin", more["roll_forward"])]
+                if "roll_forward" in more
+                else []
+            ),
             heading("Actual against expected"),
             update.by_origin,
             heading("The new prediction"),
             *new.details(),
         ]
 
-    more = {"movement": movement, "actual_against_expected": update.by_origin}
-    return new.adding(summary, story, titled("The movement of the mean", movement))._replace(
+    return new.adding(summary, *shown, story)._replace(
         title=f"{new.title}, updated from {update.old.valuation_date}",
         details=details,
         tables=lambda: {"exhibit": pd.DataFrame()} | more | new.tables(),

@@ -154,7 +154,18 @@ def ledger_at(
         notes,
         {role: name for role, name in found.items() if name},
         guessed,
+        _names(known)[order],
     )
+
+
+def _names(known: Claims) -> np.ndarray:
+    """Each claim's id, or else its line in the file."""
+    lines = np.array([f"line {line}" for line in known.table.frame.index], object)
+    if not (name := known.columns.get("id") or columns.find_optional(known.table.names, "id")):
+        return lines
+    ids = known.table.frame[name]
+    whole = pd.api.types.is_integer_dtype(ids)
+    return ids.to_numpy(object) if whole else np.where(labels(ids) == "", lines, labels(ids))
 
 
 def _estimated(

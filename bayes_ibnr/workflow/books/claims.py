@@ -93,7 +93,7 @@ class ClaimBook(MoneyBook):
             )
             sd = options.model_error
             sd = default_model_error(amounts.marks, ledger.timed) if sd is None else sd
-            flows, steps = simulate_flows(
+            flows, steps, by_claim = simulate_flows(
                 counts.ibnr(), amounts, ledger.timed, inference, request, sd
             )
         triangle = amount_baselines.paid_triangle(ledger, snapshot.observed_until)
@@ -121,6 +121,7 @@ class ClaimBook(MoneyBook):
             payments_next_year=amounts.next_year,
             posterior=amounts.marks.posterior,
             earlier_steps=steps,
+            claims=by_claim.table(ledger.ids) if ledger.timed else pd.DataFrame(),
             inputs=options.inputs,
         )
 

@@ -14,6 +14,7 @@ from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.tasks import Failure
 from bayes_ibnr.support.version import versions
 from bayes_ibnr.workflow.books.base import Book, SegmentResults
+from bayes_ibnr.workflow.company import added_histories
 from bayes_ibnr.workflow.reserve import ReserveRecord
 
 
@@ -41,13 +42,12 @@ class MoneyBook(Book):
             raise InputError(f"The whole has no reserve, so there is no total. {whole.message}")
         for name, why in failures.items():
             raise InputError(f"The segment {name!r} has no reserve, so there is no total. {why}")
-        history = pd.concat(segment.history for segment in segments.values())
         return replace(
             whole,
             flows=added_flows([segment.flows for segment in segments.values()]),
             provenance=whole.provenance | {"by": by, "correlation": correlation},
             notes=tuple(self.notes),
-            history=history.groupby(level=0).sum(min_count=1),
+            history=added_histories([segment.history for segment in segments.values()]),
             method_text=(
                 f"Each {by} has its own reserve, and their correlation is {correlation:.2f}. A "
                 f"reserve of the whole has the mean {whole.outstanding().mean:,.0f}. For the "
@@ -57,6 +57,8 @@ class MoneyBook(Book):
             posterior={},
             earlier_steps=pd.DataFrame(),
             residuals=pd.DataFrame(),
+            judgements=pd.concat(s.judgements.assign(line=name) for name, s in segments.items()),
+            claims=pd.concat(segment.claims for segment in segments.values()),
         )
 
     def baselines(self, day: int, horizon_days: int) -> dict[str, np.ndarray]:

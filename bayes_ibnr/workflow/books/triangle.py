@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_ibnr.data.amount_triangle import Amounts, AmountTriangle, increments
 from bayes_ibnr.data.calendar import iso, month_of
+from bayes_ibnr.data.judgements import Judgement
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.spelling import parse_day
 from bayes_ibnr.models.triangle.description import in_words
@@ -18,12 +19,14 @@ from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.runtime import computing
 from bayes_ibnr.workflow.books.base import Task
 from bayes_ibnr.workflow.books.money import MoneyBook
+from bayes_ibnr.workflow.judgement_effects import effects_of
 from bayes_ibnr.workflow.reserve import ReserveRecord
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TriangleBook(MoneyBook):
     amounts: Amounts
+    judgements: tuple[Judgement, ...] = ()
 
     @property
     def rows(self) -> Rows:
@@ -77,15 +80,20 @@ class TriangleBook(MoneyBook):
         }
 
     def reserve(self, triangle: AmountTriangle, segment: str | None = None) -> ReserveRecord:
-        problem, model = self.problem(triangle), self.options.model
+        problem, model = self.problem(triangle, segment), self.options.model
+        completed, judgements = triangle.completed(), pd.DataFrame()
+        conflicts: list[str] = []
         with computing(self.options.device):
             found = TriangleModel().fit(problem, self.options.inference)
+            if problem.judgements and (segment is not None or not self.amounts.segments):
+                judgements, conflicts = effects_of(problem, self.options.seed)
         priors = {name: float(value) for name, value in problem.priors._asdict().items()}
         record = {
             "amounts_sha256": triangle.digest(),
             "model": model.settings(),
             "function": model.label if model.function else None,
             "priors": priors | dict(model.priors),
+            "judgements": [judgement._asdict() for judgement in self.judgements],
             "model_error_sd": found.model_error,
         }
         cells = Rows(int(triangle.known.sum()), self.rows.set_aside[:0])
@@ -96,19 +104,33 @@ class TriangleBook(MoneyBook):
             diagnostics=found.run.diagnostics,
             rows=self.rows if segment is None else cells,
             provenance=self.provenance() | record,
-            notes=(*(self.notes if segment is None else ()), *found.notes),
-            method_text=in_words(problem.triangle, self.request.tail_factor),
-            history=history_of(problem.triangle),
-            baselines=baselines_of(problem.triangle, self.options.seed),
+            notes=(*(self.notes if segment is None else ()), *found.notes, *conflicts),
+            method_text=in_words(problem.triangle, problem.tail_factor),
+            history=history_of(completed),
+            baselines=baselines_of(completed, self.options.seed),
             posterior=found.run.groups,
             earlier_steps=found.earlier_steps,
             residuals=found.residuals,
+            judgements=judgements,
             inputs=self.options.inputs,
         )
 
-    def problem(self, triangle: AmountTriangle | None = None) -> TriangleProblem:
-        whole = self.known(self.amounts.whole)
-        return TriangleProblem(triangle or whole, self.options.model, self.request, whole)
+    def problem(
+        self, triangle: AmountTriangle | None = None, segment: str | None = None
+    ) -> TriangleProblem:
+        whole, lines = self.known(self.amounts.whole), list(self.amounts.segments)
+        for judgement in self.judgements:
+            if judgement.line is not None and judgement.line not in lines:
+                cure = (
+                    f"They are {lines}." if lines else "Reserve with --by, or leave the line out."
+                )
+                raise InputError(f"The judgement '{judgement}' matches no line. {cure}")
+            if lines and judgement.line is None and judgement.action == "large_loss":
+                raise InputError(f"The judgement '{judgement}' needs the line that has the loss.")
+        judgements = tuple(j for j in self.judgements if j.line in (None, segment))
+        return TriangleProblem(
+            triangle or whole, self.options.model, self.request, whole, judgements
+        )
 
     def digest(self, day: int) -> str:
         return self.amounts.whole.as_of(day).digest()

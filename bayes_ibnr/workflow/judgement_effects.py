@@ -1,0 +1,52 @@
+"""What each judgement does to a reserve, and whether the data agrees with it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_ibnr.data.judgements import Judgement
+from bayes_ibnr.models.base import Inference
+from bayes_ibnr.models.triangle.judgements import age_of, origin_of
+from bayes_ibnr.models.triangle.model import ANSWER, FittedTriangle, TriangleModel, TriangleProblem
+
+DRAWS = 1000
+CONFLICT = 2.5  # standard deviations
+
+
+def effects_of(problem: TriangleProblem, seed: int) -> tuple[pd.DataFrame, list[str]]:
+    """Fit again without each in turn. All these fits are by Laplace, and share their seed."""
+    inference, rows, notes = Inference("laplace", DRAWS, 1, seed, model_error=0), [], []
+    with_all = TriangleModel().fit(problem, inference).run.parameters[ANSWER].mean()
+    for place, judgement in enumerate(problem.judgements):
+        others = problem.judgements[:place] + problem.judgements[place + 1 :]
+        without = TriangleModel().fit(replace(problem, judgements=others), inference)
+        implied, conflict = _implied(problem, judgement, without), False
+        if implied is not None:
+            distance = abs(implied.mean() - (judgement.value or 0))
+            conflict = bool(distance > CONFLICT * np.hypot(implied.std(), judgement.sd or 0))
+        if implied is not None and conflict:
+            notes.append(
+                f"The data conflicts with the judgement '{judgement}'. It says "
+                f"{judgement.value:g}, where the rest gives {implied.mean():.3g}, give or take "
+                f"{implied.std():.2g}."
+            )
+        effect = float(with_all - without.run.parameters[ANSWER].mean())
+        rows.append(judgement._asdict() | {"effect": effect, "conflict": conflict})
+    return pd.DataFrame(rows), notes
+
+
+def _implied(
+    problem: TriangleProblem, judgement: Judgement, fitted: FittedTriangle
+) -> np.ndarray | None:
+    """Draws of the quantity that a judgement states, if it states one."""
+    triangle, parameters = problem.stated.completed(), fitted.run.parameters
+    if judgement.action == "pattern":
+        return parameters["pattern"][..., age_of(triangle, judgement)]
+    if judgement.action == "tail_factor":
+        return parameters["tail_factor"]
+    if judgement.action != "loss_ratio" or triangle.whole_premium is None:
+        return None
+    origin = origin_of(triangle, judgement)
+    ultimate = triangle.latest(triangle.paid)[origin] + fitted.flows.table()[:, origin].sum(1)
+    return ultimate / (triangle.whole_premium * triangle.occurred)[origin]
