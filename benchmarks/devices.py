@@ -1,4 +1,4 @@
-"""Time the same fits of simulated claims on the CPU and on each accelerator that JAX finds."""
+"""Time the same fits and study on the CPU and on each accelerator that JAX finds."""
 
 import time
 
@@ -24,6 +24,12 @@ def timed(book, device, settings):
     return time.perf_counter() - started, mean
 
 
+def timed_study(device):
+    started = time.perf_counter()
+    bi.study({"periods": 104, "claims_per_period": 40}, replications=20, device=device)
+    return time.perf_counter() - started
+
+
 def main():
     given = options(__doc__, devices=",".join(dict.fromkeys(["cpu", jax.default_backend()])))
     rows = {}
@@ -32,6 +38,10 @@ def main():
         for device in given.devices.split(","):
             (first, _), (again, mean) = (timed(book, device, settings) for _ in range(2))
             rows[name, device] = {"first s": first, "again s": again, "mean IBNR": mean}
+    for device in given.devices.split(","):
+        rows["a study of 20 books", device] = {
+            name: timed_study(device) for name in ("first s", "again s")
+        }
     table = pd.DataFrame.from_dict(rows, "index")
     quickest = table["again s"].groupby(level=0).transform("first")
     show("By device", table.assign(**{"over the first device": table["again s"] / quickest}), 2)

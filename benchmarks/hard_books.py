@@ -50,10 +50,10 @@ def yearly(rng, log_volumes, sizes=(100, 1000, 10_000)):
 
 def regular_daily(rng):
     """A quarter of work accidents: many a day, reported in days, and few at weekends."""
-    weekday = (END - pd.to_timedelta(np.arange(60)[::-1], "D")).weekday
+    weekday = (END - pd.to_timedelta(np.arange(60)[::-1], "D")).day_of_week
     rates = 150 * np.where(weekday < 5, 1, 0.3) * rng.lognormal(0, 0.05, 60)
     claims = dated(rng, rates, partial(rng.lognormal, 0.8, 1.1))
-    weekend = claims["report_date"].dt.weekday.map({5: 2, 6: 1}).fillna(0)
+    weekend = claims["report_date"].dt.day_of_week.map({5: 2, 6: 1}).fillna(0)
     claims["report_date"] += pd.to_timedelta(weekend * (rng.random(len(claims)) < 0.8), "D")
     return Case(claims, 21, [1, 7])
 

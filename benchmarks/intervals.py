@@ -1,13 +1,9 @@
-"""Coverage of the true IBNR on simulated portfolios: by EM, by NUTS, and `paper` beside `joint`."""
-
-from functools import partial
+"""Coverage of the true IBNR on simulated portfolios: by method, and `paper` beside `joint`."""
 
 import numpy as np
-import pandas as pd
-from common import options, run, show
+from common import options, show
 
 import bayes_ibnr as bi
-from bayes_ibnr.predict.scores import score, totals
 
 # The fitted model (5.3) of the 2019 paper. Its exposure is not published; this scale gives the
 # portfolio's size.
@@ -24,37 +20,30 @@ FITTED = {
         [0, 0.1557, 0, 0.0614, 0.1619, 0.6208],
     ],
 }
-
-
-def trial(study, model, method, seed):
-    if study == "plain":
-        delay = bi.theory.ErlangMixture(weights=[0.75, 0.25], shapes=[1, 2], scales=[6, 25])
-        book = bi.simulate(periods=156, claims_per_period=100, delay=delay, seed=seed)
-    else:
-        book = bi.simulate(arrivals=bi.PascalHMM(**FITTED), seed=seed)
-    fit = bi.fit(
-        book.claims, valuation_date=book.valuation_date, model=model, method=method, seed=seed
-    )
-    return score(fit.ibnr().draws, book.true_ibnr()) | {"converged": fit.converged}
+DELAY = bi.theory.ErlangMixture(weights=[0.75, 0.25], shapes=[1, 2], scales=[6, 25])
+PLAIN = {"periods": 156, "claims_per_period": 100, "delay": DELAY}
+LONG_TAIL = {"periods": 104, "claims_per_period": 40}
 
 
 def main():
-    given = options(__doc__, em=200, nuts=50, paper=20)
+    given = options(__doc__, books=200, paper=12, methods="em,laplace", first=1000)
+    methods, fitted = given.methods.split(","), {"arrivals": bi.PascalHMM(**FITTED)}
     studies = {
-        "joint by EM": (given.em, "plain", "joint", "em"),
-        "section 5.3: paper": (given.paper, "paper", "paper", "em"),
-        "section 5.3: joint": (given.paper, "paper", "joint", "em"),
-        "joint by NUTS": (given.nuts, "plain", "joint", "nuts"),
+        "Short delays": (PLAIN, "joint", methods, given.books),
+        "A long tail": (LONG_TAIL, "joint", methods, given.books),
+        "Section 5.3, by `paper`": (fitted, "paper", ["em"], given.paper),
+        "Section 5.3, by `joint`": (fitted, "joint", ["em"], given.paper),
     }
-    tasks = {
-        (name, seed): partial(trial, *rest, seed)
-        for name, (size, *rest) in studies.items()
-        for seed in range(size)
-    }
-    scores = pd.DataFrame(
-        [{"model": name, **row} for (name, _), row in run(tasks, given.scheduler).items()]
-    )
-    show("Against the true IBNR", totals(scores).rename(columns={"dates": "portfolios"}))
+    for title, (simulator, model, methods, books) in studies.items():
+        study = bi.study(
+            simulator,
+            model=model,
+            methods=methods,
+            replications=books,
+            seed=given.first,
+            executor=given.scheduler,
+        )
+        show(title, study.table)
 
 
 if __name__ == "__main__":

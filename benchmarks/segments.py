@@ -29,7 +29,7 @@ def main():
             unsettled = [name for name, part in fit.segments.items() if not part.converged]
             print(
                 f"{date:%Y-%m-%d} by {by}: {came} came; {total.mean:.0f} predicted, from "
-                f"{rows[-1]['5%']} to {rows[-1]['95%']}; scaled by {fit.scaling:.2f}; "
+                f"{rows[-1]['5%']} to {rows[-1]['95%']}; "
                 f"correlation {fit.correlation:.2f}; of "
                 f"{len(fit.segments)} segments, not converged: {[*unsettled, *fit.failures]}",
                 flush=True,

@@ -3,11 +3,9 @@
 from functools import partial
 
 import numpy as np
-import pandas as pd
-from common import options, run, show
+from common import options, show
 
 import bayes_ibnr as bi
-from bayes_ibnr.predict.scores import score, totals
 
 WEEKS = 104
 END = 7 * WEEKS
@@ -42,47 +40,27 @@ SCENARIOS = {
 }
 
 
-def trial(scenario, method, seed, draws):
+def simulated(seed, scenario):
     delay, factor = SCENARIOS[scenario]
-    book = bi.simulate(
+    return bi.simulate(
         periods=WEEKS, claims_per_period=100, delay=delay, exposure=factor, seed=seed
     )
-    fit = bi.fit(
-        book.claims,
-        valuation_date=book.valuation_date,
-        method=method,
-        draws=draws,
-        chains=2,
-        seed=seed,
-    )
-    # Only warnings about the data count, and not those about the chains.
-    warned = any(text != fit.diagnostics.message for text in fit.warnings)
-    return score(fit.ibnr().draws, book.true_ibnr()) | {
-        "converged": fit.converged,
-        "warned": warned,
-    }
 
 
 def main():
     published = "plain,speed-up,slow-down,backlog,run-off"
-    given = options(__doc__, books=20, draws=1000, method="nuts", scenarios=published)
-    tasks = {
-        (f"{scenario}: {model}", seed): partial(trial, scenario, method, seed, given.draws)
-        for model, method in (("joint", "em"), ("default", given.method))
-        for scenario in given.scenarios.split(",")
-        for seed in range(given.books)
-    }
-    scores = pd.DataFrame(
-        [{"model": name, **row} for (name, _), row in run(tasks, given.scheduler).items()]
-    )
-    scores["held_or_warned"] = scores["inside_90"] | scores["warned"]
-    table = totals(scores).join(scores.groupby("model")[["warned", "held_or_warned"]].mean())
-    if given.books < 10:
-        show("Each book", scores[["model", "outcome", "mean", "5%", "95%"]], 0)
-    show("Against the true IBNR", table.rename(columns={"dates": "books"}))
-    if "plain" in given.scenarios:
-        cost = table.at["plain: default", "crps"] / table.at["plain: joint", "crps"]
-        print(f"CRPS of the default over joint on plain books: {cost:.3f}")
+    given = options(__doc__, books=20, draws=400, method="laplace", scenarios=published)
+    for model, method in (("blend", given.method), ("joint", "em")):
+        study = bi.study(
+            simulated,
+            model=model,
+            methods=[method],
+            vary={"scenario": given.scenarios.split(",")},
+            replications=given.books,
+            draws=given.draws,
+            executor=given.scheduler,
+        )
+        show(f"{model}, against the true IBNR", study.table)
 
 
 if __name__ == "__main__":

@@ -263,3 +263,19 @@ def test_all_the_shared_books_are_read(real_data):
     for _, book in books.groupby(books.columns[0]):
         ours = bi.read_triangle(book.dropna(axis=1, how="all")).whole
         assert np.nansum(ours.paid) == pytest.approx(book[ours.measure].sum())
+
+
+def test_premiums_that_happen_to_add_up_make_no_line_a_total():
+    lines = {"motor": (900, 30), "property": (500, 40), "liability": (400, 25)}
+    rows = [
+        (line, origin, 12 * age, paid * age + origin % 7, premium)
+        for line, (premium, paid) in lines.items()
+        for origin in range(2018, 2024)
+        for age in range(1, 2025 - origin)
+    ]
+    table = pd.DataFrame(rows, columns=["line", "origin", "development", "paid", "premium"])
+    read = bi.read_triangle(table, by="line")
+    assert {name: part.premium[0] for name, part in read.segments.items()} == {
+        name: premium for name, (premium, _) in lines.items()
+    }
+    assert read.rows.set_aside.empty

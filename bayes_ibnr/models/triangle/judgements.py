@@ -71,7 +71,7 @@ def judged_cells(
     cells: Cells, unit: float, triangle: AmountTriangle, judgements: Sequence[Judgement]
 ) -> Cells:
     origins, ages = triangle.known.shape
-    kept = np.ones(cells.known.shape)
+    kept: np.ndarray = np.ones(cells.known.shape)
     beliefs = {"ultimate": np.zeros((3, len(kept))), "pattern": np.zeros((3, kept.shape[1]))}
     for judgement in judgements:
         if judgement.action.startswith("exclude"):

@@ -32,13 +32,15 @@ def _format(column: pd.Series, name: Any, decimals: int, small: bool) -> list[st
         if isinstance(value, bool | np.bool_):
             return "yes" if value else "no"
         if not isinstance(value, Real):
-            return str(value)
+            return "" if value is None else str(value)
         if np.isnan(float(value)):
             return ""
         if name in SHARES:
             return f"{value:z.1%}"
         if name in _RATIOS:
             return f"{value:.3f}"
+        if name == "effect" and small:
+            return f"{value:z,.0f}" if abs(float(value)) >= 100 else f"{value:.3g}"
         if name in ("value", "sd") and small:
             return f"{value:,.6g}"
         whole = (column.dropna() % 1 == 0).all() or str(name).startswith("ess")

@@ -91,7 +91,7 @@ class Located:
         tables.append(pd.DataFrame({"line": sorted(totals), "reason": TOTAL}))
         set_aside = pd.concat([table for table in tables if len(table)] or tables[:1])
         set_aside = set_aside.drop_duplicates().sort_values("line", ignore_index=True)
-        return Rows(used or self.block.rows_used or len(lines), set_aside)
+        return Rows(used or self.block.rows_used or len(lines - totals), set_aside)
 
 
 def locate(choice: Choice, options: ReadOptions, by: str | None, valuation: int | None) -> Located:
@@ -106,7 +106,8 @@ def locate(choice: Choice, options: ReadOptions, by: str | None, valuation: int 
         if series.block not in axes:
             axes[series.block] = find_axes(series.block, _filled(series), options, valuation)
     found = {
-        role: _placed(series, axes[series.block], names) for role, series in choice.series.items()
+        role: _placed(series, axes[series.block], names, series is main)
+        for role, series in choice.series.items()
     }
     first = next(iter(found.values()))
     cells, notes = _without_future(first.cells, first.axes.grain)
@@ -146,7 +147,8 @@ def _filled(series: Series) -> np.ndarray:
     return filled
 
 
-def _placed(series: Series, axes: Axes, names: list[str]) -> Placed:
+def _placed(series: Series, axes: Axes, names: list[str], main: bool) -> Placed:
+    """Only the main series shows which segment is a total. Round premiums can add up by chance."""
     table, rows = series.block.table, series.rows
     keys = [labels(table.frame[name])[rows] if name in table.names else "" for name in names]
     cells = pd.DataFrame(
@@ -166,6 +168,7 @@ def _placed(series: Series, axes: Axes, names: list[str]) -> Placed:
     _refuse(cells, before & (cells["value"].fillna(0) != 0), "lies before its origin. Mend it.")
     cells = cells[~before & cells["value"].notna()]
     totals = total_rows(cells[["origin", "end"]], cells[_keys(names)], cells["value"].to_numpy())[0]
+    totals &= main
     kept = cells[~totals].copy()
     if series.measure != "premium":
         twice = kept.duplicated(["origin", "end", *_keys(names)])

@@ -57,7 +57,9 @@ class MoneyBook(Book):
             posterior={},
             earlier_steps=pd.DataFrame(),
             residuals=pd.DataFrame(),
-            judgements=pd.concat(s.judgements.assign(line=name) for name, s in segments.items()),
+            judgements=pd.concat(
+                (s.judgements.assign(line=name) for name, s in segments.items()), ignore_index=True
+            ).infer_objects(),
             claims=pd.concat(segment.claims for segment in segments.values()),
         )
 
