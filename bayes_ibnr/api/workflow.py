@@ -26,7 +26,7 @@ PRIOR_DRAWS = 500
 def numpyro_model(
     claims: ClaimsLike | Amounts,
     *,
-    model: ModelLike = "dynamic",
+    model: ModelLike | None = None,
     observed: bool = True,
     **options: Unpack[DatedOptions],
 ) -> Callable[[], None]:
@@ -34,13 +34,14 @@ def numpyro_model(
 
     It must be run in float64. Its site `expected_ibnr`, or `expected_amount`, is the mean of what
     is to come given the parameters. With `observed=False` it is the prior alone, and for counts
-    its site `reported` simulates the known ones. The options are those of `fit`.
+    its site `reported` simulates the known ones. The options are those of `fit`, but the
+    default model for counts is "dynamic".
     """
     return plain_function(_problem(claims, model, options), observed)
 
 
 def check_prior(
-    claims: ClaimsLike | Amounts, *, model: ModelLike = "dynamic", **options: Unpack[DatedOptions]
+    claims: ClaimsLike | Amounts, *, model: ModelLike | None = None, **options: Unpack[DatedOptions]
 ) -> PriorCheck:
     """Simulate the reported counts, or each origin's paid total, from the priors alone."""
     problem = _problem(claims, model, options)
@@ -59,13 +60,13 @@ def check_prior(
 
 
 def _problem(
-    source: ClaimsLike | Amounts, model: ModelLike, options: DatedOptions
+    source: ClaimsLike | Amounts, model: ModelLike | None, options: DatedOptions
 ) -> Problem | TriangleProblem:
     with suppress(HoldsMoneyError):
         if not isinstance(source, Amounts):
             claims = as_claims(source)
-            checked = check_options(claims, model=model, **options)
+            checked = check_options(claims, model=model or "dynamic", **options)
             return Problem(known_snapshot(claims, checked)[1], checked.model)
-    book = book_of(source, {**options, "model": None if model == "dynamic" else model})
+    book = book_of(source, {**options, "model": model})
     assert isinstance(book, TriangleBook)
     return book.problem()

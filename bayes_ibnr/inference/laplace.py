@@ -28,7 +28,7 @@ from bayes_ibnr.inference.geometry import (
 from bayes_ibnr.support.errors import InputError
 
 FIRST_DESCENT, LATER_DESCENT, MAX_ROUNDS = 60, 30, 15
-CORRECTIONS, HALVINGS = 3, 4
+CORRECTIONS, HALVINGS, DIVERGING = 3, 4, 10.0
 PAIRS, CURVATURE_PAIRS = 96, 4  # of opposite draws, for the mean gradient and the mean curvature
 NEAR_PAIRS, EVIDENCE_DRAWS = 16, 384
 # Below it, borrowed widths gave the answers on real books their sd to within about a tenth.
@@ -175,12 +175,15 @@ def approximate(
     # The first step needs only rough widths, which the search has left if its mode is well curved.
     if corrections and geometry.curved_root(hessian, FLATTEST) is not None:
         mean, _ = _corrected(geometry, mean, *spread_around(mean, hessian))
+    promised = np.inf
     for _ in range(max(corrections, 1)):
-        hessian = geometry.secant(mean, hessian)
-        offsets, geometry.root = spread_around(mean, hessian)
-        if not corrections:
+        curvature = geometry.secant(mean, hessian)
+        offsets, root = spread_around(mean, curvature)
+        moved, fall = _corrected(geometry, mean, offsets, root) if corrections else (mean, 0.0)
+        # Near a mode each step promises less. Far more means that this curvature is wrong.
+        if fall > DIVERGING * promised:
             break
-        mean, promised = _corrected(geometry, mean, offsets, geometry.root)
+        mean, hessian, geometry.root, promised = moved, curvature, root, fall
         if promised < _tolerance(mean):
             break
     return Normal(mean, geometry.root, geometry.centring, converged, np.diag(hessian))

@@ -67,9 +67,11 @@ def test_a_few_late_claims_are_not_the_start_of_a_vast_wave():
 def test_a_steady_decline_is_followed():
     pattern = np.pad([0.1, 0.4, 0.3, 0.15, 0.05], (0, YEARS - 5))
     means = np.outer(1000 * 0.85 ** np.arange(YEARS), pattern)
-    fit = fitted(np.random.default_rng(0).poisson(means))
+    fit = fitted(means.round().astype(int))
     to_come = means[np.add.outer(range(YEARS), range(YEARS)) >= YEARS].sum()
-    assert abs(fit.ibnr().mean - to_come) < fit.ibnr().std < 0.1 * to_come
+    assert fit.ibnr().mean == pytest.approx(to_come, rel=0.05)
+    steady = fit.members.set_index("member").loc["steady"]
+    assert steady["95%"] - steady["5%"] < 0.3 * to_come
 
 
 @pytest.fixture

@@ -227,3 +227,9 @@ def test_origins_in_which_no_business_was_written_leave_the_premium_in_use():
     assert reserve.total.mean == pytest.approx(to_come(frame), rel=0.2)
     frame.loc[frame["origin"] == 2012, "premium"] = 0
     assert "premium was not used" in " ".join(bi.reserve(known(frame), **QUICK).warnings)
+
+
+def test_the_laplace_approximation_does_not_depend_on_its_seed():
+    fits = [bi.reserve(known(SQUARE, 2019), seed=s, model_error=0, **QUICK) for s in range(12)]
+    sds = [fit.total.std for fit in fits]
+    assert max(sds) < 1.3 * min(sds)
