@@ -18,9 +18,10 @@ h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
 .answer { font-size: 1.2rem; background: #eef4fb;
   border-left: 4px solid #2563a8; padding: .7rem 1rem }
 .warning { background: #fdf5e6; border-left: 4px solid #c77700; padding: .5rem 1rem }
-.table { overflow-x: auto; margin: 1rem 0 }
-table { border-collapse: collapse; font-size: .85rem; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .45rem; border-bottom: 1px solid #e3e7ec; text-align: left;
+.table { overflow-x: auto; margin: 1rem 0; container-type: inline-size }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums;
+  font-size: clamp(.65rem, 100cqw / var(--ems), .85rem) }
+th, td { padding: .3em .5em; border-bottom: 1px solid #e3e7ec; text-align: left;
   vertical-align: top }
 caption { min-width: 20rem; text-align: left; font-weight: 600; font-size: 1rem; padding: .3rem 0 }
 th { border-bottom: 2px solid #9aa5b3; vertical-align: bottom }
@@ -32,7 +33,7 @@ figure { margin: 1.2rem 0 } img { width: 100%; height: auto }
 figcaption { font-size: .9rem; color: #4a5565 }
 @media print {
   body { font-size: 10pt } main { max-width: none; padding: 0 } .table { overflow: visible }
-  th, td { padding: .1rem .2rem } table { font-size: 7.5pt } caption, figcaption { font-size: 9pt }
+  table { font-size: min(7.5pt, 100cqw / var(--ems)) } caption, figcaption { font-size: 9pt }
   figure, table, tr { break-inside: avoid } h2 { break-after: avoid; margin-top: 1.2rem }
   figure { margin: .6rem 0 } img { width: 80% }
 }
@@ -72,12 +73,13 @@ def _block_html(block: Block) -> str:
             f'<figure><img alt="{escape(block.caption)}" src="data:image/png;base64,{_png(block)}">'
             f"<figcaption>{escape(block.caption)}</figcaption></figure>"
         )
+    texts = formatted(block)
     columns = [
         [
             f"<{tag}{' class=number' if numeric else ''}>{escape(text)}</{tag}>"
             for tag, text in [("th", name), *(("td", cell) for cell in cells)]
         ]
-        for name, cells, numeric in formatted(block)
+        for name, cells, numeric in texts
     ]
     head, *body = (
         f"<tr{' class=total' * (row[0] == '<td>Total</td>')}>{''.join(row)}</tr>"
@@ -86,7 +88,10 @@ def _block_html(block: Block) -> str:
     title = block.attrs.get("title")
     caption = f"<caption>{escape(title)}</caption>" if title else ""
     table = f"<table>{caption}<thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
-    return f'<div class="table">{table}</div>'
+    # Numbers cannot wrap, so the style shrinks the type of a table that is this many ems wide.
+    words = [[*name.split(), *(cells if numeric else "")] for name, cells, numeric in texts]
+    ems = sum(1 + 0.63 * max(map(len, column), default=0) for column in words)
+    return f'<div class="table" style="--ems: {ems:.0f}">{table}</div>'
 
 
 def _png(figure: Figure) -> str:
