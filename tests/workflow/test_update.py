@@ -14,6 +14,7 @@ from scipy import stats
 import bayes_ibnr as bi
 from bayes_ibnr.cli.main import main
 from bayes_ibnr.data.calendar import to_dates
+from bayes_ibnr.models.counts.joint.model import JointModel
 from bayes_ibnr.predict.one_year import one_year_change
 
 SIMPLE = {"method": "em", "model": bi.Model("joint", max_states=1, max_components=2), "draws": 2000}
@@ -158,7 +159,9 @@ def a_year_on(fit, draw, next_year, rng):
 
 
 @pytest.mark.thorough
-def test_the_one_year_view_is_that_of_nested_refits():
+def test_the_one_year_view_is_that_of_nested_refits(monkeypatch):
+    # Each refit would assume a new tail beyond its longest delay, and so be another model.
+    monkeypatch.setattr(JointModel, "draws_tail", False)
     arrivals = bi.PascalHMM(shapes=[30], scale=1, transition=[[1]], initial=[1])
     delay = bi.theory.ErlangMixture(weights=[1], shapes=[1], scales=300)
     book = bi.simulate(
