@@ -83,7 +83,7 @@ def _sudden_fall(snapshot: Snapshot) -> list[str]:
     return [
         f"Reports fell by {1 - deepest.left:.0%} from {iso(deepest.first_day)}. If that is a "
         "backlog and not a fall in claims, the IBNR may be far too low: give that date with "
-        "--change-points."
+        "--change-points. If claims fell, it may be far too high: give --exposure."
     ]
 
 
