@@ -89,8 +89,10 @@ def square_of(payments, first, origin_months, age_months, history):
 def trial(square, now, method):
     known = square[square["end"] <= now].drop(columns="end")
     paid, ultimate = (own.groupby("origin")["paid"].last().sum() for own in (known, square))
-    reserve = bi.reserve(known, tail_factor=1, triangle="cumulative", method=method)
-    others = baseline_draws(read_triangle(known, triangle="cumulative").whole, 0)
+    # One large claim in a small cell looks like a typing error.
+    triangle = read_triangle(known, triangle="cumulative", allow_outliers=True)
+    reserve = bi.reserve(triangle, tail_factor=1, method=method)
+    others = baseline_draws(triangle.whole, 0)
     scores = score(reserve.total.draws, ultimate - paid)
     return (
         {name: scores[name] for name in ("outcome", "mean", "crps", "inside_90")}
