@@ -17,6 +17,8 @@ HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "surface.json").read_text())
 # The changelog gives the upgrade step for each of these.
 NEW_DEFAULTS = {("Model", "name")}
+# For counts, None means the released "dynamic". It lets a triangle of amounts take its own model.
+NEW_DEFAULTS |= {("check_prior", "model"), ("numpyro_model", "model")}
 REMOVED_KEYS = {"diagnostics/correction/log_bias", "diagnostics/correction/widening"}
 REMOVED = {"parts.prepare", "parts.draw_ibnr", "parts.expected_ibnr"}
 SIMPLE = {"method": "em", "model": bi.Model("joint", max_states=1, max_components=2)}

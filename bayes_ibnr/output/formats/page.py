@@ -20,7 +20,7 @@ h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }
 .warning { background: #fdf5e6; border-left: 4px solid #c77700; padding: .5rem 1rem }
 .table { overflow-x: auto; margin: 1rem 0; container-type: inline-size }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums;
-  font-size: clamp(.65rem, 100cqw / var(--ems), .85rem) }
+  font-size: clamp(.65rem, 100cqw / var(--_ems), .85rem) }
 th, td { padding: .3em .5em; border-bottom: 1px solid #e3e7ec; text-align: left;
   vertical-align: top }
 caption { min-width: 20rem; text-align: left; font-weight: 600; font-size: 1rem; padding: .3rem 0 }
@@ -33,7 +33,7 @@ figure { margin: 1.2rem 0 } img { width: 100%; height: auto }
 figcaption { font-size: .9rem; color: #4a5565 }
 @media print {
   body { font-size: 10pt } main { max-width: none; padding: 0 } .table { overflow: visible }
-  table { font-size: min(7.5pt, 100cqw / var(--ems)) } caption, figcaption { font-size: 9pt }
+  table { font-size: min(7.5pt, 100cqw / var(--_ems)) } caption, figcaption { font-size: 9pt }
   figure, table, tr { break-inside: avoid } h2 { break-after: avoid; margin-top: 1.2rem }
   figure { margin: .6rem 0 } img { width: 80% }
 }
@@ -91,7 +91,7 @@ def _block_html(block: Block) -> str:
     # Numbers cannot wrap, so the style shrinks the type of a table that is this many ems wide.
     words = [[*name.split(), *(cells if numeric else "")] for name, cells, numeric in texts]
     ems = sum(1 + 0.63 * max(map(len, column), default=0) for column in words)
-    return f'<div class="table" style="--ems: {ems:.0f}">{table}</div>'
+    return f'<div class="table" style="--_ems: {ems:.0f}">{table}</div>'
 
 
 def _png(figure: Figure) -> str:

@@ -22,7 +22,7 @@ from bayes_ibnr.models.parts.user_program import Hierarchy, Traced, traced
 from bayes_ibnr.predict.forecast import Forecast
 from bayes_ibnr.predict.latent import Delay, Latent
 from bayes_ibnr.support.errors import InputError, check_choice
-from bayes_ibnr.support.runtime import pad
+from bayes_ibnr.support.runtime import computing, pad
 
 _EXPECTED = (
     "It must take one argument, the book, and return what bi.parts.observe_triangle or "
@@ -88,7 +88,8 @@ class CustomModel(CountModel):
         return in_calendar_time(problem)
 
     def fingerprint(self, problem: Problem) -> str:
-        return _checked(problem).trace.fingerprint()
+        with computing():
+            return _checked(problem).trace.fingerprint()
 
 
 @functools.lru_cache(maxsize=4)
