@@ -78,6 +78,11 @@ class Reserve(SavedResult, ReserveRecord):
 
     segments: Mapping[str, "Reserve"]
 
+    @property
+    def counts(self) -> Fit:
+        """The fit of the number of unreported claims."""
+        return cast(Fit, super().counts)
+
 
 class Update(SavedResult, UpdateRecord):
     """A new prediction, and how it follows from the old one."""
