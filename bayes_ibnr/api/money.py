@@ -82,7 +82,7 @@ def reserve(
         correlation: Between the segments, as for `combine`. By default it gives their total the
             standard deviation of a reserve of the whole.
         judgements: For a triangle, a table of action, origin, development, line, value, sd and
-            reason. docs/close.md lists the actions.
+            reason. docs/amounts.md lists the actions.
         cash_flow_period: "month", "quarter" or "year".
         options: Those of `fit`. With method="em", the marks are fitted by maximum likelihood.
     """
