@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from common import options, run, show
+from scipy import stats
 
 import bayes_ibnr as bi
 
@@ -67,6 +68,36 @@ def change_of_speed(book, factor):
         times += (factor - 1) * np.maximum(times - since, 0)
 
 
+def inflated(book, rate, years_ago=(99, -99), sizes=None):
+    """Payments rise at this rate between two times. `sizes` limits that to the small or large."""
+    first, last = (max(book.now - YEAR * years, 0) for years in years_ago)
+    totals = np.bincount(book.owner, book.amount)[book.owner]
+    rank = stats.rankdata(totals) / len(totals)
+    share = {None: 1, "small": 1 - rank**3, "large": rank**3}[sizes]
+    book.amount *= (1 + rate * share) ** ((np.clip(book.day, first, last) - first) / YEAR)
+
+
+def larger_for_a_while(book):
+    ago = (book.now - book.occurred) / YEAR
+    book.amount *= np.where((ago > 1) & (ago < 2.5), 1.5, 1)[book.owner]
+
+
+def slower_for_a_while(book):
+    """The clock of settlement ran at half speed from 30 to 12 months ago."""
+    days = book.now + YEAR * np.array([-99, -2.5, -1, 99])
+    clock = days - [0, 0, 0.75 * YEAR, 0.75 * YEAR]
+    for times, reported in ((book.day, book.reported[book.owner]), (book.settled, book.reported)):
+        times[:] = np.interp(np.interp(reported, days, clock) + times - reported, clock, days)
+
+
+def pareto_tail(book):
+    """The largest fifth of the claims get a Pareto tail with the index 1.5."""
+    totals = np.bincount(book.owner, book.amount)
+    above = 1 - (stats.rankdata(totals) - book.rng.random(len(totals))) / len(totals)
+    heavy = np.quantile(totals, 0.8) * (above / 0.2) ** (-1 / 1.5)
+    book.amount *= np.where(above < 0.2, heavy / totals, 1)[book.owner]
+
+
 def closed_late(book):
     book.settled += book.rng.uniform(90, 360, len(book.settled))
 
@@ -94,6 +125,16 @@ TRAITS = {
     "paid twice as fast for a year": partial(change_of_speed, factor=0.5),
     "paid half as fast for a year": partial(change_of_speed, factor=2),
     "60% larger for a year": larger_lately,
+    "50% larger for 18 months, until a year ago": larger_for_a_while,
+    "half as fast for 18 months, until a year ago": slower_for_a_while,
+    "inflation of 8%": partial(inflated, rate=0.08),
+    "inflation of 15% for two years, until a year ago": partial(
+        inflated, rate=0.15, years_ago=(3, 1)
+    ),
+    "inflation of 15% since two years ago": partial(inflated, rate=0.15, years_ago=(2, -99)),
+    "inflation of 20% on small claims": partial(inflated, rate=0.2, sizes="small"),
+    "inflation of 12% on large claims": partial(inflated, rate=0.12, sizes="large"),
+    "a Pareto tail": pareto_tail,
     "a recent catastrophe": catastrophe,
     "closed months after the last payment": closed_late,
     "8% never closed": never_closed,
@@ -115,6 +156,7 @@ def trial(trait, seed, method, draws):
         claims.assign(claim_id=claims.index),
         payments=payments,
         valuation_date=str(date),
+        model=bi.Model("joint", states=1),
         period="month",
         method=method,
         draws=draws,
@@ -132,15 +174,16 @@ def trial(trait, seed, method, draws):
 
 
 def main():
-    given = options(__doc__, books=8, first=200, method="laplace", draws=400)
-    seeds = range(given.first, given.first + given.books)
+    given = options(__doc__, books=5, young=20, first=200, method="laplace", draws=400)
     tasks = {
         (trait, seed): partial(trial, trait, seed, given.method, given.draws)
         for trait in TRAITS
-        for seed in seeds
+        for seed in range(
+            given.first, given.first + (given.young if trait == YOUNG else given.books)
+        )
     }
     table = pd.DataFrame.from_dict(run(tasks, given.scheduler), "index")
-    show(f"Means over {given.books} books", table.groupby(level=0, sort=False).mean(), 2)
+    show("Means over the books", table.groupby(level=0, sort=False).mean(), 2)
 
 
 if __name__ == "__main__":

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from bayes_ibnr.models.claims import marks
+from bayes_ibnr.models.claims import likelihood, marks
 from bayes_ibnr.models.claims.atoms import CONTINUOUS
+from bayes_ibnr.models.claims.simulated import Sizes
 from bayes_ibnr.support.runtime import computing
 
 STRETCHES = [1e-6, 0.7, 5, 200]
@@ -44,6 +45,30 @@ def test_the_density_of_the_settlement_delay_adds_up_to_one(stretch, spread):
     assert integrate.trapezoid(density, delays) == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.parametrize("tail", [-0.3, 0.0, 0.6])
+@pytest.mark.parametrize("year", [-4.0, 6.0])
+def test_sizes_are_simulated_from_the_density_that_is_fitted(tail, year):
+    law = STANDARD._replace(
+        size_tail=np.array([tail]),
+        inflation=np.array([0.05]),
+        inflation_by_size=np.array([[0.05], [-0.08], [0.0], [-0.04]]),
+        bends=np.array([[0.3], [0.2], [0.1]]),
+        spread_bends=np.array([[-0.2], [0.1], [0.0]]),
+    )
+    sizes, zero, delay = np.linspace(-12, 25, 40_001), np.zeros(1), np.full(1, 0.8)
+    claims = claims_of(0 * sizes + delay)._replace(size=sizes, year=0 * sizes + year)
+    with computing():
+        scores = jax.jit(marks.closed_scores, static_argnums=3)(law, claims, None, True)
+    density = np.exp(np.asarray(scores) - AT_THE_CENTRE - stats.norm.logpdf(delay))
+    below, levels = (
+        integrate.cumulative_trapezoid(density, sizes, initial=0),
+        np.linspace(0.01, 0.99, 15),
+    )
+    drawn = Sizes(law, zero + year, zero, delay, zero, zero - 50, zero + 50).quantile(levels)
+    assert np.interp(drawn, sizes, below) == pytest.approx(levels, abs=1e-3)
+    assert below[-1] == pytest.approx(1, abs=1e-3)
+
+
 @pytest.mark.parametrize("stretch", STRETCHES)
 def test_a_stretch_is_undone_at_any_delay(stretch):
     law, delays = STANDARD._replace(stretch=np.array([stretch])), np.linspace(-5, 20, 101)
@@ -54,8 +79,8 @@ def test_a_stretch_is_undone_at_any_delay(stretch):
 def test_a_truncated_report_delay_has_its_density_far_in_either_tail(low):
     limits, report = np.array([[low], [low + 1]]), low + 0.5
     closed, no_open = claims_of(np.zeros(1), report), claims_of(np.zeros(1), weight=0)
-    data = marks.MarkData(closed, no_open, limits, np.ones(1), *[None] * 5)
+    data = likelihood.MarkData(closed, no_open, limits, np.ones(1), *[None] * 4)
     with computing():
-        found = jax.jit(marks.log_likelihood, static_argnums=2)(STANDARD, data, False)
+        found = jax.jit(likelihood.log_likelihood, static_argnums=2)(STANDARD, data, False)
     expected = stats.truncnorm.logpdf(report, low, low + 1)
     assert float(found) - AT_THE_CENTRE == pytest.approx(expected, abs=1e-6)

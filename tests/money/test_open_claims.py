@@ -1,5 +1,8 @@
 """The simulated RBNS against direct answers, under laws that are given and not fitted."""
 
+from dataclasses import replace
+
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,9 +11,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from bayes_ibnr.models.claims.atoms import Atoms, find_atoms
-from bayes_ibnr.models.claims.marks import MarkDistribution
-from bayes_ibnr.models.claims.marks_fit import FittedMarks, Scales
+from bayes_ibnr.models.claims.fitted import FittedMarks
+from bayes_ibnr.models.claims.likelihood import Parameters
+from bayes_ibnr.models.claims.marks import MarkDistribution, Scales
 from bayes_ibnr.models.claims.open_claims import draws_by_reference, simulate_open
+from bayes_ibnr.models.claims.open_evidence import expansion_at
 from bayes_ibnr.models.claims.pattern import Pattern
 from bayes_ibnr.predict.distribution import Distribution
 from bayes_ibnr.support.runtime import computing, stack
@@ -34,17 +39,22 @@ def law_of(centres, spreads, slope=0.0):
     )
 
 
-def simulated(laws, claims, age, paid, pattern, draws):
+def book_of(laws, claims, age, paid, pattern):
     known = {"occurred": 0, "time": 0.0, "delay": 1.0, "wait": age, "paid": paid, "kind": ""}
     frame = pd.DataFrame(known | {"settled": np.nan, "amount": np.nan}, range(claims + 1))
     frame.loc[claims, ["settled", "amount"]] = 0, 1e9  # so that sizes are not capped
-    fitted = FittedMarks(stack(laws), SCALES, Atoms(np.zeros(0), None), frame, [], None, [])
+    atoms = Atoms(np.zeros(0), None)
+    return FittedMarks(stack(laws), SCALES, atoms, frame, [], None, [], pattern=pattern)
+
+
+def simulated(laws, claims, age, paid, pattern, draws, **changes):
+    fitted = replace(book_of(laws, claims, age, paid, pattern), **changes)
     with computing():
         rng = np.random.default_rng(0)
         batches = [
             batch
             for share in draws_by_reference(fitted, draws)
-            for batch in simulate_open(fitted, pattern, share, rng)
+            for batch in simulate_open(fitted, share, rng)
         ]
         return sum(np.bincount(batch.draw, batch.outstanding, draws) for batch in batches)
 
@@ -92,6 +102,43 @@ def test_every_draw_of_a_large_book_has_its_own_parameters():
     assert np.corrcoef(totals, expected)[0, 1] > 0.98
     margins = [np.quantile(values, 0.995) - values.mean() for values in (totals, expected)]
     assert margins[0] == pytest.approx(margins[1], rel=0.08)
+
+
+def evidence_by_quadrature(centre, pace, age, paid):
+    """The log density of the amount paid, and the mean that is then outstanding."""
+    settlement, size = np.meshgrid(np.linspace(np.log(age) - 5, 6, 700), np.linspace(-6, 7, 1500))
+    amounts = np.exp(7 + size)
+    scores = PATTERN.scores(paid / amounts, age / np.exp(5 + settlement), size, (pace, 0, 0, 0))
+    weights = np.exp(scores) / amounts * (amounts > paid)
+    weights *= stats.norm.pdf(settlement) * stats.norm.pdf(size, centre + 0.4 * settlement, 0.7)
+    return np.log(weights.sum()), np.average(amounts - paid, weights=weights)
+
+
+@pytest.mark.parametrize("paid", [100.0, 1500.0])
+def test_the_expansion_has_the_slopes_of_the_open_claims_likelihood(paid):
+    law = law_of([0.0], [0.7], 0.4)
+    fitted = book_of([law], 256, 120.0, paid, PATTERN)
+    with computing():
+        gradient = expansion_at(fitted, fitted.claims[:-1]).gradient / 256
+        slopes = jax.flatten_util.ravel_pytree(Parameters(law, np.zeros(1), np.zeros(5)))[1](
+            gradient
+        )
+    for found, step in ((slopes.law.centres[2, 0], (0.01, 0)), (slopes.offsets[0], (0, 0.01))):
+        above, below = (
+            evidence_by_quadrature(*sign * np.array(step), 120, paid)[0] for sign in (1, -1)
+        )
+        assert float(found) == pytest.approx((above - below) / 0.02, abs=0.06)
+
+
+def test_each_draw_follows_its_own_pace_of_payment():
+    offsets = np.outer(np.tile([-0.3, 0.3], 500), np.eye(5)[0])
+    totals = simulated(
+        [law_of([0.0], [0.7], 0.4)], 100, 120.0, 400.0, PATTERN, 1000, offsets=offsets
+    )
+    slow, fast = (evidence_by_quadrature(0, pace, 120, 400)[1] for pace in (-0.3, 0.3))
+    assert np.log(totals[::2].mean() / totals[1::2].mean()) == pytest.approx(
+        np.log(slow / fast), rel=0.2
+    )
 
 
 def test_rounding_alone_makes_no_atom():

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayes_ibnr as bi
-from bayes_ibnr.models.claims import marks, marks_fit
+from bayes_ibnr.models.claims import likelihood, marks, types
 from bayes_ibnr.models.claims.marks_fit import fit_marks
 from bayes_ibnr.reading.money.ledger import ledger_at
 from bayes_ibnr.support.runtime import computing
@@ -59,13 +59,13 @@ def test_parameters_are_recovered_despite_truncation_and_censoring():
 
 @pytest.mark.thorough
 def test_the_likelihood_that_chooses_the_types_holds_no_prior(monkeypatch):
-    tried, maximise = [], marks_fit._maximise
+    tried, maximise = [], types._maximise
 
     def watched(data, structure):
         tried.append((data, maximise(data, structure)))
         return tried[-1][1]
 
-    monkeypatch.setattr(marks_fit, "_maximise", watched)
+    monkeypatch.setattr(types, "_maximise", watched)
     claims = bi.read_claims(CLAIMS)
     options = check_options(claims, valuation_date=DATE, method="em")
     known, snapshot, _ = known_snapshot(claims, options)
@@ -73,8 +73,8 @@ def test_the_likelihood_that_chooses_the_types_holds_no_prior(monkeypatch):
         fitted = fit_marks(ledger_at(known, snapshot.valuation), snapshot, options)
         data, peak = tried[fitted.types - 1]
         (batch,) = peak.geometry.describe(peak.position[None])
-        law = marks.MarkDistribution(*(part[0] for part in batch.result[0]))
-        direct = jax.jit(marks.log_likelihood, static_argnums=2)(law, data, True)
+        law = marks.MarkDistribution(*(part[0] for part in batch.result[0].law))
+        direct = jax.jit(likelihood.log_likelihood, static_argnums=2)(law, data, True)
     assert fitted.diagnostics.log_likelihood == pytest.approx(float(direct), abs=1e-6)
 
 
@@ -237,7 +237,8 @@ def test_a_standard_opening_figure_is_not_taken_for_a_small_claim():
 
 
 @pytest.mark.thorough
-def test_overlapping_types_that_are_inferred_converge():
+def test_overlapping_types_that_are_inferred_converge(monkeypatch):
+    monkeypatch.setattr(types, "LEAST_GAIN", 0)
     # Sizes that are even in the logarithm need several types, and none stands out.
     sizes = np.exp(np.random.default_rng(0).uniform(4, 10, len(CLAIMS)))
     claims = bi.read_claims(CLAIMS.assign(amount=sizes))

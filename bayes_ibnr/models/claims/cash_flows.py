@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
-from bayes_ibnr.models.claims.marks_fit import Scales
+from bayes_ibnr.models.claims.marks import Scales
 from bayes_ibnr.models.claims.pattern import Pattern
 from bayes_ibnr.models.claims.simulated import SimulatedClaims
 from bayes_ibnr.predict.terms import Terms

@@ -6,7 +6,7 @@ import pandas as pd
 from bayes_ibnr.data.amount_triangle import AmountTriangle
 from bayes_ibnr.data.calendar import calendar_grain, sums_by_period
 from bayes_ibnr.data.ledger import Ledger
-from bayes_ibnr.models.claims.marks_fit import SIZE_CAP
+from bayes_ibnr.models.claims.fitted import SIZE_CAP
 from bayes_ibnr.models.claims.model import AmountModels
 from bayes_ibnr.predict import amount_baselines
 from bayes_ibnr.predict.terms import Terms
@@ -17,8 +17,8 @@ def open_claims(ledger: Ledger) -> int:
 
 
 def notes_on(ledger: Ledger, amounts: AmountModels) -> list[str]:
-    caveats = _caveats(ledger, amounts.pattern is not None, open_claims(ledger))
-    of_estimates = amounts.evidence.notes if amounts.evidence else ()
+    caveats = _caveats(ledger, amounts.marks.pattern is not None, open_claims(ledger))
+    of_estimates = amounts.marks.estimates.notes if amounts.marks.estimates else ()
     return [*ledger.notes, *amounts.marks.notes, *caveats, *of_estimates]
 
 
@@ -54,17 +54,18 @@ def in_words(amounts: AmountModels, terms: Terms) -> str:
         if terms.future_inflation is None
         else f"gives way to {terms.future_inflation:.1%}"
     )
+    within = f" within {marks.types} types of claim" if marks.types > 1 else ""
     reopening = (
         f"Settled claims may be paid again, as {len(reopenings.lags):,} have been"
         if reopenings
         else "Settled claims do not reopen"
     )
     return (
-        f"Report delay, settlement delay and size are jointly lognormal within {marks.types} "
-        f"types of claim. Sizes have moved by {np.expm1(marks.inflation.mean()):+.1%} a year with "
-        f"the date of payment, which {ahead}. Each period of occurrence may depart from that "
-        f"trend. {clusters}No claim exceeds {largest}. {reopening}, and no further recoveries are "
-        "projected."
+        f"Report delay, settlement delay and size are about jointly lognormal{within}, "
+        f"with fitted tails. Large claims have moved by {np.expm1(marks.inflation.mean()):+.1%} a "
+        f"year with the date of payment, which {ahead}. Each period of occurrence may depart from "
+        f"that trend. {clusters}No claim exceeds {largest}. {reopening}, and no further recoveries "
+        "are projected."
     )
 
 

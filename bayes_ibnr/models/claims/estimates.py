@@ -15,8 +15,7 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from bayes_ibnr.data.ledger import Ledger
-from bayes_ibnr.models.claims.marks import SETTLEMENT, SIZE
-from bayes_ibnr.models.claims.marks_fit import Scales
+from bayes_ibnr.models.claims.marks import SETTLEMENT, SIZE, Scales
 from bayes_ibnr.models.claims.regression import fit_linear_terms
 
 DEGREES, LEAST_NOISE, PRIOR_SD = 4.0, 0.12, 1.0
@@ -59,24 +58,24 @@ class EstimateDistribution:
     terms: Float[np.ndarray, "5 7"]  # of the second law's odds, and each one's centre and scale
     turns: Float[np.ndarray, "5 claims"]  # added to those, by the date of each claim's estimate
     presence: Float[np.ndarray, " 7"] | None  # the terms of the log odds of having an estimate
-    shared_errors: Float[np.ndarray, " draws"]  # of the centre, in all open claims' estimates
+    error: float  # the standard deviation of a shortfall that all open claims' estimates share
     notes: tuple[str, ...] = ()
     # The law says nothing of a larger estimate than this, which is taken as right on average.
     largest_seen: float = 0.0
 
-    def outstanding(
+    def beyond_reach(
         self,
-        drawn: Float[np.ndarray, "claims draws"],
+        owed: Float[np.ndarray, "claims draws"],
         incurred: Float[np.ndarray, "claims 1"],
         paid: Float[np.ndarray, "claims 1"],
-        draws: np.ndarray,
+        shortfalls: Float[np.ndarray, " draws"],
         rng: np.random.Generator,
     ) -> Float[np.ndarray, "claims draws"]:
-        """Apply the shared error. Beyond what was learned, the case reserve is the mean."""
-        if (beyond := incurred > self.largest_seen).any():
-            noise = rng.lognormal(-(ASSUMED_NOISE**2) / 2, ASSUMED_NOISE, drawn.shape)
-            drawn = np.where(beyond, np.maximum(incurred - paid, 0) * noise, drawn)
-        return drawn * np.exp(self.shared_errors[draws] * (incurred > 0))
+        """Where an estimate is larger than any that was learned from, its reserve is the mean."""
+        if not (beyond := incurred > self.largest_seen).any():
+            return owed
+        noise = rng.lognormal(shortfalls - ASSUMED_NOISE**2 / 2, ASSUMED_NOISE, owed.shape)
+        return np.where(beyond, np.maximum(incurred - paid, 0) * noise, owed)
 
     def scores(
         self,
@@ -84,12 +83,14 @@ class EstimateDistribution:
         incurred: Float[np.ndarray, "claims 1"],
         amounts: np.ndarray,
         course: Course,
+        shortfall: float,
     ) -> np.ndarray:
         """Of these claims' estimates, or of their having none, given their final amounts."""
         features, estimated = course.features(), incurred > 0
         turns = self.turns[:, claims].reshape(-1, *[1] * (features.ndim - 3), *claims.shape)
         parameters = np.inner(self.terms, features) + turns * course.left
-        scores = estimated * _scores(parameters, np.log(np.where(estimated, incurred, 1) / amounts))
+        log_ratio = np.log(np.where(estimated, incurred, 1) / amounts) + shortfall
+        scores = estimated * _scores(parameters, log_ratio)
         if self.presence is None:
             return scores
         # Beside a claim of the usual size, so that closing at nil gains nothing by it.
@@ -116,12 +117,10 @@ def _recency(days: pd.Series, valuation: int) -> Float[np.ndarray, "estimates tu
     return TURN_SD / PRIOR_SD * (valuation - days.to_numpy()[:, None] < TURNS)
 
 
-def fit_estimates(
-    ledger: Ledger, scales: Scales, valuation: int, draws: int, seed: int
-) -> EstimateDistribution | None:
+def fit_estimates(ledger: Ledger, scales: Scales, valuation: int) -> EstimateDistribution | None:
     if ledger.estimates is None:
         return None
-    start, rng = np.zeros((5, FEATURES + len(TURNS))), np.random.default_rng(seed)
+    start = np.zeros((5, FEATURES + len(TURNS)))
     start[[2, 4], 0] = np.log(ASSUMED_NOISE - LEAST_NOISE)
     points = _histories(ledger.claims, ledger.estimates)
     seen = points[points["incurred"] > 0]
@@ -130,8 +129,8 @@ def fit_estimates(
             "Too few settled claims have earlier case estimates to show their bias, so the "
             "case reserves were taken as right on average. If they tend to be low, so is the RBNS."
         )
-        errors, turns = rng.normal(0, ASSUMED_BIAS, draws), np.zeros((5, len(ledger.claims)))
-        return EstimateDistribution(start[:, :FEATURES], turns, None, errors, (note,))
+        turns = np.zeros((5, len(ledger.claims)))
+        return EstimateDistribution(start[:, :FEATURES], turns, None, ASSUMED_BIAS, (note,))
     log_ratio = np.log(seen["incurred"] / seen["amount"]).to_numpy()
     start[[1, 3], 0] = np.quantile(log_ratio, [0.6, 0.1])
     course = _course_of(seen, scales)
@@ -145,7 +144,7 @@ def fit_estimates(
         terms[:, :FEATURES],
         terms[:, FEATURES:] @ _recency(latest, valuation).T,
         _fit_presence(points[points["day"] >= ledger.estimates["day"].min()], scales),
-        rng.normal(0, np.hypot(log_ratio.std() / np.sqrt(claims), unseen), draws),
+        float(np.hypot(log_ratio.std() / np.sqrt(claims), unseen)),
         largest_seen=float(seen[["incurred", "amount"]].max().max()),
     )
 

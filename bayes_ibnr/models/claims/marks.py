@@ -1,38 +1,33 @@
-"""The NumPyro model of a claim's marks: a mixture of trivariate lognormals (Norberg, 4A and 4D).
+"""The distribution of a claim's marks: a mixture of trivariate lognormals (Norberg, 4A and 4D).
 
 Each type is written as a chain of regressions, on standardised logarithms: report delay, then
 settlement delay, then size. That makes truncation, censoring and prediction one-dimensional.
-Long settlement delays may be rarer than a lognormal's, by a stretch of their scale that is fitted.
+The upper tails of the settlement delay and of the size may depart from a lognormal's.
 Before the size, a multinomial logit decides whether the claim closes at nil or on an atom.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 from jax import Array
-from jax.scipy.special import ndtr
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from bayes_ibnr.kernels.special import log_normal_cdf, log_sum_exp
 from bayes_ibnr.models.claims.atoms import CONTINUOUS
-from bayes_ibnr.models.claims.origins import sample_origin_effects
 from bayes_ibnr.support.arrays import Numbers, Scalar
 
 REPORT, SETTLEMENT, SIZE = range(3)
 _LOG_ROOT_TWO_PI = float(np.log(2 * np.pi) / 2)
-# The priors of an outcome's log odds: intercept, and slopes on both delays and the year.
-_ODDS_CENTRES = np.array([[-2.0], [0], [0], [0]])
-_ODDS_SPREADS = np.array([[4.0], [0.5], [0.7], [0.2]])
-# Open claims are slower and later than settled ones, which would magnify a slope that is noise.
-_UNSUPPORTED_SLOPE = 0.04
-_TYPE_ODDS_SPREAD = 3.0
-_LEAST_STRETCH, _USUAL_STRETCH, _STEEPEST_LOG_SLOPE = 1e-6, 0.7, 8.0
-# Many claims can share one delay, as when files close after 30 days. A type would shrink onto it.
-_LEAST_SPREADS = np.array([[0.15], [0.15], [0]])
+LEAST_STRETCH, _STEEPEST_LOG_SLOPE = 1e-6, 8.0
+BEND_KNOTS = (-0.5, 0.5, 1.25)  # the standardised settlement delays at which size's slope may turn
+SIZE_KNOTS = (-0.5, 0.3, 1.0)  # the standardised sizes between bands that may inflate apart
+LARGE = 1.0  # about the size at which half of the money lies on each side
+_BAND_EDGES = (-np.inf, *SIZE_KNOTS, np.inf)
 PAID_BY = 0.75  # the share of the settlement delay at which a claim's money is paid, on average
 _LONGEST_LOG_DAYS = float(np.log(20 * 365.25))
 
@@ -48,14 +43,38 @@ class MarkDistribution(NamedTuple):
     type_odds: Float[Numbers, "atoms+1 _"]  # by type, where the types are named
     trend: Float[Numbers, "1"]  # of size, by year of occurrence
     reach: Float[Numbers, "1"]  # the settlement delay beyond which size does not grow
-    inflation: Float[Numbers, "1"] = np.zeros(1)  # of size, by calendar year of payment
+    inflation: Float[Numbers, "1"] = np.zeros(1)  # of a large claim, by calendar year of payment
     quickening: Float[Numbers, "1"] = np.zeros(1)  # of the settlement delay, by calendar year
     delay_scales: Float[Numbers, "2 2 1"] = np.zeros((2, 2, 1))  # mean and sd of each log delay
-    stretch: Float[Numbers, "1"] = np.full(1, _LEAST_STRETCH)  # see `stretched`
+    stretch: Float[Numbers, "1"] = np.full(1, LEAST_STRETCH)  # see `stretched`
+    bends: Float[Numbers, "knots 1"] = np.zeros((len(BEND_KNOTS), 1))  # of size on settlement
+    spread_bends: Float[Numbers, "knots 1"] = np.zeros((len(BEND_KNOTS), 1))  # of its log spread
+    size_tail: Float[Numbers, "1"] = np.zeros(1)  # see `SizeScale`
+    inflation_by_size: Float[Numbers, "bands 1"] = np.zeros(
+        (len(SIZE_KNOTS) + 1, 1)
+    )  # see `SizeScale`
 
     def over(self, axes: int) -> "MarkDistribution":
         """The law with so many more axes after that of the types."""
         return MarkDistribution(*(part[(..., *[None] * axes)] for part in self))
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """The mean and sd of log report delay, log settlement delay and log size; and the mean day."""
+
+    centres: np.ndarray
+    spreads: np.ndarray
+    day: float
+
+    def standard(self, mark: int, values: Any) -> Any:
+        return (np.log(values) - self.centres[mark]) / self.spreads[mark]
+
+    def natural(self, mark: int, values: Any) -> Any:
+        return np.exp(self.centres[mark] + self.spreads[mark] * values)
+
+    def year(self, days: Any) -> Any:
+        return (days - self.day) / 365.25
 
 
 class Group(NamedTuple):
@@ -71,43 +90,7 @@ class Group(NamedTuple):
     origin_effect: Float[Numbers, " claims"] = np.zeros(1)  # on the size
 
 
-class Anchor(NamedTuple):
-    """A normal prior on how inferred types differ, in the rows of `type_coordinates`."""
-
-    places: Float[Numbers, "10 types"]
-    precisions: Float[Numbers, "10 types"]
-
-    @classmethod
-    def none(cls, types: int) -> "Anchor":
-        return cls(*np.zeros((2, 10, types)))
-
-
-class MarkData(NamedTuple):
-    closed: Group
-    open: Group
-    limits: Float[np.ndarray, "2 bands"]  # the report delays that could have been seen
-    limit_counts: Float[np.ndarray, " bands"]
-    size_scale: Float[np.ndarray, " 2"]  # the mean and sd of log size
-    ceiling: float | None  # the standardised limit on a claim's size
-    supported: Bool[np.ndarray, " 4"]  # which terms of the outcomes' odds the claims call for
-    delay_scales: Float[np.ndarray, "2 2"]
-    trend_spreads: Float[np.ndarray, " 3"]
-    anchor: Anchor = Anchor.none(1)
-    origin_bands: Int[np.ndarray, " claims"] = np.zeros(1, int)  # of the closed claims
-    years: Scalar = 1.0  # over which the claims occurred
-
-
-class Structure(NamedTuple):
-    """What a compiled program is specific to."""
-
-    types: int
-    named: bool
-    atoms: int
-    timed: bool
-    by_origin: bool = False  # whether sizes may depart from their trend
-
-
-def _normal(value: Numbers, centre: Numbers, spread: Numbers, xp: ModuleType = jnp) -> Numbers:
+def _normal(value: Numbers, centre: Scalar, spread: Numbers, xp: ModuleType = jnp) -> Numbers:
     return -0.5 * ((value - centre) / spread) ** 2 - xp.log(spread) - _LOG_ROOT_TWO_PI
 
 
@@ -116,10 +99,14 @@ def report_scores(law: MarkDistribution, report: Numbers, xp: ModuleType = jnp) 
     return xp.log(law.weights) + _normal(report, law.centres[REPORT], law.spreads[REPORT], xp)
 
 
+def _exp(values: Numbers) -> Numbers:
+    return jnp.exp(values) if isinstance(values, Array) else np.exp(values)
+
+
 def _years(law: MarkDistribution, mark: int, delay: Numbers) -> Numbers:
     """A standardised delay in years."""
     mean, spread = law.delay_scales[mark]
-    return np.e ** (mean + spread * delay).clip(max=_LONGEST_LOG_DAYS) / 365.25
+    return _exp((mean + spread * delay).clip(max=_LONGEST_LOG_DAYS)) / 365.25
 
 
 def stretched(law: MarkDistribution, settlement: Numbers, xp: ModuleType = jnp) -> Numbers:
@@ -152,12 +139,81 @@ def settlement_centre(law: MarkDistribution, year: Numbers, report: Numbers) -> 
     return law.centres[SETTLEMENT] + law.slopes[0] * report + law.quickening * reported
 
 
-def size_centre(
-    law: MarkDistribution, year: Numbers, report: Numbers, settlement: Numbers
-) -> Numbers:
+def _bent(law: MarkDistribution, bends: Numbers, settlement: Numbers) -> Numbers:
+    """A line in the settlement delay that starts flat, and turns at each knot."""
+    delay = settlement.clip(max=law.reach)
+    first, *others = (
+        bend * (delay - knot).clip(min=0) for bend, knot in zip(bends, BEND_KNOTS, strict=True)
+    )
+    return sum(others, first)
+
+
+def size_centre(law: MarkDistribution, report: Numbers, settlement: Numbers) -> Numbers:
     by_delays = law.slopes[1] * report + law.slopes[2] * settlement.clip(max=law.reach)
-    paid = year + _years(law, REPORT, report) + PAID_BY * _years(law, SETTLEMENT, settlement)
-    return law.centres[SIZE] + by_delays + law.trend * year + law.inflation * paid
+    return law.centres[SIZE] + by_delays + _bent(law, law.bends, settlement)
+
+
+def size_spread(law: MarkDistribution, settlement: Numbers) -> Numbers:
+    return law.spreads[SIZE] * _exp(_bent(law, law.spread_bends, settlement))
+
+
+class SizeScale:
+    """From a standardised log size to the scale on which it is normal, and back.
+
+    The size is first deflated to the book's mean date. Small and large claims may inflate at
+    different rates, so each band of sizes widens or narrows at a rate of its own. Above zero the
+    scale then curves: upward for a tail lighter than a lognormal's, and downward for Pareto's.
+    """
+
+    def __init__(
+        self,
+        law: MarkDistribution,
+        year: Numbers,
+        report: Numbers,
+        settlement: Numbers,
+        origin_effect: Numbers,
+    ) -> None:
+        paid = year + _years(law, REPORT, report) + PAID_BY * _years(law, SETTLEMENT, settlement)
+        self.shift = law.trend * year + law.inflation * paid + origin_effect
+        self.light, self.heavy = law.size_tail.clip(min=0), (-law.size_tail).clip(min=0)
+        # By the date of payment, these rates would stand in for the effects of the delay.
+        self.log_slopes = [-rate * year for rate in law.inflation_by_size]
+        self.slopes = [_exp(log_slope) for log_slope in self.log_slopes]
+
+    def normal(self, size: Numbers, xp: ModuleType = jnp) -> tuple[Numbers, Numbers]:
+        """Return the normal value, and the log of its derivative in the size."""
+        deflated = _by_band(size, _BAND_EDGES, self.slopes, xp) - self.shift
+        bands = zip(self.log_slopes, pairwise(_BAND_EDGES), strict=True)
+        of_band = sum(
+            log_slope * ((low <= size) & (size < high)) for log_slope, (low, high) in bands
+        )
+        between = _uncurved(self.heavy, deflated, xp)
+        above = xp.maximum(between, 0)
+        of_tail = xp.log((1 + self.light * above) / (1 + self.heavy * above))
+        return _curved(self.light, between, xp), of_band + of_tail
+
+    def size(self, normal: np.ndarray) -> np.ndarray:
+        inner = [_by_band(edge, _BAND_EDGES, self.slopes, np) for edge in SIZE_KNOTS]
+        deflated = _curved(self.heavy, _uncurved(self.light, normal, np), np) + self.shift
+        inverse = [1 / slope for slope in self.slopes]
+        return np.asarray(_by_band(deflated, (-np.inf, *inner, np.inf), inverse, np))
+
+
+def _curved(curvature: Numbers, values: Numbers, xp: ModuleType) -> Numbers:
+    return values + curvature * xp.maximum(values, 0) ** 2 / 2
+
+
+def _uncurved(curvature: Numbers, values: Numbers, xp: ModuleType) -> Numbers:
+    return 2 * values / (1 + xp.sqrt(1 + 2 * curvature * xp.maximum(values, 0)))
+
+
+def _by_band(
+    values: Scalar, edges: Sequence[Scalar], slopes: list[Numbers], xp: ModuleType
+) -> Numbers:
+    """The piecewise linear map with these slopes that leaves `LARGE` where it is."""
+    bands = zip(slopes, pairwise(edges), strict=True)
+    moves = (slope * (xp.clip(values, *band) - xp.clip(LARGE, *band)) for slope, band in bands)
+    return sum(moves, xp.asarray(LARGE))
 
 
 def outcome_odds(
@@ -186,104 +242,27 @@ def closed_scores(
     came = np.arange(len(odds))[:, None, None] == claims.outcome
     scores += (came * odds).sum(0) - log_sum_exp(odds)
 
-    centre = size_centre(law, *given) + claims.origin_effect
-    sized = _normal(claims.size, centre, law.spreads[SIZE])
+    scale, centre = SizeScale(law, *given, claims.origin_effect), size_centre(law, *given[1:])
+    normal, log_slope = scale.normal(claims.size)
+    # The widening is taken off the size, and not put on the spread, which saves the logarithms.
+    widening = _bent(law, law.spread_bends, claims.settlement)
+    sized = (
+        _normal((normal - centre) * jnp.exp(-widening), 0.0, law.spreads[SIZE])
+        - widening
+        + log_slope
+    )
     if ceiling is not None:
-        sized -= log_normal_cdf((ceiling - centre) / law.spreads[SIZE])
+        margin = scale.normal(jnp.asarray(ceiling))[0] - centre
+        sized -= log_normal_cdf(margin / size_spread(law, claims.settlement))
     return log_sum_exp(jnp.asarray(scores + (claims.outcome == CONTINUOUS) * sized))
 
 
-def log_likelihood(law: MarkDistribution, data: MarkData, timed: bool) -> Float[Array, ""]:
-    """Open claims are censored, and report delays are truncated."""
-    closed = data.closed.weight @ closed_scores(law, data.closed, data.ceiling, timed)
-
-    by_type = law.over(1)
-    waiting = data.open.allowed + report_scores(by_type, data.open.report)
+def open_scores(law: MarkDistribution, claims: Group, timed: bool) -> Float[Array, " claims"]:
+    """The log density of each claim's report delay, and of its being open at its age."""
+    law = law.over(1)
+    scores = claims.allowed + report_scores(law, claims.report)
     if timed:
-        centre = settlement_centre(by_type, data.open.year, data.open.report)
-        margin = centre - stretched(by_type, data.open.settlement)
-        waiting += log_normal_cdf(margin / by_type.spreads[SETTLEMENT])
-
-    limits = (data.limits[:, None] - by_type.centres[REPORT]) / by_type.spreads[REPORT]
-    seen = data.limit_counts @ jnp.log(law.weights @ _chance_between(limits) + 1e-300)
-    return closed + data.open.weight @ log_sum_exp(jnp.asarray(waiting)) - seen
-
-
-def _chance_between(limits: Float[Numbers, "2 *shape"]) -> Float[Array, "*shape"]:
-    """Of a standard normal. The upper tail is mirrored, where two chances near 1 would cancel."""
-    side = jnp.where(limits[0] > 0, -1.0, 1.0)
-    low, high = ndtr(side * limits)
-    return side * (high - low)
-
-
-def type_coordinates(law: MarkDistribution, xp: ModuleType = jnp) -> Float[Numbers, "10 types"]:
-    return xp.vstack([law.centres, law.slopes, xp.log(law.spreads), xp.log(law.weights)])
-
-
-def anchor_at(law: MarkDistribution, claims: float) -> Anchor:
-    """What so many claims would say of this law, if their types were known.
-
-    Inferred types overlap, so many mixtures give nearly one density, and chains wander among
-    them for ever. The anchor picks one, and leaves free all that the types have in common.
-    """
-    spreads = np.asarray(law.spreads)
-    by_claim = np.vstack(
-        [
-            spreads**-2,
-            spreads[[SETTLEMENT, SIZE, SIZE]] ** -2,
-            np.full_like(spreads, 2),
-            np.ones_like(law.weights),
-        ]
-    )
-    return Anchor(type_coordinates(law, np), claims * law.weights * by_claim)
-
-
-def _anchor_score(law: MarkDistribution, anchor: Anchor) -> Float[Array, ""]:
-    gaps, precisions = type_coordinates(law) - anchor.places, jnp.asarray(anchor.precisions)
-    shared = (precisions * gaps).sum(1) / jnp.maximum(precisions.sum(1), 1e-9)
-    return -(precisions * (gaps - shared[:, None]) ** 2).sum() / 2
-
-
-def marks_model(data: MarkData, structure: Structure) -> tuple[MarkDistribution, Array, Array]:
-    """Returns the law, the origins' effects, and the log of a typical claim size.
-
-    That last does not depend on the types' labels.
-    """
-    types, outcomes = structure.types, structure.atoms + 1
-
-    def sample(name: str, prior: dist.Distribution, *shape: int) -> Array:
-        return numpyro.sample(name, prior.expand(shape).to_event(len(shape)))
-
-    weights, type_odds = jnp.ones(1), jnp.zeros((outcomes, 1))
-    if types > 1:
-        weights = numpyro.sample("weights", dist.Dirichlet(jnp.full(types, 4.0)))
-        if structure.named:
-            type_odds = sample("type_odds", dist.Normal(0.0, _TYPE_ODDS_SPREAD), outcomes, types)
-    odds_spreads = jnp.where(data.supported[:, None], _ODDS_SPREADS, _UNSUPPORTED_SLOPE)
-    law = MarkDistribution(
-        weights,
-        sample("centres", dist.Normal(0.0, 1.5), 3, types),
-        _LEAST_SPREADS + sample("spreads", dist.LogNormal(-0.3, 0.5), 3, types),
-        sample("slopes", dist.Normal(0.0, 0.5), 3, types),
-        sample("odds", dist.Normal(_ODDS_CENTRES, odds_spreads), 4, outcomes)[..., None],
-        type_odds,
-        sample("size_trend", dist.Normal(0.0, data.trend_spreads[0] / data.size_scale[1]))[None],
-        jnp.max(data.closed.settlement)[None],
-        sample("inflation", dist.Normal(0.0, data.trend_spreads[1] / data.size_scale[1]))[None],
-        sample("quickening", dist.Normal(0.0, data.trend_spreads[2] / data.delay_scales[1, 1]))[
-            None
-        ],
-        jnp.asarray(data.delay_scales)[..., None],
-        _LEAST_STRETCH + sample("stretch", dist.HalfNormal(_USUAL_STRETCH), 1),
-    )
-    effects = jnp.zeros(1)
-    if structure.by_origin:
-        effects = sample_origin_effects(data.years) / data.size_scale[1]
-        data = data._replace(closed=data.closed._replace(origin_effect=effects[data.origin_bands]))
-    numpyro.factor("marks", log_likelihood(law, data, structure.timed))
-    numpyro.factor("anchor", _anchor_score(law, data.anchor))
-
-    report = law.centres[REPORT]
-    settlement = structure.timed * settlement_centre(law, jnp.zeros(()), report)
-    typical = weights @ size_centre(law, jnp.zeros(()), report, settlement)
-    return law, effects, data.size_scale[0] + data.size_scale[1] * typical
+        centre = settlement_centre(law, claims.year, claims.report)
+        margin = centre - stretched(law, claims.settlement)
+        scores += log_normal_cdf(margin / law.spreads[SETTLEMENT])
+    return log_sum_exp(jnp.asarray(scores))

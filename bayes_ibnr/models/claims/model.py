@@ -16,11 +16,9 @@ from bayes_ibnr.models.claims.by_claim import ClaimTotals
 from bayes_ibnr.models.claims.cash_flows import Payer
 from bayes_ibnr.models.claims.cluster_fit import cluster_of
 from bayes_ibnr.models.claims.dormant import with_dormant_settled
-from bayes_ibnr.models.claims.estimates import EstimateDistribution, fit_estimates
-from bayes_ibnr.models.claims.marks import SIZE
-from bayes_ibnr.models.claims.marks_fit import FittedMarks, fit_marks
+from bayes_ibnr.models.claims.fitted import FittedMarks
+from bayes_ibnr.models.claims.marks_fit import fit_marks
 from bayes_ibnr.models.claims.open_claims import draws_by_reference, simulate_open
-from bayes_ibnr.models.claims.pattern import Pattern, fit_pattern
 from bayes_ibnr.models.claims.reopening import Reopenings, reopenings_in
 from bayes_ibnr.models.claims.simulated import SimulatedClaims
 from bayes_ibnr.models.claims.stall import without_stall
@@ -36,12 +34,12 @@ from bayes_ibnr.predict.request import Request
 from bayes_ibnr.predict.terms import Terms
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.progress import progress_bar
-from bayes_ibnr.support.runtime import in_threads, together
+from bayes_ibnr.support.runtime import in_threads
 
 MAX_DRAWS = 4000
 MAX_SIMULATED_CLAIMS = 10**9
 PRICE_WALK = 0.02  # the standard deviation of a year's surprise in claims inflation
-EXTRAPOLATION = 0.25  # that of the reserve's own error, were all of the claims still open
+MODEL_ERROR, ERROR_WITH_ESTIMATES = 0.08, 0.04  # those of the model's own error
 
 
 class AmountModels(NamedTuple):
@@ -49,8 +47,6 @@ class AmountModels(NamedTuple):
 
     marks: FittedMarks
     reopenings: Reopenings | None
-    pattern: Pattern | None
-    evidence: EstimateDistribution | None
     next_year: Moments | None  # of the number of payments
 
 
@@ -60,25 +56,12 @@ def cleaned(ledger: Ledger, valuation: int) -> Ledger:
 
 
 def fit_amounts(ledger: Ledger, snapshot: Snapshot, inference: Inference) -> AmountModels:
-    draws = min(inference.draws, MAX_DRAWS)
     reopenings, payments = reopenings_in(ledger, snapshot.valuation), ledger.payments
     marks = fit_marks(reopenings.completed(ledger) if reopenings else ledger, snapshot, inference)
-
-    def pattern() -> Pattern | None:
-        if not ledger.timed or payments is None:
-            return None
-        sizes = marks.scales.standard(SIZE, marks.claims["amount"].clip(lower=1e-9).to_numpy())
-        return fit_pattern(marks.claims, payments, sizes)
-
-    def next_year() -> Moments | None:
-        if payments is None or len(payments) > MAX_PAID:
-            return None
-        return cluster_of(ledger, snapshot.valuation).predict(horizon_days=365)
-
-    evidence = partial(
-        fit_estimates, ledger, marks.scales, snapshot.valuation, draws, inference.seed
-    )
-    return AmountModels(marks, reopenings, *together(pattern, evidence, next_year))
+    if payments is None or len(payments) > MAX_PAID:
+        return AmountModels(marks, reopenings, None)
+    next_year = cluster_of(ledger, snapshot.valuation).predict(horizon_days=365)
+    return AmountModels(marks, reopenings, next_year)
 
 
 def simulate_flows(
@@ -94,7 +77,7 @@ def simulate_flows(
     Return the payments, any step before the model's error, and the open claims' totals.
     """
     draws = min(inference.draws, MAX_DRAWS)
-    marks, reopenings, pattern, evidence, _ = amounts
+    marks, reopenings, _ = amounts
     snapshot, year = counts.snapshot, calendar_grain("year")
     owed = marks.claims.loc[marks.claims["settled"].isna() & timed, "occurred"].to_numpy()
     if (len(owed) + counts.mean) * draws > MAX_SIMULATED_CLAIMS:
@@ -114,7 +97,7 @@ def simulate_flows(
         cuts,
         origins,
         draws,
-        pattern,
+        marks.pattern,
         marks.scales,
         request.terms,
         prices * errors[:, None],
@@ -124,7 +107,7 @@ def simulate_flows(
     def simulate_reported(
         share: np.ndarray, generator: np.random.Generator
     ) -> Iterator[SimulatedClaims]:
-        yield from simulate_open(marks, pattern, share, generator, evidence)
+        yield from simulate_open(marks, share, generator)
         if reopenings:
             yield from reopenings.futures(share, generator)
 
@@ -174,13 +157,9 @@ def _inflation(
     return np.exp(rng.normal(-(spreads**2) / 2, spreads, (draws, len(middles))).cumsum(1)), drift
 
 
-def default_model_error(marks: FittedMarks, timed: bool) -> float:
-    """The error of extrapolating sizes. More claims do not shrink it, but settling or estimates do.
-
-    There is none where sizes hardly differ, or lie on fixed amounts.
-    """
-    claims = marks.claims
-    unassessed = timed * (claims["settled"].isna() & ~(claims["incurred"] > 0)).mean()
-    sizes = claims.loc[claims["amount"] > 0, "amount"].to_numpy()
+def default_model_error(marks: FittedMarks) -> float:
+    """It is an error in sizes, so there is none where they hardly differ or are fixed amounts."""
+    sizes = marks.claims.loc[marks.claims["amount"] > 0, "amount"].to_numpy()
     free = np.average(marks.atoms.outcome_of(sizes) == CONTINUOUS, weights=sizes)
-    return float(EXTRAPOLATION * unassessed * free * min(np.log(sizes).std(), 1))
+    sd = MODEL_ERROR if marks.estimates is None else ERROR_WITH_ESTIMATES
+    return float(sd * free * min(np.log(sizes).std(), 1))

@@ -15,14 +15,17 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from bayes_ibnr.models.claims import marks
+from bayes_ibnr.models.claims.arrays import group_of
 from bayes_ibnr.models.claims.atoms import CONTINUOUS, NIL
-from bayes_ibnr.models.claims.estimates import Course, EstimateDistribution
+from bayes_ibnr.models.claims.estimates import Course
+from bayes_ibnr.models.claims.fitted import FittedMarks
+from bayes_ibnr.models.claims.likelihood import OFFSETS
 from bayes_ibnr.models.claims.marks import SETTLEMENT, SIZE, Group, MarkDistribution
-from bayes_ibnr.models.claims.marks_fit import FittedMarks, group_of
-from bayes_ibnr.models.claims.pattern import Pattern
 from bayes_ibnr.models.claims.simulated import (
+    LEAST_AMOUNT,
     LONGEST_WAIT,
     SimulatedClaims,
+    Sizes,
     TruncatedNormal,
     choose,
 )
@@ -31,7 +34,7 @@ from bayes_ibnr.support.programs import cached_jit
 from bayes_ibnr.support.runtime import pad
 
 BLOCK = 128  # open claims scored at once
-REFERENCES, METROPOLIS_STEPS = 4, 6
+REFERENCES, METROPOLIS_STEPS, SLOPE_DRAWS = 4, 6, 64
 # The double integral's cells are quantiles of each type's own laws, so no type is too narrow.
 WAIT_LEVELS = np.concatenate([[0], special.ndtr(np.linspace(-2.75, 2.75, 12)), [1]])
 SIZE_LEVELS = np.concatenate([[0], special.ndtr(np.linspace(-3.5, 3.25, 28)), [1]])
@@ -40,7 +43,7 @@ SIZE_LEVELS = np.concatenate([[0], special.ndtr(np.linspace(-3.5, 3.25, 28)), [1
 PAID_RESOLUTION = 0.01
 NIL_EVIDENCE = -1.0  # about the mean score of an estimate, which says nothing of closing at nil
 _IMPOSSIBLE = -1e30
-_LEAST_AMOUNT = 1e-9
+_STEP = 1e-5
 
 
 class Candidates(NamedTuple):
@@ -54,48 +57,35 @@ def draws_by_reference(fitted: FittedMarks, draws: int) -> list[Int[np.ndarray, 
 
 
 def simulate_open(
-    fitted: FittedMarks,
-    pattern: Pattern | None,
-    draws: Int[np.ndarray, " draws"],
-    rng: np.random.Generator,
-    estimates: EstimateDistribution | None = None,
+    fitted: FittedMarks, draws: Int[np.ndarray, " draws"], rng: np.random.Generator
 ) -> Iterator[SimulatedClaims]:
     """For some of the reserve's draws, which share one reference law."""
     waiting = fitted.claims[fitted.claims["settled"].isna()]
     middle = int(draws[len(draws) // 2])
     reference = fitted.laws_of(middle)
     for first in range(0, len(waiting), BLOCK):
-        block = _Block(waiting.iloc[first : first + BLOCK], fitted, middle, pattern, estimates)
+        block = OpenClaims(waiting.iloc[first : first + BLOCK], fitted, middle)
         drawn = block.candidates(reference, len(draws), rng)
         if len(fitted.laws.weights) > 1:
             drawn = block.moved(drawn, reference, draws, rng)
-        outstanding = np.maximum(drawn.amount - block.paid, 0)
-        if estimates is not None:
-            outstanding = estimates.outstanding(outstanding, block.incurred, block.paid, draws, rng)
         columns = np.broadcast_arrays(
             draws,
             block.occurred,
             -block.age,
             np.maximum(drawn.wait - block.age, 0),
             block.paid,
-            outstanding,
+            block.outstanding(drawn, draws, rng),
             first + np.arange(len(block.paid))[:, None],
         )
         yield SimulatedClaims(*(column.ravel() for column in columns))
 
 
-class _Block:
+class OpenClaims:
     """Some open claims. Their own values are columns, which broadcast over draws or cells."""
 
-    def __init__(
-        self,
-        claims: pd.DataFrame,
-        fitted: FittedMarks,
-        reference_draw: int,
-        pattern: Pattern | None,
-        estimates: EstimateDistribution | None,
-    ) -> None:
-        self.fitted, self.scales, self.pattern = fitted, fitted.scales, pattern
+    def __init__(self, claims: pd.DataFrame, fitted: FittedMarks, reference_draw: int) -> None:
+        self.fitted, self.scales, self.pattern = fitted, fitted.scales, fitted.pattern
+        self.offsets, estimates = fitted.offsets.mean(0), fitted.estimates
         self.group = group_of(claims, fitted.scales, fitted.atoms, fitted.kinds, True, BLOCK)
         self.year, self.report = (
             np.asarray(values)[: len(claims), None]
@@ -114,29 +104,67 @@ class _Block:
         centre = marks.settlement_centre(law, self.year, self.report)
         return TruncatedNormal(np.asarray(centre), np.asarray(law.spreads[SETTLEMENT]), low, high)
 
-    def _sizes(
-        self, law: MarkDistribution, settlement: np.ndarray, above: np.ndarray
-    ) -> TruncatedNormal:
-        bounds = np.maximum(above, _LEAST_AMOUNT), self.fitted.largest
-        centre = marks.size_centre(law, self.year, self.report, settlement) + self.origin_effect
+    def _sizes(self, law: MarkDistribution, settlement: np.ndarray, above: np.ndarray) -> Sizes:
+        bounds = np.maximum(above, LEAST_AMOUNT), self.fitted.largest
         low, high = (self.scales.standard(SIZE, bound) for bound in bounds)
-        return TruncatedNormal(np.asarray(centre), np.asarray(law.spreads[SIZE]), low, high)
+        return Sizes(law, self.year, self.report, settlement, self.origin_effect, low, high)
 
-    def _evidence(self, amounts: np.ndarray, settlement: np.ndarray) -> np.ndarray:
+    def _evidence(
+        self, amounts: np.ndarray, settlement: np.ndarray, nudge: np.ndarray | float = 0.0
+    ) -> np.ndarray:
         """The log likelihood of the total paid and of the case estimate, given these amounts."""
-        scores = np.zeros(np.broadcast_shapes(amounts.shape, settlement.shape))
+        scores, offsets = (
+            np.zeros(np.broadcast_shapes(amounts.shape, settlement.shape)),
+            self.offsets + nudge,
+        )
         elapsed = self.age / self.scales.natural(SETTLEMENT, settlement)
         size = self.scales.standard(SIZE, amounts)
         if self.pattern is not None:
             share = self.paid / amounts
             # The density of a share becomes that of an amount.
-            scores += self.pattern.scores(share, elapsed, size) - (
-                (share > 0) & (share < 1)
-            ) * np.log(amounts)
+            jacobian = ((share > 0) & (share < 1)) * np.log(amounts)
+            scores += self.pattern.scores(share, elapsed, size, offsets[:-1]) - jacobian
         if self.estimates is not None:
             course = Course(elapsed, settlement, size)
-            scores += self.estimates.scores(self.places, self.incurred, amounts, course)
+            scores += self.estimates.scores(
+                self.places, self.incurred, amounts, course, offsets[-1]
+            )
         return scores
+
+    def offset_scores(self, drawn: Candidates) -> Float[np.ndarray, "claims draws offsets"]:
+        """The slope of each candidate's log likelihood in each offset."""
+        ended = np.maximum(drawn.amount, LEAST_AMOUNT), self.scales.standard(SETTLEMENT, drawn.wait)
+        nudged = np.stack([self._evidence(*ended, step) for step in _STEP * np.eye(OFFSETS)], -1)
+        slopes = (nudged - self._evidence(*ended)[..., None]) / _STEP
+        return slopes * (drawn.outcome != NIL)[..., None]
+
+    def outstanding(
+        self, drawn: Candidates, draws: np.ndarray, rng: np.random.Generator
+    ) -> Float[np.ndarray, "claims draws"]:
+        """The candidates were drawn at the offsets' mean, and move to each draw's own.
+
+        To first order, a mean's slope in an offset is its covariance with that offset's score.
+        """
+        owed = np.maximum(drawn.amount - self.paid, 0)
+        scores = self.offset_scores(Candidates(*(part[:, :SLOPE_DRAWS] for part in drawn)))
+        # Without the cap, one large candidate would decide the slope.
+        some = np.minimum(owed, np.quantile(owed, 0.95, axis=1, keepdims=True))[
+            :, :SLOPE_DRAWS, None
+        ]
+        means = some.mean(1, keepdims=True)
+        slopes = np.clip(((some - means) * scores).mean(1) / (means[:, 0] + LEAST_AMOUNT), -3, 3)
+        gaps = self.fitted.offsets[draws % len(self.fitted.offsets)] - self.offsets
+        moved = np.minimum(owed * np.exp(slopes @ gaps.T), self.fitted.largest - self.paid)
+        owed = np.where(drawn.outcome == CONTINUOUS, moved, owed)
+        if self.estimates is None:
+            return owed
+        return self.estimates.beyond_reach(owed, self.incurred, self.paid, gaps[:, -1], rng)
+
+    def ends(self, drawn: Candidates) -> list[Float[np.ndarray, "block draws"]]:
+        """The candidates' standardised settlement delays and sizes, and their outcomes."""
+        settlement = self.scales.standard(SETTLEMENT, drawn.wait)
+        size = self.scales.standard(SIZE, np.maximum(drawn.amount, LEAST_AMOUNT))
+        return [pad(values, BLOCK) for values in (settlement, size, drawn.outcome)]
 
     def _cell_scores(self, law: MarkDistribution) -> Float[np.ndarray, "cells types claims waits"]:
         """The log chances of: each cell of sizes, being paid in full already, nil, each atom."""
@@ -159,10 +187,10 @@ class _Block:
 
         in_full = np.full_like(continuous, _IMPOSSIBLE)
         if self.pattern is not None:
-            whole = np.maximum(paid, _LEAST_AMOUNT)
-            distance = (sizes.low - sizes.centre) / sizes.spread
-            width = np.sqrt(2 * np.pi) * sizes.spread * self.scales.spreads[SIZE] * whole
-            density = continuous - distance**2 / 2 - np.log(width)
+            whole = np.maximum(paid, LEAST_AMOUNT)
+            density = (
+                continuous + sizes.log_density_at_low - np.log(self.scales.spreads[SIZE] * whole)
+            )
             in_full = np.where(paid > 0, density + self._evidence(whole, settlement), in_full)
 
         nil = np.where(paid > 0, _IMPOSSIBLE, outcomes[NIL] + (self.incurred > 0) * NIL_EVIDENCE)
@@ -207,9 +235,7 @@ class _Block:
         claims, draws = drawn.wait.shape
         limit = self.fitted.atoms.limit
         ceiling = limit and self.scales.standard(SIZE, limit)
-        settlement = self.scales.standard(SETTLEMENT, drawn.wait)
-        size = self.scales.standard(SIZE, np.maximum(drawn.amount, _LEAST_AMOUNT))
-        pool = [pad(values, BLOCK).T for values in (settlement, size, drawn.outcome)]
+        pool = [values.T for values in self.ends(drawn)]
 
         def scores(
             laws: MarkDistribution, effects: np.ndarray, places: np.ndarray

@@ -8,7 +8,7 @@ is mixed with two logit-normal laws, as far as the settled claims call for them.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -35,6 +35,7 @@ class Pattern:
 
     terms: Float[np.ndarray, " 13"]
     lumps: Float[np.ndarray, "6 5"] | None = None  # of each law's weight, centre and spread
+    error: float = 0.0  # the standard error of the mean log odds of the share paid
 
     def mean_share(self, fraction: Any, size: Any) -> Any:
         """Alpha(s) / alpha(1). It stops short of 1, which is the payment made at settlement."""
@@ -65,9 +66,9 @@ class Pattern:
             - special.betaln(paid, unpaid)
         )
 
-    def start_scores(self, share: Any, fraction: Any, size: Any) -> Any:
+    def start_scores(self, share: Any, fraction: Any, size: Any, offset: float = 0.0) -> Any:
         """The log probability that nothing has been paid, or that something has."""
-        due = self.payments_due(fraction, size)
+        due = self.payments_due(fraction, size) * np.exp(offset)
         return np.where(share <= 0, -due, np.log(-np.expm1(-np.maximum(due, 1e-300))))
 
     def end_scores(self, share: Any, fraction: Any, size: Any) -> Any:
@@ -78,14 +79,22 @@ class Pattern:
         )
         return special.log_expit(np.where(share >= 1, done, -done))
 
-    def scores(self, share: Any, fraction: Any, size: Any) -> Any:
-        """The log probability of a share of 0 or 1, and the log density of any other."""
+    def scores(self, share: Any, fraction: Any, size: Any, offsets: Any = (0, 0, 0, 0)) -> Any:
+        """The log probability of a share of 0 or 1, and the log density of any other.
+
+        The first three `offsets` shift the log odds of the shares between: for all claims, with
+        size, and with time. The last shifts the log of the rate at which payments begin.
+        """
+        pace = offsets[0] + offsets[1] * np.clip(size, -3, 3) + offsets[2] * (2 * fraction - 1)
         inner = np.clip(share, _LEAST_SHARE, 1 - _LEAST_SHARE)
+        stretch = np.exp(pace) - np.expm1(pace) * inner
+        inner = inner / stretch
         between = self.beta_scores(inner, fraction, size)
         if self.lumps is not None:
             between = _mixed(np.inner(self.lumps, _features(fraction, size)), between, inner)
+        between = between + pace - 2 * np.log(stretch)
         some = self.end_scores(share, fraction, size) + np.where(share >= 1, 0, between)
-        return self.start_scores(share, fraction, size) + np.where(share <= 0, 0, some)
+        return self.start_scores(share, fraction, size, offsets[3]) + np.where(share <= 0, 0, some)
 
 
 def _features(fraction: Any, size: Any) -> np.ndarray:
@@ -144,11 +153,12 @@ def fit_pattern(claims: pd.DataFrame, payments: pd.DataFrame, sizes: np.ndarray)
         _maximise(Pattern.start_scores, _START, points),
         _maximise(Pattern.end_scores, _END, begun),
     ]
-    process = Pattern(np.concatenate(terms))
+    error = special.logit(share).std() / np.sqrt(len(usable)) if len(share) else 0.0
+    process = Pattern(np.concatenate(terms), error=float(error))
     if len(share) < 200:
         return process
     beta, features = process.beta_scores(share, fraction, size), _features(fraction, size)
     lumps = np.zeros((6, 5))
     lumps[[1, 4], 0] = -2, 2  # one law starts on small shares, and one on large
     mixed = partial(_mixed, beta=beta, share=share)
-    return Pattern(process.terms, fit_linear_terms(mixed, features, lumps, PRIOR_SD))
+    return replace(process, lumps=fit_linear_terms(mixed, features, lumps, PRIOR_SD))

@@ -6,7 +6,9 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import special
 
-LONGEST_WAIT = 40 * 365.25
+from bayes_ibnr.models.claims.marks import MarkDistribution, SizeScale, size_centre, size_spread
+
+LONGEST_WAIT, LEAST_AMOUNT = 40 * 365.25, 1e-9
 _FARTHEST = 35.0  # standard deviations; a normal's tail underflows a little beyond
 
 
@@ -48,6 +50,40 @@ class TruncatedNormal:
         log_above = self.log_above_low + np.log1p(-levels * self.share)
         return np.clip(
             self.centre - self.spread * special.ndtri_exp(log_above), self.low, self.high
+        )
+
+
+class Sizes:
+    """The distribution of standardised log sizes between two bounds, given all else."""
+
+    def __init__(
+        self,
+        law: MarkDistribution,
+        year: np.ndarray,
+        report: np.ndarray,
+        settlement: np.ndarray,
+        origin_effect: np.ndarray,
+        low: np.ndarray,
+        high: np.ndarray,
+    ) -> None:
+        self._scale = SizeScale(law, year, report, settlement, origin_effect)
+        (lowest, self._log_slope), (highest, _) = (
+            self._scale.normal(bound, np) for bound in (low, high)
+        )
+        terms = size_centre(law, report, settlement), size_spread(law, settlement), lowest, highest
+        self._normal = TruncatedNormal(*map(np.asarray, terms))
+        self.log_mass = self._normal.log_mass
+
+    def quantile(self, levels: np.ndarray) -> np.ndarray:
+        return self._scale.size(self._normal.quantile(levels))
+
+    @property
+    def log_density_at_low(self) -> np.ndarray:
+        """Before the truncation."""
+        normal = self._normal
+        distance = (normal.low - normal.centre) / normal.spread
+        return np.asarray(
+            self._log_slope - distance**2 / 2 - np.log(np.sqrt(2 * np.pi) * normal.spread)
         )
 
 

@@ -7,12 +7,13 @@ from scipy import special
 
 from bayes_ibnr.models.claims import marks
 from bayes_ibnr.models.claims.atoms import CONTINUOUS
+from bayes_ibnr.models.claims.fitted import FittedMarks
 from bayes_ibnr.models.claims.marks import REPORT, SETTLEMENT, SIZE, MarkDistribution
-from bayes_ibnr.models.claims.marks_fit import FittedMarks
 from bayes_ibnr.models.claims.simulated import (
+    LEAST_AMOUNT,
     LONGEST_WAIT,
     SimulatedClaims,
-    TruncatedNormal,
+    Sizes,
     choose,
 )
 from bayes_ibnr.predict.ibnr import IBNR
@@ -64,10 +65,8 @@ def _marks(
     normal = rng.normal(marks.settlement_centre(law, year, report), law.spreads[SETTLEMENT])
     settlement = timed * marks.unstretched(law, normal)
     outcome = _pick(special.softmax(marks.outcome_odds(law, year, report, settlement, np), 0), rng)
-    centre = np.asarray(marks.size_centre(law, year, report, settlement))
-    centre = centre + fitted.origins.at(occurred, draw)
-    ceiling = scales.standard(SIZE, fitted.largest)
-    sizes = TruncatedNormal(centre, np.asarray(law.spreads[SIZE]), -np.inf, ceiling)
+    bounds = (scales.standard(SIZE, bound) for bound in (LEAST_AMOUNT, fitted.largest))
+    sizes = Sizes(law, year, report, settlement, fitted.origins.at(occurred, draw), *bounds)
     continuous = scales.natural(SIZE, sizes.quantile(rng.random(len(draw))))
     return (
         timed * np.minimum(scales.natural(SETTLEMENT, settlement), LONGEST_WAIT),

@@ -92,7 +92,7 @@ class ClaimBook(MoneyBook):
                 ),
             )
             sd = options.model_error
-            sd = default_model_error(amounts.marks, ledger.timed) if sd is None else sd
+            sd = default_model_error(amounts.marks) if sd is None else sd
             flows, steps, by_claim = simulate_flows(
                 counts.ibnr(), amounts, ledger.timed, inference, request, sd
             )
