@@ -54,7 +54,7 @@ class MarkPriors(NamedTuple):
     bends: Scalar = 0.25
     spread_bends: Scalar = 0.15
     size_tail: Scalar = 0.25
-    further: Scalar = 1.0  # of the delay past the longest settled, up to which size grows
+    further: Scalar = 0.7  # of the delay past the longest settled, up to which size grows
 
 
 PRIORS = MarkPriors()
