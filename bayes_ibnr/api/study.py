@@ -2,31 +2,41 @@
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
 from bayes_ibnr.api.results import Study, public
 from bayes_ibnr.data.simulation import Simulation, simulate
+from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.catalogue import METHODS, ModelLike, choose_model
 from bayes_ibnr.models.parts.user_function import user_function
 from bayes_ibnr.predict.chain_ladder import BASELINES
 from bayes_ibnr.support.checkpoints import checkpoint, resumed
 from bayes_ibnr.support.errors import InputError, check_choice, check_whole
 from bayes_ibnr.support.files import PathLike, paths_of
-from bayes_ibnr.support.limits import MAX_HORIZON_DAYS, MAX_REPLICATIONS, MAX_SEED
+from bayes_ibnr.support.limits import MAX_BATCH, MAX_HORIZON_DAYS, MAX_REPLICATIONS, MAX_SEED
+from bayes_ibnr.support.runtime import computing, on_accelerator
 from bayes_ibnr.support.tasks import Executor, Failure
 from bayes_ibnr.support.version import versions
-from bayes_ibnr.workflow.study import StudyRecord, book_for, replicate
+from bayes_ibnr.workflow.prior_books import books_from_prior, with_fixed_centres
+from bayes_ibnr.workflow.study import RANK, Scores, StudyRecord, book_for, replicate_together
 
 _COLUMNS = ["outcome", "mean", "sd", "5%", "95%", "error", "inside_50", "inside_90", "width"]
 _COLUMNS += ["crps", "pit", "converged"]
+ACCELERATOR_BATCH = 32
+PRIOR_TEMPLATE = {"periods": 26, "claims_per_period": 40}
+
+Simulator: TypeAlias = Callable[..., Simulation] | Mapping[str, Any]
 
 
 def study(
-    make: Callable[..., Simulation] | Mapping[str, Any],
+    make: Simulator | Literal["prior"],
     *,
+    like: Simulator | None = None,
     replications: int = 200,
     methods: Sequence[str] = ("em", "laplace"),
     model: ModelLike | None = None,
@@ -37,6 +47,7 @@ def study(
     chains: int = 4,
     seed: int = 0,
     device: str | None = None,
+    batch: int | None = None,
     checkpoints: PathLike | None = None,
     executor: Executor = None,
     progress: bool | None = None,
@@ -45,10 +56,14 @@ def study(
 
     Args:
         make: The arguments of `simulate`, or a function of a seed that returns what it does.
+            With "prior", each book's parameters and claims are drawn from the model's own prior.
+        like: With "prior", a simulator whose first book gives the periods and the priors' centres.
         methods: Those of `fit`, and the chain-ladder baselines "mack" and "odp".
         model: As for `fit`. With EM or its bootstrap among the methods, it is "joint" by default.
         vary: One argument of the simulator with its values, such as {"periods": [26, 104]}.
         seed: Of the first book; the others follow it. Each book's fits use its seed.
+        batch: The books whose fits share each call of a compiled program. By default there are
+            32 on an accelerator, and 1 on a CPU, where batches are no faster.
         checkpoints, executor: As for `backtest`.
     """
     check_whole("replications", replications, 2, MAX_REPLICATIONS)
@@ -58,41 +73,79 @@ def study(
     shared = {"period": period, "draws": draws, "chains": chains, "device": device}
     options = _options_by_method(methods, model, shared | {"progress": False})
     varied, settings = _settings(vary)
+    from_prior = isinstance(make, str) and make == "prior"
+    if vary is not None if from_prior else like is not None:
+        raise InputError('`like` goes only with "prior", and `vary` only with a simulator.')
+    source: Any = (PRIOR_TEMPLATE if like is None else like) if from_prior else make
     simulator: Callable[..., Any] = (
-        partial(_simulated, make) if isinstance(make, Mapping) else user_function(make)
+        partial(_simulated, source) if isinstance(source, Mapping) else user_function(source)
     )
-    tasks, stores, books = {}, {}, itertools.product(enumerate(settings), range(replications))
-    for (place, setting), number in books:
-        key, arguments = (place, seed + number), (seed + number, setting)
-        if not number:
-            # Wrong options are refused once, here, and not by every fit.
-            first = simulator(seed, **setting)
-            models = [book_for(first, given).fingerprint() for given in options.values()]
-        tasks[key] = partial(replicate, simulator, *arguments, options, horizon_days)
-        if checkpoints is not None:
-            book = simulator(seed + number, **setting)
-            data = int(pd.util.hash_pandas_object(book.claims).sum()), book.valuation_date
-            deciding = data, list(options), models, horizon_days
-            stores[key] = checkpoint(checkpoints, str(seed + number), *deciding)
+    if batch is None:
+        with computing(device):
+            batch = min(ACCELERATOR_BATCH, replications) if on_accelerator() else 1
+    batch = check_whole("batch", batch, 1, MAX_BATCH)
+    seeds = range(seed, seed + replications)
+    if from_prior:
+        template = book_for(simulator(seed), next(iter(options.values())))
+        problem = Problem(template.known[1], template.options.model)
+        problem = replace(problem, settings=with_fixed_centres(problem))
+        fixed = {"model": problem.settings, "period": problem.snapshot.period}
+        options = {method: given | fixed for method, given in options.items()}
+        drawn = dict(zip(seeds, books_from_prior(problem, seeds), strict=True))
+    tasks, stores = {}, {}
+    for place, setting in enumerate(settings):
+        makers = {
+            own: partial(copy, drawn[own]) if from_prior else partial(simulator, own, **setting)
+            for own in seeds
+        }
+        # Wrong options are refused once, here, and not by every fit.
+        first = simulator(seed, **setting)
+        models = [book_for(first, given).fingerprint() for given in options.values()]
+        for chunk in (seeds[start : start + batch] for start in range(0, replications, batch)):
+            books = {own: makers[own] for own in chunk}
+            tasks[place, chunk] = partial(replicate_together, books, options, horizon_days, batch)
+            if checkpoints is not None:
+                data = [_digest(make_book()) for make_book in books.values()]
+                deciding = data, list(options), models, horizon_days, batch
+                stores[place, chunk] = checkpoint(checkpoints, str(chunk[0]), *deciding)
     results, notes = resumed(tasks, stores, executor, progress, "Study")
-    rows = []
-    for (place, own_seed), found in results.items():
-        for method in options:
-            scores = {"failure": found.message} if isinstance(found, Failure) else found[method]
-            rows.append({**settings[place], "method": method, "seed": own_seed, **scores})
-    by_book = pd.DataFrame(rows, columns=[*settings[0], "method", "seed", *_COLUMNS, "failure"])
+    by_book = _tabulated(results, settings, list(options))
     spec = next(iter(options.values()))["model"]
     provenance = shared | {
-        "simulator": dict(make) if isinstance(make, Mapping) else getattr(make, "__name__", ""),
+        "simulator": dict(source)
+        if isinstance(source, Mapping)
+        else getattr(source, "__name__", ""),
+        "from_prior": from_prior,
+        "batch": batch,
         "model": spec.settings(),
         "replications": replications,
         "seed": seed,
         "horizon_days": horizon_days,
         "versions": versions(),
     }
-    by_book = by_book.astype(dict.fromkeys(_COLUMNS, float))
     kept, inputs = tuple(stores.values()), paths_of(model, spec)
     return public(StudyRecord(by_book, varied, provenance, kept, tuple(notes), inputs))
+
+
+def _digest(book: Simulation) -> tuple[int, str]:
+    return int(pd.util.hash_pandas_object(book.claims).sum()), book.valuation_date
+
+
+def _tabulated(
+    results: Mapping[tuple[int, range], list[Scores] | Failure],
+    settings: list[dict[str, Any]],
+    methods: list[str],
+) -> pd.DataFrame:
+    rows = []
+    for (place, seeds), found in results.items():
+        for (row, seed), method in itertools.product(enumerate(seeds), methods):
+            scores = (
+                {"failure": found.message} if isinstance(found, Failure) else found[row][method]
+            )
+            rows.append({**settings[place], "method": method, "seed": seed, **scores})
+    numbers = [*_COLUMNS, *sorted({name for row in rows for name in row if name.startswith(RANK)})]
+    table = pd.DataFrame(rows, columns=[*settings[0], "method", "seed", *numbers, "failure"])
+    return table.astype(dict.fromkeys(numbers, float))
 
 
 def _simulated(arguments: Mapping[str, Any], seed: int, **setting: Any) -> Simulation:

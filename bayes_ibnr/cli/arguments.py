@@ -131,6 +131,13 @@ def _add_study(name: str, command: argparse.ArgumentParser) -> None:
     add("--periods", type=int, default=104, metavar="N", help="of each book (default: 104)")
     add("--period", choices=_PERIODS, default="week", help="default: week")
     add("--claims-per-period", type=float, default=40, metavar="N", help="default: 40")
+    add("--prior", action="store_true", help="draw the books from the model's own prior")
+    add(
+        "--batch",
+        type=int,
+        metavar="N",
+        help="books fitted together (default: 32 on a GPU, else 1)",
+    )
     add("--vary", metavar="NAME=X,...", help="periods or claims-per-period, with its values")
     add("--horizon", type=int, metavar="DAYS", help="count only the reports within so many days")
     add("--draws", type=int, default=1000, metavar="N", help="of each fit (default: 1000)")

@@ -282,8 +282,11 @@ def _study(options: Namespace) -> int:
             vary = {name: list(map(int if name == "periods" else float, values.split(",")))}
         except ValueError:
             raise InputError("Write --vary as a name and numbers, as in periods=26,104.") from None
+    simulator = picked(options, "periods", "period", "claims_per_period")
     result = study(
-        picked(options, "periods", "period", "claims_per_period"),
+        "prior" if options.prior else simulator,
+        like=simulator if options.prior else None,
+        batch=options.batch,
         vary=vary,
         horizon_days=options.horizon,
         checkpoints=options.out and Path(options.out) / "books",

@@ -63,7 +63,7 @@ class Claims:
 
     def provenance(self, valuation: int) -> dict[str, object]:
         """Where the claims came from, and how they were read."""
-        undated, dated = self._latest_reports(valuation)
+        undated, dated = self.latest_reports(valuation)
         return {
             "source": self.table.name,
             "shape": self.shape.kind,
@@ -74,7 +74,7 @@ class Claims:
             "latest_reports": [undated, dated],
         }
 
-    def _latest_reports(self, valuation: int) -> tuple[int, int]:
+    def latest_reports(self, valuation: int) -> tuple[int, int]:
         """The undated and the dated claims among them; none if the former are negligible."""
         known = self.reported <= valuation
         if not len(self.undated.counts) or not known.any():

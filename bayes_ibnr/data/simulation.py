@@ -1,7 +1,7 @@
 """Simulated claims from the marked Cox model, with the truth behind them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class Simulation:
     exposure: pd.DataFrame
     states: pd.Series
     valuation_date: str
+    parameters: dict[str, float] = field(default_factory=dict)  # true ones, by their sites' names
 
     def true_ibnr(self, *, horizon_days: int | None = None) -> int:
         wait = to_days(self.claims["report_date"]) - to_days(self.valuation_date)

@@ -14,6 +14,7 @@ MAX_STORED_VALUES = 200_000_000  # draws times the values of each
 MAX_SEGMENTS = 500
 MAX_JUDGEMENTS = 100
 MAX_REPLICATIONS = 100_000
+MAX_BATCH = 256  # books that are fitted together
 MAX_HORIZON_DAYS = 36_525
 MAX_SEED = 2**32 - 1
 MAX_PMF_LENGTH = 2**27

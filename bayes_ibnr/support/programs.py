@@ -18,6 +18,7 @@ from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar, cast
 import jax
 from jax import Array, export
 
+from bayes_ibnr.support.batching import current_lockstep
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.files import write_whole
 from bayes_ibnr.support.runtime import on_accelerator
@@ -64,11 +65,22 @@ class CachedJit(Generic[P, T]):
         self._programs: dict[Hashable, tuple[Callable[..., list[Array]], Tree]] = {}
         self._unkept: dict[str, Callable[P, T]] = {}
         self._lock = threading.Lock()
+        self._stacked: CachedJit[[Any], T] | None = None
+
+    def _batched(self, calls: Any) -> T:
+        """The results of stacked calls."""
+        if self._stacked is None:
+            mapped = jax.vmap(lambda call: self._function(*call[0], **call[1]))
+            self._stacked = CachedJit(mapped, f"batched {self._key}")
+        return self._stacked(calls)
 
     def __call__(self, *arguments: P.args, **named: P.kwargs) -> T:
         leaves, structure = jax.tree.flatten((arguments, named))
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return self.jitted(*arguments, **named)
+        if self._key and (lockstep := current_lockstep()):
+            shapes = structure, tuple(map(_kind, leaves))
+            return cast(T, lockstep.call(self._batched, shapes, (arguments, named)))
         platform = export.default_export_platform() if on_accelerator() else "cpu"
         folder = getattr(jax.config, "jax_compilation_cache_dir", None)
         if not (self._key and folder):

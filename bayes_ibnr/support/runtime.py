@@ -12,6 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayes_ibnr.support.arrays import Scalar
+from bayes_ibnr.support.batching import current_lockstep
 from bayes_ibnr.support.errors import InputError
 
 P = ParamSpec("P")
@@ -98,8 +99,13 @@ def on_accelerator() -> bool:
 
 
 @functools.cache
-def _threads() -> int:
+def _cores() -> int:
     return usable_cores()
+
+
+def _threads() -> int:
+    """A fit in lockstep with others must make all its calls from its one thread."""
+    return 1 if current_lockstep() else _cores()
 
 
 def _finished(function: Callable[[Any], T]) -> Callable[[Any], T]:
@@ -182,7 +188,7 @@ def batched(program: Callable[..., Any]) -> Any:
 
 def run_batch(program: Callable[[Any, Any], T], items: list[Any], shared: Any) -> list[T]:
     """Run a compiled program on each item: a thread each on a CPU, one batch elsewhere."""
-    if on_accelerator():
+    if on_accelerator() and not current_lockstep():
         return unstack(batched(program)(stack(items), shared))
     if len(items) == 1:
         return [jax.tree.map(np.asarray, program(items[0], shared))]

@@ -295,6 +295,16 @@ def fingerprint_of(snapshot: Snapshot, options: Options) -> object:
     return snapshot.digest(), dates, options.model.settings(), model, sampling
 
 
+def fit_problem(problem: Problem, options: Options) -> Fitted:
+    inference = options.inference
+    with computing(options.device):
+        fitted = model_for(problem.settings).fit(problem, inference)
+        if not fitted.steps.empty:
+            return fitted
+        fitted = with_undated(fitted, problem, inference)
+        return with_model_error(fitted, inference.model_error or 0, inference.seed)
+
+
 def estimate(
     snapshot: Snapshot,
     options: Options,
@@ -303,16 +313,8 @@ def estimate(
     source: dict[str, Any],
     borrowed: Borrowed | None = None,
 ) -> FitRecord:
-    with computing(options.device):
-        undated = tuple(source.get("latest_reports", (0, 0)))
-        problem, inference = (
-            Problem(snapshot, options.model, borrowed, undated=undated),
-            options.inference,
-        )
-        fitted = model_for(options.model).fit(problem, inference)
-        if fitted.steps.empty:
-            fitted = with_undated(fitted, problem, inference)
-            fitted = with_model_error(fitted, inference.model_error or 0, inference.seed)
+    undated = tuple(source.get("latest_reports", (0, 0)))
+    fitted = fit_problem(Problem(snapshot, options.model, borrowed, undated=undated), options)
     provenance = provenance_for(snapshot, options, source)
 
     def record(fitted: Fitted) -> FitRecord:

@@ -1,11 +1,18 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import bayes_ibnr as bi
 from bayes_ibnr.cli.main import main
+from bayes_ibnr.support.batching import in_lockstep
+from bayes_ibnr.support.programs import CachedJit
+from bayes_ibnr.support.runtime import computing
+from bayes_ibnr.support.tasks import attempt
 
 DELAY = bi.theory.ErlangMixture(weights=[1], shapes=[1], scales=10)
 MODEL = bi.Model("joint", max_states=1, max_components=1)
@@ -57,6 +64,53 @@ def test_a_study_resumes_only_from_the_same_books(tmp_path):
     study(checkpoints=tmp_path)
     assert "4 finished" in study(checkpoints=tmp_path, replications=5).warnings[0]
     assert study(lambda seed: make(seed, 50), checkpoints=tmp_path).warnings == []
+
+
+def test_jobs_in_lockstep_share_their_calls_and_keep_their_own_results():
+    traced = []
+
+    def halved(x):
+        traced.append(x.shape)
+        return x / 2
+
+    program = CachedJit(halved, "halved for a test")
+
+    def job(turns):
+        value = np.full(1 + turns % 2, 64.0)
+        for _ in range(turns):
+            value = program(value)
+        return 1 / 0 if turns == 3 else value[0]
+
+    with computing():
+        found = in_lockstep([partial(attempt, partial(job, turns)) for turns in range(6)], 8)
+    assert "ZeroDivision" in found.pop(3).message
+    assert found == [64, 32, 16, 4, 2]
+    assert len(traced) <= 2  # once for each shape, however many jobs are left
+
+
+@pytest.mark.thorough
+def test_batched_fits_agree_with_single_ones():
+    options = {"methods": ["em", "laplace"], "model": bi.Model("joint", states=2, max_components=1)}
+    single, batched = (study(batch=size, **options).by_book for size in (1, 3))
+    assert (batched["failure"] == "").all()
+    assert (abs(batched["mean"] - single["mean"]) < 0.1 * single["sd"]).all()
+    assert batched["sd"].to_numpy() == pytest.approx(single["sd"].to_numpy(), rel=0.08)
+
+
+@pytest.mark.thorough
+def test_books_from_the_prior_pass_a_right_model_and_show_a_wrong_one():
+    model = bi.Model("joint", states=1, max_components=1, priors={"rate_sd": 0.4, "delay_sd": 0.3})
+    found = study("prior", like=make, model=model, methods=["laplace"], replications=30, draws=200)
+    ranks = found.calibration.loc["laplace"]
+    assert list(ranks.index) == ["ibnr", "log_rate", "noise"]
+    assert ranks["p_uniform"].min() > 0.001
+    assert found.by_book["outcome"].std() > 0.3 * found.by_book["outcome"].mean()
+
+    def mislabelled(seed):
+        return replace(make(seed), parameters={"log_rate": np.log(80)})
+
+    wrong = study(mislabelled, model=model, methods=["laplace"], draws=200).calibration
+    assert wrong.at[("laplace", "log_rate"), "inside_90"] == 0
 
 
 @pytest.mark.thorough

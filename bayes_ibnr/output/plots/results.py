@@ -99,7 +99,9 @@ def pit(result: BacktestRecord | StudyRecord, *, ax: Axes | None = None) -> Axes
     ax = axes_or_new(ax)
     ax.plot([0, 1], [0, 1], "--", color=GREY, linewidth=0.8)
     is_study = isinstance(result, StudyRecord)
-    table = result.by_book.dropna() if isinstance(result, StudyRecord) else result.by_date
+    table = (
+        result.by_book.dropna(subset="pit") if isinstance(result, StudyRecord) else result.by_date
+    )
     for number, (name, scores) in enumerate(
         table.groupby("method" if is_study else "model", sort=False)
     ):

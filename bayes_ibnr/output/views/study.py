@@ -10,7 +10,8 @@ from bayes_ibnr.workflow.study import StudyRecord
 
 def study_view(study: StudyRecord) -> View:
     table, differences = study.table, study.differences
-    tables = {"table": table, "differences": differences}
+    tables = {"table": table, "differences": differences, "calibration": study.calibration}
+    ranks = titled("The ranks of the true values", tables["calibration"])
     shown = ["bias", "inside_50", "inside_90", "inside_90_se", "width", "crps", "crps_se", "failed"]
     held = study.by_book.fillna({"inside_90": 0}).groupby("method", sort=False)["inside_90"].mean()
     verdict = ", ".join(f"{share:.0%} by {method}" for method, share in held.items())
@@ -42,6 +43,7 @@ def study_view(study: StudyRecord) -> View:
             Text(f"On {books:,} simulated books, the 90% intervals held {verdict}.", "answer"),
             table[shown],
             *[paired] * (len(held) > 1),
+            *[ranks] * (len(ranks) > len(table)),
         ],
         details,
         lambda: tables | {"by_book": study.by_book, "settings": settings_of(study.provenance)},

@@ -1,5 +1,6 @@
 """The joint model behind the interface. EM chooses its size, and gives NUTS its start."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import ClassVar, NamedTuple
@@ -32,6 +33,7 @@ from bayes_ibnr.predict.forecast import Forecast, forecast_from, random_stream
 from bayes_ibnr.predict.hidden import Hidden, end_to_end, sample_hidden
 from bayes_ibnr.predict.latent import Delay, Latent
 from bayes_ibnr.support.arrays import Numbers
+from bayes_ibnr.support.limits import MAX_BATCH
 from bayes_ibnr.support.programs import cached_jit
 from bayes_ibnr.support.progress import progress_bar
 from bayes_ibnr.support.runtime import stack
@@ -89,7 +91,7 @@ class JointModel(CountModel):
     def fit(self, problem: Problem, inference: Inference) -> Fitted:
         data = joint_data(problem.snapshot, problem.borrowed)
         with progress_bar("Fitting by EM", 1, inference.progress):
-            found = self.maximise(problem, data)
+            found = _maximum(self, problem)
         if inference.method == "em":
             fitted = self._plug_in(problem, found, data, inference)
         elif inference.method == "bootstrap":
@@ -153,6 +155,12 @@ class JointModel(CountModel):
             diagnose_em(log_likelihood, found.converged),
             {name: np.asarray(value)[None, None] for name, value in values.items()},
         )
+
+
+@functools.lru_cache(maxsize=MAX_BATCH)
+def _maximum(model: JointModel, problem: Problem) -> Maximum:
+    """Every method starts from it, so a study of several finds it once for each book."""
+    return model.maximise(problem, joint_data(problem.snapshot, problem.borrowed))
 
 
 @cached_jit
