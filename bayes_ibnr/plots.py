@@ -1,5 +1,6 @@
 """Plots. Each takes Matplotlib axes as `ax`, or makes new ones, and returns them."""
 
+from bayes_ibnr.output.plots.features import effects
 from bayes_ibnr.output.plots.fits import (
     counts,
     delay_drift,
@@ -31,6 +32,7 @@ __all__ = [
     "coverage",
     "delay_drift",
     "delays",
+    "effects",
     "energy",
     "movement",
     "pit",

@@ -23,9 +23,9 @@ PUBLIC = {
         "sample_drift sample_hazard sample_levels sample_rate sample_surges sample_unpaid"
     ),
     bi.plots: (
-        "backtest cash_flows counts coverage delay_drift delays energy movement pit predictive "
-        "prior rank residual_acf residuals search states trace triangle triangle_residuals "
-        "variance"
+        "backtest cash_flows counts coverage delay_drift delays effects energy movement pit "
+        "predictive prior rank residual_acf residuals search states trace triangle "
+        "triangle_residuals variance"
     ),
     bi.theory: (
         "ErlangMixture GammaExponentialMarks LognormalMarks MarkedCox MarkedPoisson "

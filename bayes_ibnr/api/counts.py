@@ -15,6 +15,7 @@ from bayes_ibnr.data.spelling import DateLike
 from bayes_ibnr.models.catalogue import ModelLike, choose_model, counterpart, model_for
 from bayes_ibnr.reading.claims.extract import outcomes_known_until
 from bayes_ibnr.reading.exposure import exposure_by_segment
+from bayes_ibnr.reading.formula import Formula
 from bayes_ibnr.reading.readers import ClaimsLike, as_claims
 from bayes_ibnr.reading.tables.table import Source
 from bayes_ibnr.reading.triangles.choice import HoldsMoneyError
@@ -58,6 +59,7 @@ def fit(  # type: ignore[misc]  # the overloads name the same options through th
     executor: Executor = None,
     progress: bool | None = None,
     model_error: float | None = None,
+    features: Formula | None = None,
 ) -> Fit | SegmentedFit:
     """Fit the marked Cox model to the claims known at a date. Returns a `Fit`.
 
@@ -81,6 +83,8 @@ def fit(  # type: ignore[misc]  # the overloads name the same options through th
         progress: Whether to show progress; by default, in a terminal or a notebook.
         model_error: The standard deviation of a factor for the model's own error, such as 0.1.
             The default model chooses it, and 0 gives the posterior predictive alone.
+        features: Columns that drive a claim's rate and its delay, as in "type + (1|office)". A
+            mapping gives "rate" and "delay" a formula each.
     """
     options = {k: v for k, v in locals().items() if k not in ("claims", "by", "executor")}
     book = count_book(as_claims(claims, valuation_date), by, **options)
@@ -131,7 +135,7 @@ def compare(
     def fitted(method: str) -> Fit:
         chosen, given = counterpart(spec, method), options.copy()
         if model_for(spec).takes_covariates and not model_for(chosen).takes_covariates:
-            given["covariates"] = None
+            given["covariates"] = given["features"] = None
         if method == "em":
             given["model_error"] = None
         return fit(claims, model=chosen, method=method, **given)

@@ -163,6 +163,7 @@ def _old_options(old: Saved, model: ModelLike | None) -> dict[str, Any]:
     return sampling | {
         "method": counts.method,
         "seed": counts.seed,
+        "features": record.get("features"),
         "period": record["period"],
         "start": record["start"],
         "reports_from": record["reports_from"] if truncated else None,

@@ -251,6 +251,11 @@ def _add_model(name: str, add: Callable[..., object]) -> None:
     )
     _add_covariates(add)
     add(
+        "--features",
+        metavar="FORMULA",
+        help="columns that drive rates and delays: 'type + (1|office)'",
+    )
+    add(
         "--model-error",
         type=float,
         metavar="SD",

@@ -54,7 +54,16 @@ from bayes_ibnr.workflow.reserve import ReserveRecord
 from bayes_ibnr.workflow.update import Saved, UpdateRecord
 
 _SAMPLING = ("draws", "chains", "seed", "device")
-_FITTING = ("exposure", "covariates", "start", "reports_from", "period", "model_error", *_SAMPLING)
+_FITTING = (
+    "exposure",
+    "covariates",
+    "start",
+    "reports_from",
+    "period",
+    "model_error",
+    "features",
+    *_SAMPLING,
+)
 
 
 def run(options: Namespace) -> int:

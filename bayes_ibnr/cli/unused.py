@@ -5,7 +5,7 @@ from argparse import Namespace
 from bayes_ibnr.support.errors import InputError
 
 _FILES = ("exposure", "covariates", "payments", "yield_curve")
-_OF_A_COUNT_MODEL = ("period", "start", "reports_from", "change_points", "exposure")
+_OF_A_COUNT_MODEL = ("period", "start", "reports_from", "change_points", "exposure", "features")
 
 
 def refuse(options: Namespace, subject: str, *names: str) -> None:

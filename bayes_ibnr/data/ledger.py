@@ -29,7 +29,7 @@ class Ledger:
     """The known claims, in an order that depends on nothing but what was known.
 
     `claims` has occurred, reported, settled and amount (NaN while unknown), paid, incurred,
-    kind, and fitted, which is false for those that lie before the start.
+    kind, fitted, which is false for those that lie before the start, and each feature's level.
     `payments` has claim (its place in `claims`), day and amount.
     """
 
@@ -45,7 +45,7 @@ class Ledger:
 
     def digest(self) -> str:
         """SHA-256 of what is known of the money."""
-        tables = self.claims.drop(columns="kind"), self.payments, self.estimates
+        tables = self.claims.filter(regex="^(?!kind|level_)"), self.payments, self.estimates
         values = np.concatenate(
             [table.to_numpy(float).ravel() for table in tables if table is not None]
         )

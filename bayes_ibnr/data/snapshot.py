@@ -12,6 +12,7 @@ from bayes_ibnr.data import checks
 from bayes_ibnr.data.calendar import PERIOD_DAYS, PERIODS, Resolution, iso, period_edges
 from bayes_ibnr.data.claims import Claims, resolutions, select
 from bayes_ibnr.data.exposure import DailySeries
+from bayes_ibnr.data.features import Features
 from bayes_ibnr.data.spelling import DateLike, parse_day
 from bayes_ibnr.data.triangles import check_grain
 from bayes_ibnr.support.errors import InputError
@@ -39,6 +40,7 @@ class Snapshot:
     reported: Int[np.ndarray, " cells"]
     counts: Int[np.ndarray, " cells"]
     covariates: dict[str, Float[np.ndarray, " periods"]] = field(default_factory=dict)
+    features: Features | None = None
 
     @property
     def periods(self) -> int:
@@ -120,7 +122,7 @@ class Snapshot:
         )
 
     def earlier(self, periods: int) -> "Snapshot":
-        """What was known so many periods before."""
+        """What was known so many periods before, without the features."""
         edges = self.edges[:-periods]
         until = int(edges[-1])
         known = (self.occurred < until) & (self.corners[3] <= until)
@@ -135,12 +137,15 @@ class Snapshot:
             reported=self.reported[known],
             counts=self.counts[known],
             covariates={name: values[:-periods] for name, values in self.covariates.items()},
+            features=None,
         )
 
     def digest(self) -> str:
         """SHA-256 of the data that a fit sees; the order and spelling of rows do not matter."""
         window = np.array([self.observed_from, self.observed_until])
         parts = [window, self.edges, *self.corners, self.counts, self.exposure]
+        if found := self.features:
+            parts += [found.occurred, found.reported, found.counts, found.levels.ravel()]
         values = np.concatenate([*parts, *self.covariates.values()])
         return hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()
 

@@ -108,7 +108,7 @@ class CountModel(BayesianModel[Problem, Draws, Forecast]):
 
     description: ClassVar[str]
     methods: ClassVar[tuple[str, ...]] = tuple(POSTERIORS)  # the first is the default
-    takes_covariates: ClassVar[bool] = False
+    takes_covariates: ClassVar[bool] = False  # and features
     dimensions: ClassVar[Mapping[str, tuple[str, ...]]] = {}  # of its parameters, for ArviZ
 
     def fit(self, problem: Problem, inference: Inference) -> Fitted:

@@ -16,6 +16,7 @@ from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.kernels.erlang import MAX_FAST_SHAPE, integrated_survival
 from bayes_ibnr.papers.erlang_mixture import erlang_terms
 from bayes_ibnr.predict.clock import clock_speed, cumulative_hazard, hazard_spline
+from bayes_ibnr.predict.composition import CLASS_DELAYS, Composition, class_ages
 from bayes_ibnr.support.arrays import Numbers
 from bayes_ibnr.support.programs import CachedJit
 from bayes_ibnr.support.runtime import float64, pad, padded_size
@@ -88,6 +89,7 @@ class MovingDevelopment:
     held_periods: Int[np.ndarray, ""] | None = None
     # Of the last row's claims. Where it is not zero, time is that of `on_report_clock`.
     yet_to_occur: Float[np.ndarray, ""] | float = 0.0
+    composition: Composition | None = None  # where the claims have features
 
     def _position(self, days: np.ndarray | float) -> np.ndarray:
         snapshot = self.snapshot.on_report_clock if self.yet_to_occur else self.snapshot
@@ -140,11 +142,28 @@ class MovingDevelopment:
         return pending
 
     def _pending(self, days: np.ndarray | float) -> Float[np.ndarray, "draws rows"]:
-        times = np.maximum(self._position(days), self.origins)
+        if self.composition is None:
+            return self._left(self._ages(days)) + self.held_back(days)
+        shares = self.composition.class_shares[..., self.composition.row_blocks]
+        return np.einsum("dkr,kdr->dr", shares, self.pending_by_class(days))
+
+    def pending_by_class(self, days: np.ndarray | float) -> Float[np.ndarray, "classes draws rows"]:
+        ages, held = self._ages(days), self.held_back(days)
+        first_lag = self._ages_at(self.origins + self.lags[1])
+        return np.array(
+            [self._left(class_ages(ages, first_lag, own, np)) + held for own in CLASS_DELAYS]
+        )
+
+    def _left(self, ages: Numbers) -> Float[np.ndarray, "draws rows"]:
+        return np.exp(-cumulative_hazard(self._spline, self.lags, np.asarray(ages)))
+
+    def _ages(self, days: np.ndarray | float) -> Float[np.ndarray, "draws rows"]:
+        return self._ages_at(np.maximum(self._position(days), self.origins))
+
+    def _ages_at(self, times: Float[np.ndarray, " rows"]) -> Float[np.ndarray, "draws rows"]:
         cell = np.searchsorted(self.lags, times - self.origins, "right") - 1, np.arange(len(times))
         speed, intercept = (table[cell] for table in self._tables)
-        ages = np.maximum(intercept + speed * self._clock(times), 0).T
-        return np.exp(-cumulative_hazard(self._spline, self.lags, ages)) + self.held_back(days)
+        return np.maximum(intercept + speed * self._clock(times), 0).T
 
     def held_back(self, days: np.ndarray | float) -> Float[np.ndarray, "draws rows"] | float:
         """The part of what is pending that waits in a backlog."""
@@ -160,4 +179,15 @@ class MovingDevelopment:
         periods = delays / PERIOD_DAYS[self.snapshot.period]
         # Lag 0 covers half a period of delay, on average.
         ages = (periods + np.minimum(periods, 0.5))[None]
-        return np.exp(-cumulative_hazard(self._spline[::50], self.lags, ages)).mean(0)
+        spline = self._spline[::50]
+        if self.composition is None:
+            return np.exp(-cumulative_hazard(spline, self.lags, ages)).mean(0)
+        by_class = [
+            np.exp(
+                -cumulative_hazard(spline, self.lags, np.asarray(class_ages(ages, 1.0, own, np)))
+            ).mean(0)
+            for own in CLASS_DELAYS
+        ]
+        return (
+            self.composition.class_shares.mean(0)[:, self.composition.row_blocks].mean(1) @ by_class
+        )

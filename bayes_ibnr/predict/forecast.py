@@ -25,6 +25,7 @@ _STREAMS = (
     "model error",
     "undated",
     "tail",
+    "profile",
 )
 
 

@@ -13,9 +13,10 @@ from bayes_ibnr.data.calendar import Resolution, calendar_grain, grain_labels
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.data.triangles import check_grain
 from bayes_ibnr.papers.total_count import total_law
+from bayes_ibnr.predict.development import MovingDevelopment
 from bayes_ibnr.predict.distribution import Distribution, tabulate
 from bayes_ibnr.predict.forecast import NOISELESS, Forecast, random_stream
-from bayes_ibnr.support.errors import InputError, check_whole
+from bayes_ibnr.support.errors import InputError, check_choice, check_whole
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS, MAX_STORED_VALUES
 from bayes_ibnr.support.runtime import pad, padded_size
 
@@ -160,6 +161,33 @@ class IBNR(Distribution):
             raise InputError(f"A table by {grain} would be too large. Choose a longer period.")
         labels = pd.Index(grain_labels(periods, grid), name="origin")
         return tabulate(pd.DataFrame(self._split(columns), columns=labels), draws)
+
+    def by_segment(self, feature: str | None = None, *, draws: bool = False) -> pd.DataFrame:
+        """Statistics by the values of a feature; with `draws`, draws that add up to the total."""
+        if (features := self.snapshot.features) is None:
+            raise InputError("This fit has no features to split by. Fit it with features= or by=.")
+        names = [term.name.lower() for term in features.terms]
+        chosen = names[0] if feature is None and len(names) == 1 else str(feature).lower()
+        check_choice("The feature", chosen, names)
+        place, (profiles, counts) = names.index(chosen), self.by_profile
+        levels = profiles[place] - sum(len(term.levels) for term in features.terms[:place])
+        term = features.terms[place]
+        parts = [counts[:, levels == level].sum(1) for level in range(len(term.levels))]
+        columns = pd.Index(term.levels, name=term.name)
+        return tabulate(pd.DataFrame(np.transpose(parts)[self._order], columns=columns), draws)
+
+    @cached_property
+    def by_profile(
+        self,
+    ) -> tuple[Int[np.ndarray, "terms profiles"], Int[np.ndarray, "draws profiles"]]:
+        """Each combination of the features' levels, and its part of each draw."""
+        development, start = self.forecast.development, self.snapshot.observed_until
+        assert isinstance(development, MovingDevelopment) and development.composition
+        later = 0 if np.isinf(self._end) else development.pending_by_class(self._end)
+        pending = np.maximum(development.pending_by_class(start) - later, 1e-30)
+        weights = development.composition.expected_profiles(self.by_row, pending)
+        counts = split_counts(random_stream(self._seed, "profile"), self.by_row.sum(1), weights)
+        return development.composition.profiles, counts
 
     def occurred_from(self, day: int) -> Int[np.ndarray, " draws"]:
         """The part of each draw that occurred on or after a day."""

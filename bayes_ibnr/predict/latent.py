@@ -7,6 +7,7 @@ from jax import Array
 from jaxtyping import Float
 
 from bayes_ibnr.kernels.paths import state_weights
+from bayes_ibnr.predict.composition import Mix
 from bayes_ibnr.support.arrays import Numbers, Scalar
 from bayes_ibnr.support.runtime import require_float64
 
@@ -40,6 +41,7 @@ class Clock(NamedTuple):
     state_speed: Float[Numbers, " states"]
     concentration: Float[Numbers, ""]  # of the Dirichlet noise in the cells
     held: Float[Numbers, " window"] | None = None  # the share of each period's claims held back
+    mix: Mix | None = None
 
 
 class Latent(NamedTuple):

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_ibnr.data.calendar import Resolution
+from bayes_ibnr.data.features import Features, Term
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.models.settings import Model
+from bayes_ibnr.predict.composition import Composition
 from bayes_ibnr.predict.development import FixedDevelopment, MovingDevelopment
 from bayes_ibnr.predict.forecast import Forecast
 from bayes_ibnr.storage import checksum, schema
@@ -78,7 +80,12 @@ def own_group(rows: Rows, notes: tuple[str, ...], record: Record, arrays: Record
 def groups_of(fit: FitRecord) -> dict[str, "Dataset"]:
     snapshot, development = fit.snapshot, fit.forecast.development
     delay = schema.FIXED_DELAY if isinstance(development, FixedDevelopment) else schema.MOVING_DELAY
-    owners = (snapshot, schema.SNAPSHOT), (fit.forecast, schema.FORECAST), (development, delay)
+    owners = [(snapshot, schema.SNAPSHOT), (fit.forecast, schema.FORECAST), (development, delay)]
+    if isinstance(development, MovingDevelopment) and snapshot.features:
+        owners += [
+            (snapshot.features, schema.FEATURES),
+            (development.composition, schema.COMPOSITION),
+        ]
     arrays: Record = {
         item.name: (item.dimensions.split(), values)
         for owner, names in owners
@@ -95,6 +102,8 @@ def groups_of(fit: FitRecord) -> dict[str, "Dataset"]:
         "occurrence_grid": stored(snapshot.occurrence, schema.RESOLUTION),
         "report_grid": stored(snapshot.report, schema.RESOLUTION),
         "covariates": list(snapshot.covariates),
+        "terms": snapshot.features
+        and [stored(term, schema.TERM) for term in snapshot.features.terms],
         "longest_delay": fit.forecast.longest_delay,
         "tail_factor": fit.forecast.tail_factor,
         "member_fits": list(fit.member_fits),
@@ -137,10 +146,22 @@ def opened(arrays: dict[str, np.ndarray]) -> tuple[Record, Record]:
     return record, {"rows": Rows(record["rows_used"], set_aside), "notes": tuple(record["notes"])}
 
 
+def _term(record: Record) -> Term:
+    values = restored(record, schema.TERM)
+    for name in ("parts", "levels", "means", "cuts"):
+        values[name] = tuple(values[name])
+    return Term(**values)
+
+
 def fit_in(groups: Groups, prefix: str) -> FitRecord:
     arrays, predictive = groups[prefix + GROUP], groups[f"{prefix}posterior_predictive"]
     record, shared = opened(arrays)
+    features = composition = None
+    if record.get("terms"):
+        features = Features(tuple(map(_term, record["terms"])), **restored(arrays, schema.FEATURES))
+        composition = Composition(**restored(arrays, schema.COMPOSITION))
     snapshot = Snapshot(
+        features=features,
         occurrence=Resolution(**restored(record["occurrence_grid"], schema.RESOLUTION)),
         report=Resolution(**restored(record["report_grid"], schema.RESOLUTION)),
         covariates={name: arrays[f"covariate_{i}"] for i, name in enumerate(record["covariates"])},
@@ -148,7 +169,9 @@ def fit_in(groups: Groups, prefix: str) -> FitRecord:
         **restored(arrays, schema.SNAPSHOT),
     )
     development = (
-        MovingDevelopment(snapshot, **restored(arrays, schema.MOVING_DELAY))
+        MovingDevelopment(
+            snapshot, composition=composition, **restored(arrays, schema.MOVING_DELAY)
+        )
         if "hazard" in arrays
         else FixedDevelopment(snapshot, **restored(arrays, schema.FIXED_DELAY))
     )

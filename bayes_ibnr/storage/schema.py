@@ -59,6 +59,20 @@ MOVING_DELAY = table(
     ("held_periods", "held_periods", ""),
     ("yet_to_occur", "yet_to_occur", ""),
 )
+FEATURES = table(
+    ("feature_occurred", "occurred", "feature_cell"),
+    ("feature_reported", "reported", "feature_cell"),
+    ("feature_count", "counts", "feature_cell"),
+    ("feature_levels", "levels", "term feature_cell"),
+)
+COMPOSITION = table(
+    ("profile_levels", "profiles", "term profile"),
+    ("profile_offsets", "offsets", "profile block"),
+    ("row_blocks", "row_blocks", "row"),
+    ("level_delays", "level_delays", "draw level"),
+    ("level_rates", "level_rates", "draw level block"),
+    ("class_shares", "class_shares", "draw speed_class block"),
+)
 
 # Keys of the JSON in the array `record`.
 DATES = table(
@@ -69,6 +83,7 @@ DATES = table(
     ("grid_anchor_day", "anchor"),
 )
 RESOLUTION = table(("unit", "unit"), ("phase", "phase"), ("label", "label"))
+TERM = table(*((name, name) for name in ("name", "kind", "parts", "levels", "means", "cuts", "sd")))
 FRAMES = table(("search", "search"), ("members", "members"), ("track_record", "track_record"))
 RUN = table(("method", "method"), ("seed", "seed"), ("provenance", "provenance"))
 DIAGNOSTICS = table(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from bayes_ibnr.data.calendar import to_dates
+from bayes_ibnr.data.features import PARTS
 from bayes_ibnr.predict.development import MovingDevelopment
 from bayes_ibnr.predict.forecast import Forecast
 from bayes_ibnr.predict.ibnr import IBNR
@@ -79,6 +80,8 @@ def _labelled(forecast: Forecast, variables: Variables) -> "Dataset":
     data = xarray.Dataset(variables)
     starts = to_dates(forecast.edges[:-1]).as_unit("ns")
     named = {"day": _WEEKDAYS, "covariate": list(forecast.snapshot.covariates)}
+    if features := forecast.snapshot.features:
+        named |= {f"{part}_term": features.effects(part) for part in PARTS}
     labels = {}
     for name, size in data.sizes.items():
         dated = {"period": starts[-size:], "origin": starts[-size:], "pooled_origin": starts[:size]}

@@ -23,6 +23,7 @@ from bayes_ibnr.inference.sensitivity import sensitivity_of
 from bayes_ibnr.models.base import Fitted, Problem
 from bayes_ibnr.models.catalogue import model_for
 from bayes_ibnr.models.counts.adjustments import with_model_error, with_undated
+from bayes_ibnr.models.parts.priors import FEATURE_PRIORS
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.predict.fit_warnings import fit_warnings, implausibility_warnings
 from bayes_ibnr.predict.forecast import Forecast
@@ -30,11 +31,13 @@ from bayes_ibnr.predict.ibnr import IBNR, SegmentTotal
 from bayes_ibnr.predict.model_error import all_steps
 from bayes_ibnr.predict.triangle_check import check_triangle
 from bayes_ibnr.reading.claims.extract import closed_only
+from bayes_ibnr.reading.features import features_of
 from bayes_ibnr.support.errors import InputError, check_choice
 from bayes_ibnr.support.limits import check_size
 from bayes_ibnr.support.runtime import computing
 from bayes_ibnr.support.version import versions
 from bayes_ibnr.workflow.datasets import arviz_groups
+from bayes_ibnr.workflow.effects import effects_table
 from bayes_ibnr.workflow.options import Options
 from bayes_ibnr.workflow.prediction import CountPrediction
 
@@ -67,6 +70,11 @@ class FitRecord(CountPrediction):
         """The IBNR after each step from the posterior to the answer."""
         # An older release corrected its blend in ways that it did not keep.
         return all_steps(self.earlier_steps, self.ibnr(), known=not self.diagnostics.correction)
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """The features' effects, by part and term, as the logarithms of factors."""
+        return effects_table(self.snapshot.features, self.parameters)
 
     def member(self, name: str) -> Self:
         """Return one member of the mixture as a fit of its own, without the model's error."""
@@ -245,6 +253,9 @@ def known_snapshot(claims: Claims, options: Options) -> tuple[Claims, Snapshot, 
         claims, options.valuation_date, options.start, options.reports_from
     )
     snapshot = take_snapshot(known, window, options.period, options.exposure, options.covariates)
+    if options.features is not None:
+        features, blanks = features_of(known, options.features, snapshot)
+        snapshot, notes = replace(snapshot, features=features), notes + blanks
     check_size(
         options.draws, model_for(options.model).values_per_draw(Problem(snapshot, options.model))
     )
@@ -262,6 +273,7 @@ def provenance_for(snapshot: Snapshot, options: Options, source: dict[str, Any])
     """What a rerun needs besides the model, the method and the seed."""
     priors = model_for(options.model).priors(Problem(snapshot, options.model))
     used = options.model.prior_names if options.method in POSTERIORS else ()
+    used = tuple(name for name in used if options.features or name not in FEATURE_PRIORS)
     laws = {name: law for name, law in options.model.priors.items() if isinstance(law, str)}
     return {
         **source,
@@ -271,6 +283,7 @@ def provenance_for(snapshot: Snapshot, options: Options, source: dict[str, Any])
         "period": snapshot.period,
         "exposure": options.exposure is not None,
         "covariates": list(snapshot.covariates),
+        "features": options.features,
         "draws": options.draws,
         "chains": options.chains,
         "model_error": options.model_error,
@@ -291,7 +304,12 @@ def fingerprint_of(snapshot: Snapshot, options: Options) -> object:
         options.device,
     )
     model = model_for(options.model).fingerprint(Problem(snapshot, options.model))
-    dates = snapshot.valuation, snapshot.period, list(snapshot.covariates)
+    dates = (
+        snapshot.valuation,
+        snapshot.period,
+        list(snapshot.covariates),
+        snapshot.features and snapshot.features.terms,
+    )
     return snapshot.digest(), dates, options.model.settings(), model, sampling
 
 

@@ -14,6 +14,7 @@ from bayes_ibnr.models.base import Inference
 from bayes_ibnr.models.catalogue import ModelLike, choose_model, model_for
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.reading.exposure import as_exposure, read_covariates
+from bayes_ibnr.reading.formula import Formula, formula_text
 from bayes_ibnr.reading.tables.table import Source
 from bayes_ibnr.support.errors import InputError, check_choice, check_number, check_whole
 from bayes_ibnr.support.files import paths_of
@@ -38,6 +39,7 @@ class Options:
     progress: bool | None
     inputs: tuple[Path, ...]
     model_error: float | None = None
+    features: str | None = None
 
     @property
     def inference(self) -> Inference:
@@ -60,6 +62,7 @@ class FitOptions(TypedDict, total=False):
     device: str | None
     progress: bool | None
     model_error: float | None
+    features: Formula | None
 
 
 class DatedOptions(FitOptions, total=False):
@@ -88,6 +91,7 @@ def check_options(
     device: str | None = None,
     progress: bool | None = None,
     model_error: float | None = None,
+    features: Formula | None = None,
 ) -> Options:
     spec, method = choose_model(model, method)
     if isinstance(claims, Claims):
@@ -96,6 +100,11 @@ def check_options(
         spec.check_for_triangle()
     if covariates is not None and not model_for(spec).takes_covariates:
         raise InputError(f"The {spec.name} model takes no covariates. Choose the dynamic model.")
+    if features is not None and (spec.state_delays or not model_for(spec).takes_covariates):
+        subject = "A model with state_delays" if spec.state_delays else f"The {spec.name} model"
+        raise InputError(
+            f"{subject} takes no features. Choose the default model, by NUTS or Laplace."
+        )
     if period is not None:
         check_choice("The period", period, PERIODS)
     if (
@@ -125,4 +134,5 @@ def check_options(
         progress,
         paths_of(claims, exposure, covariates, model, spec),
         model_error,
+        None if features is None else formula_text(features),
     )

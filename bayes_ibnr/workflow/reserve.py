@@ -23,6 +23,7 @@ from bayes_ibnr.predict.one_year import YEAR_DAYS, one_year_change
 from bayes_ibnr.predict.terms import Terms
 from bayes_ibnr.support.errors import InputError, check_choice
 from bayes_ibnr.workflow.datasets import datasets_of
+from bayes_ibnr.workflow.effects import effects_table
 from bayes_ibnr.workflow.fit import FitRecord
 from bayes_ibnr.workflow.prediction import Prediction
 
@@ -62,6 +63,14 @@ class ReserveRecord(Prediction):
     def steps(self) -> pd.DataFrame:
         """The amount outstanding after each step from the posterior to the answer."""
         return all_steps(self.earlier_steps, self.distribution(), known=bool(self.posterior))
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """As for a fit, with the part "size" too."""
+        if self.count_fit is None:
+            return effects_table(None, {})
+        parameters = self.count_fit.parameters | self.posterior.get("posterior", {})
+        return effects_table(self.count_fit.snapshot.features, parameters)
 
     def by_claim(self) -> pd.DataFrame:
         """Each open claim's outstanding amount, gross, beside its paid and its case reserve."""

@@ -28,6 +28,8 @@ def predict(
         if correlation is not None:
             raise InputError("A correlation joins segments, so it needs --by (by=).")
         return book.task()()
+    if book.options.features is not None:
+        raise InputError(f"Give features or --by (by=), and not both. Add (1|{by}) to the formula.")
     quiet = book.with_options(progress=False)
     jobs = quiet.segment_tasks(by)
     # The whole is fitted too, because its variance tells how the segments move together.

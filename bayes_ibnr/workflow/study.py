@@ -148,7 +148,9 @@ def _replicate(
     truth = simulation.true_ibnr(**({"horizon_days": horizon_days} if horizon_days else {}))
     book = book_for(simulation, next(iter(methods.values())))
     snapshot = book.known[1]
-    problem = Problem(snapshot, book.options.model, undated=book.claims.latest_reports(snapshot.valuation))
+    problem = Problem(
+        snapshot, book.options.model, undated=book.claims.latest_reports(snapshot.valuation)
+    )
 
     def scored(method: str) -> dict[str, Any]:
         ranks, converged = {}, True

@@ -11,7 +11,7 @@ from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.models.claims.atoms import UNKNOWN, Atoms, find_atoms, outcome_depends_on
 from bayes_ibnr.models.claims.likelihood import MarkData
 from bayes_ibnr.models.claims.marks import SIZE, Group, Scales
-from bayes_ibnr.models.claims.origins import OriginEffects, bands_of
+from bayes_ibnr.models.claims.shifts import Shifts, bands_of
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.runtime import pad, padded_size
 
@@ -28,7 +28,7 @@ class Standardised(NamedTuple):
     scales: Scales
     atoms: Atoms
     kinds: list[str]
-    origins: OriginEffects
+    shifts: Shifts
     notes: list[str]
 
 
@@ -121,7 +121,7 @@ def standardised(ledger: Ledger, snapshot: Snapshot) -> Standardised:
         outcome_depends_on(np.asarray(values[ended]), np.asarray(settled.outcome[ended]))
         for values in (settled.report, settled.settlement, settled.year)
     ]
-    origins = bands_of(used["time"].to_numpy())
+    shifts = bands_of(used["time"].to_numpy(), snapshot.features)
     data = MarkData(
         settled,
         waiting,
@@ -131,7 +131,8 @@ def standardised(ledger: Ledger, snapshot: Snapshot) -> Standardised:
         atoms.limit and scales.standard(SIZE, atoms.limit),
         np.array([True, *supported]),
         np.array([scales.centres[:SIZE], scales.spreads[:SIZE]]).T,
-        origin_bands=pad(origins.band_of(used.loc[closed, "time"].to_numpy()), len(settled.weight)),
+        places=pad(shifts.places_of(used[closed]).T, len(settled.weight)).T,
+        design=shifts.design,
         years=np.asarray((np.ptp(used["time"]) + 1) / 365.25),
     )
-    return Standardised(data, claims, used, scales, atoms, kinds, origins, notes)
+    return Standardised(data, claims, used, scales, atoms, kinds, shifts, notes)

@@ -11,8 +11,8 @@ from bayes_ibnr.models.claims.atoms import Atoms
 from bayes_ibnr.models.claims.estimates import EstimateDistribution
 from bayes_ibnr.models.claims.likelihood import OFFSETS
 from bayes_ibnr.models.claims.marks import SIZE, MarkDistribution, Scales
-from bayes_ibnr.models.claims.origins import NO_EFFECTS, OriginEffects
 from bayes_ibnr.models.claims.pattern import Pattern
+from bayes_ibnr.models.claims.shifts import NO_SHIFTS, Shifts
 
 # A lognormal has no upper end, and its mean would be ruled by sizes that no data supports.
 SIZE_CAP = 10
@@ -27,7 +27,7 @@ class FittedMarks:
     kinds: list[str]
     diagnostics: Diagnostics
     notes: list[str]
-    origins: OriginEffects = NO_EFFECTS
+    shifts: Shifts = NO_SHIFTS
     posterior: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
     pattern: Pattern | None = None
     estimates: EstimateDistribution | None = None

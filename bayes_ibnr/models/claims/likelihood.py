@@ -26,7 +26,7 @@ from bayes_ibnr.models.claims.marks import (
     settlement_centre,
     size_centre,
 )
-from bayes_ibnr.models.claims.origins import sample_origin_effects
+from bayes_ibnr.models.claims.shifts import Terms, sample_shifts
 from bayes_ibnr.models.parts.fields import sample_effects, sample_scale
 from bayes_ibnr.support.arrays import Numbers, Scalar
 
@@ -64,7 +64,7 @@ class Parameters(NamedTuple):
     """`offsets` say how far open claims depart from settled ones, in payments and estimates."""
 
     law: MarkDistribution
-    origin_effects: Float[Numbers, " bands"]
+    shifts: Float[Numbers, " places"]
     offsets: Float[Numbers, " offsets"]
 
 
@@ -102,7 +102,8 @@ class MarkData(NamedTuple):
     delay_scales: Float[np.ndarray, "2 2"]
     priors: MarkPriors = PRIORS
     anchor: Anchor = Anchor.none(1)
-    origin_bands: Int[np.ndarray, " claims"] = np.zeros(1, int)  # of the closed claims
+    places: Int[np.ndarray, "_ claims"] = np.zeros((1, 1), int)  # of the closed claims' shifts
+    design: Float[np.ndarray, "levels effects"] = np.zeros((0, 0))
     years: Scalar = 1.0  # over which the claims occurred
     offset_scales: Float[np.ndarray, " offsets"] = np.ones(OFFSETS)
     open_evidence: Expansion | None = None
@@ -115,6 +116,7 @@ class Structure(NamedTuple):
     named: bool
     atoms: int
     timed: bool
+    terms: Terms = ()
     whole: bool = False  # The search for the types leaves out the origins' effects and the offsets.
 
 
@@ -164,16 +166,19 @@ def _anchor_score(law: MarkDistribution, anchor: Anchor) -> Float[Array, ""]:
 
 def marks_model(data: MarkData, structure: Structure) -> tuple[Parameters, Array]:
     """Return the parameters, and the log of a typical size, which is free of the types' labels."""
-    law, effects, offsets = _sample_distribution(data, structure), jnp.zeros(1), jnp.zeros(OFFSETS)
+    law, offsets = _sample_distribution(data, structure), jnp.zeros(OFFSETS)
+    shifts = (
+        sample_shifts(data.years, data.design, structure.terms, structure.whole)
+        / data.size_scale[1]
+    )
+    data = data._replace(closed=data.closed._replace(shift=shifts[data.places].sum(0)))
     if structure.whole:
-        effects = sample_origin_effects(data.years) / data.size_scale[1]
-        data = data._replace(closed=data.closed._replace(origin_effect=effects[data.origin_bands]))
         pattern = numpyro.sample(
             "pattern_offsets", dist.Normal(0.0, data.offset_scales[:-1]).to_event(1)
         )
         shortfall = numpyro.sample("estimate_shortfall", dist.Normal(0.0, data.offset_scales[-1]))
         offsets = jnp.append(pattern, shortfall)
-    parameters = Parameters(law, effects, offsets)
+    parameters = Parameters(law, shifts, offsets)
     numpyro.factor("marks", log_likelihood(law, data, structure.timed))
     numpyro.factor("anchor", _anchor_score(law, data.anchor))
     if data.open_evidence is not None:

@@ -87,7 +87,7 @@ class Group(NamedTuple):
     settlement: Float[Numbers, " claims"]  # for an open claim, its age
     size: Float[Numbers, " claims"]
     outcome: Int[Numbers, " claims"]
-    origin_effect: Float[Numbers, " claims"] = np.zeros(1)  # on the size
+    shift: Float[Numbers, " claims"] = np.zeros(1)  # on the size
 
 
 def _normal(value: Numbers, centre: Scalar, spread: Numbers, xp: ModuleType = jnp) -> Numbers:
@@ -171,10 +171,10 @@ class SizeScale:
         year: Numbers,
         report: Numbers,
         settlement: Numbers,
-        origin_effect: Numbers,
+        shift: Numbers,
     ) -> None:
         paid = year + _years(law, REPORT, report) + PAID_BY * _years(law, SETTLEMENT, settlement)
-        self.shift = law.trend * year + law.inflation * paid + origin_effect
+        self.shift = law.trend * year + law.inflation * paid + shift
         self.light, self.heavy = law.size_tail.clip(min=0), (-law.size_tail).clip(min=0)
         # By the date of payment, these rates would stand in for the effects of the delay.
         self.log_slopes = [-rate * year for rate in law.inflation_by_size]
@@ -242,7 +242,7 @@ def closed_scores(
     came = np.arange(len(odds))[:, None, None] == claims.outcome
     scores += (came * odds).sum(0) - log_sum_exp(odds)
 
-    scale, centre = SizeScale(law, *given, claims.origin_effect), size_centre(law, *given[1:])
+    scale, centre = SizeScale(law, *given, claims.shift), size_centre(law, *given[1:])
     normal, log_slope = scale.normal(claims.size)
     # The widening is taken off the size, and not put on the spread, which saves the logarithms.
     widening = _bent(law, law.spread_bends, claims.settlement)

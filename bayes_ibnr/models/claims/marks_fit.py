@@ -21,7 +21,6 @@ from bayes_ibnr.models.claims.fitted import FittedMarks
 from bayes_ibnr.models.claims.likelihood import Parameters, Structure, anchor_at, marks_model
 from bayes_ibnr.models.claims.marks import SIZE
 from bayes_ibnr.models.claims.open_evidence import expansion_at, no_evidence, offset_scales
-from bayes_ibnr.models.claims.origins import BANDS
 from bayes_ibnr.models.claims.pattern import Pattern, fit_pattern
 from bayes_ibnr.models.claims.types import best_types
 from bayes_ibnr.support.runtime import stack, together
@@ -34,14 +33,15 @@ SETTLED = 1.0  # the rise in the open claims' log likelihood below which a round
 def fit_marks(ledger: Ledger, snapshot: Snapshot, inference: Inference) -> FittedMarks:
     book = standardised(ledger, snapshot)
     sized = int((book.used["amount"] > 0).sum())
-    structure = Structure(0, bool(book.kinds), len(book.atoms.amounts), ledger.timed)
+    structure = Structure(
+        0, bool(book.kinds), len(book.atoms.amounts), ledger.timed, book.shifts.terms
+    )
     peak, pattern, estimates = together(
         partial(best_types, book.data, structure, sized, inference.progress),
         partial(_pattern_of, ledger, book),
         partial(fit_estimates, ledger, book.scales, snapshot.valuation),
     )
     start, parameters = _described(peak.geometry, peak.position)
-    parameters = parameters._replace(origin_effects=np.zeros(BANDS))
     unfitted = Diagnostics(False, "")
     fitted = FittedMarks(
         stack([parameters.law]),
@@ -51,7 +51,7 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, inference: Inference) -> Fitte
         book.kinds,
         unfitted,
         book.notes,
-        book.origins,
+        book.shifts,
         pattern=pattern,
         estimates=estimates,
     )
@@ -95,8 +95,8 @@ def _pattern_of(ledger: Ledger, book: Standardised) -> Pattern | None:
 
 
 def _with_draws(fitted: FittedMarks, draws: Parameters) -> FittedMarks:
-    origins = fitted.origins._replace(effects=np.asarray(draws.origin_effects))
-    return replace(fitted, laws=draws.law, origins=origins, offsets=np.asarray(draws.offsets))
+    shifts = fitted.shifts._replace(values=np.asarray(draws.shifts))
+    return replace(fitted, laws=draws.law, shifts=shifts, offsets=np.asarray(draws.offsets))
 
 
 def _described(geometry: Geometry, position: Position) -> tuple[dict[str, Any], Parameters]:

@@ -92,8 +92,8 @@ class OpenClaims:
             for values in (self.group.year, self.group.report)
         )
         self.occurred, self.age = claims[["occurred"]].to_numpy(), claims[["wait"]].to_numpy()
-        self.time = claims[["time"]].to_numpy()
-        self.origin_effect = fitted.origins.at(self.time, reference_draw)
+        self.shift_places = fitted.shifts.places_of(claims)[..., None]
+        self.shift = fitted.shifts.at(self.shift_places, reference_draw)
         self.paid = np.maximum(claims[["paid"]].to_numpy(), 0)
         self.estimates, self.places = estimates, claims.index.to_numpy()[:, None]
         self.incurred = claims[["incurred"]].to_numpy() if estimates else np.zeros_like(self.paid)
@@ -107,7 +107,7 @@ class OpenClaims:
     def _sizes(self, law: MarkDistribution, settlement: np.ndarray, above: np.ndarray) -> Sizes:
         bounds = np.maximum(above, LEAST_AMOUNT), self.fitted.largest
         low, high = (self.scales.standard(SIZE, bound) for bound in bounds)
-        return Sizes(law, self.year, self.report, settlement, self.origin_effect, low, high)
+        return Sizes(law, self.year, self.report, settlement, self.shift, low, high)
 
     def _evidence(
         self, amounts: np.ndarray, settlement: np.ndarray, nudge: np.ndarray | float = 0.0
@@ -245,8 +245,11 @@ class OpenClaims:
 
         positions = np.arange(draws)
         repeated = MarkDistribution(*(np.repeat(part[None], draws, 0) for part in reference))
-        proposal = scores(repeated, np.repeat(self.origin_effect, draws, 1), positions)
-        laws, effects = self.fitted.laws_of(wanted), self.fitted.origins.at(self.time, wanted)
+        proposal = scores(repeated, np.repeat(self.shift, draws, 1), positions)
+        laws, effects = (
+            self.fitted.laws_of(wanted),
+            self.fitted.shifts.at(self.shift_places, wanted),
+        )
         held, weight = np.tile(positions, (claims, 1)), scores(laws, effects, positions) - proposal
         for step in range(1, METROPOLIS_STEPS + 1):
             offer = np.roll(positions, step)
@@ -263,9 +266,7 @@ def _closed_scores(
     def one(
         law: MarkDistribution, settlement: Numbers, size: Numbers, outcome: Numbers, effect: Numbers
     ) -> jax.Array:
-        ended = claims._replace(
-            settlement=settlement, size=size, outcome=outcome, origin_effect=effect
-        )
+        ended = claims._replace(settlement=settlement, size=size, outcome=outcome, shift=effect)
         return marks.closed_scores(law, ended, ceiling, True)
 
     return jax.vmap(one)(laws, *offered)

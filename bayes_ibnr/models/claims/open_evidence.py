@@ -42,7 +42,7 @@ def no_evidence(parameters: Parameters) -> Expansion:
 
 def expansion_at(fitted: FittedMarks, claims: pd.DataFrame) -> Expansion:
     """Around the one draw that `fitted` holds."""
-    parameters = Parameters(fitted.laws_of(0), fitted.origins.effects[0], fitted.offsets[0])
+    parameters = Parameters(fitted.laws_of(0), fitted.shifts.values[0], fitted.offsets[0])
     claims = claims.iloc[np.random.RandomState(0).permutation(len(claims))[:MAX_CLAIMS]]
     if fitted.pattern is None:
         # Without a pattern, an amount paid would pass for a censored size, which it is not.
@@ -54,8 +54,8 @@ def expansion_at(fitted: FittedMarks, claims: pd.DataFrame) -> Expansion:
         block = OpenClaims(claims.iloc[first : first + BLOCK], fitted, 0)
         drawn = block.candidates(parameters.law, COMPLETIONS, np.random.default_rng(first))
         by_offset = pad(block.offset_scores(drawn).mean(1), BLOCK)
-        bands = pad(fitted.origins.band_of(block.time[:, 0]), BLOCK)
-        found = _scores(parameters, block.group, block.ends(drawn), bands, by_offset, ceiling)
+        places = pad(block.shift_places[..., 0].T, BLOCK)
+        found = _scores(parameters, block.group, block.ends(drawn), places, by_offset, ceiling)
         return np.asarray(found)[: len(block.paid)]
 
     by_claim = np.vstack(in_threads(scores, range(0, len(claims), BLOCK)))
@@ -67,23 +67,23 @@ def _scores(
     parameters: Parameters,
     claims: Group,
     ends: list[Float[np.ndarray, "claims completions"]],
-    bands: Numbers,
+    places: Numbers,
     by_offset: Float[np.ndarray, "claims offsets"],
     ceiling: float | None,
 ) -> Float[jax.Array, "claims parameters"]:
     def of_claim(place: Numbers) -> jax.Array:
         claim = jax.tree.map(
-            lambda values: values[..., place, None], claims._replace(origin_effect=claims.year)
+            lambda values: values[..., place, None], claims._replace(shift=claims.year)
         )
         settlement, size, outcome = (values[place] for values in ends)
 
         def score(parameters: Parameters) -> jax.Array:
-            law, effects, offsets = parameters
+            law, shifts, offsets = parameters
             ended = claim._replace(
                 settlement=settlement,
                 size=size,
                 outcome=outcome,
-                origin_effect=effects[bands[place]],
+                shift=shifts[places[place]].sum(),
             )
             completed = marks.closed_scores(law, ended, ceiling, True).mean()
             return completed - marks.open_scores(law, claim, True)[0] + offsets @ by_offset[place]

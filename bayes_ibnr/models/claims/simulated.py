@@ -62,11 +62,11 @@ class Sizes:
         year: np.ndarray,
         report: np.ndarray,
         settlement: np.ndarray,
-        origin_effect: np.ndarray,
+        shift: np.ndarray,
         low: np.ndarray,
         high: np.ndarray,
     ) -> None:
-        self._scale = SizeScale(law, year, report, settlement, origin_effect)
+        self._scale = SizeScale(law, year, report, settlement, shift)
         (lowest, self._log_slope), (highest, _) = (
             self._scale.normal(bound, np) for bound in (low, high)
         )

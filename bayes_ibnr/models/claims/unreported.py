@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from jaxtyping import Int
 from scipy import special
 
 from bayes_ibnr.models.claims import marks
@@ -40,9 +41,21 @@ def simulate_unreported(
         step = _pick(chances.T, rng)
         reported = rng.uniform(waits[step], waits[step + 1])
         occurred = rng.uniform(edges[row], edges[row + 1])
-        wait, amount = _marks(fitted, draw, occurred, now + reported - occurred, timed, rng)
+        shift = fitted.shifts.at(fitted.shifts.places(occurred, _levels(counts, share, rng)), draw)
+        wait, amount = _marks(fitted, draw, occurred, now + reported - occurred, shift, timed, rng)
         days = np.floor(occurred).astype(np.int64)
         yield SimulatedClaims(draw, days, reported, reported + wait, np.zeros(len(draw)), amount)
+
+
+def _levels(
+    counts: IBNR, draws: np.ndarray, rng: np.random.Generator
+) -> Int[np.ndarray, "terms claims"]:
+    """The features of these draws' claims, which are dealt out at random within each draw."""
+    if counts.snapshot.features is None:
+        return np.zeros((0, counts.by_row[draws].sum()), int)
+    profiles, by_profile = counts.by_profile
+    dealt = [rng.permutation(np.repeat(np.arange(len(own)), own)) for own in by_profile[draws]]
+    return profiles[:, np.concatenate(dealt)]
 
 
 def _marks(
@@ -50,6 +63,7 @@ def _marks(
     draw: np.ndarray,
     occurred: np.ndarray,
     delay: np.ndarray,
+    shift: np.ndarray,
     timed: bool,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -66,7 +80,7 @@ def _marks(
     settlement = timed * marks.unstretched(law, normal)
     outcome = _pick(special.softmax(marks.outcome_odds(law, year, report, settlement, np), 0), rng)
     bounds = (scales.standard(SIZE, bound) for bound in (LEAST_AMOUNT, fitted.largest))
-    sizes = Sizes(law, year, report, settlement, fitted.origins.at(occurred, draw), *bounds)
+    sizes = Sizes(law, year, report, settlement, shift, *bounds)
     continuous = scales.natural(SIZE, sizes.quantile(rng.random(len(draw))))
     return (
         timed * np.minimum(scales.natural(SETTLEMENT, settlement), LONGEST_WAIT),

@@ -108,6 +108,11 @@ def cosines(periods: int, share: float) -> tuple[np.ndarray, np.ndarray]:
     return basis, 2 - 2 * np.cos(angles)
 
 
+def walk_variances(precision: np.ndarray, step: Scalar, trend: Scalar, damping: Scalar) -> Numbers:
+    """Of each cosine's coefficient, in a random walk plus a damped local trend."""
+    return (step**2 + trend**2 / (precision + damping**2)) / precision
+
+
 def sample_walk(
     name: str,
     weights: Float[np.ndarray, " periods"],
@@ -118,7 +123,7 @@ def sample_walk(
 ) -> Float[Array, " periods"]:
     """A random walk plus a damped local trend, less its weighted mean."""
     basis, precision = cosines(len(weights), detail)
-    variance = (step**2 + trend**2 / (precision + damping**2)) / precision
+    variance = walk_variances(precision, step, trend, damping)
     values = basis @ sample_effects(f"{name}_terms", jnp.sqrt(variance))
     return numpyro.deterministic(name, values - weights @ values)
 

@@ -54,6 +54,12 @@ class Priors(NamedTuple):
     model_error: Scalar = 0.11
     tail_mean: Scalar = 1.0
     tail_shape: Scalar = 1.5
+    feature_delay: Scalar = 1.0
+    feature_rate: Scalar = 3.0
+    group_delay: Scalar = 0.3
+    group_rate: Scalar = 2.0
+    mix: Scalar = 0.025
+    mix_trend: Scalar = 0.004
 
 
 PRIOR_MEANINGS = {
@@ -95,6 +101,12 @@ PRIOR_MEANINGS = {
     "overdispersion": "noise in how a period's claims fall over the delays",
     "holiday": "the effect of a holiday on reports",
     "change": "the effect of a stated change point",
+    "feature_delay": "the effect of a feature on the delay",
+    "feature_rate": "the effect of a feature on the rate",
+    "group_delay": "differences between groups in their delays",
+    "group_rate": "differences between groups in their rates",
+    "mix": "lasting steps in the mix of claims",
+    "mix_trend": "changes in its trend",
     "state_delay": "the speed of reporting in a surge",
 }
 
@@ -112,6 +124,7 @@ JOINT_PRIORS = (
 )
 
 
+FEATURE_PRIORS = ("feature_delay", "feature_rate", "group_delay", "group_rate", "mix", "mix_trend")
 DYNAMIC_PRIORS = tuple(name for name in Priors._fields if name not in JOINT_PRIORS[3:])
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_ibnr.output.blocks import Block, Figure, Text, View
+from bayes_ibnr.output.views.features import feature_passages
 from bayes_ibnr.output.views.fit_sections import (
     assumptions,
     distribution_figure,
@@ -52,6 +53,7 @@ def fit_view(fit: FitRecord, horizon_days: int | None) -> View:
     ibnr = fit.ibnr(horizon_days=horizon_days)
     by_origin, by_report = ibnr.by_origin("year"), cache(partial(run_off, ibnr, fit))
     summary, exhibit = fit_summary(fit, ibnr), fit.exhibit(horizon_days=horizon_days)
+    features = feature_passages(fit, ibnr)
 
     def details() -> list[Block]:
         from bayes_ibnr.output.plots.fits import counts
@@ -72,6 +74,7 @@ def fit_view(fit: FitRecord, horizon_days: int | None) -> View:
             ),
             heading("By period of report"),
             by_report(),
+            *features.details,
             *blend_details(fit),
             heading("The data"),
             reconciliation(fit.rows),
@@ -82,7 +85,7 @@ def fit_view(fit: FitRecord, horizon_days: int | None) -> View:
 
     return View(
         f"IBNR claims at {fit.valuation_date}",
-        summary,
+        summary | features.summary,
         [
             answer(subject(fit, horizon_days), ibnr, " claims"),
             exhibit_table(exhibit),
@@ -91,6 +94,7 @@ def fit_view(fit: FitRecord, horizon_days: int | None) -> View:
                 f"{fit.snapshot.period}. Delays longer than any seen make up "
                 f"{ibnr.tail_share:.1%} of the IBNR."
             ),
+            *features.headline,
             *blend_headline(fit),
             data_verdict(fit.rows, fit.provenance),
             Text(fit.diagnostics.message),
@@ -106,6 +110,7 @@ def fit_view(fit: FitRecord, horizon_days: int | None) -> View:
                 for name in ("members", "track_record")
                 if not (table := getattr(fit, name)).empty
             },
+            **features.tables,
             "settings": settings_of(fit.provenance, **run_settings(fit), horizon_days=horizon_days),
             "draws": pd.DataFrame({"ibnr": ibnr.draws}),
             "set_aside": fit.rows.set_aside,

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_ibnr.output.blocks import Block, Figure, Text, View, facts, titled
+from bayes_ibnr.output.views.features import feature_passages
 from bayes_ibnr.output.views.fit_sections import assumptions, run_settings
 from bayes_ibnr.output.views.sections import (
     answer,
@@ -45,6 +46,7 @@ def reserve_view(reserve: ReserveRecord) -> View:
     )
     overview.index = pd.MultiIndex.from_tuples(parts, names=["basis", "part"])
     by_segment = reserve.by_segment(CONFIDENCE) if reserve.segments else pd.DataFrame()
+    features = feature_passages(reserve, counts.ibnr() if counts else None)
 
     def on(basis: str) -> dict[str, Any]:
         return {name: parts[basis, name].to_dict() if name in names else None for name in _PARTS}
@@ -70,6 +72,7 @@ def reserve_view(reserve: ReserveRecord) -> View:
             "by_origin": stacked(reserve.by_origin),
             "cash_flows": stacked(reserve.cash_flows),
             **{name: table for name, table in optional.items() if not table.empty},
+            **features.tables,
             "settings": settings_of(reserve.provenance, **_settings(reserve)),
             "draws": pd.DataFrame(draws),
             **{name: account.set_aside for name, account in rows.items() if account is not None},
@@ -119,6 +122,7 @@ def reserve_view(reserve: ReserveRecord) -> View:
             "correlation": reserve.provenance.get("correlation"),
             "judgements": json.loads(reserve.judgements.to_json(orient="records")),
             "steps": reserve.steps.reset_index().to_dict("records"),
+            **features.summary,
             "converged": reserve.converged,
             "warnings": reserve.warnings,
         },
@@ -135,13 +139,14 @@ def reserve_view(reserve: ReserveRecord) -> View:
                 else ", gross and undiscounted",
             ),
             *_beside_case_reserves(reserve),
+            *features.headline,
             *_diversification(reserve, by_segment),
             *(titled(title, table) for title, table in shown.items() if not table.empty),
             data_verdict(reserve.rows, reserve.provenance),
             *([Text(f"Counts: {counts.diagnostics.message}")] if counts else []),
             Text(f"Amounts: {reserve.diagnostics.message}"),
         ],
-        partial(_details, reserve),
+        lambda: [*features.details, *_details(reserve)],
         tables,
     )
 

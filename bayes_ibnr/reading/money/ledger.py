@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.claims import Claims
+from bayes_ibnr.data.features import Term
 from bayes_ibnr.data.ledger import Ledger, Payments
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.spelling import VALID
@@ -12,6 +13,7 @@ from bayes_ibnr.reading.cells.dates import dates_in
 from bayes_ibnr.reading.cells.numbers import labels
 from bayes_ibnr.reading.claims import status
 from bayes_ibnr.reading.columns import finding as columns
+from bayes_ibnr.reading.features import levels_in
 from bayes_ibnr.reading.money.estimates import own_estimates, paid_by, read_estimates
 from bayes_ibnr.reading.money.loss_run import amounts_of, as_evaluated, own_payments, paid_to_date
 from bayes_ibnr.reading.money.payments import as_payments
@@ -33,6 +35,7 @@ def ledger_at(
     fitted: np.ndarray | bool = True,
     extracted: int | None = None,
     estimates: Source | None = None,
+    terms: tuple[Term, ...] = (),
 ) -> Ledger:
     """`extracted` is the last day on which the whole file shows a report."""
     known, evaluated = as_evaluated(known, valuation)
@@ -137,6 +140,8 @@ def ledger_at(
     elif estimates is not None:
         raise InputError("Case estimates need settlement dates, which the claims lack. Add them.")
     claims["incurred"] = _latest_estimates(guessed, claims)
+    for place, levels in enumerate(levels_in(table, terms)):
+        claims[f"level_{place}"] = levels
     order = claims.reset_index(drop=True).sort_values(list(claims.columns)).index.to_numpy()
     if paid is not None:
         paid = paid.assign(claim=order.argsort()[paid["claim"]]).sort_values(

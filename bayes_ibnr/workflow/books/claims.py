@@ -11,6 +11,7 @@ from bayes_ibnr.data.amount_triangle import AmountTriangle
 from bayes_ibnr.data.calendar import calendar_grain, sums_by_period
 from bayes_ibnr.data.checks import default_valuation
 from bayes_ibnr.data.claims import NONE_UNDATED, Claims, select
+from bayes_ibnr.data.features import Features
 from bayes_ibnr.data.ledger import Ledger, Payments
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.spelling import parse_day
@@ -57,7 +58,9 @@ class ClaimBook(MoneyBook):
         given = {"payments": self.payments is not None, "estimates": self.estimates is not None}
         return self.claims.provenance(self.valuation) | {"named": self.named} | given
 
-    def ledger(self, day: int, known: Claims | None = None) -> Ledger:
+    def ledger(
+        self, day: int, known: Claims | None = None, features: Features | None = None
+    ) -> Ledger:
         """The start limits what is fitted, and not what is owed."""
         owed = select(self.claims, self.claims.reported <= day, None)
         return ledger_at(
@@ -67,6 +70,7 @@ class ClaimBook(MoneyBook):
             estimates=self.estimates,
             fitted=True if known is None else owed.table.frame.index.isin(known.table.frame.index),
             extracted=int(self.claims.reported.max()),
+            terms=features.terms if features else (),
             **self.named,
         )
 
@@ -76,7 +80,7 @@ class ClaimBook(MoneyBook):
     def reserve(self) -> ReserveRecord:
         options, request, inference = self.options, self.request, self.options.inference
         known, snapshot, notes = known_snapshot(self.claims, options)
-        recorded = self.ledger(snapshot.valuation, known)
+        recorded = self.ledger(snapshot.valuation, known, snapshot.features)
         ledger = cleaned(recorded, snapshot.valuation)
         with computing(options.device):
             # Each fit has steps that use only one core.

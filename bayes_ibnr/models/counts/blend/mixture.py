@@ -10,6 +10,7 @@ from jaxtyping import Int
 
 from bayes_ibnr.inference.diagnostics import Diagnostics, diagnose_chains
 from bayes_ibnr.models.base import ANSWER, Fitted
+from bayes_ibnr.predict.composition import Mix
 from bayes_ibnr.predict.development import MovingDevelopment
 from bayes_ibnr.predict.forecast import Forecast, random_stream
 
@@ -62,6 +63,9 @@ def _mixed_forecast(forecasts: list[Forecast], weights: list[float], by_draw: An
     if jumped := [part for part in parts if part.held is not None]:
         held = [np.zeros_like(part.speed) if part.held is None else part.held for part in parts]
         clock |= {"held": by_draw(held), "held_periods": jumped[0].held_periods}
+    if mixes := [part.composition for part in parts if part.composition]:
+        drawn = {name: by_draw([getattr(mix, name) for mix in mixes]) for name in Mix._fields}
+        clock["composition"] = replace(mixes[0], **drawn)
     tables = {name: by_draw([getattr(part, name) for part in forecasts]) for name in _FORECAST}
     for name in ("states", "residuals"):
         tables[name] = np.average([getattr(part, name) for part in forecasts], 0, weights)

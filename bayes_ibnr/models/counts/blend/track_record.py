@@ -47,7 +47,9 @@ class Trial(NamedTuple):
 
 
 def trials_of(problem: Problem) -> list[Trial]:
-    """The earliest comes first."""
+    """The earliest comes first. With features there are none, as each would need a whole fit."""
+    if problem.snapshot.features:
+        return []
     snapshot = problem.snapshot.on_report_clock
     window, trials = window_for(snapshot, problem.settings), []
     complete = snapshot.complete_periods

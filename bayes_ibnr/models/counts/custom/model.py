@@ -118,6 +118,10 @@ def _check_sites(problem: Problem, sites: dict[str, Site], free: list[str]) -> N
     for name, law in problem.settings.priors.items():
         if isinstance(law, str) and name not in SITES and name not in free:
             check_choice(f"A site of the model {label}", name, free)
+    if problem.snapshot.features and "profiles" not in sites:
+        raise InputError(
+            f"The model {label} does not use the features; bi.parts.observe_triangle would."
+        )
     if problem.snapshot.covariates and "covariates" not in sites:
         raise InputError(
             f"The model {label} does not use the covariates; bi.parts.sample_rate would."

@@ -5,6 +5,7 @@ rows that speak only for the long delays, so the arrays have one size whatever t
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,15 @@ from jaxtyping import Float, Int
 
 from bayes_ibnr.data.borrowing import Borrowed, period_lags
 from bayes_ibnr.data.calendar import PERIOD_DAYS, to_dates, to_days, weekday
+from bayes_ibnr.data.features import Features
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.data.spelling import DateLike
+from bayes_ibnr.models.counts.dynamic.feature_arrays import (
+    FeatureData,
+    TermShape,
+    feature_data,
+    shapes_of,
+)
 from bayes_ibnr.models.counts.dynamic.jumps import Jump
 from bayes_ibnr.models.counts.dynamic.priors import shock_degrees
 from bayes_ibnr.models.counts.dynamic.yearly import yearly_effects
@@ -80,6 +88,7 @@ class DynamicData(NamedTuple):
     days: Float[np.ndarray, " window"]  # the middle of each period, from 1970-01-01
     shock_degrees: Float[np.ndarray, ""]
     run_off: Float[np.ndarray, ""]  # 1 in a member whose claims are running off, and 0 in others
+    features: FeatureData | None
 
 
 class Parts(NamedTuple):
@@ -89,6 +98,7 @@ class Parts(NamedTuple):
     truncated: bool
     long_periods: bool  # of a month or more
     by_year: bool
+    features: tuple[TermShape, ...]
     level: bool
     trend: bool
     drift: bool
@@ -98,12 +108,14 @@ class Parts(NamedTuple):
     state_delays: bool
 
     @classmethod
-    def of(cls, model: Model, data: DynamicData) -> "Parts":
+    def of(cls, model: Model, data: DynamicData, features: Features | None = None) -> "Parts":
         truncated = bool(data.before.any() or data.old.before.any())
         days = float(np.diff(data.days).max())
         long_periods, by_year = days > PERIOD_DAYS["week"], days > PERIOD_DAYS["year"] / 2
-        switches = (getattr(model, name) for name in cls._fields[4:])
-        return cls(model.states or 2, truncated, long_periods, by_year, *switches)
+        switches = (getattr(model, name) for name in cls._fields[5:])
+        return cls(
+            model.states or 2, truncated, long_periods, by_year, shapes_of(features), *switches
+        )
 
 
 class Grid(NamedTuple):
@@ -170,7 +182,7 @@ def dynamic_data(
     jump: Jump | None = None,
     run_off: bool = False,
 ) -> DynamicData:
-    yet_to_occur, snapshot = snapshot.yet_to_occur, snapshot.on_report_clock
+    recorded, snapshot = snapshot, snapshot.on_report_clock
     layout = layout_of(snapshot, window or window_for(snapshot, model))
     size, lags = OLD_ROWS + layout.window, period_lags(snapshot)
     bins = lags_of(snapshot, borrowed)
@@ -203,10 +215,23 @@ def dynamic_data(
         exposure[OLD_ROWS:],
         np.clip(now - starts, 0, 1),
         np.clip(since - starts, 0, 1),
-        yet_to_occur * (starts == layout.window - 1),
+        recorded.yet_to_occur * (starts == layout.window - 1),
         np.mean(_period_bounds(snapshot, layout.window), 0)[: layout.window],
         np.asarray(shock_degrees(snapshot)),
         np.asarray(float(run_off)),
+        _features(recorded, layout.window, bins.edges),
+    )
+
+
+def _features(snapshot: Snapshot, window: int, edges: np.ndarray) -> FeatureData | None:
+    if (found := snapshot.features) is None:
+        return None
+    cells = replace(
+        snapshot, occurred=found.occurred, reported=found.reported, counts=found.counts
+    ).on_report_clock
+    bins = np.searchsorted(edges, period_lags(cells), "right") - 1
+    return feature_data(
+        found, cells.origin_index - (cells.periods - window), bins, (BINS + 1, window)
     )
 
 

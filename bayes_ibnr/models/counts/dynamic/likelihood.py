@@ -10,6 +10,7 @@ from bayes_ibnr.models.counts.dynamic.ages import hazard_met, work_in_bins
 from bayes_ibnr.models.counts.dynamic.arrays import BINS, DynamicData, Grid, Parts
 from bayes_ibnr.models.counts.dynamic.arrivals import Surges, sample_rate, sample_surges
 from bayes_ibnr.models.counts.dynamic.cells import ReportedCells, delay_scores
+from bayes_ibnr.models.counts.dynamic.feature_effects import observe_profiles, sample_profiles
 from bayes_ibnr.models.counts.dynamic.reporting import (
     TINY,
     sample_activity,
@@ -21,6 +22,7 @@ from bayes_ibnr.models.counts.dynamic.reporting import (
 from bayes_ibnr.models.counts.dynamic.run_off import sample_run_off
 from bayes_ibnr.models.parts.priors import Priors
 from bayes_ibnr.predict.clock import clock_speed, hazard_spline
+from bayes_ibnr.predict.composition import CLASS_DELAYS, class_ages
 from bayes_ibnr.predict.forecast import NO_OVERDISPERSION
 from bayes_ibnr.predict.latent import Activity, Clock, Latent, latent_from
 from bayes_ibnr.support.arrays import Numbers
@@ -67,6 +69,12 @@ def observe_triangle(
         sample_concentration(grid),
     )
     cells, pending = _window_cells(grid, clock)
+    if data.features is not None:
+        profiles, by_class = sample_profiles(grid, data.features), cells
+        shares = profiles.mix.class_shares[:, data.features.row_blocks]
+        cells, pending = (shares[:, None] * cells).sum(0)[None], (shares * pending).sum(0)[None]
+        observe_profiles(profiles, by_class, cells[0], data.features)
+        clock = clock._replace(mix=profiles.mix)
     withheld = cells * (activity.held * data.designs.jump.stalled)
     cells, pending = cells - withheld, pending + withheld.sum(1)
     clock = clock._replace(held=withheld.sum(1).mean(0))
@@ -98,7 +106,7 @@ def observe_triangle(
         scale=1 / (shapes / means + credibility * share),
         pending=jnp.maximum(pending - data.yet_to_occur, 0).T,
     )
-    return recent._replace(reporting=clock, earlier=_old_rows(grid, clock.hazard, rate[0], noise))
+    return recent._replace(reporting=clock, earlier=_old_rows(grid, clock, rate[0], noise))
 
 
 def _shaped(name: str, values: Numbers | float, shape: tuple[int, ...]) -> Array:
@@ -116,28 +124,42 @@ def _window_cells(grid: Grid, clock: Clock) -> tuple[Array, Array]:
         if grid.parts.truncated
         else None
     )
-    return _cells(clock.hazard, edges, until, before)
+    return _cells(grid, clock.hazard, until, before)
 
 
 def _cells(
-    hazard: Numbers, edges: np.ndarray, until: Numbers, before: Numbers | None
+    grid: Grid, hazard: Numbers, until: Numbers, before: Numbers | None
 ) -> tuple[Array, Array]:
-    """From the clock time spent in each bin: the chance of each observed cell, and of none."""
-    spline, size = hazard_spline(hazard, edges), BINS + 1
-    ends = np.tril(np.ones((size, size))) @ until
-    left = jnp.exp(-hazard_met(spline, edges, ends))
+    """From the clock time spent in each bin: the chance of each observed cell, and of none.
+
+    With features, the first axis is that of the classes of speed.
+    """
+    edges, size = grid.data.lags.edges, BINS + 1
+    spline, ends = hazard_spline(hazard, edges), np.tril(np.ones((size, size))) @ until
+
+    def survival(ages: Numbers) -> Array:
+        if grid.parts.features:
+            ages = class_ages(ages, until[..., :1, :], CLASS_DELAYS[:, None, None])
+        return jnp.exp(-hazard_met(spline, edges, ages))
+
+    left = survival(ends)
     entered = jnp.concatenate([jnp.ones_like(left[..., :1, :]), left[..., :-1, :]], -2)
     if before is not None:
-        entered = jnp.exp(-hazard_met(spline, edges, ends - until + before))
+        entered = survival(ends - until + before)
     # The difference is good to 1e-16, which is far below TINY.
     return jnp.maximum(entered - left, 0) + TINY, left[..., -1, :]
 
 
-def _old_rows(grid: Grid, hazard: Numbers, rate: Numbers, noise: Numbers | None) -> Latent:
+def _old_rows(grid: Grid, clock: Clock, rate: Numbers, noise: Numbers | None) -> Latent:
     """Before the window each row has its own intensity, with a vague exponential prior."""
     old = grid.data.old
     before = old.before if grid.parts.truncated else None
-    cells, pending = _cells(hazard, grid.data.lags.edges, old.until, before)
+    cells, pending = _cells(grid, clock.hazard, old.until, before)
+    if clock.mix is not None:
+        # The old rows have the mix of the window's first block.
+        cells, pending = (
+            jnp.tensordot(clock.mix.class_shares[:, 0], part, 1) for part in (cells, pending)
+        )
     scores = delay_scores(old.counts * old.informs, cells * old.informs + TINY, noise)
     numpyro.factor("old_delays", scores.sum())
 

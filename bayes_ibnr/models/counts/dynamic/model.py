@@ -18,6 +18,7 @@ from bayes_ibnr.models.counts.dynamic.arrays import (
     FUTURE,
     OLD_ROWS,
     Grid,
+    Layout,
     Parts,
     dynamic_data,
     lags_of,
@@ -25,11 +26,13 @@ from bayes_ibnr.models.counts.dynamic.arrays import (
     window_for,
 )
 from bayes_ibnr.models.counts.dynamic.change_statistics import RECENT
+from bayes_ibnr.models.counts.dynamic.feature_arrays import BLOCKS, shapes_of
 from bayes_ibnr.models.counts.dynamic.jumps import Jump, find_jump, stated_slowdown
 from bayes_ibnr.models.counts.dynamic.likelihood import dynamic_model
 from bayes_ibnr.models.counts.dynamic.priors import in_calendar_time, shock_degrees
 from bayes_ibnr.models.counts.dynamic.reporting import MAX_LOG_SPEED
 from bayes_ibnr.models.parts.priors import Priors
+from bayes_ibnr.predict.composition import Composition, Mix
 from bayes_ibnr.predict.development import MovingDevelopment
 from bayes_ibnr.predict.forecast import Forecast, forecast_from, random_stream
 from bayes_ibnr.predict.latent import Activity, Clock
@@ -55,6 +58,8 @@ class DynamicModel(CountModel):
         "state_speed": ("state",),
         "transition": ("state", "next_state"),
         "covariates": ("covariate",),
+        "delay_effects": ("delay_term",),
+        "rate_effects": ("rate_term",),
     }
 
     def program(self, problem: Problem) -> Program:
@@ -108,6 +113,8 @@ class DynamicModel(CountModel):
             np.hstack([clock.activity.speed, future]),
             yet_to_occur=np.asarray(snapshot.yet_to_occur),
         )
+        if clock.mix is not None:
+            development = replace(development, composition=_composition(problem, clock.mix, layout))
         if (jump := jump_in(problem)) and jump.slower:
             held = np.pad(clock.held, [(0, 0), (OLD_ROWS, 0)])[:, layout.used]
             development = replace(development, held=held, held_periods=np.asarray(jump.periods))
@@ -134,17 +141,25 @@ class DynamicModel(CountModel):
     def values_per_draw(self, problem: Problem) -> int:
         """The forecast has two tables by row and bin of lags."""
         rows = OLD_ROWS + window_for(problem.snapshot, problem.settings)
-        return max(2 * rows * (BINS + 1), problem.snapshot.periods)
+        levels = sum(term.levels for term in shapes_of(problem.snapshot.features))
+        return max(2 * rows * (BINS + 1) + levels * BLOCKS, problem.snapshot.periods)
 
     def by_period(self, problem: Problem, reported: np.ndarray) -> np.ndarray:
         return reported.sum(-1)[:, -problem.snapshot.periods :]
+
+
+def _composition(problem: Problem, mix: Mix, layout: Layout) -> Composition:
+    data = grid_of(problem).data.features
+    assert data is not None
+    blocks = np.pad(data.row_blocks, (OLD_ROWS, 0))[layout.used]
+    return Composition(data.profiles, data.offsets, blocks, *map(np.asarray, mix))
 
 
 def grid_of(problem: Problem) -> Grid:
     snapshot, settings = problem.snapshot, problem.settings
     jump = jump_in(problem)
     data = dynamic_data(snapshot, settings, problem.borrowed, problem.window, jump, problem.run_off)
-    return Grid(data, in_calendar_time(problem), Parts.of(settings, data))
+    return Grid(data, in_calendar_time(problem), Parts.of(settings, data, snapshot.features))
 
 
 @functools.lru_cache(maxsize=16)

@@ -43,6 +43,8 @@ def in_calendar_time(problem: Problem) -> Priors:
         "pace": weekly.pace * weeks**0.5,
         "trend": weekly.trend * min(weeks, MOMENTUM) ** 1.5,
         "pace_trend": weekly.pace_trend * min(weeks, MOMENTUM) ** 1.5,
+        "mix": weekly.mix * weeks**0.5,
+        "mix_trend": weekly.mix_trend * min(weeks, MOMENTUM) ** 1.5,
         "steady_growth": weekly.steady_growth * weeks,
         "damping": weekly.damping * weeks,
         "memory": weekly.memory / weeks,

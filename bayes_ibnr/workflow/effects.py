@@ -1,0 +1,65 @@
+"""Which features matter: their effects as a table, and in words."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayes_ibnr.data.features import CATEGORY, NUMBER, PARTS, Features, Term
+
+MOST_SENTENCES = 4
+_COLUMNS = ["mean", "5%", "95%"]
+
+
+def effects_table(features: Features | None, parameters: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """Logarithms of factors: against a category's commonest level, or for one unit of a number."""
+    rows = {}
+    for part in (*PARTS, "size"):
+        if features is None or f"{part}_effects" not in parameters:
+            continue
+        terms = [term for term in features.terms if part in (*term.parts, "size")]
+        # The sizes' effects are kept for a standard deviation of a number.
+        units = [term.sd if part == "size" else 1 for term in terms for _ in term.effects]
+        draws = parameters[f"{part}_effects"].reshape(-1, len(units)) / units
+        names = [name for term in terms for name in term.effects]
+        for name, values in zip(names, draws.T, strict=True):
+            rows[part, name] = values.mean(), *np.quantile(values, [0.05, 0.95])
+    index = pd.MultiIndex.from_tuples(rows, names=["part", "term"])
+    return pd.DataFrame(list(rows.values()), index, _COLUMNS, dtype=float)
+
+
+def in_common_units(features: Features, effects: pd.DataFrame) -> pd.DataFrame:
+    """With a number's effect for one standard deviation, so that it compares with the others."""
+    sds = {name: term.sd for term in features.terms for name in term.effects}
+    return effects.mul([sds[name] for name in effects.index.get_level_values("term")], axis=0)
+
+
+def effects_in_words(features: Features, effects: pd.DataFrame) -> list[str]:
+    """The largest effects on delays and sizes whose 90% intervals leave out zero."""
+    table = in_common_units(features, effects).drop("rate", errors="ignore")
+    clear = table[table["5%"] * table["95%"] > 0].sort_values("mean", key=abs, ascending=False)
+    subjects = {
+        name: _subject(term, place)
+        for term in features.terms
+        for place, name in enumerate(term.effects)
+    }
+    sentences = []
+    for (part, name), row in clear[:MOST_SENTENCES].iterrows():
+        (subject, other), (factor, low, high) = subjects[name], np.exp(row[_COLUMNS])
+        verb = (
+            "take {:.3g} times as long to be reported"
+            if part == "delay"
+            else "cost {:.3g} times as much, for the same delays,"
+        )
+        sentences.append(
+            f"{subject} {verb.format(factor)} as {other} (90% interval {low:.3g} to {high:.3g})."
+        )
+    return sentences or ["No feature has a clear effect."]
+
+
+def _subject(term: Term, place: int) -> tuple[str, str]:
+    if term.kind == NUMBER:
+        return f"Claims whose {term.name} is higher by {term.sd:.3g}", "others"
+    if term.kind == CATEGORY:
+        return f"Claims whose {term.name} is {term.levels[place + 1]}", f"those of {term.levels[0]}"
+    return f"Claims whose {term.name} is {term.levels[place]}", f"those of the average {term.name}"
