@@ -111,7 +111,11 @@ class StudyRecord:
 def book_for(simulation: Simulation, options: Mapping[str, Any]) -> CountBook:
     # Naming the columns saves the search for them, which takes as long as a fit by EM.
     usual = {"occurrence_date", "report_date"} == set(simulation.claims)
-    named: Any = {"occurrence": "occurrence_date", "report": "report_date"} if usual else {}
+    named: Any = (
+        {"occurrence": "occurrence_date", "report": "report_date", "shape": "claims"}
+        if usual
+        else {}
+    )
     claims = read_claims(simulation.claims, **named)
     checked = check_options(claims, valuation_date=simulation.valuation_date, **options)
     return CountBook(claims=claims, options=checked)
