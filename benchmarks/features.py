@@ -1,6 +1,7 @@
 """Fits with features: on simulated books, on real ones, and their cost. `--parts` chooses."""
 
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -79,23 +80,20 @@ def real_trial(folder, name, date, horizon, sampling):
     came = came[came["report_date"] <= str(np.datetime64(date) + horizon)]
     fit = partial(bi.fit, claims, valuation_date=date, **sampling)
     featured = fit(features=formula).ibnr(horizon_days=horizon)
-    plain = fit().ibnr(horizon_days=horizon)
-    split = featured.by_segment(column, draws=True)
+    with ThreadPoolExecutor(1) as pool:
+        apart = fit(by=column, executor=pool).ibnr(horizon_days=horizon)
+    splits = {"with": featured.by_segment(column, draws=True), "--by": apart.by_segment(draws=True)}
+    levels, row = splits["with"].columns, {}
     # Without features, each group gets its share of the latest tenth of the reports.
     known = claims.query("report_date <= @date").sort_values("report_date")
     shares = (
-        known[column][-len(known) // 10 :]
-        .astype(str)
-        .value_counts()
-        .reindex(split.columns, fill_value=0)
+        known[column][-len(known) // 10 :].astype(str).value_counts().reindex(levels, fill_value=0)
     )
-    shared = np.random.default_rng(0).multinomial(plain.draws, shares / shares.sum())
-    row = {}
-    for label, total, parts in (
-        ("with", featured, split),
-        ("without", plain, pd.DataFrame(shared, columns=split.columns)),
-    ):
-        found, groups = score(total.draws, len(came)), by_group(parts, came, column)
+    plain = fit().ibnr(horizon_days=horizon).draws
+    shared = np.random.default_rng(0).multinomial(plain, shares / shares.sum())
+    for label, parts in (splits | {"without": pd.DataFrame(shared, columns=levels)}).items():
+        found = score(parts.sum(axis=1).to_numpy(), len(came))
+        groups = by_group(parts.reindex(columns=levels, fill_value=0), came, column)
         row |= {(label, key): found[key] for key in ("crps", "inside_90")}
         row |= {(label, f"groups' {key}"): groups[key].mean() for key in ("crps", "inside_90")}
     return row
@@ -110,6 +108,7 @@ def backtests(given, sampling):
         for date in dates.split()[:: 4 if name == "tsa" else 1]:
             tasks[name, date] = partial(real_trial, given.data, name, date, int(horizon), sampling)
     table = pd.DataFrame.from_dict(run(tasks, given.scheduler), "index", dtype=float)
+    show("By date", table.xs("crps", axis=1, level=1), 1)
     show("Means over the dates", table.groupby(level=0, sort=False).mean().T, 2)
 
 

@@ -5,6 +5,7 @@ such call. The calls that share a program are stacked, run once under `vmap`, an
 So any model and method can be batched, and a fit takes the same steps as it would alone.
 """
 
+import itertools
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
@@ -33,12 +34,15 @@ class Lockstep:
     def __init__(self, width: int, fits: int) -> None:
         self._width, self._running, self._unfinished = width, fits, fits
         self._waiting: dict[tuple[Callable[[Any], Any], Hashable], list[_Call]] = defaultdict(list)
-        self._changed = threading.Condition()
+        self._served: list[_Call] = []
+        self._changed, self._stopped = threading.Condition(), False
 
     def call(self, batched: Callable[[Any], Any], shapes: Hashable, arguments: Any) -> Any:
         """Wait for this call's row of `batched`, which maps over stacked arguments."""
         call = _Call(arguments, Future())
         with self._changed:
+            if self._stopped:
+                call.result.cancel()
             self._waiting[batched, shapes].append(call)
             self._running -= 1
             self._changed.notify()
@@ -63,16 +67,23 @@ class Lockstep:
                 if not self._unfinished:
                     return
                 key = max(self._waiting, key=lambda key: len(self._waiting[key]))
-                calls = self._waiting.pop(key)
-                self._running += len(calls)
-            self._answer(key[0], calls)
+                self._served = self._waiting.pop(key)
+                self._running += len(self._served)
+            self._answer(key[0], self._served)
+
+    def stop(self) -> None:
+        """Cancel all calls, so that no thread waits for ever after Ctrl-C."""
+        with self._changed:
+            self._stopped = True
+            for call in itertools.chain(self._served, *self._waiting.values()):
+                call.result.cancel()
 
     def _answer(self, batched: Callable[[Any], Any], calls: list[_Call]) -> None:
         # Spare rows repeat the first, so that one width is compiled.
         rows = [call.arguments for call in calls + calls[:1] * (self._width - len(calls))]
         try:
             found = jax.device_get(batched(jax.tree.map(lambda *leaves: np.stack(leaves), *rows)))
-        except BaseException as error:  # Ctrl-C too must release the threads that wait.
+        except Exception as error:
             for call in calls:
                 call.result.set_exception(error)
             return
@@ -89,5 +100,8 @@ def in_lockstep(jobs: Sequence[Callable[[], T]], width: int) -> list[T]:
     lockstep = Lockstep(width, len(jobs))
     with ThreadPoolExecutor(len(jobs)) as pool:
         results = pool.map(lockstep.run, jobs)
-        lockstep.serve()
+        try:
+            lockstep.serve()
+        finally:
+            lockstep.stop()
         return list(results)

@@ -55,6 +55,19 @@ def test_the_classes_have_a_profiles_mean_log_delay():
     assert class_weights(delays, np) @ CLASS_DELAYS == pytest.approx(delays, abs=0.03)
 
 
+@pytest.mark.parametrize("coded_from", [0, DAYS - 70])
+def test_a_level_is_late_only_if_the_earlier_claims_are_coded(coded_from):
+    # Where coding began lately, the only early claims that have a type are the slow ones.
+    claims = CLAIMS.mask(
+        (CLAIMS["report_date"] < START + coded_from).to_numpy()[:, None]
+        & CLAIMS.columns.isin(["type", "office"])
+    )
+    problem = _problem(claims, None, {"valuation_date": DATE, "features": FORMULA})
+    data, offices = grid_of(problem).data.features, problem.snapshot.features.terms[1].levels
+    absent = {offices[level - 2] for level in data.profiles[1, data.offsets[:, 0] < -20]}
+    assert absent == (set() if coded_from else {"=new"})
+
+
 def test_a_growing_share_of_slow_claims_is_followed(fit):
     ibnr = fit.ibnr()
     assert fit.converged

@@ -102,7 +102,7 @@ def _caveats(ledger: Ledger, has_pattern: bool, open_claims: int) -> list[str]:
     if open_claims > 0.5 * len(ledger.claims):
         notes.append(
             "Most claims are still open, so the sizes of slow claims are extrapolated from those "
-            "of quick ones. The reserve of such a book tends to be too low."
+            "of quick ones. The reserve of such a book can lie far outside its interval."
         )
     rows = ledger.payment_rows
     if rows is not None and (unmatched := rows.to_dict()["set_aside"].get("not for a known claim")):

@@ -219,20 +219,19 @@ def dynamic_data(
         np.mean(_period_bounds(snapshot, layout.window), 0)[: layout.window],
         np.asarray(shock_degrees(snapshot)),
         np.asarray(float(run_off)),
-        _features(recorded, layout.window, bins.edges),
+        _features(recorded, counts[OLD_ROWS:].T, bins.edges),
     )
 
 
-def _features(snapshot: Snapshot, window: int, edges: np.ndarray) -> FeatureData | None:
+def _features(snapshot: Snapshot, triangle: np.ndarray, edges: np.ndarray) -> FeatureData | None:
     if (found := snapshot.features) is None:
         return None
     cells = replace(
         snapshot, occurred=found.occurred, reported=found.reported, counts=found.counts
     ).on_report_clock
     bins = np.searchsorted(edges, period_lags(cells), "right") - 1
-    return feature_data(
-        found, cells.origin_index - (cells.periods - window), bins, (BINS + 1, window)
-    )
+    rows = cells.origin_index - (cells.periods - triangle.shape[1])
+    return feature_data(found, rows, bins, triangle)
 
 
 def lags_of(snapshot: Snapshot, borrowed: Borrowed | None) -> Lags:

@@ -57,10 +57,10 @@ def feature_data(
     features: Features,
     rows: Int[np.ndarray, " cells"],
     bins: Int[np.ndarray, " cells"],
-    shape: tuple[int, int],
+    triangle: Float[np.ndarray, "bins window"],
 ) -> FeatureData:
     """`rows` are negative before the window, whose claims speak only for the offsets."""
-    sizes, (lags, window) = [len(term.levels) for term in features.terms], shape
+    sizes, (lags, window) = [len(term.levels) for term in features.terms], triangle.shape
     if np.prod(sizes, dtype=float) <= ALL_COMBINATIONS:
         profiles = np.indices(sizes).reshape(len(sizes), -1)
         profile, prior = np.ravel_multi_index(tuple(features.levels), sizes), PRIOR_CLAIMS
@@ -75,7 +75,7 @@ def feature_data(
     independent = total * np.concatenate(shares)[profiles].prod(0)
     by_level = np.concatenate(
         [
-            _level_offsets(features, place, share, rows, row_blocks)
+            _level_offsets(features, place, share, rows, triangle.sum(0))
             for place, share in enumerate(shares)
         ]
     )
@@ -111,9 +111,10 @@ def feature_data(
 
 
 def _level_offsets(
-    features: Features, place: int, shares: np.ndarray, rows: np.ndarray, row_blocks: np.ndarray
+    features: Features, place: int, shares: np.ndarray, rows: np.ndarray, totals: np.ndarray
 ) -> Float[np.ndarray, "levels blocks"]:
     """A level that plainly began late, such as a new office, has no share before it began."""
+    row_blocks = blocks_of(len(totals))
     blocks = np.arange(row_blocks[-1] + 1)
     if features.terms[place].kind == NUMBER:
         return np.log(shares)[:, None] + 0 * blocks
@@ -121,5 +122,9 @@ def _level_offsets(
     np.minimum.at(first, features.levels[place], rows)
     earlier = (rows < first[:, None]) @ features.counts
     missed = features.by_level(place) * earlier / np.maximum(features.counts.sum() - earlier, 1)
-    absent = (missed > MISSED_CLAIMS)[:, None] & (blocks < row_blocks[first.clip(0)][:, None])
+    # Where most earlier claims are blank, the level may well be among them.
+    coded = earlier > np.append(0, totals.cumsum())[first.clip(0)] / 2
+    absent = (coded & (missed > MISSED_CLAIMS))[:, None] & (
+        blocks < row_blocks[first.clip(0)][:, None]
+    )
     return ABSENT * absent

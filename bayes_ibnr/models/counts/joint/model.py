@@ -1,9 +1,9 @@
 """The joint model behind the interface. EM chooses its size, and gives NUTS its start."""
 
-import functools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import ClassVar, NamedTuple
+from weakref import WeakKeyDictionary
 
 import jax
 import numpy as np
@@ -33,13 +33,14 @@ from bayes_ibnr.predict.forecast import Forecast, forecast_from, random_stream
 from bayes_ibnr.predict.hidden import Hidden, end_to_end, sample_hidden
 from bayes_ibnr.predict.latent import Delay, Latent
 from bayes_ibnr.support.arrays import Numbers
-from bayes_ibnr.support.limits import MAX_BATCH
 from bayes_ibnr.support.programs import cached_jit
 from bayes_ibnr.support.progress import progress_bar
 from bayes_ibnr.support.runtime import stack
 
 # A start must lie inside the support of the priors, where an estimate may lie on its edge.
 _LEAST_NOISE, _LEAST_GAP, _LEAST_MOVE, _LEAST_WEIGHT, _BELOW_LONGEST = 0.02, 0.01, 0.01, 1e-5, 0.9
+# Every method starts from the maximum, so a study of several finds it once for each book.
+_MAXIMA: WeakKeyDictionary[Problem, Maximum] = WeakKeyDictionary()
 
 
 class PluggedIn(NamedTuple):
@@ -91,7 +92,9 @@ class JointModel(CountModel):
     def fit(self, problem: Problem, inference: Inference) -> Fitted:
         data = joint_data(problem.snapshot, problem.borrowed)
         with progress_bar("Fitting by EM", 1, inference.progress):
-            found = _maximum(self, problem)
+            if problem not in _MAXIMA:
+                _MAXIMA[problem] = self.maximise(problem, data)
+            found = _MAXIMA[problem]
         if inference.method == "em":
             fitted = self._plug_in(problem, found, data, inference)
         elif inference.method == "bootstrap":
@@ -155,12 +158,6 @@ class JointModel(CountModel):
             diagnose_em(log_likelihood, found.converged),
             {name: np.asarray(value)[None, None] for name, value in values.items()},
         )
-
-
-@functools.lru_cache(maxsize=MAX_BATCH)
-def _maximum(model: JointModel, problem: Problem) -> Maximum:
-    """Every method starts from it, so a study of several finds it once for each book."""
-    return model.maximise(problem, joint_data(problem.snapshot, problem.borrowed))
 
 
 @cached_jit
