@@ -111,8 +111,8 @@ class Density:
         self._traced = jax.jit(self._run)  # so that the programs share one trace of the model
         self.evaluate = jax.jit(jax.value_and_grad(self._potential, has_aux=True))
         travelling = functools.partial(travel, self.evaluate)
-        self.travel = CachedJit(travelling, self.key and f"travel {self.key}")
-        self.describe = CachedJit(self._describe, self.key and f"describe {self.key}")
+        self.travel = CachedJit(travelling, self.key and f"travel {self.key}", batches=True)
+        self.describe = CachedJit(self._describe, self.key and f"describe {self.key}", batches=True)
 
     def _trace(self, value_of: Callable[[Site], Array], inputs: Any) -> tuple[dict[str, Any], Any]:
         with handlers.trace() as sites, _Substitute(value_of):

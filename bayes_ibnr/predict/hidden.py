@@ -13,7 +13,7 @@ from bayes_ibnr.papers.pascal_hmm import pascal_tails
 from bayes_ibnr.predict.latent import Latent
 from bayes_ibnr.support import runtime
 from bayes_ibnr.support.arrays import Numbers
-from bayes_ibnr.support.programs import cached_jit
+from bayes_ibnr.support.programs import batched_jit
 
 _LARGE_MEAN = 1e5
 _LARGEST_MEAN = 1e13  # A fit that runs away must still reach the checks that reject it.
@@ -37,7 +37,7 @@ class Hidden(NamedTuple):
         return Hidden(*(values[:, used] for values in self))
 
 
-@cached_jit
+@batched_jit
 @jax.vmap
 def decode(chain: tuple[Numbers, Numbers, Numbers], uniforms: Numbers) -> tuple[Array, ...]:
     """For each set of parameters: sampled paths, and the states' laws."""
@@ -95,7 +95,7 @@ def _tables(latent: Latent, paths: Numbers, smoothed: Numbers, rng: _Generator) 
     )
 
 
-@cached_jit
+@batched_jit
 def tables_on_device(latent: Latent, paths: Numbers, smoothed: Numbers, key: Numbers) -> _Tables:
     return _tables(latent, paths, smoothed, _KeyedGenerator(key))
 

@@ -17,8 +17,6 @@ import jax
 import numpy as np
 
 T = TypeVar("T")
-# A thread may be held up by a lock that a waiting one holds, so the rest go on after this time.
-PATIENCE_SECONDS = 0.25
 
 _thread = threading.local()
 
@@ -62,8 +60,7 @@ class Lockstep:
         """The largest group goes first, so that fits which have run ahead wait for the others."""
         while True:
             with self._changed:
-                while self._running and (self._changed.wait(PATIENCE_SECONDS) or not self._waiting):
-                    pass
+                self._changed.wait_for(lambda: not self._running)
                 if not self._unfinished:
                     return
                 key = max(self._waiting, key=lambda key: len(self._waiting[key]))

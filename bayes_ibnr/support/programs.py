@@ -58,13 +58,15 @@ class CachedJit(Generic[P, T]):
     """Like `jax.jit`. With a `key`, the program is kept in the folder of JAX's cache, if any.
 
     The key must tell apart all functions that differ, and all values that they close over.
+    With `batches`, fits in lockstep share their calls. It must then never be called under a lock,
+    such as that of a cached property, or the fits would wait for each other.
     """
 
-    def __init__(self, function: Callable[P, T], key: str | None) -> None:
+    def __init__(self, function: Callable[P, T], key: str | None, batches: bool = False) -> None:
         self.jitted, self._function, self._key = jax.jit(function), function, key
         self._programs: dict[Hashable, tuple[Callable[..., list[Array]], Tree]] = {}
         self._unkept: dict[str, Callable[P, T]] = {}
-        self._lock = threading.Lock()
+        self._lock, self._batches = threading.Lock(), batches and key is not None
         self._stacked: CachedJit[[Any], T] | None = None
 
     def _batched(self, calls: Any) -> T:
@@ -78,7 +80,7 @@ class CachedJit(Generic[P, T]):
         leaves, structure = jax.tree.flatten((arguments, named))
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return self.jitted(*arguments, **named)
-        if self._key and (lockstep := current_lockstep()):
+        if self._batches and (lockstep := current_lockstep()):
             shapes = structure, tuple(map(_kind, leaves))
             return cast(T, lockstep.call(self._batched, shapes, (arguments, named)))
         platform = export.default_export_platform() if on_accelerator() else "cpu"
@@ -156,6 +158,11 @@ def _named(call: Callable[..., list[Array]], key: str) -> Callable[..., list[Arr
 def cached_jit(function: Callable[P, T]) -> CachedJit[P, T]:
     """For a function at the top of one of the package's modules."""
     return CachedJit(function, key_of(function))
+
+
+def batched_jit(function: Callable[P, T]) -> CachedJit[P, T]:
+    """As `cached_jit`, for a step of fitting, whose calls a batch of fits shares."""
+    return CachedJit(function, key_of(function), batches=True)
 
 
 def key_of(function: object) -> str | None:

@@ -73,7 +73,7 @@ def test_jobs_in_lockstep_share_their_calls_and_keep_their_own_results():
         traced.append(x.shape)
         return x / 2
 
-    program = CachedJit(halved, "halved for a test")
+    program = CachedJit(halved, "halved for a test", batches=True)
 
     def job(turns):
         value = np.full(1 + turns % 2, 64.0)

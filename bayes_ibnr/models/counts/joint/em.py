@@ -22,7 +22,7 @@ from bayes_ibnr.models.counts.joint.search import fit_pascal_hmm
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.predict.latent import Delay
 from bayes_ibnr.support.arrays import Numbers
-from bayes_ibnr.support.programs import cached_jit
+from bayes_ibnr.support.programs import batched_jit
 from bayes_ibnr.support.runtime import pad
 
 
@@ -164,7 +164,7 @@ def _unpack_delay(
     )
 
 
-@cached_jit
+@batched_jit
 def _climb(
     point: Numbers,
     shapes: Numbers,

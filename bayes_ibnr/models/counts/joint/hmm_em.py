@@ -14,7 +14,7 @@ from bayes_ibnr.kernels.counts import pascal_emissions
 from bayes_ibnr.kernels.forward import smooth
 from bayes_ibnr.models.counts.joint.likelihood import Arrivals
 from bayes_ibnr.support.arrays import Numbers
-from bayes_ibnr.support.programs import cached_jit
+from bayes_ibnr.support.programs import batched_jit
 from bayes_ibnr.support.runtime import pad, padded_size, run_batch
 
 # No probability falls below this, so the fast pass is exact and a lost move can come back.
@@ -144,7 +144,7 @@ def em_step(
     return smoothed.log_likelihood, following
 
 
-@cached_jit
+@batched_jit
 def _climb(start: tuple[Array, Array], shared: tuple[Series, Control]) -> Climb:
     (point, active), (series, control) = start, shared
 

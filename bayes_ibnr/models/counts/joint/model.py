@@ -33,7 +33,7 @@ from bayes_ibnr.predict.forecast import Forecast, forecast_from, random_stream
 from bayes_ibnr.predict.hidden import Hidden, end_to_end, sample_hidden
 from bayes_ibnr.predict.latent import Delay, Latent
 from bayes_ibnr.support.arrays import Numbers
-from bayes_ibnr.support.programs import cached_jit
+from bayes_ibnr.support.programs import batched_jit
 from bayes_ibnr.support.progress import progress_bar
 from bayes_ibnr.support.runtime import stack
 
@@ -160,7 +160,7 @@ class JointModel(CountModel):
         )
 
 
-@cached_jit
+@batched_jit
 def latent_at(arrivals: Arrivals, delay: Delay, data: JointData) -> tuple[Latent, Array, Array]:
     """As `scored_latent`, and the steps of the chain backward in time, given the data."""
     latent, log_likelihood = scored_latent(arrivals, reporting(delay, data), data)
