@@ -172,6 +172,7 @@ def test_fits_by_week_and_by_month_agree(portfolio, default_fit):
 
 
 @pytest.mark.parametrize("year", [2002, 2005])
+@pytest.mark.thorough
 def test_every_member_finds_its_mode_in_a_large_yearly_triangle(real_data, year):
     fitted = partial(bi.fit, real_data / "dcl_motor_10.csv", valuation_date=f"{year}-12-31")
     fit = fitted(method="laplace", draws=200)

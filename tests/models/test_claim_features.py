@@ -68,6 +68,7 @@ def test_a_level_is_late_only_if_the_earlier_claims_are_coded(coded_from):
     assert absent == (set() if coded_from else {"=new"})
 
 
+@pytest.mark.thorough
 def test_a_growing_share_of_slow_claims_is_followed(fit):
     ibnr = fit.ibnr()
     assert fit.converged
@@ -79,6 +80,7 @@ def test_a_growing_share_of_slow_claims_is_followed(fit):
 
 
 @pytest.mark.parametrize("feature", ["type", "office"])
+@pytest.mark.thorough
 def test_the_ibnr_splits_by_each_feature_near_its_truth(fit, feature):
     draws = fit.ibnr().by_segment(feature, draws=True)
     came = CAME[feature].value_counts().reindex(draws.columns, fill_value=0)
@@ -86,12 +88,14 @@ def test_the_ibnr_splits_by_each_feature_near_its_truth(fit, feature):
     assert ((draws.mean() - came).abs() < 3 * draws.std() + 1).all()
 
 
+@pytest.mark.thorough
 def test_a_horizon_holds_more_of_the_quick_claims(fit):
     soon = fit.ibnr(horizon_days=7).by_segment("type", draws=True)
     came = CAME[CAME["report_date"] <= START + DAYS + 6]["type"].value_counts()
     assert ((soon.mean() - came).abs() < 3 * soon.std()).all()
 
 
+@pytest.mark.thorough
 def test_a_saved_fit_keeps_its_features_and_is_updated_with_them(fit, tmp_path):
     fit.write(tmp_path)
     loaded = bi.load(tmp_path)

@@ -12,10 +12,10 @@ from scipy import stats
 
 from bayes_ibnr.models.claims.atoms import Atoms, find_atoms
 from bayes_ibnr.models.claims.fitted import FittedMarks
-from bayes_ibnr.models.claims.likelihood import Parameters
+from bayes_ibnr.models.claims.likelihood import Expansion, Parameters
 from bayes_ibnr.models.claims.marks import MarkDistribution, Scales
 from bayes_ibnr.models.claims.open_claims import draws_by_reference, simulate_open
-from bayes_ibnr.models.claims.open_evidence import expansion_at
+from bayes_ibnr.models.claims.open_evidence import expansion_at, stiffened
 from bayes_ibnr.models.claims.pattern import Pattern
 from bayes_ibnr.predict.distribution import Distribution
 from bayes_ibnr.support.runtime import computing, stack
@@ -128,6 +128,12 @@ def test_the_expansion_has_the_slopes_of_the_open_claims_likelihood(paid):
             evidence_by_quadrature(*sign * np.array(step), 120, paid)[0] for sign in (1, -1)
         )
         assert float(found) == pytest.approx((above - below) / 0.02, abs=0.06)
+
+
+def test_a_curvature_that_the_outer_products_miss_is_taken_from_the_gradients():
+    curvature, centres = np.diag([1.0, 400.0]), np.array([[0.0, 0.1], [0.0, -0.2]])
+    found = stiffened([Expansion(centre, -curvature @ centre, np.eye(2)) for centre in centres])
+    assert found.information == pytest.approx(curvature)
 
 
 def test_each_draw_follows_its_own_pace_of_payment():

@@ -131,6 +131,7 @@ def test_reinsurance_inflation_and_discounting(plain, tmp_path):
     ]
 
 
+@pytest.mark.thorough
 def test_claims_closed_at_nil_and_no_payment_file():
     nil = CLAIMS.assign(amount=CLAIMS["amount"].mask(CLAIMS.index % 2 == 0, 0))
     result = reserve(nil, None)
@@ -182,6 +183,7 @@ def test_faulty_ledgers_are_refused(claims, message):
         reserve(claims)
 
 
+@pytest.mark.thorough
 def test_inflation_is_learned_from_the_dates_of_payment_and_can_be_replaced():
     paid = PAYMENTS.assign(
         amount=PAYMENTS["amount"]
@@ -274,6 +276,7 @@ def test_a_saved_reserve_is_reported_on_and_updated(plain, tmp_path):
     assert 0.3 * plain.total.std < change.std < plain.total.std
 
 
+@pytest.mark.thorough
 def test_a_single_loss_run_takes_its_case_reserves_as_right_on_average():
     run = CLAIMS.query("report_date <= @DATE").rename(columns={"amount": "total_incurred"})
     paid = PAYMENTS.query("payment_date <= @DATE").groupby("claim_id")["amount"].sum()
@@ -285,6 +288,7 @@ def test_a_single_loss_run_takes_its_case_reserves_as_right_on_average():
     assert reserve(run, None).rbns.mean == pytest.approx(true, rel=0.05)
 
 
+@pytest.mark.thorough
 def test_lines_of_business_add_up_and_each_is_near_its_truth():
     lines = CLAIMS.assign(line=np.where(CLAIMS.index % 2, "home", "motor"))
     with ThreadPoolExecutor(1) as executor:
@@ -297,6 +301,7 @@ def test_lines_of_business_add_up_and_each_is_near_its_truth():
     )
 
 
+@pytest.mark.thorough
 def test_a_backtest_of_claims_scores_what_was_paid_beside_chain_ladder():
     found = bi.backtest(
         CLAIMS,

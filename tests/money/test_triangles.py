@@ -54,6 +54,7 @@ def plain():
     return bi.reserve(known(SQUARE), **QUICK)
 
 
+@pytest.mark.thorough
 def test_intervals_hold_and_incurred_sharpens_them():
     misses = {"paid": [], "both": []}
     for seed in range(24):
@@ -175,6 +176,7 @@ def test_the_exhibit_sets_the_classical_methods_beside_ours(plain):
     )
 
 
+@pytest.mark.thorough
 def test_segments_are_saved_updated_and_backtested(tmp_path, capsys):
     lines = pd.concat([SQUARE.assign(line="motor"), square(1, 100).assign(line="fire")])
     known(lines).to_csv(tmp_path / "lines.csv", index=False)
@@ -229,6 +231,7 @@ def test_origins_in_which_no_business_was_written_leave_the_premium_in_use():
     assert "premium was not used" in " ".join(bi.reserve(known(frame), **QUICK).warnings)
 
 
+@pytest.mark.thorough
 def test_the_laplace_approximation_does_not_depend_on_its_seed():
     fits = [bi.reserve(known(SQUARE, 2019), seed=s, model_error=0, **QUICK) for s in range(12)]
     sds = [fit.total.std for fit in fits]

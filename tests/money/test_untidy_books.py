@@ -71,6 +71,7 @@ def test_a_case_reserve_keeps_a_quiet_claim_open():
     assert claims.loc[[10, DAYS - 6], "settled"].isna().all()
 
 
+@pytest.mark.thorough
 def test_files_that_were_never_closed_add_little_to_the_reserve():
     left_open = CLAIMS["settlement_date"].where(CLAIMS.index % 8 > 0)
     found, outcome = reserve_and_outcome(CLAIMS.assign(settlement_date=left_open))
@@ -79,12 +80,14 @@ def test_files_that_were_never_closed_add_little_to_the_reserve():
 
 
 @pytest.mark.parametrize("start", ["2017-11-01", "2017-07-01", "2016-10-01"])
+@pytest.mark.thorough
 def test_a_stall_in_closing_hardly_moves_the_reserve(start):
     stalled = CLAIMS["settlement_date"].where(CLAIMS["settlement_date"] < start)
     found, _ = reserve_and_outcome(CLAIMS.assign(settlement_date=stalled))
     assert found.total.mean == pytest.approx(reserve_and_outcome()[0].total.mean, rel=0.2)
 
 
+@pytest.mark.thorough
 def test_one_large_open_claim_keeps_its_size():
     estimates = estimates_at_report(lambda cost: 1.0)
     large = CLAIMS.query("report_date <= @DATE < settlement_date")["claim_id"].iloc[0]
@@ -110,6 +113,7 @@ def test_payments_dated_in_batches_are_no_reopenings():
     assert reopenings_in(ledger_of(-(-settled // 365) * 365, settled, None), DAYS) is None
 
 
+@pytest.mark.thorough
 def test_the_reserve_holds_the_later_payments():
     again = CLAIMS[::3]
     lags = pd.to_timedelta(np.random.default_rng(0).integers(1, 300, len(again)), "D")
@@ -118,6 +122,7 @@ def test_the_reserve_holds_the_later_payments():
     assert found.total.mean == pytest.approx(outcome, rel=0.15)
 
 
+@pytest.mark.thorough
 def test_a_shift_in_the_size_of_recent_claims_is_followed():
     recent = PAYMENTS.merge(CLAIMS, how="left")["occurrence_date"] >= "2017-06-01"
     larger = PAYMENTS.assign(amount=PAYMENTS["amount"] * np.where(recent, 3, 1))
@@ -142,6 +147,7 @@ def estimates_at_report(factors):
     ],
     ids=["strengthened", "weakened", "only for large claims"],
 )
+@pytest.mark.thorough
 def test_the_habits_of_those_who_set_case_estimates_are_learned(factors):
     found, outcome = reserve_and_outcome(estimates=estimates_at_report(factors))
     # The outcome is one draw, so it is judged by the predictive sd, which must itself be small.

@@ -51,6 +51,7 @@ def test_a_fixed_benefit_that_is_partly_paid_leaves_the_rest():
 
 
 @pytest.mark.parametrize("option", ["start", "reports_from"])
+@pytest.mark.thorough
 def test_the_start_limits_what_is_fitted_and_not_what_is_owed(option):
     result = reserve(CLAIMS.assign(amount=750.0), **{option: "2017-01-01"})
     assert result.open_claims == OPEN.sum()

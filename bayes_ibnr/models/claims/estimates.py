@@ -20,6 +20,7 @@ from bayes_ibnr.models.claims.regression import fit_linear_terms
 
 DEGREES, LEAST_NOISE, PRIOR_SD = 4.0, 0.12, 1.0
 FEATURES = 7
+_CENTRES, _BY_SIZE = [1, 3], 3  # rows and a column of the terms
 CUTS, MAX_CLAIMS, FEWEST_CLAIMS = 4, 3000, 20
 ASSUMED_NOISE, ASSUMED_BIAS = 0.5, 0.15  # of the log, where no settled claim has a history
 TURNS = np.array([91, 182, 365, 730])  # the ages of estimates, in days, at which the law may step
@@ -62,6 +63,8 @@ class EstimateDistribution:
     notes: tuple[str, ...] = ()
     # The law says nothing of a larger estimate than this, which is taken as right on average.
     largest_seen: float = 0.0
+    # How far each of the two laws follows the claim's size. An opening figure has no shortfall.
+    following: tuple[float, float] = (1.0, 1.0)
 
     def beyond_reach(
         self,
@@ -89,7 +92,9 @@ class EstimateDistribution:
         features, estimated = course.features(), incurred > 0
         turns = self.turns[:, claims].reshape(-1, *[1] * (features.ndim - 3), *claims.shape)
         parameters = np.inner(self.terms, features) + turns * course.left
-        log_ratio = np.log(np.where(estimated, incurred, 1) / amounts) + shortfall
+        for row, following in zip(_CENTRES, self.following, strict=True):
+            parameters[row] -= following * shortfall
+        log_ratio = np.log(np.where(estimated, incurred, 1) / amounts)
         scores = estimated * _scores(parameters, log_ratio)
         if self.presence is None:
             return scores
@@ -132,7 +137,7 @@ def fit_estimates(ledger: Ledger, scales: Scales, valuation: int) -> EstimateDis
         turns = np.zeros((5, len(ledger.claims)))
         return EstimateDistribution(start[:, :FEATURES], turns, None, ASSUMED_BIAS, (note,))
     log_ratio = np.log(seen["incurred"] / seen["amount"]).to_numpy()
-    start[[1, 3], 0] = np.quantile(log_ratio, [0.6, 0.1])
+    start[_CENTRES, 0] = np.quantile(log_ratio, [0.6, 0.1])
     course = _course_of(seen, scales)
     features = np.hstack(
         [course.features(), course.left[:, None] * _recency(seen["made"], valuation)]
@@ -146,6 +151,7 @@ def fit_estimates(ledger: Ledger, scales: Scales, valuation: int) -> EstimateDis
         _fit_presence(points[points["day"] >= ledger.estimates["day"].min()], scales),
         float(np.hypot(log_ratio.std() / np.sqrt(claims), unseen)),
         largest_seen=float(seen[["incurred", "amount"]].max().max()),
+        following=tuple(np.clip(1 + terms[_CENTRES, _BY_SIZE] / scales.spreads[SIZE], 0, 1)),
     )
 
 

@@ -18,9 +18,20 @@ from bayes_ibnr.models.base import Inference, run_program
 from bayes_ibnr.models.claims.arrays import Standardised, standardised
 from bayes_ibnr.models.claims.estimates import fit_estimates
 from bayes_ibnr.models.claims.fitted import FittedMarks
-from bayes_ibnr.models.claims.likelihood import Parameters, Structure, anchor_at, marks_model
+from bayes_ibnr.models.claims.likelihood import (
+    Expansion,
+    Parameters,
+    Structure,
+    anchor_at,
+    marks_model,
+)
 from bayes_ibnr.models.claims.marks import SIZE
-from bayes_ibnr.models.claims.open_evidence import expansion_at, no_evidence, offset_scales
+from bayes_ibnr.models.claims.open_evidence import (
+    expansion_at,
+    no_evidence,
+    offset_scales,
+    stiffened,
+)
 from bayes_ibnr.models.claims.pattern import Pattern, fit_pattern
 from bayes_ibnr.models.claims.types import best_types
 from bayes_ibnr.support.runtime import stack, together
@@ -64,8 +75,10 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, inference: Inference) -> Fitte
     waiting = book.used[book.used["settled"].isna() & ledger.timed]
     if len(waiting) and (pattern or estimates):
         # Fisher scoring: the evidence is expanded at the mode, which it then moves.
+        expansions: list[Expansion] = []
         for _ in range(MAX_ROUNDS):
-            expansion = expansion_at(_with_draws(fitted, stack([parameters])), waiting)
+            expansions.append(expansion_at(_with_draws(fitted, stack([parameters])), waiting))
+            expansion = stiffened(expansions)
             program = program._replace(inputs=data._replace(open_evidence=expansion))
             start, parameters, _ = _mode(program)
             program = program._replace(start=start)

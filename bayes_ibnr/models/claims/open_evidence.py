@@ -6,6 +6,8 @@ claim's score is the mean score of its completions, less that of its being open;
 information is the sum of the scores' outer products (Berndt, Hall, Hall and Hausman 1974).
 """
 
+from itertools import pairwise
+
 import jax
 import numpy as np
 import pandas as pd
@@ -60,6 +62,21 @@ def expansion_at(fitted: FittedMarks, claims: pd.DataFrame) -> Expansion:
 
     by_claim = np.vstack(in_threads(scores, range(0, len(claims), BLOCK)))
     return Expansion(no_evidence(parameters).centre, by_claim.sum(0), by_claim.T @ by_claim)
+
+
+def stiffened(expansions: list[Expansion]) -> Expansion:
+    """The last one, with any further curvature that the changes of the gradient have shown.
+
+    Where the data is more regular than its distribution allows, the outer products fall short of
+    the curvature, and the steps would overshoot. Each mend is a symmetric rank-one update.
+    """
+    information = expansions[-1].information
+    for before, after in pairwise(expansions):
+        step = after.centre - before.centre
+        unexplained = before.gradient - after.gradient - information @ step
+        if unexplained @ step > max(step @ information @ step / 2, 1):
+            information = information + np.outer(unexplained, unexplained) / (unexplained @ step)
+    return expansions[-1]._replace(information=information)
 
 
 @cached_jit
