@@ -40,6 +40,7 @@ def trial(folder, book, year, method, draws):
     return {name: value / 1e6 for name, value in amounts.items()} | {
         "types": reserve.claim_types,
         "converged": reserve.converged,
+        "warnings": len(reserve.notes),
         "seconds": time.perf_counter() - started,
     }
 

@@ -63,7 +63,7 @@ def study(
         vary: One argument of the simulator with its values, such as {"periods": [26, 104]}.
         seed: Of the first book; the others follow it. Each book's fits use its seed.
         batch: The books whose fits share each call of a compiled program. By default there are
-            32 on an accelerator, and 1 on a CPU, where batches are no faster.
+            32 on an accelerator, and 1 on a CPU, where batches are slower.
         checkpoints, executor: As for `backtest`.
     """
     check_whole("replications", replications, 2, MAX_REPLICATIONS)
@@ -74,7 +74,7 @@ def study(
     options = _options_by_method(methods, model, shared | {"progress": False})
     varied, settings = _settings(vary)
     from_prior = isinstance(make, str) and make == "prior"
-    if vary is not None if from_prior else like is not None:
+    if (vary if from_prior else like) is not None:
         raise InputError('`like` goes only with "prior", and `vary` only with a simulator.')
     source: Any = (PRIOR_TEMPLATE if like is None else like) if from_prior else make
     simulator: Callable[..., Any] = (
@@ -86,12 +86,7 @@ def study(
     batch = check_whole("batch", batch, 1, MAX_BATCH)
     seeds = range(seed, seed + replications)
     if from_prior:
-        template = book_for(simulator(seed), next(iter(options.values())))
-        problem = Problem(template.known[1], template.options.model)
-        problem = replace(problem, settings=with_fixed_centres(problem))
-        fixed = {"model": problem.settings, "period": problem.snapshot.period}
-        options = {method: given | fixed for method, given in options.items()}
-        drawn = dict(zip(seeds, books_from_prior(problem, seeds), strict=True))
+        options, drawn = _from_prior(simulator(seed), options, seeds)
     tasks, stores = {}, {}
     for place, setting in enumerate(settings):
         makers = {
@@ -125,6 +120,18 @@ def study(
     }
     kept, inputs = tuple(stores.values()), paths_of(model, spec)
     return public(StudyRecord(by_book, varied, provenance, kept, tuple(notes), inputs))
+
+
+def _from_prior(
+    like: Simulation, options: dict[str, dict[str, Any]], seeds: range
+) -> tuple[dict[str, dict[str, Any]], dict[int, Simulation]]:
+    """Return the methods' options with the priors fixed, and the book of each seed."""
+    template = book_for(like, next(iter(options.values())))
+    problem = Problem(template.known[1], template.options.model)
+    problem = replace(problem, settings=with_fixed_centres(problem))
+    fixed = {"model": problem.settings, "period": problem.snapshot.period}
+    books = dict(zip(seeds, books_from_prior(problem, seeds), strict=True))
+    return {method: given | fixed for method, given in options.items()}, books
 
 
 def _digest(book: Simulation) -> tuple[int, str]:

@@ -49,10 +49,8 @@ class MarkDistribution(NamedTuple):
     stretch: Float[Numbers, "1"] = np.full(1, LEAST_STRETCH)  # see `stretched`
     bends: Float[Numbers, "knots 1"] = np.zeros((len(BEND_KNOTS), 1))  # of size on settlement
     spread_bends: Float[Numbers, "knots 1"] = np.zeros((len(BEND_KNOTS), 1))  # of its log spread
-    size_tail: Float[Numbers, "1"] = np.zeros(1)  # see `SizeScale`
-    inflation_by_size: Float[Numbers, "bands 1"] = np.zeros(
-        (len(SIZE_KNOTS) + 1, 1)
-    )  # see `SizeScale`
+    size_tail: Float[Numbers, "1"] = np.zeros(1)  # see `SizeScale` for this and the next
+    inflation_by_size: Float[Numbers, "bands 1"] = np.zeros((len(SIZE_KNOTS) + 1, 1))
 
     def over(self, axes: int) -> "MarkDistribution":
         """The law with so many more axes after that of the types."""

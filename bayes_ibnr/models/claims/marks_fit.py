@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
 from bayes_ibnr.data.ledger import Ledger
 from bayes_ibnr.data.snapshot import Snapshot
@@ -38,7 +39,13 @@ from bayes_ibnr.support.runtime import stack, together
 
 ANCHORED = 0.05  # of the settled claims; it narrows what the data does show by under 3%
 MAX_ROUNDS = 6
-SETTLED = 1.0  # the rise in the open claims' log likelihood below which a round is the last
+# Rises in the open claims' log likelihood: one that ends the rounds, and a last one to warn of.
+SETTLED, UNSETTLED = 1.0, 5.0
+_CONFLICT = (
+    "The open claims' payments or case estimates could not be reconciled with the settled claims. "
+    "Treat the interval as too narrow, and check whether the way of paying or reserving has "
+    "changed."
+)
 
 
 def fit_marks(ledger: Ledger, snapshot: Snapshot, inference: Inference) -> FittedMarks:
@@ -74,16 +81,8 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, inference: Inference) -> Fitte
     program = Program(marks_model, peak.structure._replace(whole=True), data, start)
     waiting = book.used[book.used["settled"].isna() & ledger.timed]
     if len(waiting) and (pattern or estimates):
-        # Fisher scoring: the evidence is expanded at the mode, which it then moves.
-        expansions: list[Expansion] = []
-        for _ in range(MAX_ROUNDS):
-            expansions.append(expansion_at(_with_draws(fitted, stack([parameters])), waiting))
-            expansion = stiffened(expansions)
-            program = program._replace(inputs=data._replace(open_evidence=expansion))
-            start, parameters, _ = _mode(program)
-            program = program._replace(start=start)
-            if expansion.score(parameters) < SETTLED:
-                break
+        program, left_to_gain = _with_open_evidence(program, parameters, fitted, waiting)
+        fitted = replace(fitted, notes=book.notes + [_CONFLICT] * (left_to_gain > UNSETTLED))
     if inference.method == "em":
         _, parameters, converged = _mode(program)
         converged &= peak.converged
@@ -98,6 +97,25 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, inference: Inference) -> Fitte
     size = run.parameters["mean_log_size"].size
     draws = jax.tree.map(lambda *batches: np.concatenate(batches)[:size], *run.extras)
     return replace(_with_draws(fitted, draws), diagnostics=run.diagnostics, posterior=run.groups)
+
+
+def _with_open_evidence(
+    program: Program, parameters: Parameters, fitted: FittedMarks, waiting: pd.DataFrame
+) -> tuple[Program, float]:
+    """Fisher scoring: the evidence is expanded at the mode, which it then moves.
+
+    Return the program, and what its last round gained.
+    """
+    expansions: list[Expansion] = []
+    for _ in range(MAX_ROUNDS):
+        expansions.append(expansion_at(_with_draws(fitted, stack([parameters])), waiting))
+        expansion = stiffened(expansions)
+        program = program._replace(inputs=program.inputs._replace(open_evidence=expansion))
+        start, parameters, _ = _mode(program)
+        program, gain = program._replace(start=start), float(expansion.score(parameters))
+        if gain < SETTLED:
+            break
+    return program, gain
 
 
 def _pattern_of(ledger: Ledger, book: Standardised) -> Pattern | None:
@@ -120,7 +138,7 @@ def _described(geometry: Geometry, position: Position) -> tuple[dict[str, Any], 
 
 
 def _mode(program: Program) -> tuple[dict[str, Any], Parameters, bool]:
-    """At the likeliest spread of the origins' effects."""
+    """At the likeliest spread of each kind of effect."""
     geometry = Geometry(program)
     mode = find_mode(geometry)
     return *_described(geometry, mode.position), mode.converged

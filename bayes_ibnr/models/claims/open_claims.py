@@ -113,10 +113,8 @@ class OpenClaims:
         self, amounts: np.ndarray, settlement: np.ndarray, nudge: np.ndarray | float = 0.0
     ) -> np.ndarray:
         """The log likelihood of the total paid and of the case estimate, given these amounts."""
-        scores, offsets = (
-            np.zeros(np.broadcast_shapes(amounts.shape, settlement.shape)),
-            self.offsets + nudge,
-        )
+        scores = np.zeros(np.broadcast_shapes(amounts.shape, settlement.shape))
+        offsets = self.offsets + nudge
         elapsed = self.age / self.scales.natural(SETTLEMENT, settlement)
         size = self.scales.standard(SIZE, amounts)
         if self.pattern is not None:
@@ -148,9 +146,8 @@ class OpenClaims:
         owed = np.maximum(drawn.amount - self.paid, 0)
         scores = self.offset_scores(Candidates(*(part[:, :SLOPE_DRAWS] for part in drawn)))
         # Without the cap, one large candidate would decide the slope.
-        some = np.minimum(owed, np.quantile(owed, 0.95, axis=1, keepdims=True))[
-            :, :SLOPE_DRAWS, None
-        ]
+        cap = np.quantile(owed, 0.95, axis=1, keepdims=True)
+        some = np.minimum(owed[:, :SLOPE_DRAWS], cap)[..., None]
         means = some.mean(1, keepdims=True)
         slopes = np.clip(((some - means) * scores).mean(1) / (means[:, 0] + LEAST_AMOUNT), -3, 3)
         gaps = self.fitted.offsets[draws % len(self.fitted.offsets)] - self.offsets
@@ -246,10 +243,8 @@ class OpenClaims:
         positions = np.arange(draws)
         repeated = MarkDistribution(*(np.repeat(part[None], draws, 0) for part in reference))
         proposal = scores(repeated, np.repeat(self.shift, draws, 1), positions)
-        laws, effects = (
-            self.fitted.laws_of(wanted),
-            self.fitted.shifts.at(self.shift_places, wanted),
-        )
+        laws = self.fitted.laws_of(wanted)
+        effects = self.fitted.shifts.at(self.shift_places, wanted)
         held, weight = np.tile(positions, (claims, 1)), scores(laws, effects, positions) - proposal
         for step in range(1, METROPOLIS_STEPS + 1):
             offer = np.roll(positions, step)
