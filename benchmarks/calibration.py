@@ -28,6 +28,7 @@ def main():
         study = bi.study(
             "prior",
             like=LIKE,
+            period="week",
             model=model,
             methods=[given.method],
             replications=given.replications,

@@ -28,7 +28,7 @@ from bayes_ibnr.workflow.study import RANK, Scores, StudyRecord, book_for, repli
 _COLUMNS = ["outcome", "mean", "sd", "5%", "95%", "error", "inside_50", "inside_90", "width"]
 _COLUMNS += ["crps", "pit", "converged"]
 ACCELERATOR_BATCH = 32
-PRIOR_TEMPLATE = {"periods": 26, "claims_per_period": 40}
+PRIOR_TEMPLATE = {"periods": 52, "claims_per_period": 40}
 
 Simulator: TypeAlias = Callable[..., Simulation] | Mapping[str, Any]
 

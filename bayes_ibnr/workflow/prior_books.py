@@ -46,7 +46,8 @@ def books_from_prior(problem: Problem, seeds: Sequence[int]) -> Iterator[Simulat
     if snapshot.periods > problem.settings.window:
         raise InputError(
             f"A book from the prior has at most {problem.settings.window} periods, which is the "
-            "model's window. Simulate fewer."
+            f"model's window; got {snapshot.periods} {snapshot.period}s. Simulate fewer, or give a "
+            "longer period."
         )
     with computing():
         program = with_chosen_priors(model.program(problem), problem)
@@ -114,7 +115,7 @@ def _dates(
     # On a moving clock only the period of a report has a probability.
     longest = max(snapshot.edges[-1] - snapshot.edges[0], forecast.longest_delay)
     edges = snapshot.grid(int(snapshot.edges[-1] + LAST_REPORT * longest))
-    shares = -np.diff([development.pending(day)[0] for day in edges], axis=0).T.clip(max=0)
+    shares = np.abs(np.diff([development.pending(day)[0] for day in edges], axis=0)).T
     noisy = rng.gamma(forecast.concentration[0] * shares) + 1e-12 * shares
     by_report = rng.multinomial(counts, noisy / noisy.sum(1, keepdims=True))
     periods = np.repeat(np.tile(np.arange(len(edges) - 1), len(counts)), by_report.ravel())

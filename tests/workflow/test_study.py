@@ -9,10 +9,13 @@ import pytest
 
 import bayes_ibnr as bi
 from bayes_ibnr.cli.main import main
+from bayes_ibnr.models.base import Problem
 from bayes_ibnr.support.batching import in_lockstep
 from bayes_ibnr.support.programs import CachedJit
 from bayes_ibnr.support.runtime import computing
 from bayes_ibnr.support.tasks import attempt
+from bayes_ibnr.workflow.prior_books import books_from_prior
+from bayes_ibnr.workflow.study import book_for
 
 DELAY = bi.theory.ErlangMixture(weights=[1], shapes=[1], scales=10)
 MODEL = bi.Model("joint", max_states=1, max_components=1)
@@ -111,6 +114,17 @@ def test_books_from_the_prior_pass_a_right_model_and_show_a_wrong_one():
 
     wrong = study(mislabelled, model=model, methods=["laplace"], draws=200).calibration
     assert wrong.at[("laplace", "log_rate"), "inside_90"] == 0
+
+
+@pytest.mark.thorough
+def test_books_from_the_dynamic_prior_have_the_rate_that_was_drawn():
+    model = bi.Model("dynamic", level=False, trend=False, priors={"rate": 50, "rate_sd": 0.5})
+    template = book_for(make(0), {"model": model})
+    books = list(books_from_prior(Problem(template.known[1], model), range(20)))
+    errors = [np.log(len(book.claims) / 52) - book.parameters["log_rate"] for book in books]
+    assert np.abs(errors).mean() < 0.08
+    assert all((book.claims.diff(axis=1)["report_date"].dt.days >= 0).all() for book in books)
+    assert np.median([book.true_ibnr() for book in books]) > 0
 
 
 @pytest.mark.thorough
