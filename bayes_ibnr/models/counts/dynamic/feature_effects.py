@@ -46,7 +46,7 @@ def sample_profiles(grid: Grid, data: FeatureData) -> Profiles:
         # Every level needs a share, so one that acts on the delay alone has a constant one.
         effects = {
             "rate": _sample_effects(
-                f"{name}_rate", term, grid.priors.feature_rate, grid.priors.group_rate, shares
+                f"{name}_rate", term, grid.priors.feature_rate, grid.priors.group_rate
             )
         }
         rate = _by_level(term, effects["rate"][:, None], scores) + jnp.zeros(data.offsets.shape[1])
@@ -57,7 +57,7 @@ def sample_profiles(grid: Grid, data: FeatureData) -> Profiles:
         delay = jnp.zeros(term.levels)
         if "delay" in term.parts:
             scales = grid.priors.feature_delay, grid.priors.group_delay
-            effects["delay"] = _sample_effects(f"{name}_delay", term, *scales, shares)
+            effects["delay"] = _sample_effects(f"{name}_delay", term, *scales)
             delay = _by_level(term, effects["delay"][:, None], scores)[:, 0]
         # The baseline distribution of delays is that of the average claim.
         delays.append(delay - shares @ delay)
@@ -91,7 +91,7 @@ def observe_profiles(
 
 
 def _sample_effects(
-    name: str, term: TermShape, sd: Scalar, group_scale: Scalar, shares: Numbers
+    name: str, term: TermShape, sd: Scalar, group_scale: Scalar
 ) -> Float[Array, " effects"]:
     """A group's are partly pooled, and are departures from the mean of the groups."""
     if term.kind == GROUP:
