@@ -136,14 +136,23 @@ def test_the_schema_is_written_down(root):
     assert [item.name for table in tables for item in table if f"`{item.name}`" not in manual] == []
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in KEPT.parent.glob("format_2/*.nc")))
-def test_files_of_format_2_still_give_their_draws(name):
-    folder = KEPT.with_name("format_2")
-    loaded, expected = bi.load(folder / name), json.loads((folder / "draws.json").read_text())
-    if name.endswith("reserve.nc"):
-        assert loaded.total.mean == pytest.approx(expected[name], rel=1e-12)
+@pytest.mark.parametrize(
+    "path", sorted(KEPT.parent.glob("format_[23]/*.nc")), ids=lambda p: f"{p.parent.name} {p.stem}"
+)
+def test_files_of_formats_2_and_3_still_give_their_draws(path):
+    loaded, expected = bi.load(path), json.loads(path.with_name("draws.json").read_text())
+    if path.name.endswith("reserve.nc"):
+        assert loaded.total.mean == pytest.approx(expected[path.name], rel=1e-12)
     else:
-        assert fingerprint(loaded) == expected[name]
+        assert fingerprint(loaded) == expected[path.name]
+
+
+@pytest.mark.parametrize("member", ["dynamic", "steady"])
+def test_a_mixture_of_format_3_keeps_its_members_when_it_is_saved_again(tmp_path, member):
+    folder = KEPT.with_name("format_3")
+    bi.load(folder / "blend.nc").save(tmp_path / "fit.nc")
+    expected = json.loads((folder / "draws.json").read_text())[f"blend.nc {member}"]
+    assert fingerprint(bi.load(tmp_path / "fit.nc").member(member)) == expected
 
 
 @pytest.mark.parametrize("folder", ["format_1", "format_2"])
