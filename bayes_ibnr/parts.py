@@ -1,8 +1,9 @@
 """Parts for a NumPyro model of your own; docs/own-model.md puts them together."""
 
-from bayes_ibnr.models.counts.dynamic.arrivals import sample_rate, sample_surges
+from bayes_ibnr.models.counts.dynamic.arrivals import sample_rate
 from bayes_ibnr.models.counts.dynamic.likelihood import observe_triangle
 from bayes_ibnr.models.counts.dynamic.reporting import sample_activity, sample_drift, sample_hazard
+from bayes_ibnr.models.counts.dynamic.states import sample_surges
 from bayes_ibnr.models.counts.joint.likelihood import (
     Arrivals,
     observe_claims,

@@ -10,26 +10,18 @@ MODELS = {
     "joint": bi.Model(
         "joint", states=2, max_components=1, priors={"rate_sd": 0.4, "delay_sd": 0.4}
     ),
-    # Overdispersion is left out: its likelihood matches two moments, and is not exact.
-    "dynamic": bi.Model(
-        "dynamic",
-        trend=False,
-        backlog=False,
-        overdispersion=False,
-        seasonality=False,
-        priors={"rate_sd": 0.4, "curvature": 0.5},
-    ),
+    "blend": bi.Model("blend", priors={"rate_sd": 0.4, "curvature": 0.5}),
 }
 
 
 def main():
-    given = options(__doc__, replications=200, method="nuts")
-    for name, model in MODELS.items():
+    given = options(__doc__, replications=200, method="nuts", models="joint,blend")
+    for name in given.models.split(","):
         study = bi.study(
             "prior",
             like=LIKE,
             period="week",
-            model=model,
+            model=MODELS[name],
             methods=[given.method],
             replications=given.replications,
             chains=1,

@@ -1,5 +1,6 @@
 """Simulated books of the kinds on which a count model is easily wrong in silence."""
 
+import re
 from functools import partial
 from typing import NamedTuple
 
@@ -36,6 +37,17 @@ def run_off(rng, in_force, mean_delays):
     return Case(claims, 731, [28, 91])
 
 
+def storm(rng, size, days_ago, mean_delay):
+    """Usual claims take 30 days. The storm lasts up to three days, and has its own delay."""
+    usual = dated(rng, np.full(728, rng.uniform(4, 12)), partial(rng.exponential, 30))
+    blowing = np.arange(rng.integers(*days_ago) + 1) < rng.integers(1, 4)
+    shape = rng.choice([1, 1.5])
+    delays = partial(rng.gamma, shape, mean_delay / shape)
+    return Case(
+        pd.concat([usual, dated(rng, size * blowing / blowing.sum(), delays)]), 731, [28, 91]
+    )
+
+
 def yearly(rng, log_volumes, sizes=(100, 1000, 10_000)):
     """Ten years whose reporting never changes, with 5% of noise in each cell."""
     size, delay = rng.choice(sizes), rng.choice([0.3, 1, 2.5])
@@ -64,6 +76,15 @@ def liability(rng):
 
 
 KINDS = {
+    "storm of 1,500, about 20 days ago": partial(storm, size=1500, days_ago=(17, 24), mean_delay=5),
+    "storm of 600, about 40 days ago": partial(storm, size=600, days_ago=(35, 46), mean_delay=8),
+    "storm of 5,000, about 130 days ago": partial(
+        storm, size=5000, days_ago=(120, 141), mean_delay=5
+    ),
+    "storm of 300, about 10 days ago": partial(storm, size=300, days_ago=(7, 14), mean_delay=5),
+    "storm of 1,500 with the usual delay": partial(
+        storm, size=1500, days_ago=(28, 60), mean_delay=30
+    ),
     "claims stopped a month ago": partial(
         run_off, in_force=lambda ages: ages >= 31, mean_delays=(20, 70)
     ),
@@ -97,9 +118,10 @@ def trial(kind, seed, method, draws):
 
 
 def main():
-    given = options(__doc__, books=20, first=1000, method="laplace", draws=800)
+    given = options(__doc__, books=20, first=1000, method="laplace", draws=800, kinds="")
     seeds, rows = range(given.first, given.first + given.books), {}
-    tasks = {(k, s): partial(trial, k, s, given.method, given.draws) for k in KINDS for s in seeds}
+    kinds = [kind for kind in KINDS if re.search(given.kinds, kind)]
+    tasks = {(k, s): partial(trial, k, s, given.method, given.draws) for k in kinds for s in seeds}
     scores = pd.concat(run(tasks, given.scheduler), names=["kind", "seed"])
     # As a share of the outcome, or the largest books alone would count.
     scores[["crps", "error"]] = scores[["crps", "error"]].div(scores["outcome"].clip(1), axis=0)

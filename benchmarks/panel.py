@@ -1,6 +1,7 @@
 """Backtest models and chain ladder on every set of panel.csv. A run that is cut short resumes."""
 
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,13 +10,10 @@ from common import local_pool, options, show
 
 import bayes_ibnr as bi
 from bayes_ibnr.data.calendar import to_days
+from bayes_ibnr.predict.scores import score
 from bayes_ibnr.reading.claims.extract import outcomes_known_until
-
-# The default model was designed on these sets. The others were scored only afterwards.
-DESIGN = (
-    *("tsa.csv.gz", "marine.csv", "mpox.csv", "splice_claims.csv"),
-    *("aus_bi.csv", "aids_uk.csv", "sari_bh.csv.gz"),
-)
+from bayes_ibnr.workflow.books.counts import CountBook
+from bayes_ibnr.workflow.options import check_options
 
 
 def panel(folder, files=""):
@@ -38,7 +36,7 @@ def scores_of(claims, row, given, pool, **more):
             horizon_days=int(horizon),
             model=given.models.split(",") if given.models else None,
             method=given.method or None,
-            grains=[int(grain) if grain.isdigit() else grain for grain in row.grains.split()],
+            grains=[],
             checkpoints=Path(given.checkpoints) / row.file,
             executor=pool,
             **more,
@@ -47,7 +45,20 @@ def scores_of(claims, row, given, pool, **more):
     ]
     if failures := {name: why for result in results for name, why in result.failures.items()}:
         raise RuntimeError(f"Leaving these out would bias the study: {failures}")
-    return pd.concat(result.by_date for result in results)
+    ours = pd.concat(result.by_date for result in results)
+    outcomes = ours.groupby("valuation_date")["outcome"].first()
+    return pd.concat([ours, *map(partial(chain_ladder, claims, row, outcomes), dates, horizons)])
+
+
+def chain_ladder(claims, row, outcomes, date, horizon):
+    """Every set is complete, though the first reports of two come so late as to look truncated."""
+    grains = [int(grain) if grain.isdigit() else grain for grain in row.grains.split()]
+    complete = check_options(claims, valuation_date=date, reports_from="1950-01-01")
+    book = CountBook(claims=claims, options=complete, grains=grains)
+    draws = book.baselines(int(to_days([date])[0]), int(horizon))
+    return pd.DataFrame(
+        {"model": name, **score(own, outcomes[date])} for name, own in draws.items()
+    )
 
 
 def main():
@@ -72,9 +83,6 @@ def main():
             show(title, own.loc[own["model"] == crps.index[0], columns], 1)
     table, pooled = pd.DataFrame(ratios), pd.concat(scores, names=["set"])
     means = {"all": np.log(table).mean(axis=1), "insurance": np.log(table[insurance]).mean(axis=1)}
-    designed = table.columns.isin([file.partition(".")[0] for file in DESIGN])
-    for name, columns in {"design": designed, "others": ~designed}.items():
-        means[name] = np.log(table.loc[:, columns]).mean(axis=1)
     show("CRPS over the better ODP bootstrap's", table.join(np.exp(pd.DataFrame(means))), 2)
     show("Inside 90%", pooled.pivot_table("inside_90", "model", "set", sort=False), 2)
     show("Over all dates", pooled.groupby("model")[["inside_50", "inside_90", "converged"]].mean())

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Unpack
+from typing import Any, Unpack
 
 import pandas as pd
 
@@ -34,10 +34,9 @@ def numpyro_model(
 
     It must be run in float64. Its site `expected_ibnr`, or `expected_amount`, is the mean of what
     is to come given the parameters. With `observed=False` it is the prior alone, and for counts
-    its site `reported` simulates the known ones. The options are those of `fit`, but the
-    default model for counts is "dynamic".
+    its site `reported` simulates the known ones. The options are those of `fit`.
     """
-    return plain_function(_problem(claims, model, options), observed)
+    return plain_function(_problem(claims, model, options), observed, options.get("model_error"))
 
 
 def check_prior(
@@ -65,8 +64,11 @@ def _problem(
     with suppress(HoldsMoneyError):
         if not isinstance(source, Amounts):
             claims = as_claims(source)
-            checked = check_options(claims, model=model or "dynamic", **options)
-            return Problem(known_snapshot(claims, checked)[1], checked.model)
+            checked = check_options(claims, model=model, **options)
+            snapshot = known_snapshot(claims, checked)[1]
+            source_record: dict[str, Any] = claims.provenance(snapshot.valuation)
+            undated = tuple(source_record["latest_reports"])
+            return Problem(snapshot, checked.model, undated=undated)
     book = book_of(source, {**options, "model": model})
     assert isinstance(book, TriangleBook)
     return book.problem()

@@ -27,7 +27,7 @@ from bayes_ibnr.support.runtime import on_accelerator
 TRACING = threading.RLock()
 # Spreads start wide, so that no other part is made to explain what their effects should.
 WIDE_START = 1.5
-ROLES = ("spread", "effect", "baseline", "surge")  # of sample sites, in the order of `Coordinates`
+ROLES = ("spread", "effect", "baseline")  # of sample sites, in the order of `Coordinates`
 
 Site: TypeAlias = dict[str, Any]  # NumPyro's record of one statement in a model
 
@@ -36,25 +36,26 @@ class Program(NamedTuple):
     """A NumPyro function, called as `function(inputs, structure)`, and some values to start from.
 
     `inputs` is a tree of arrays. It is compiled once for each `structure` and each set of shapes.
+    Each of the `rivals` changes some of the start, and begins a search for another mode.
     """
 
     function: Callable[[Any, Any], Any]
     structure: Hashable
     inputs: Any
     start: Mapping[str, Scalar]
+    rivals: tuple[Mapping[str, Scalar], ...] = ()
 
 
 class Coordinates(NamedTuple):
     """The entries of a position that are spreads, the effects that they scale, and so on.
 
     A baseline, such as the delay law or the spread of the data's own noise, is what the effects
-    move around. A surge is the logarithm of how far a rare hidden state lies above the one before.
+    move around.
     """
 
     spreads: Bool[np.ndarray, " dimension"]
     effects: Bool[np.ndarray, " dimension"]
     baselines: Bool[np.ndarray, " dimension"]
-    surges: Bool[np.ndarray, " dimension"]
 
 
 class Description(NamedTuple):
@@ -128,8 +129,6 @@ class Density:
             free = jnp.zeros(transform.inverse_shape(shape_of(site)))
             if site["infer"].get("role") == "spread":
                 free += WIDE_START
-            if site["infer"].get("role") == "surge":
-                free += transform.inv(site["infer"]["scales"])
             if site["name"] in values:
                 free = transform.inv(values[site["name"]])
             pieces.append(free.ravel())

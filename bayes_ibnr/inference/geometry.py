@@ -22,7 +22,6 @@ STEP = 1e-5
 SECANT_REACH = 2**0.5  # in standard deviations
 FLATTEST = 0.05
 FARTHEST_EFFECT = 12.0  # in prior scales, of a first descent
-_UNINFORMED = 1e-3  # a centring
 
 
 class Geometry:
@@ -33,6 +32,10 @@ class Geometry:
         self.inputs, self._packed = program.inputs, jax.device_put(Packed.of(program.inputs))
         flat = self.density.flatten(dict(program.start), self._packed)
         self.start, self.coordinates = jax.device_get(flat)
+        self.rivals = [
+            np.asarray(self.density.flatten({**program.start, **rival}, self._packed)[0])
+            for rival in program.rivals
+        ]
         self.centring, self.root = np.ones(len(self.start)), np.eye(len(self.start))
         self._still = self.frame(self.start, moving=False)
         self._idle = jax.device_put(idle_route(len(self.start)))
@@ -152,16 +155,10 @@ class Geometry:
         return (slopes * 2 * self.centring * (1 - self.centring)) @ slopes.T
 
     def hessian(self, position: Position) -> Matrix:
-        """By differences, which reuse the compiled gradient and cost less than compiling more.
-
-        Effects that the data says next to nothing of keep their prior's curvature, which is 1.
-        """
-        hessian = np.eye(len(position))
-        probed = ~self.coordinates.effects | (self.centring > _UNINFORMED)
-        gradients = self.evaluate(np.vstack([position + STEP * hessian[probed], position]))[1]
-        rows = (gradients[:-1] - gradients[-1]) / STEP
-        hessian[:, probed] = rows.T
-        hessian[probed] = rows
+        """By differences, which reuse the compiled gradient and cost less than compiling more."""
+        nudged = position + STEP * np.eye(len(position))
+        gradients = self.evaluate(np.vstack([nudged, position]))[1]
+        hessian = (gradients[:-1] - gradients[-1]) / STEP
         return (hessian + hessian.T) / 2
 
     def secant(self, position: Position, hessian: Matrix) -> Matrix:
@@ -184,12 +181,6 @@ class Geometry:
         variance = (self.inner_root(hessian) ** 2).sum(1)
         removed = np.clip(1 - variance * np.exp(-2 * self.centring * log_scales), 0, 1)
         return np.where(self.coordinates.effects, removed, 1.0)
-
-    def uncentre_below(self, scale: float) -> None:
-        """Take the effects with a smaller prior scale as uninformed, which saves probing them."""
-        log_scales = self.evaluate(self.start[None])[2]
-        informed = ~self.coordinates.effects | (log_scales[0] >= np.log(scale))
-        (self.start,) = self.recentre(1.0 * informed, self.start[None], log_scales)
 
     def recentre(
         self, centring: Position, positions: Positions, log_scales: Positions

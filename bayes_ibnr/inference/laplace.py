@@ -6,13 +6,13 @@ variance that the data removes (MacKay, 1992). So the search alternates between 
 the joint mode. A few Newton steps on the mean gradient over the normal then correct for skewness.
 """
 
+from copy import copy
 from operator import itemgetter
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy import special
 
 from bayes_ibnr.inference.density import Description
 from bayes_ibnr.inference.geometry import (
@@ -26,17 +26,17 @@ from bayes_ibnr.inference.geometry import (
     power,
 )
 from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.support.runtime import in_threads
 
 FIRST_DESCENT, LATER_DESCENT, MAX_ROUNDS = 60, 30, 15
 CORRECTIONS, HALVINGS, DIVERGING = 3, 4, 10.0
 PAIRS, CURVATURE_PAIRS = 96, 4  # of opposite draws, for the mean gradient and the mean curvature
-NEAR_PAIRS, EVIDENCE_DRAWS = 16, 384
+NEAR_PAIRS = 16
 # Below it, borrowed widths gave the answers on real books their sd to within about a tenth.
 LARGEST_MISFIT = 0.8
 LONGEST_SPREAD_STEP, FLATTEST_SPREAD, SETTLED_SPREAD = 1.5, 0.5, 0.25
 # Given the spreads, the priors alone curve about this much. Less is a chance of the one point.
 FLATTEST_GIVEN = 0.3
-NO_SURGE = np.log(0.01)
 TOLERANCE = 0.5  # of the potential, for each hundred parameters
 WILD = 5.0  # robust standard deviations of the potential, beyond which the normal has hit a wall
 
@@ -69,9 +69,30 @@ class Sample(NamedTuple):
 
 
 def find_mode(geometry: Geometry) -> Mode:
-    """Leaves the geometry in the mode's coordinates."""
+    """Search from each start, and leave the geometry in the coordinates of the best mode."""
+    if not geometry.rivals:
+        return _search(geometry, geometry.start)
+
+    def weighed(start: Position) -> tuple[float, Mode, Position]:
+        own = copy(geometry)
+        mode = _search(own, start)
+        return _log_mass(own, mode.position), mode, own.centring
+
+    found = in_threads(weighed, (geometry.start, *geometry.rivals))
+    _, mode, geometry.centring = max(found, key=itemgetter(0))
+    return mode
+
+
+def _log_mass(geometry: Geometry, mode: Position) -> float:
+    """Return Laplace's estimate of the marginal density of a mode's spreads, up to a constant."""
+    root = geometry.inner_root(geometry.hessian(mode), FLATTEST_GIVEN)
+    volume = np.linalg.slogdet(root[np.ix_(*[~geometry.coordinates.spreads] * 2)])[1]
+    return float(volume - geometry.evaluate(mode[None])[0][0])
+
+
+def _search(geometry: Geometry, start: Position) -> Mode:
     moving = geometry.coordinates.spreads
-    position, converged = _first_descent(geometry), False
+    position, converged = _first_descent(geometry, start), False
     if not np.isfinite(geometry.evaluate(position[None])[0]).all():
         raise InputError("The model's density is not finite where the fit starts. Check its parts.")
     reach, step = LONGEST_SPREAD_STEP * moving, 0 * position
@@ -94,18 +115,12 @@ def _tolerance(position: Position) -> float:
     return TOLERANCE * (1 + len(position) / 100)
 
 
-def _first_descent(geometry: Geometry) -> Position:
-    """The parts are freed in turn. Free from the start, one stands in for another and stays so.
-
-    In a large book the effects would stand in for a poor baseline. In a book that swings, a surge
-    that lasts for months would stand in for the level.
-    """
-    spreads, _, baselines, surges = geometry.coordinates
-    position = np.where(surges, NO_SURGE, geometry.start)
+def _first_descent(geometry: Geometry, position: Position) -> Position:
+    """The baselines go first, or in a large book the effects would stand in for a poor one."""
+    spreads, _, baselines = geometry.coordinates
     if baselines.any():
         position = geometry.descend(position, LATER_DESCENT, only=baselines)
-    position = geometry.descend(position, FIRST_DESCENT, only=baselines | ~spreads & ~surges)
-    return np.where(surges, geometry.start, position)
+    return geometry.descend(position, FIRST_DESCENT, only=baselines | ~spreads)
 
 
 def approximate_near(
@@ -221,15 +236,6 @@ def draw(geometry: Geometry, normal: Normal, size: int, rng: np.random.Generator
         batches[number] = jax.tree.map(itemgetter(chosen), batches[number])
     kept = np.concatenate([number * BATCH + chosen for number, chosen in enumerate(rows)])
     return Sample(positions[kept], batches, log_ratios[kept])
-
-
-def log_evidence(geometry: Geometry, normal: Normal, rng: np.random.Generator) -> float:
-    """Estimate the log marginal likelihood by importance sampling from the approximation."""
-    normals = rng.normal(size=(EVIDENCE_DRAWS, len(normal.mean)))
-    potentials = geometry.evaluate(normal.mean + normals @ normal.root.T)[0]
-    volume = np.linalg.slogdet(normal.root)[1] + len(normal.mean) / 2 * np.log(2 * np.pi)
-    log_ratios = (normals**2).sum(1) / 2 - potentials
-    return float(special.logsumexp(log_ratios, b=1 / EVIDENCE_DRAWS) + volume)
 
 
 def _sound_rows(sound: Bool[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:

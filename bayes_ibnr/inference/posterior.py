@@ -17,6 +17,7 @@ from bayes_ibnr.support.progress import progress_bar
 # The acceptance rate aimed at, first and after each run that had divergences.
 TARGETS = (0.88, 0.96, 0.99)
 MAX_EXTENSIONS = 2
+RESTATED = ("concentration", "movement", "event_hazard")  # Each is a function of one other site.
 STUCK = 1.4  # an R-hat that means separate modes, which more draws will not join
 
 
@@ -120,8 +121,8 @@ def _summarise(
     chains, draws, _ = positions.shape
     descriptions = sampler.geometry.describe(np.vstack(list(positions)))
     parameters, log_priors, extras = digested(descriptions, chains, draws, digest, answer)
-    # Concentration restates overdispersion, and a state's mean has a label only through its rank.
-    watched = {name: v for name, v in parameters.items() if v.ndim == 2 and name != "concentration"}
+    # A state's mean has a label only through its rank.
+    watched = {name: v for name, v in parameters.items() if v.ndim == 2 and name not in RESTATED}
     for state, means in enumerate(np.moveaxis(parameters.get("state_means", np.zeros(0)), -1, 0)):
         watched[f"state_means[{state}]"] = means
     statistics = statistics | {

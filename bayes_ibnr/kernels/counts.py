@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike, Float
 
-from bayes_ibnr.kernels.special import log_rising
+from bayes_ibnr.kernels.special import log_rising, vector_log
 
 
 def pascal_log_pmf(
@@ -12,11 +12,12 @@ def pascal_log_pmf(
 ) -> Float[Array, "..."]:
     """Log p(n; m, theta) of (2.2), for real shapes. A zero scale puts all mass on zero."""
     counts, scale = jnp.asarray(counts), jnp.asarray(scale)
-    log_odds = -jnp.log1p(1 / jnp.where(scale > 0, scale, 1.0))
+    inverse = 1 / jnp.where(scale > 0, scale, 1.0)
+    log_odds = -vector_log(1 + inverse, inverse)
     by_count = jnp.where(
         counts > 0, jnp.where(scale > 0, counts * log_odds - log_rising(1.0, counts), -jnp.inf), 0.0
     )
-    return log_rising(shapes, counts) - shapes * jnp.log1p(scale) + by_count
+    return log_rising(shapes, counts) - shapes * vector_log(1.0 + scale, 1.0 * scale) + by_count
 
 
 def pascal_emissions(
@@ -34,5 +35,6 @@ def dirichlet_multinomial(
     counts: Float[ArrayLike, "cells rows"], weights: Float[ArrayLike, "*batch cells rows"]
 ) -> Float[Array, "*batch rows"]:
     """Log probability of one ordering of each column's counts, given their sum."""
-    cells = log_rising(weights, counts).sum(-2)
-    return cells - log_rising(jnp.sum(weights, -2), jnp.sum(counts, -2))
+    # As products, these sums and their gradients are several times as fast on a CPU.
+    ones = jnp.ones(jnp.shape(counts)[0])
+    return ones @ log_rising(weights, counts) - log_rising(ones @ weights, ones @ counts)

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 from jaxtyping import ArrayLike
 
 T = TypeVar("T")
@@ -24,3 +25,15 @@ def unfused(function: Callable[..., T], *arguments: Any, data: ArrayLike) -> T:
 
     first = jnp.ravel(jnp.asarray(data))[:1].sum().astype(float)
     return jax.lax.cond((first >= 0) | (first < 0) | jnp.isnan(first), compiled, unused, *arguments)
+
+
+@jax.custom_vjp
+def with_stored_gradient(values: Array) -> Array:
+    """Return the values. Their gradient is computed once, and not again inside each sum of it."""
+    return values
+
+
+with_stored_gradient.defvjp(
+    lambda values: (values, None),
+    lambda _, gradient: (unfused(lambda same: same, gradient, data=gradient),),
+)

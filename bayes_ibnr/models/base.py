@@ -42,9 +42,6 @@ class Problem:
     borrowed: Borrowed | None = None
     window: int | None = None  # that of another fit, whose compiled program can then be shared
     undated: tuple[int, int] = (0, 0)  # among the latest reports: those with no date, and the rest
-    # These two choose a member of the default model.
-    steady: bool = False
-    run_off: bool = False
 
     @cached_property
     def priors(self) -> Priors:
@@ -88,7 +85,6 @@ class Fitted:
     notes: tuple[str, ...] = ()
     members: pd.DataFrame = field(default_factory=pd.DataFrame)
     track_record: pd.DataFrame = field(default_factory=pd.DataFrame)
-    member_fits: dict[str, "Fitted"] = field(default_factory=dict)
     steps: pd.DataFrame = field(default_factory=pd.DataFrame)  # empty until it is adjusted
     model_error: float = 0.0
 
@@ -133,6 +129,10 @@ class CountModel(BayesianModel[Problem, Draws, Forecast]):
     def priors(self, problem: Problem) -> Priors:
         """The scales that are used, for the period of the fit."""
         return problem.priors
+
+    def default_error(self, problem: Problem) -> float:
+        """The standard deviation of the factor for the model's own error."""
+        return 0.0
 
     def values_per_draw(self, problem: Problem) -> int:
         """About how many numbers each draw holds in memory."""

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import TypeAlias
 
 from bayes_ibnr.models.base import CountModel
-from bayes_ibnr.models.counts.blend.model import BlendModel, MovingModel
+from bayes_ibnr.models.counts.blend.model import BlendModel
 from bayes_ibnr.models.counts.custom.model import CustomModel
+from bayes_ibnr.models.counts.dynamic.model import DynamicModel
 from bayes_ibnr.models.counts.joint.model import JointModel
 from bayes_ibnr.models.counts.paper.model import PaperModel
 from bayes_ibnr.models.settings import Model, read_model
@@ -19,7 +20,7 @@ ModelLike: TypeAlias = Model | PathLike | Callable[..., object]
 MODELS: dict[str, CountModel] = {
     "paper": PaperModel(),
     "joint": JointModel(),
-    "dynamic": MovingModel(),
+    "dynamic": DynamicModel(),
     "blend": BlendModel(),
     "custom": CustomModel(),
 }

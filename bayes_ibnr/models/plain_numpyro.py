@@ -15,6 +15,7 @@ from numpyro.primitives import Messenger
 from bayes_ibnr.inference.density import Site
 from bayes_ibnr.models.base import Problem, with_chosen_priors
 from bayes_ibnr.models.catalogue import model_for
+from bayes_ibnr.models.counts.adjustments import sample_factors
 from bayes_ibnr.models.triangle.model import TriangleModel, TriangleProblem
 from bayes_ibnr.models.triangle.process import simulate
 from bayes_ibnr.predict.latent import expected_ibnr
@@ -22,8 +23,10 @@ from bayes_ibnr.support.programs import CachedJit
 from bayes_ibnr.support.runtime import computing, require_float64
 
 
-def plain_function(problem: Problem | TriangleProblem, observed: bool) -> Callable[[], None]:
-    function, inputs = _function_of_inputs(problem, observed)
+def plain_function(
+    problem: Problem | TriangleProblem, observed: bool, model_error: float | None
+) -> Callable[[], None]:
+    function, inputs = _function_of_inputs(problem, observed, model_error)
 
     def model() -> None:
         function(inputs)
@@ -32,7 +35,7 @@ def plain_function(problem: Problem | TriangleProblem, observed: bool) -> Callab
 
 
 def _function_of_inputs(
-    problem: Problem | TriangleProblem, observed: bool
+    problem: Problem | TriangleProblem, observed: bool, model_error: float | None = None
 ) -> tuple[Callable[[object], Any], object]:
     with computing():
         if isinstance(problem, TriangleProblem):
@@ -48,7 +51,14 @@ def _function_of_inputs(
         if isinstance(problem, TriangleProblem):
             numpyro.deterministic("expected_amount", problem.expected_amount(result))
         elif observed:
-            numpyro.deterministic("expected_ibnr", expected_ibnr(result))
+            sd = (
+                model_for(problem.settings).default_error(problem)
+                if model_error is None
+                else model_error
+            )
+            numpyro.deterministic(
+                "expected_ibnr", expected_ibnr(result) * sample_factors(problem, sd)
+            )
         return result
 
     return model, program.inputs

@@ -60,7 +60,7 @@ class Model:
     shocks: bool = True
     backlog: bool = True
     overdispersion: bool = True
-    state_delays: bool = False
+    state_delays: bool = True
     holidays: str | Sequence[DateLike] = ()
     change_points: Sequence[DateLike] = ()
     window: int = 104

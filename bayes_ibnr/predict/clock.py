@@ -29,6 +29,14 @@ def clock_speed(
     )
 
 
+def lead_factor(ages: np.ndarray, leads: np.ndarray) -> np.ndarray:
+    """Return the age of claims that lead the middle of their period, over that of the others.
+
+    `ages` count from the start of the period. By its end, the others are half a period old.
+    """
+    return np.maximum(1 + leads / np.maximum(ages - 0.5, 0.5), 0.01)
+
+
 def hazard_spline(hazard: Numbers, edges: Numbers, xp: ModuleType = jnp) -> Numbers:
     """Each bin's mean hazard, [..., bins], as cubics of the cumulative hazard, [..., bins, 4].
 

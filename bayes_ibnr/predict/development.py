@@ -15,7 +15,7 @@ from bayes_ibnr.data.calendar import PERIOD_DAYS
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.kernels.erlang import MAX_FAST_SHAPE, integrated_survival
 from bayes_ibnr.papers.erlang_mixture import erlang_terms
-from bayes_ibnr.predict.clock import clock_speed, cumulative_hazard, hazard_spline
+from bayes_ibnr.predict.clock import clock_speed, cumulative_hazard, hazard_spline, lead_factor
 from bayes_ibnr.predict.composition import CLASS_DELAYS, Composition, class_ages
 from bayes_ibnr.support.arrays import Numbers
 from bayes_ibnr.support.programs import CachedJit
@@ -82,14 +82,18 @@ class MovingDevelopment:
     loadings: Float[np.ndarray, "2 bins+1"]
     hazard: Float[np.ndarray, "draws bins+1"]
     drift: Float[np.ndarray, "draws 2 rows"]
-    speed: Float[np.ndarray, "draws rows"]  # of the sampled state
     activity: Float[np.ndarray, "draws times"]  # the last value holds for ever
-    # Since a jump, these shares have been held back. They come in over about as long again.
+    speed: Float[np.ndarray, "draws rows"] | None = None  # of the hidden state, up to format 3
+    # In a stall, these shares have been held back. They come in over about as long again.
     held: Float[np.ndarray, "draws rows"] | None = None
-    held_periods: Int[np.ndarray, ""] | None = None
+    held_periods: Float[np.ndarray, "#draws 1"] | None = None
     # Of the last row's claims. Where it is not zero, time is that of `on_report_clock`.
     yet_to_occur: Float[np.ndarray, ""] | float = 0.0
     composition: Composition | None = None  # where the claims have features
+    # These shares of the claims come from an event, and their hazard is multiplied by this ratio.
+    event_shares: Float[np.ndarray, "draws rows"] | None = None
+    event_hazard: Float[np.ndarray, "draws 1"] | None = None
+    event_leads: Float[np.ndarray, " rows"] | None = None  # see `lead_factor`
 
     def _position(self, days: np.ndarray | float) -> np.ndarray:
         snapshot = self.snapshot.on_report_clock if self.yet_to_occur else self.snapshot
@@ -117,7 +121,9 @@ class MovingDevelopment:
         speed, intercept = np.empty((2, len(self.lags), len(self.origins), len(self.drift)))
         for first in range(0, len(self.drift), _BLOCK):
             some = slice(first, first + _BLOCK)
-            block = clock_speed(self.drift[some], self.loadings, np) * self.speed[some, None]
+            block = clock_speed(self.drift[some], self.loadings, np)
+            if self.speed is not None:
+                block = block * self.speed[some, None]
             speed[..., some] = block.transpose(1, 2, 0)
         passed, entered = 0.0, self._clock(self.origins + self.lags[0])
         for place, lag in enumerate(self.lags):
@@ -142,10 +148,19 @@ class MovingDevelopment:
         return pending
 
     def _pending(self, days: np.ndarray | float) -> Float[np.ndarray, "draws rows"]:
+        held = self.held_back(days)
         if self.composition is None:
-            return self._left(self._ages(days)) + self.held_back(days)
-        shares = self.composition.class_shares[..., self.composition.row_blocks]
-        return np.einsum("dkr,kdr->dr", shares, self.pending_by_class(days))
+            pending = self._left(self._ages(days)) + held
+        else:
+            shares = self.composition.class_shares[..., self.composition.row_blocks]
+            pending = np.einsum("dkr,kdr->dr", shares, self.pending_by_class(days))
+        if self.event_shares is not None:
+            events = np.nonzero(self.event_shares)
+            usual = np.maximum(pending - held, 0)[events]
+            timing = lead_factor(self._position(days) - self.origins, np.asarray(self.event_leads))
+            ratios = (np.asarray(self.event_hazard) * timing)[events]
+            pending[events] += self.event_shares[events] * (usual**ratios - usual)
+        return pending
 
     def pending_by_class(self, days: np.ndarray | float) -> Float[np.ndarray, "classes draws rows"]:
         ages, held = self._ages(days), self.held_back(days)

@@ -46,7 +46,7 @@ class Forecast:
     development: FixedDevelopment | MovingDevelopment
     intensity: Float[np.ndarray, "draws rows"]  # expected ultimate claims, drawn given the data
     mean_intensity: Float[np.ndarray, "_ rows"]  # its mean given the parameters
-    concentration: Float[np.ndarray, "_ 1"]  # of the Dirichlet noise in the cells
+    concentration: Float[np.ndarray, "_ #rows"]  # of the Dirichlet noise in the cells
     states: Float[np.ndarray, "rows states"]  # P(state | data)
     residuals: Float[np.ndarray, " rows"]
     replicated: Int[np.ndarray, "draws rows"]  # reported counts, drawn again given the states
@@ -136,7 +136,7 @@ def forecast_from(
         development=development,
         intensity=hidden.intensity,
         mean_intensity=hidden.mean_intensity,
-        concentration=np.reshape(concentration, (-1, 1)),
+        concentration=np.atleast_2d(concentration),
         states=hidden.states[0],
         residuals=normal_residuals(hidden.below[0], hidden.above[0], seed),
         replicated=hidden.replicated,

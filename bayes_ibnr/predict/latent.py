@@ -20,6 +20,22 @@ class Delay(NamedTuple):
     scales: Float[Numbers, " components"]
 
 
+class Disruptions(NamedTuple):
+    """Stalls and batches, by period of report."""
+
+    withheld: Float[Numbers, " window"]  # the share of the reports that was not taken in
+    waiting: Float[Numbers, " window"]  # the share of them that is still to come
+    batches: Float[Numbers, " window"]  # late claims, over the claims of one period
+    batch_delays: Float[Numbers, " bins+1"]  # the probability of one lag in each bin
+
+
+class Events(NamedTuple):
+    """In each hidden state, a share of the claims comes from an event, and has its own delay."""
+
+    shares: Float[Numbers, " delays"]  # Any later states have the delay of the first.
+    hazard_ratio: Scalar
+
+
 class Activity(NamedTuple):
     """How fast reports are taken in during each period, and what carries that into the future."""
 
@@ -29,7 +45,7 @@ class Activity(NamedTuple):
     backlog_sd: Scalar = 0.0
     memory: Scalar = 1.0  # in periods
     shock_sd: Scalar = 0.0
-    held: Scalar = 0.0  # the share of reports that is held back since a jump
+    disruptions: Disruptions | None = None
 
 
 class Clock(NamedTuple):
@@ -38,10 +54,11 @@ class Clock(NamedTuple):
     hazard: Float[Numbers, " bins+1"]
     drift: Float[Numbers, "2 window"]
     activity: Activity
-    state_speed: Float[Numbers, " states"]
-    concentration: Float[Numbers, ""]  # of the Dirichlet noise in the cells
+    events: Events
+    concentration: Float[Numbers, " delays"]  # of the Dirichlet noise in the cells
     held: Float[Numbers, " window"] | None = None  # the share of each period's claims held back
     mix: Mix | None = None
+    levels: Float[Numbers, " states"] | None = None  # each state's factor on the rate
 
 
 class Latent(NamedTuple):
@@ -61,7 +78,7 @@ class Latent(NamedTuple):
     pending: Float[Numbers, "periods states"]
     counts: Float[Numbers, " periods"]  # reported
     reporting: Delay | Clock | None = None
-    earlier: "Latent | None" = None  # older periods, pooled into rows with a chain of their own
+    earlier: "Latent | None" = None  # older rows, which have a chain of their own
 
     @property
     def chain(self) -> tuple[Numbers, Numbers, Numbers]:
@@ -69,7 +86,7 @@ class Latent(NamedTuple):
 
     @property
     def in_order(self) -> "list[Latent]":
-        return [self] if self.earlier is None else [self.earlier, self]
+        return [self] if self.earlier is None else [*self.earlier.in_order, self]
 
 
 def latent_from(

@@ -30,7 +30,7 @@ def check_triangle(forecast: Forecast, seed: int) -> pd.DataFrame:
     pending = np.stack(
         [sampled(forecast.development.pending(day))[:, -rows:] for day in ends.T], -1
     )
-    weights = np.maximum(-np.diff(pending) * sampled(forecast.concentration)[..., None], 1e-9)
+    weights = np.maximum(-np.diff(pending) * sampled(forecast.concentration)[:, -rows:, None], 1e-9)
     rng = random_stream(seed, "replicate")
     observed = np.zeros((snapshot.periods, LAGS), np.int64)
     np.add.at(

@@ -1,4 +1,4 @@
-"""Fits of counts, written in format 3 and read from formats 2 and 3."""
+"""Fits of counts, written in format 4 and read from formats 2 to 4."""
 
 import io
 import json
@@ -28,6 +28,13 @@ Record: TypeAlias = dict[str, Any]
 Groups: TypeAlias = dict[str, dict[str, np.ndarray]]
 
 VERSION_ATTRIBUTE, GROUP = "bayes_ibnr_format", "bayes_ibnr"
+_RETIRED_PRIORS = {
+    "jump",
+    "run_off",
+    "steady_probability",
+    "run_off_probability",
+    "change_probability",
+}
 _COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}
 
 
@@ -57,7 +64,7 @@ def write(groups: dict[str, "Dataset"], horizon_days: int | None) -> bytes:
         f"/{path}": {name: _COMPRESSED for name, v in data.data_vars.items() if v.ndim and v.size}
         for path, data in groups.items()
     }
-    root = xarray.Dataset(attrs={VERSION_ATTRIBUTE: 3, "horizon_days": horizon_days or 0})
+    root = xarray.Dataset(attrs={VERSION_ATTRIBUTE: 4, "horizon_days": horizon_days or 0})
     content = io.BytesIO()
     tree = xarray.DataTree.from_dict({"/": root, **groups})
     tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
@@ -153,9 +160,18 @@ def _term(record: Record) -> Term:
     return Term(**values)
 
 
+def _model(settings: Record) -> Model:
+    """The provenance keeps the values of any priors that the models no longer have."""
+    for name in _RETIRED_PRIORS:
+        settings.get("priors", {}).pop(name, None)
+    return Model(**settings)
+
+
 def fit_in(groups: Groups, prefix: str) -> FitRecord:
     arrays, predictive = groups[prefix + GROUP], groups[f"{prefix}posterior_predictive"]
     record, shared = opened(arrays)
+    if "held_periods" in arrays:  # Up to format 3, all draws shared one value.
+        arrays["held_periods"] = np.atleast_2d(arrays["held_periods"])
     features = composition = None
     if record.get("terms"):
         features = Features(tuple(map(_term, record["terms"])), **restored(arrays, schema.FEATURES))
@@ -186,7 +202,7 @@ def fit_in(groups: Groups, prefix: str) -> FitRecord:
         **restored(arrays, schema.FORECAST),
     )
     return FitRecord(
-        model=Model(**record["model"]),
+        model=_model(record["model"]),
         diagnostics=Diagnostics(**restored(record["diagnostics"], schema.DIAGNOSTICS)),
         parameters=groups[f"{prefix}posterior"],
         statistics=groups.get(f"{prefix}sample_stats", {}),

@@ -25,6 +25,7 @@ _READERS: dict[int, Callable[[bytes], tuple[Saved, int | None]]] = {
     1: format_1.read,
     2: _read,
     3: _read,
+    4: _read,
 }
 
 

@@ -1,7 +1,7 @@
-"""The schema of formats 2 and 3: each stored name, the attribute that it holds, and its dimensions.
+"""The schema of formats 2 to 4: each stored name, the attribute that it holds, and its dimensions.
 
 The stored names are the format and never change. When an attribute is renamed, only the middle
-column follows it. Format 3 only adds names, so one reader serves both.
+column follows it. Later formats only add names and axes, so one reader serves all.
 """
 
 from typing import NamedTuple
@@ -28,7 +28,7 @@ SNAPSHOT = table(
 FORECAST = table(
     ("intensity", "intensity", "draw row"),
     ("mean_intensity", "mean_intensity", "law row"),
-    ("concentration", "concentration", "noise_law one"),
+    ("concentration", "concentration", "noise_law noise_row"),
     ("state_chances", "states", "row state"),
     ("residuals", "residuals", "row"),
     ("draw_order", "order", "kept_draw"),
@@ -56,7 +56,10 @@ MOVING_DELAY = table(
     ("state_speed", "speed", "draw row"),
     ("activity", "activity", "draw time"),
     ("held", "held", "draw row"),
-    ("held_periods", "held_periods", ""),
+    ("held_periods", "held_periods", "held_law one"),
+    ("event_shares", "event_shares", "draw row"),
+    ("event_hazard", "event_hazard", "draw one"),
+    ("event_leads", "event_leads", "row"),
     ("yet_to_occur", "yet_to_occur", ""),
 )
 FEATURES = table(

@@ -3,7 +3,7 @@
 import functools
 from pathlib import Path
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 
 def _source_files() -> dict[Path, tuple[int, int]]:

@@ -59,7 +59,7 @@ class FitRecord(CountPrediction):
     forecast: Forecast
     log_priors: dict[str, np.ndarray] = field(default_factory=dict)
     inputs: tuple[Path, ...] = ()
-    # Of a blend: each member's weight and IBNR, and its forecasts from earlier dates.
+    # A fit has one member, unless it is a mixture that was saved in format 2 or 3.
     members: pd.DataFrame = field(default_factory=pd.DataFrame)
     track_record: pd.DataFrame = field(default_factory=pd.DataFrame)
     member_fits: Mapping[str, "FitRecord"] = field(default_factory=dict)  # if there are several
@@ -77,7 +77,7 @@ class FitRecord(CountPrediction):
         return effects_table(self.snapshot.features, self.parameters)
 
     def member(self, name: str) -> Self:
-        """Return one member of the mixture as a fit of its own, without the model's error."""
+        """Return a member as a fit of its own, without the model's error."""
         if self.diagnostics.correction:
             raise InputError("This fit was saved without its members' draws. Fit it again.")
         check_choice("The member", name, list(self.members.get("member", [self.model.label])))
@@ -314,13 +314,11 @@ def fingerprint_of(snapshot: Snapshot, options: Options) -> object:
 
 
 def fit_problem(problem: Problem, options: Options) -> Fitted:
-    inference = options.inference
+    model, inference = model_for(problem.settings), options.inference
+    sd = model.default_error(problem) if inference.model_error is None else inference.model_error
     with computing(options.device):
-        fitted = model_for(problem.settings).fit(problem, inference)
-        if not fitted.steps.empty:
-            return fitted
-        fitted = with_undated(fitted, problem, inference)
-        return with_model_error(fitted, inference.model_error or 0, inference.seed)
+        fitted = model.fit(problem, inference._replace(model_error=sd))
+        return with_model_error(with_undated(fitted, problem, inference), sd, inference.seed)
 
 
 def estimate(
@@ -334,26 +332,21 @@ def estimate(
     undated = tuple(source.get("latest_reports", (0, 0)))
     fitted = fit_problem(Problem(snapshot, options.model, borrowed, undated=undated), options)
     provenance = provenance_for(snapshot, options, source)
-
-    def record(fitted: Fitted) -> FitRecord:
-        return FitRecord(
-            options.model,
-            options.method,
-            options.seed,
-            rows,
-            fitted.diagnostics,
-            fitted.parameters,
-            fitted.search,
-            provenance | {"model_error_sd": fitted.model_error},
-            (*notes, *fitted.notes),
-            fitted.statistics,
-            fitted.forecast,
-            fitted.log_priors,
-            options.inputs,
-            fitted.members,
-            fitted.track_record,
-            {name: record(member) for name, member in fitted.member_fits.items()},
-            fitted.steps[:-1],
-        )
-
-    return record(fitted)
+    return FitRecord(
+        options.model,
+        options.method,
+        options.seed,
+        rows,
+        fitted.diagnostics,
+        fitted.parameters,
+        fitted.search,
+        provenance | {"model_error_sd": fitted.model_error},
+        (*notes, *fitted.notes),
+        fitted.statistics,
+        fitted.forecast,
+        fitted.log_priors,
+        options.inputs,
+        fitted.members,
+        fitted.track_record,
+        earlier_steps=fitted.steps[:-1],
+    )

@@ -100,8 +100,8 @@ def check_options(
         spec.check_for_triangle()
     if covariates is not None and not model_for(spec).takes_covariates:
         raise InputError(f"The {spec.name} model takes no covariates. Choose the dynamic model.")
-    if features is not None and (spec.state_delays or not model_for(spec).takes_covariates):
-        subject = "A model with state_delays" if spec.state_delays else f"The {spec.name} model"
+    if features is not None and not model_for(spec).takes_covariates:
+        subject = f"The {spec.name} model"
         raise InputError(
             f"{subject} takes no features. Choose the default model, by NUTS or Laplace."
         )

@@ -6,26 +6,30 @@ uniform (Talts and others, 2018).
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from numpyro import handlers
 
 from bayes_ibnr.data.calendar import iso, to_dates
-from bayes_ibnr.data.simulation import Simulation, draw_erlang, draw_states, draw_times
+from bayes_ibnr.data.simulation import Simulation, draw_erlang, draw_times
 from bayes_ibnr.inference.density import TRACING
 from bayes_ibnr.models.base import Draws, Problem, with_chosen_priors
 from bayes_ibnr.models.catalogue import model_for
 from bayes_ibnr.models.settings import Model
-from bayes_ibnr.predict.development import FixedDevelopment
+from bayes_ibnr.predict.development import FixedDevelopment, MovingDevelopment
 from bayes_ibnr.predict.forecast import Forecast
 from bayes_ibnr.predict.hidden import sample_hidden, side_by_side
-from bayes_ibnr.predict.latent import Latent
+from bayes_ibnr.predict.latent import Clock, Delay, Latent
+from bayes_ibnr.predict.model_error import error_factors
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.programs import CachedJit
 from bayes_ibnr.support.runtime import computing, stack
+
+Dates: TypeAlias = tuple[np.ndarray, np.ndarray]  # of occurrence and of report
 
 LAST_REPORT = 8  # times the history or the longest delay, whichever is longer
 
@@ -64,15 +68,37 @@ def books_from_prior(problem: Problem, seeds: Sequence[int]) -> Iterator[Simulat
     for seed in seeds:
         with computing():
             (parameters, latent), rng = jax.device_get(compiled(seed)), np.random.default_rng(seed)
+            chains = latent.in_order
+            paths = [_path(rows, rng) for rows in chains]
             hidden = side_by_side(
                 [
-                    sample_hidden(stack([_bare(rows)]), 1, np.random.RandomState(seed))
-                    for rows in latent.in_order
+                    sample_hidden(stack([_bare(rows)]), 1, np.random.RandomState(seed), path)
+                    for rows, path in zip(chains, paths, strict=True)
                 ]
             )
             forecast = model.forecast(problem, Draws(hidden, stack([latent.reporting]), seed))
-            states, intensity = _intensities(latent, forecast, rng)
-            occurred, reported = _dates(forecast, intensity, rng)
+            # The distribution of a reported count knows no data.
+            on_paths = [
+                (
+                    path,
+                    rows.count_shape[np.arange(len(path)), path],
+                    rows.count_scale[np.arange(len(path)), path],
+                )
+                for rows, path in zip(chains, paths, strict=True)
+            ]
+            # The joint model's padding follows its periods, and the dynamic model's precedes them.
+            fixed = isinstance(latent.reporting, Delay)
+            used = slice(snapshot.periods) if fixed else slice(-snapshot.periods, None)
+            states, shapes, scales = (
+                np.concatenate(part)[used] for part in zip(*on_paths, strict=True)
+            )
+            if isinstance(latent.reporting, Clock):
+                error = error_factors(model.default_error(problem), (), seed)
+                occurred, reported = _on_a_clock(
+                    forecast, latent.reporting, shapes, scales, error, rng
+                )
+            else:
+                occurred, reported = _with_fixed_delays(forecast, rng.gamma(shapes, scales), rng)
         starts = to_dates(snapshot.edges[:-1])
         yield Simulation(
             pd.DataFrame(
@@ -89,34 +115,60 @@ def _bare(latent: Latent) -> Latent:
     return latent._replace(reporting=None, earlier=None)
 
 
-def _intensities(
-    latent: Latent, forecast: Forecast, rng: np.random.Generator
-) -> tuple[np.ndarray, Float[np.ndarray, " periods"]]:
-    """Each period's state and expected claims. The distribution of its count knows no data."""
-    snapshot, development = forecast.snapshot, forecast.development
-    # The joint model's padding follows its periods, and the dynamic model's precedes them.
-    fixed = isinstance(development, FixedDevelopment)
-    rows = np.arange(len(latent.counts))
-    rows = rows[: snapshot.periods] if fixed else rows[-snapshot.periods :]
-    states = draw_states(rng, np.asarray(latent.initial), np.asarray(latent.transition), len(rows))
-    reported = rng.gamma(latent.count_shape[rows, states], latent.count_scale[rows, states])
-    return states, reported / np.maximum(1 - development.pending(snapshot.observed_until)[0], 1e-6)
+def _path(rows: Latent, rng: np.random.Generator) -> Int[np.ndarray, " rows"]:
+    """A state whose emission has no probability cannot occur in that row."""
+    path, law = [], np.asarray(rows.initial)
+    for allowed in np.isfinite(rows.log_emissions):
+        path.append(rng.choice(len(law), p=law * allowed / (law @ allowed)))
+        law = np.asarray(rows.transition)[path[-1]]
+    return np.array(path)
 
 
-def _dates(
-    forecast: Forecast, intensity: Float[np.ndarray, " periods"], rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
+def _with_fixed_delays(
+    forecast: Forecast, known: Float[np.ndarray, " periods"], rng: np.random.Generator
+) -> Dates:
+    """`known` is the intensity of the claims that are reported by the valuation date."""
     snapshot, development = forecast.snapshot, forecast.development
-    counts = rng.poisson(intensity)
-    occurred = draw_times(rng, snapshot.edges, counts)
-    if isinstance(development, FixedDevelopment):
-        law = development.weights[0], development.shapes, development.scales[0]
-        return np.floor(occurred), np.floor(occurred + draw_erlang(rng, len(occurred), *law))
-    # On a moving clock only the period of a report has a probability.
+    assert isinstance(development, FixedDevelopment)
+    share = np.maximum(1 - development.pending(snapshot.observed_until)[0], 1e-6)
+    occurred = draw_times(rng, snapshot.edges, rng.poisson(known / share))
+    law = development.weights[0], development.shapes, development.scales[0]
+    return np.floor(occurred), np.floor(occurred + draw_erlang(rng, len(occurred), *law))
+
+
+def _on_a_clock(
+    forecast: Forecast,
+    clock: Clock,
+    count_shapes: Float[np.ndarray, " periods"],
+    count_scales: Float[np.ndarray, " periods"],
+    error: Float[np.ndarray, ""],
+    rng: np.random.Generator,
+) -> Dates:
+    """On a moving clock only the period of a report has a probability."""
+    snapshot, development, periods = forecast.snapshot, forecast.development, len(count_shapes)
+    assert isinstance(development, MovingDevelopment)
     longest = max(snapshot.edges[-1] - snapshot.edges[0], forecast.longest_delay)
     edges = snapshot.grid(int(snapshot.edges[-1] + LAST_REPORT * longest))
-    shares = np.abs(np.diff([development.pending(day)[0] for day in edges], axis=0)).T
-    noisy = rng.gamma(forecast.concentration[0] * shares) + 1e-12 * shares
-    by_report = rng.multinomial(counts, noisy / noisy.sum(1, keepdims=True))
-    periods = np.repeat(np.tile(np.arange(len(edges) - 1), len(counts)), by_report.ravel())
-    return tuple(np.floor(np.sort([occurred, rng.uniform(edges[periods], edges[periods + 1])], 0)))
+
+    def between(days: np.ndarray, development: MovingDevelopment) -> np.ndarray:
+        return np.abs(np.diff([development.pending(day)[0] for day in days], axis=0)).T
+
+    known = between(edges[: periods + 1], replace(development, held=None))
+    if (disruptions := clock.activity.disruptions) is not None:
+        lags = np.arange(periods) - np.arange(periods)[:, None]
+        by_lag = disruptions.batch_delays[np.searchsorted(development.lags, lags, "right") - 1]
+        known *= 1 - disruptions.withheld[-periods:]
+        known += (lags >= 0) * by_lag * disruptions.batches[-periods:]
+    # The reported count's gamma shape holds the cells' noise too, which is taken out again.
+    share, concentration = known.sum(1) + 1e-12, forecast.concentration[0]
+    weight = concentration * share
+    shapes = (1 + weight) / np.maximum(weight / count_shapes - 1, 1e-9)
+    intensity = rng.gamma(shapes, count_shapes * count_scales / share / shapes)
+    shares = np.hstack([known, between(edges[periods:], development)])
+    means = rng.gamma(concentration[:, None] * shares) * (intensity / concentration)[:, None]
+    means[:, periods:] *= error
+    by_report = rng.poisson(means)
+    occurred = draw_times(rng, snapshot.edges, by_report.sum(1))
+    reports = np.repeat(np.tile(np.arange(len(edges) - 1), periods), by_report.ravel())
+    reported = rng.uniform(edges[reports], edges[reports + 1])
+    return tuple(np.floor(np.sort([occurred, reported], 0)))

@@ -79,12 +79,15 @@ def test_widths_are_borrowed_only_from_like_data(noise, as_much_data, noise_of_t
     np.testing.assert_allclose(normal.root @ normal.root.T, exact * np.eye(30), atol=1e-4)
 
 
-def test_an_effect_that_is_stilled_keeps_its_prior():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("weight", [0.2, 0.8])
+def test_of_two_modes_the_one_with_more_mass_is_kept(weight):
+    """The narrow mode is always the higher."""
+
+    def model(weights, _):
+        parts = dist.Normal(np.array([-5.0, 5]), np.array([0.05, 1]))
+        numpyro.sample("x", dist.MixtureSameFamily(dist.Categorical(weights), parts))
+
     with computing():
-        geometry = geometry_of(rng.normal(size=30), 0.5, prior_sd=1e-5)
-        geometry.uncentre_below(1e-3)
-        assert not geometry.centring.any()
-        normal = laplace.approximate(geometry, rng)
-        effects = laplace.draw(geometry, normal, 100, rng).batches[0].result
-    assert effects.std() == pytest.approx(1e-5, rel=0.05)
+        program = Program(model, None, np.array([weight, 1 - weight]), {"x": -5.1}, ({"x": 4.0},))
+        mode = laplace.find_mode(Geometry(program)).position
+    assert mode == pytest.approx([-5 if weight > 0.5 else 5], abs=0.01)

@@ -1,20 +1,15 @@
-"""The default model: its members, its past, and the parts that let reporting jump."""
+"""The default model: one program, its own error, and its past."""
 
 from functools import partial
 
+import jax
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 import pandas as pd
 import pytest
+from numpyro import handlers
 from scipy import stats
 
 import bayes_ibnr as bi
-from bayes_ibnr.data.bursts import without_disruptions
-from bayes_ibnr.inference import laplace
-from bayes_ibnr.inference.density import Program
-from bayes_ibnr.inference.geometry import Geometry
-from bayes_ibnr.models.counts.dynamic.jumps import find_jump
 from bayes_ibnr.models.counts.dynamic.yearly import yearly_effects
 from bayes_ibnr.workflow.fit import known_snapshot
 from bayes_ibnr.workflow.options import check_options
@@ -27,8 +22,7 @@ def snapshot_of(claims, date, **options):
 
 def test_the_members_and_the_track_record_are_shown(default_fit, portfolio):
     members, record = default_fit.members, default_fit.track_record
-    assert list(members["member"]) == ["dynamic", "steady"]
-    assert members["weight"][1] > 0.5  # The simulated reporting never changes.
+    assert members[["member", "weight"]].to_numpy().tolist() == [["dynamic", 1]]
     assert set(record["model"]) == {"blend", "chain ladder"}
     for row in record.itertuples():
         assert row.outcome == len(
@@ -45,21 +39,13 @@ def test_an_earlier_snapshot_is_what_was_known_then(portfolio):
     assert now.earlier(5).digest() == snapshot_of(portfolio.claims, "2021-03-28").digest()
 
 
-def test_without_the_models_error_the_answer_is_the_mixture_of_its_members(default_fit, portfolio):
-    fit = bi.fit(portfolio.claims, valuation_date=portfolio.valuation_date, model_error=0)
-    weights = fit.members.set_index("member")["weight"]
-    members = {name: fit.member(name) for name in weights.index}
-    assert all(member.converged and member.diagnostics.r_hat < 1.01 for member in members.values())
-
-    def mixture(counts):
-        return sum(
-            weights[name] * np.mean(m.ibnr().draws[:, None] <= counts, 0)
-            for name, m in members.items()
-        )
-
-    counts = np.arange(200)
-    assert np.abs(np.mean(fit.ibnr().draws[:, None] <= counts, 0) - mixture(counts)).max() < 0.04
-    pd.testing.assert_series_equal(default_fit.steps.iloc[0], fit.steps.iloc[-1])
+def test_without_the_models_error_the_answer_is_the_dynamic_models(default_fit, portfolio):
+    dated = {"valuation_date": portfolio.valuation_date, "method": "laplace", "draws": 400}
+    usual, fit = (bi.fit(portfolio.claims, model_error=sd, **dated) for sd in (None, 0))
+    np.testing.assert_allclose(
+        usual.member("dynamic").forecast.intensity, fit.forecast.intensity, rtol=1e-5
+    )
+    pd.testing.assert_series_equal(usual.steps.iloc[0], fit.steps.iloc[-1])
     assert default_fit.steps["mean"].iloc[-1] == default_fit.ibnr().mean
 
 
@@ -81,25 +67,27 @@ def test_a_stated_model_error_adds_its_variance(portfolio):
     assert parts["poisson"] == pytest.approx(before["mean"], rel=0.15)
 
 
-def test_the_evidence_is_that_of_a_conjugate_model(x64):
-    def model(values, _):
-        numpyro.sample("y", dist.Normal(numpyro.sample("mean", dist.Normal(0, 2))), obs=values)
+def test_the_models_error_has_one_prior_in_the_fit_and_in_numpyro(default_fit, portfolio, x64):
+    model = bi.numpyro_model(portfolio.claims, valuation_date=portfolio.valuation_date)
+    sites = {}
 
-    values, rng = np.array([0.3, 1.9, 1.1]), np.random.default_rng(0)
-    geometry = Geometry(Program(model, None, values, {}))
-    exact = stats.multivariate_normal(np.zeros(3), np.eye(3) + 4).logpdf(values)
-    found = laplace.log_evidence(geometry, laplace.approximate(geometry, rng), rng)
-    assert found == pytest.approx(exact, abs=0.02)
+    def error_law(key):
+        sites.update(handlers.trace(handlers.seed(model, key)).get_trace())
+        return sites["model_error"]["fn"].mean, sites["model_error"]["fn"].variance
+
+    assert jax.jit(error_law)(jax.random.key(0)) == pytest.approx((1, 0.13**2))
+    assert default_fit.parameters["model_error"].std() == pytest.approx(0.13, rel=0.05)
+    assert default_fit.parameters.keys() - sites.keys() == {"log_likelihood", "in_force"}
 
 
-def test_reporting_that_moves_leaves_the_steady_member_no_weight():
+def test_reporting_is_found_to_move_only_where_it_does(default_fit):
     def delay(rng, times):
         return rng.exponential(10 * np.exp(0.6 * np.sin(times / 25)))
 
     book = bi.simulate(periods=52, claims_per_period=200, delay=delay)
     fit = bi.fit(book.claims, valuation_date=book.valuation_date, method="laplace", draws=200)
-    assert fit.members["member"].tolist() == ["dynamic"]
-    assert fit.member("dynamic").ibnr().mean == pytest.approx(fit.steps["mean"].iloc[0], rel=0.02)
+    assert np.median(fit.parameters["movement"]) > 0.6
+    assert np.median(default_fit.parameters["movement"]) < 0.4
 
 
 def test_undated_claims_are_an_unknown_of_the_model(portfolio):
@@ -123,20 +111,7 @@ def test_a_disruption_that_is_over_is_not_carried_forward(portfolio, default_fit
     fit = bi.fit(claims, valuation_date=portfolio.valuation_date, method="laplace", draws=400)
     assert fit.ibnr().mean == pytest.approx(default_fit.ibnr().mean, rel=0.15)
     assert fit.reported == (claims["report_date"] <= portfolio.valuation_date).sum()
-    assert ("batch" if event == "batch" else "paused") in " ".join(fit.warnings)
-
-
-def test_batches_that_recur_are_part_of_the_reporting(portfolio):
-    monthly = portfolio.claims["report_date"] + pd.offsets.MonthEnd(0)
-    claims = portfolio.claims.assign(
-        report_date=monthly.where(portfolio.claims.index % 2 > 0, portfolio.claims["report_date"])
-    )
-    assert without_disruptions(snapshot_of(claims, portfolio.valuation_date)).notes == []
-
-
-def test_a_jump_that_was_not_found_is_not_diagnosed(default_fit):
-    diagnosed = set(default_fit.member("dynamic").diagnostics.table.index)
-    assert diagnosed & {"level_sd", "jump", "held_share", "run_off_log_age"} == {"level_sd"}
+    assert event == "outage" or "batch" in " ".join(fit.warnings)
 
 
 def test_a_backlog_is_found_and_covered_without_being_stated(portfolio):
@@ -145,7 +120,6 @@ def test_a_backlog_is_found_and_covered_without_being_stated(portfolio):
     held = claims.assign(
         report_date=claims["report_date"].mask(stalled, pd.Timestamp("2021-05-10"))
     )
-    assert find_jump(snapshot_of(claims, date)) is None
     fit = bi.fit(held, valuation_date=date, method="laplace", draws=400)
     assert "slowed suddenly from 2021-04-05" in " ".join(fit.warnings)
     assert (
@@ -173,7 +147,7 @@ def test_fits_by_week_and_by_month_agree(portfolio, default_fit):
 
 @pytest.mark.parametrize("year", [2002, 2005])
 @pytest.mark.thorough
-def test_every_member_finds_its_mode_in_a_large_yearly_triangle(real_data, year):
+def test_the_fit_finds_its_mode_in_a_large_yearly_triangle(real_data, year):
     fitted = partial(bi.fit, real_data / "dcl_motor_10.csv", valuation_date=f"{year}-12-31")
     fit = fitted(method="laplace", draws=200)
     means, chain_ladder = fit.members.set_index("member")["mean"], fit.exhibit()["chain_ladder"]

@@ -126,8 +126,8 @@ def test_parts_that_are_off_leave_the_model(portfolio):
         portfolio.claims, bi.Model(states=1, **OFF), valuation_date=portfolio.valuation_date
     )
     position = jax.eval_shape(density.flatten.jitted, {}, Packed.of(inputs))[0]
-    # The delay law's slope, 12 bends and tail; the rate and its noise; three for a run-off.
-    assert position.shape == (19,)
+    # The delay law's slope, 12 bends and tail; the rate and its noise.
+    assert position.shape == (16,)
 
 
 def test_holidays_and_weekdays_fall_on_their_days(portfolio):

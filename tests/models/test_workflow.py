@@ -14,7 +14,7 @@ from scipy import stats
 
 import bayes_ibnr as bi
 from bayes_ibnr.inference.sensitivity import power_scaling
-from bayes_ibnr.models.counts.dynamic.cells import ReportedCells
+from bayes_ibnr.models.counts.dynamic.cells import PascalChain, ReportedCells
 from bayes_ibnr.support.programs import CachedJit
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -57,9 +57,9 @@ def test_svi_climbs_and_its_draws_reproduce_the_counts(portfolio, dynamic_fit):
 def test_simulated_cells_follow_their_log_probability():
     shapes, scales = np.array([[2.0, 5], [3, 1]]), np.array([[0.3, 0.4], [0.2, 0.9]])
     cells = np.array([[[0.5, 0.2], [0.3, 0.1]]])
-    law = ReportedCells(
-        np.array([0.3, 0.7]), np.array([[0.9, 0.1], [0.4, 0.6]]), shapes, scales, cells, 4.0
-    )
+    laws = np.array([0.3, 0.7]), np.array([[0.9, 0.1], [0.4, 0.6]])
+    chain = PascalChain(*laws, shapes, scales, np.ones((2, 2), bool))
+    law = ReportedCells([chain], jax.numpy.asarray(cells), 4.0)
     values = np.array([[[0, 0], [0, 0]], [[1, 1], [0, 1]], [[2, 0], [1, 0]]])
     orderings = np.array([1, 2, 1])
     draws = np.asarray(

@@ -10,9 +10,10 @@ from scipy import stats
 import bayes_ibnr as bi
 from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.counts.dynamic.arrays import BINS
-from bayes_ibnr.models.counts.dynamic.arrivals import sample_rate, sample_surges
+from bayes_ibnr.models.counts.dynamic.arrivals import sample_rate
 from bayes_ibnr.models.counts.dynamic.model import grid_of
 from bayes_ibnr.models.counts.dynamic.reporting import FEWEST_LEFT, sample_drift, sample_hazard
+from bayes_ibnr.models.counts.dynamic.states import sample_surges
 from bayes_ibnr.workflow.fit import known_snapshot
 from bayes_ibnr.workflow.options import check_options
 
@@ -56,7 +57,7 @@ def test_a_book_whose_claims_all_come_by_the_second_year_has_no_cliff_in_its_haz
 
 def test_a_few_late_claims_are_not_the_start_of_a_vast_wave():
     means = np.outer(np.linspace(90, 160, YEARS), 0.38 * 0.62 ** np.arange(YEARS))
-    # With a free late slope, one member's answer to these draws is 50 times too high.
+    # With a free late slope, the answer to these draws is 50 times too high.
     rng = np.random.default_rng(6)
     cells = rng.poisson(means * rng.gamma(4, 1 / 4, means.shape))
     cells[0, -2:] = [4, 12]
@@ -70,8 +71,7 @@ def test_a_steady_decline_is_followed():
     fit = fitted(means.round().astype(int))
     to_come = means[np.add.outer(range(YEARS), range(YEARS)) >= YEARS].sum()
     assert fit.ibnr().mean == pytest.approx(to_come, rel=0.05)
-    steady = fit.members.set_index("member").loc["steady"]
-    assert steady["95%"] - steady["5%"] < 0.3 * to_come
+    assert fit.members["95%"].item() - fit.members["5%"].item() < 0.3 * to_come
 
 
 @pytest.fixture

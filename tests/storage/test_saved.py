@@ -36,8 +36,6 @@ def test_a_loaded_fit_is_the_same_fit_and_arviz_opens_it(request, tmp_path, name
         fit.model,
         fit.provenance,
     )
-    for name in fit.member_fits:
-        assert fingerprint(loaded.member(name)) == fingerprint(fit.member(name))
     opened = arviz().from_netcdf(tmp_path / "fit.nc")
     np.testing.assert_array_equal(
         opened["posterior"]["expected_ibnr"], fit.parameters["expected_ibnr"]
@@ -60,7 +58,7 @@ def test_damaged_and_newer_files(tmp_path, em_fit):
             bi.load(path)
     path.write_bytes(whole)
     with h5py.File(path, "a") as file:
-        file.attrs["bayes_ibnr_format"] = 4
+        file.attrs["bayes_ibnr_format"] = 5
     with pytest.raises(bi.InputError, match="Upgrade"):
         bi.load(path)
 

@@ -19,7 +19,9 @@ def test_laplace_is_near_nuts(portfolio, dynamic_fit):
     ours, exact = fit.ibnr(), dynamic_fit.ibnr()
     assert fit.converged
     assert abs(ours.mean - exact.mean) < 0.25 * exact.std
-    assert 0.8 < ours.std / exact.std < 1.25
+    # A rare event or stall makes the exact tail heavy, so the widths are those of the intervals.
+    widths = [np.diff(answer.quantile([0.05, 0.95])).item() for answer in (ours, exact)]
+    assert 0.8 < widths[0] / widths[1] < 1.25
     assert fit.parameters.keys() == dynamic_fit.parameters.keys()
 
 

@@ -1,11 +1,15 @@
 """Two factors on every intensity, about which the triangle of dated claims says nothing.
 
-Their posteriors are therefore independent of the other parameters', and are drawn directly.
+Their posteriors are therefore independent of the other parameters', so a fit draws them
+directly. `sample_factors` states the same two for NumPyro.
 """
 
 from dataclasses import replace
 
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
 from jaxtyping import Float
 
 from bayes_ibnr.models.base import ANSWER, Fitted, Inference, Problem
@@ -14,6 +18,18 @@ from bayes_ibnr.predict.ibnr import IBNR
 from bayes_ibnr.predict.model_error import error_factors, steps_table
 
 JEFFREYS = 0.5
+
+
+def sample_factors(problem: Problem, sd: float) -> Array | float:
+    """Return the product of the factors, as sites of a NumPyro model."""
+    factor, (undated, dated) = 1.0, problem.undated
+    if undated:
+        share = numpyro.sample("undated_share", dist.Beta(undated + JEFFREYS, dated + 1 + JEFFREYS))
+        factor = numpyro.deterministic("undated_factor", 1 / (1 - share))
+    if sd:
+        variance = np.log1p(sd**2)
+        factor *= numpyro.sample("model_error", dist.LogNormal(-variance / 2, np.sqrt(variance)))
+    return factor
 
 
 def with_undated(fitted: Fitted, problem: Problem, inference: Inference) -> Fitted:
@@ -31,6 +47,10 @@ def with_undated(fitted: Fitted, problem: Problem, inference: Inference) -> Fitt
 
 def with_model_error(fitted: Fitted, sd: float, seed: int) -> Fitted:
     answers = {"posterior predictive": IBNR(fitted.forecast, seed)}
+    if not fitted.members.empty:
+        summary = answers["posterior predictive"].summary()[["mean", "5%", "95%"]]
+        members = fitted.members.assign(**summary)[["member", "weight", *summary.index, "assumes"]]
+        fitted = replace(fitted, members=members)
     if sd:
         factors = error_factors(sd, fitted.parameters[ANSWER].shape, seed)
         fitted = _with_factor(fitted, "model_error", factors)

@@ -6,6 +6,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Float
 
+from bayes_ibnr.models.parts.fields import sample_baseline
 from bayes_ibnr.support.arrays import Numbers, Scalar
 
 
@@ -19,16 +20,9 @@ def sample_chain(concentration: Numbers, initial: Numbers | None = None) -> tupl
     return transition, initial
 
 
-def sample_state_levels(
-    states: int, gap: Scalar, spread: float, surges: bool = False
-) -> Float[Array, " states"]:
-    """Log state means that rise from 0. The order stops the labels from switching.
-
-    If the higher states are rare `surges`, the search for the mode fits them last.
-    """
+def sample_state_levels(states: int, gap: Scalar, spread: float) -> Float[Array, " states"]:
+    """Log state means that rise from 0. The order stops the labels from switching."""
     if states == 1:
         return jnp.zeros(1)
     law = dist.LogNormal(jnp.log(gap), spread).expand([states - 1]).to_event(1)
-    role = {"role": "surge", "scales": gap} if surges else {}
-    gaps = numpyro.sample("state_gaps", law, infer=role)
-    return jnp.tril(jnp.ones((states, states - 1)), -1) @ gaps
+    return jnp.tril(jnp.ones((states, states - 1)), -1) @ sample_baseline("state_gaps", law)

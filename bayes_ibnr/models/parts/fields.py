@@ -66,9 +66,14 @@ def sample_baseline(name: str, law: dist.Distribution) -> Array:
     return numpyro.sample(name, law, infer={"role": "baseline"})
 
 
-def sample_scale(name: str, scale: Scalar, degrees: float = DEGREES) -> Array:
-    """Small unless the data insists, and then as large as it must be."""
-    law = ScalePrior(degrees, scale)
+def sample_scale(
+    name: str, scale: Scalar, degrees: float = DEGREES, *, factor: Scalar = 1.0
+) -> Array:
+    """Small unless the data insists, and then as large as it must be.
+
+    A sampled `factor` multiplies the prior's scale, and leaves the sampler's coordinates alone.
+    """
+    law = ScalePrior(degrees, factor * scale)
     return numpyro.sample(name, law, infer={"role": "spread", "scales": scale})
 
 

@@ -23,11 +23,11 @@ class Priors(NamedTuple):
     stickiness: Scalar = 4.0
     delay_sd: Scalar = 2.0
     level: Scalar = 0.025
-    trend: Scalar = 0.001
+    trend: Scalar = 0.002
     seasonality: Scalar = 0.15
     weekday: Scalar = 0.5
     covariate: Scalar = 0.3
-    surge: Scalar = 0.7
+    surge: Scalar = 0.9
     curvature: Scalar = 1.5
     tail: Scalar = 0.3
     tail_sd: Scalar = 0.7
@@ -39,19 +39,21 @@ class Priors(NamedTuple):
     overdispersion: Scalar = 0.1
     holiday: Scalar = 2.0
     change: Scalar = 0.7
-    state_delay: Scalar = 0.5
+    state_delay: Scalar = 1.0
+    event_noise: Scalar = 0.07
     damping: Scalar = 0.03
     pace: Scalar = 0.012
     pace_trend: Scalar = 0.004
     yearly: Scalar = 0.4
-    jump: Scalar = 0.7
+    stall: Scalar = 2.1
+    batch: Scalar = 2.0
     least_noise: Scalar = 0.0
     steady_growth: Scalar = 0.002
-    run_off: Scalar = 13.0
-    steady_probability: Scalar = 0.7
-    run_off_probability: Scalar = 0.05
-    change_probability: Scalar = 0.1
-    model_error: Scalar = 0.11
+    fall: Scalar = 0.01
+    fall_speed: Scalar = 0.15
+    movement: Scalar = 2.5
+    fading: Scalar = 0.01
+    model_error: Scalar = 0.13
     tail_mean: Scalar = 1.0
     tail_shape: Scalar = 1.5
     feature_delay: Scalar = 1.0
@@ -74,11 +76,11 @@ PRIOR_MEANINGS = {
     "level": "lasting steps in the claim rate",
     "trend": "changes in its trend",
     "steady_growth": "steady growth or decline over years",
-    "run_off": "the typical time since a run-off, if there is one",
-    "steady_probability": "that the speed of reporting has been fixed",
-    "run_off_probability": "that new claims have fallen for good",
-    "change_probability": "that fixed reporting is starting to move",
-    "model_error": "the most that the model's own error is, by default",
+    "fall": "how often claims begin to fall",
+    "fall_speed": "how fast such a fall goes on",
+    "movement": "how near to fixed the speed of reporting may be",
+    "fading": "how fast the delays of long ago lose their weight",
+    "model_error": "the model's own error",
     "tail_mean": "delays longer than any seen",
     "tail_shape": "how sure that tail is",
     "damping": "how fast a trend fades",
@@ -86,7 +88,7 @@ PRIOR_MEANINGS = {
     "yearly": "how surely a holiday's effect repeats",
     "weekday": "the days of the week",
     "covariate": "the effect of each covariate",
-    "surge": "the height of a surge",
+    "surge": "the size of an event",
     "curvature": "bends in the law of delays",
     "tail": "delays longer than any seen",
     "tail_sd": "how far the log of that tail may be off",
@@ -97,7 +99,8 @@ PRIOR_MEANINGS = {
     "memory": "the periods for which a swing lasts",
     "shock": "passing changes in the reports taken in",
     "backlog": "slow build-ups of unregistered reports",
-    "jump": "a sudden change in the speed of reporting",
+    "stall": "sudden changes in the share of reports that is withheld",
+    "batch": "batches of late reports",
     "overdispersion": "noise in how a period's claims fall over the delays",
     "holiday": "the effect of a holiday on reports",
     "change": "the effect of a stated change point",
@@ -107,7 +110,8 @@ PRIOR_MEANINGS = {
     "group_rate": "differences between groups in their rates",
     "mix": "lasting steps in the mix of claims",
     "mix_trend": "changes in its trend",
-    "state_delay": "the speed of reporting in a surge",
+    "state_delay": "the speed at which an event is reported",
+    "event_noise": "how far one event's delays differ from another's",
 }
 
 # The joint model uses these, and the dynamic model all the others and the first three.
@@ -144,13 +148,7 @@ def check_priors(
             checked[name] = checked_distribution(name, value)
         else:
             check_choice(f"A prior of the {model} model", name, names)
-            checked[name] = check_number(
-                f"The prior {name}",
-                value,
-                0,
-                0.999 if name.endswith("_probability") else np.inf,
-                above=True,
-            )
+            checked[name] = check_number(f"The prior {name}", value, 0, above=True)
     return checked
 
 

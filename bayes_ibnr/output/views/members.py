@@ -1,4 +1,4 @@
-"""Passages about a mixture: its members, and how it would have done on the book's own past."""
+"""Passages about the way to the answer, and how it would have done on the book's own past."""
 
 import json
 from typing import Any
@@ -42,18 +42,15 @@ def _past(fit: FitRecord) -> str:
 
 
 def blend_details(fit: FitRecord) -> list[Block]:
-    if fit.members.empty:
-        return []
-    blocks: list[Block] = [
-        heading("The members, and their past forecasts"),
-        fit.members[["member", "assumes"]],
-    ]
+    blocks: list[Block] = []
+    if len(fit.members) > 1:
+        blocks += [heading("The members"), fit.members[["member", "assumes"]]]
     if not fit.track_record.empty:
         method = Text(
-            "At each earlier date the members were fitted again to the claims known then, and "
-            "forecast how many of the rest would come by the valuation date. They kept their "
-            "weights and the sizes of their movements from the whole history, which flatters them "
-            "a little; a backtest does not. Chain ladder has Mack's interval."
+            "At each earlier date the model was fitted again to the claims known then, and "
+            "forecast how many of the rest would come by the valuation date. It kept the sizes of "
+            "its movements from the whole history, which flatters it a little; a backtest does "
+            "not. Chain ladder has Mack's interval."
         )
-        blocks += [method, fit.track_record]
+        blocks += [heading("Past forecasts"), method, fit.track_record]
     return blocks

@@ -1,1 +1,1 @@
-"""The default for counts: a mixture of the dynamic model under a few hypotheses."""
+"""The default for counts: the dynamic model, with a factor for its own error."""

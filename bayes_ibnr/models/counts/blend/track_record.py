@@ -1,7 +1,7 @@
 """How the published forecast would have done on the book's own past.
 
-At each earlier date the members keep today's weights, priors and scales of movement, and learn all
-else again by a Laplace approximation.
+At each earlier date the model keeps today's priors and scales of movement, and learns all else
+again by a Laplace approximation.
 """
 
 from dataclasses import replace
@@ -17,11 +17,8 @@ from bayes_ibnr.data.checks import weighted_quantile
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.inference.geometry import Geometry
 from bayes_ibnr.inference.laplace import Approximation, approximate_near
-from bayes_ibnr.models.base import CountModel, Problem, draws_from, with_chosen_priors
-from bayes_ibnr.models.counts.blend.members import MEMBERS
-from bayes_ibnr.models.counts.blend.mixture import members_by_draw
+from bayes_ibnr.models.base import CountModel, Inference, Problem, draws_from, with_chosen_priors
 from bayes_ibnr.models.counts.dynamic.arrays import window_for
-from bayes_ibnr.models.counts.dynamic.model import run_off_in
 from bayes_ibnr.predict import chain_ladder
 from bayes_ibnr.predict.ibnr import IBNR
 from bayes_ibnr.predict.model_error import error_factors
@@ -69,25 +66,15 @@ def trials_of(problem: Problem) -> list[Trial]:
 
 
 def track_record(
-    model: CountModel,
-    problem: Problem,
-    today: dict[str, Approximation],
-    weights: dict[str, float],
-    model_error: float,
-    seed: int,
+    model: CountModel, problem: Problem, today: Approximation, inference: Inference
 ) -> pd.DataFrame:
-    trials = trials_of(problem)
-    jobs = [(trial, name) for trial in trials for name in weights]
-    found = iter(
-        in_threads(lambda job: _hindcast(model, job[0], job[1], today[job[1]], seed), jobs)
-    )
-    member, rows = members_by_draw(weights, (RECORD_DRAWS,), seed), []
-    for earlier, horizon, came, _ in trials:
-        totals = [next(found) for _ in weights]
-        if any(draws is None for draws in totals):
+    trials, seed, rows = trials_of(problem), inference.seed, []
+    errors = error_factors(inference.model_error or 0, (RECORD_DRAWS,), seed)
+    hindcasts = in_threads(lambda trial: _hindcast(model, trial, today, seed), trials)
+    for (earlier, horizon, came, _), totals in zip(trials, hindcasts, strict=True):
+        if totals is None:
             continue
-        draws = np.array(totals)[member, np.arange(RECORD_DRAWS) % PAST_DRAWS]
-        forecasts = {"blend": np.round(draws * error_factors(model_error, draws.shape, seed))}
+        forecasts = {"blend": np.round(np.resize(totals, RECORD_DRAWS) * errors)}
         for name, draws in (forecasts | _chain_ladder(earlier.snapshot, horizon, seed)).items():
             dated = {"valuation_date": iso(earlier.snapshot.valuation), "horizon_days": horizon}
             scores = score(draws, came)
@@ -96,12 +83,10 @@ def track_record(
 
 
 def _hindcast(
-    model: CountModel, trial: Trial, name: str, today: Approximation, seed: int
+    model: CountModel, trial: Trial, today: Approximation, seed: int
 ) -> np.ndarray | None:
     """None where the model had other parts then, such as no season or change point yet."""
-    member = MEMBERS[name]
-    falling = member.run_off and run_off_in(trial.problem) is not None
-    problem = member._replace(run_off=falling).problem(trial.problem)
+    problem = trial.problem
     try:
         program = with_chosen_priors(model.program(problem), problem)
     except InputError:
@@ -110,7 +95,10 @@ def _hindcast(
     then, now = (jax.tree.map(np.shape, tree) for tree in (inputs, today.geometry.inputs))
     if then != now or program.structure != today.geometry.density.structure:
         return None
-    geometry, rng = Geometry(program._replace(inputs=inputs)), np.random.default_rng(seed)
+    geometry, rng = (
+        Geometry(program._replace(inputs=inputs, rivals=())),
+        np.random.default_rng(seed),
+    )
     normal = approximate_near(geometry, today.normal, rng, trial.maturity >= AS_MUCH_DATA)
     forecast = model.forecast(problem, draws_from(geometry, normal, PAST_DRAWS, seed))
     return IBNR(forecast, seed, trial.horizon_days).draws

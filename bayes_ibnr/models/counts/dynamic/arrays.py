@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from bayes_ibnr.data.borrowing import Borrowed, period_lags
 from bayes_ibnr.data.calendar import PERIOD_DAYS, to_dates, to_days, weekday
@@ -23,20 +23,23 @@ from bayes_ibnr.models.counts.dynamic.feature_arrays import (
     feature_data,
     shapes_of,
 )
-from bayes_ibnr.models.counts.dynamic.jumps import Jump
 from bayes_ibnr.models.counts.dynamic.priors import shock_degrees
 from bayes_ibnr.models.counts.dynamic.yearly import yearly_effects
 from bayes_ibnr.models.parts.fields import Seasons
 from bayes_ibnr.models.parts.priors import Priors
 from bayes_ibnr.models.settings import Model
+from bayes_ibnr.predict.clock import lead_factor
 from bayes_ibnr.support.errors import InputError, import_extra
 from bayes_ibnr.support.runtime import pad
 
+TINY = 1e-12
 BINS = 14  # and an open one beyond the longest delay seen
 OLD_ROWS = 12
 FUTURE = 56  # periods whose reporting effects are simulated
 SHORT_WINDOWS = (26, 52)
 HARMONICS, SEASON_YEARS = 16, 1.9
+# A fall that began longer ago, or before this last share of the history, is left to the level.
+FALL_DAYS, FALL_SHARE = 400, 2 / 3
 EARLINESS = 2.5  # the early drift acts on a lag by this power of the share of claims that reach it
 
 
@@ -49,13 +52,6 @@ class Lags(NamedTuple):
     late: Float[np.ndarray, " steps"]  # 1 where over half of the periods are too young for the bin
 
 
-class JumpDesign(NamedTuple):
-    """All zero where the clock has not jumped."""
-
-    since: Float[np.ndarray, " window"]
-    stalled: Float[np.ndarray, "bins+1 window"]  # the share of each cell's time that was in a stall
-
-
 class Designs(NamedTuple):
     seasons: Seasons
     weekdays: Float[np.ndarray, "window+future _"]
@@ -64,7 +60,6 @@ class Designs(NamedTuple):
     changes: Float[np.ndarray, "window+future _"]
     yearly_arrivals: Float[np.ndarray, "window _"]
     yearly_reports: Float[np.ndarray, "window+future _"]
-    jump: JumpDesign
 
 
 class OldRows(NamedTuple):
@@ -73,6 +68,7 @@ class OldRows(NamedTuple):
     before: Float[np.ndarray, "bins+1 old"]  # and before the reports begin
     informs: Float[np.ndarray, "bins+1 1"]
     exposure: Float[np.ndarray, " old"]
+    ages: Float[np.ndarray, " old"]  # in periods, from the start of the window
 
 
 class DynamicData(NamedTuple):
@@ -84,10 +80,12 @@ class DynamicData(NamedTuple):
     exposure: Float[np.ndarray, " window"]
     until: Float[np.ndarray, " window"]  # the share of each period before the valuation date
     before: Float[np.ndarray, " window"]  # and before the reports begin
+    time_in_cells: Float[np.ndarray, "bins+1 window"]  # in periods, whose reports are known
+    event_timing: Float[np.ndarray, "bins+1 window"]  # the factor on the age of an event's claims
+    open_to_falls: Bool[np.ndarray, " window"]
     yet_to_occur: Float[np.ndarray, " window"]  # the share of claims, after the valuation date
     days: Float[np.ndarray, " window"]  # the middle of each period, from 1970-01-01
     shock_degrees: Float[np.ndarray, ""]
-    run_off: Float[np.ndarray, ""]  # 1 in a member whose claims are running off, and 0 in others
     features: FeatureData | None
 
 
@@ -179,13 +177,11 @@ def dynamic_data(
     model: Model,
     borrowed: Borrowed | None = None,
     window: int | None = None,
-    jump: Jump | None = None,
-    run_off: bool = False,
 ) -> DynamicData:
     recorded, snapshot = snapshot, snapshot.on_report_clock
     layout = layout_of(snapshot, window or window_for(snapshot, model))
     size, lags = OLD_ROWS + layout.window, period_lags(snapshot)
-    bins = lags_of(snapshot, borrowed)
+    bins = lags_of(snapshot, borrowed, layout.window)
     rows = layout.used[np.searchsorted(layout.edges, snapshot.occurred, "right") - 1]
     cells = rows * (BINS + 1) + np.searchsorted(bins.edges, lags, "right") - 1
     counts = np.bincount(cells, snapshot.counts, size * (BINS + 1)).reshape(size, -1)
@@ -204,23 +200,43 @@ def dynamic_data(
         time_in_bins(since - origins, bins.edges).T,
         1.0 * (bins.edges >= layout.window / 8)[:, None],
         exposure[:OLD_ROWS],
+        np.maximum(-origins, 0),
     )
     starts, claims = np.arange(layout.window), counts[OLD_ROWS:].sum(1) + 1e-12
     return DynamicData(
         bins,
-        _designs(snapshot, model, _jump_design(jump, layout.window, bins.edges)),
+        _designs(snapshot, model, layout.window),
         old,
         counts[OLD_ROWS:].T,
         claims / claims.sum(),
         exposure[OLD_ROWS:],
         np.clip(now - starts, 0, 1),
         np.clip(since - starts, 0, 1),
+        (time_in_bins(now - starts, bins.edges) - time_in_bins(since - starts, bins.edges)).T,
+        lead_factor(
+            time_in_bins(now - starts, bins.edges).cumsum(1).T, event_leads(recorded, layout.window)
+        ),
+        (layout.window - starts)
+        <= min(FALL_DAYS / PERIOD_DAYS[snapshot.period], FALL_SHARE * snapshot.periods),
         recorded.yet_to_occur * (starts == layout.window - 1),
         np.mean(_period_bounds(snapshot, layout.window), 0)[: layout.window],
         np.asarray(shock_degrees(snapshot)),
-        np.asarray(float(run_off)),
         _features(recorded, counts[OLD_ROWS:].T, bins.edges),
     )
+
+
+def event_leads(snapshot: Snapshot, window: int) -> Float[np.ndarray, " window"]:
+    """Return how long before the middle of each period its known claims occurred, in periods.
+
+    Usual claims occur throughout a period, but those of an event come from a day or two.
+    """
+    start, end, _, _ = snapshot.corners
+    rows, edges = snapshot.origin_index, snapshot.edges
+    leads = (edges[rows] + edges[rows + 1] - start - end) / (2 * PERIOD_DAYS[snapshot.period])
+    means = np.bincount(rows, leads * snapshot.counts, snapshot.periods) / (
+        snapshot.period_counts + 1
+    )
+    return np.pad(means, (window, 0))[-window:]
 
 
 def _features(snapshot: Snapshot, triangle: np.ndarray, edges: np.ndarray) -> FeatureData | None:
@@ -234,11 +250,14 @@ def _features(snapshot: Snapshot, triangle: np.ndarray, edges: np.ndarray) -> Fe
     return feature_data(found, rows, bins, triangle)
 
 
-def lags_of(snapshot: Snapshot, borrowed: Borrowed | None) -> Lags:
-    """Bins that widen geometrically up to the longest lag seen."""
+def lags_of(snapshot: Snapshot, borrowed: Borrowed | None, window: int) -> Lags:
+    """Return bins that widen geometrically over the window, or up to any longer lag seen.
+
+    If they ended at the longest lag seen, the tail would add mass where the data shows none.
+    """
     lags = period_lags(snapshot)
     extra = np.zeros(1) if borrowed is None else borrowed.counts
-    longest = max(lags.max() + 1, len(extra), min(3, snapshot.periods))
+    longest = max(lags.max() + 1, len(extra), min(window, snapshot.periods))
     cuts = [0, 1]
     for remaining in range(BINS - 1, 0, -1):
         geometric = round(cuts[-1] * (longest / cuts[-1]) ** (1 / remaining))
@@ -269,15 +288,7 @@ def _period_bounds(snapshot: Snapshot, window: int) -> tuple[np.ndarray, np.ndar
     return grid[_places(snapshot, window)], grid[_places(snapshot, window) + 1]
 
 
-def _jump_design(jump: Jump | None, window: int, edges: np.ndarray) -> JumpDesign:
-    periods, slower, _ = jump or Jump(0, slower=False)
-    ages = window - np.arange(window)
-    spent, before = time_in_bins(ages, edges), time_in_bins(ages - periods, edges)
-    return JumpDesign(1.0 * (ages <= periods), slower * ((spent - before) / np.maximum(spent, 1)).T)
-
-
-def _designs(snapshot: Snapshot, model: Model, jump: JumpDesign) -> Designs:
-    window = len(jump.since)
+def _designs(snapshot: Snapshot, model: Model, window: int) -> Designs:
     places, (starts, ends) = _places(snapshot, window), _period_bounds(snapshot, window)
     weekdays = np.eye(7)[weekday(starts)] - 1 / 7
     covariates = np.zeros((window, len(snapshot.covariates)))
@@ -304,7 +315,6 @@ def _designs(snapshot: Snapshot, model: Model, jump: JumpDesign) -> Designs:
         changes,
         arrivals[:window, None][:, :yearly],
         reports[:, None][:, :yearly],
-        jump,
     )
 
 

@@ -1,6 +1,4 @@
-"""The parts of the arrivals: a rate that moves, and rare surges as hidden states."""
-
-from typing import NamedTuple
+"""The rate of arrivals: a level that moves, with seasons, weekdays and covariates."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,25 +9,11 @@ from jaxtyping import Float
 
 from bayes_ibnr.models.counts.dynamic.arrays import Grid, detail_of
 from bayes_ibnr.models.parts import fields
-from bayes_ibnr.models.parts.chain import sample_chain, sample_state_levels
-from bayes_ibnr.support.arrays import Numbers, Scalar
+from bayes_ibnr.support.arrays import Scalar
 from bayes_ibnr.support.runtime import require_float64
 
 LEVEL_DETAIL = 0.4  # the share of the cosines that is kept
-SURGE_SPREAD = 0.5  # of the log gap between two states
-MAX_LOG_SURGE = 30  # a state that is never visited has no other bound, and could overflow
-# The Dirichlet prior of the transitions, as imagined moves. It is firm that surges are short: one
-# that could last would rival the level, and make a second mode.
-USUAL_STAYS, SURGE_ENDS, SURGE_STARTS, SURGE_STAYS = 200, 60, 2, 20
-
-
-class Surges(NamedTuple):
-    """Each state's factor on the rate, and its gamma noise. The first state is the usual one."""
-
-    levels: Float[Numbers, " states"]
-    noise: Float[Numbers, ""]  # the coefficient of variation in the usual state
-    transition: Float[Numbers, "states states"]
-    initial: Float[Numbers, " states"]
+LARGEST_STEP = 14  # of the level, over the scale of its prior
 
 
 def sample_rate(grid: Grid) -> Float[Array, " window"]:
@@ -61,6 +45,10 @@ def _sample_level(grid: Grid, weights: Float[np.ndarray, " window"]) -> Float[Ar
     step, trend = _sample_walk_scales(grid)
     if not (parts.by_year and parts.level):
         detail = detail_of(grid, LEVEL_DETAIL)
+        if parts.level:
+            # Wilder steps are the noise of single periods, which would be carried forward.
+            slowed = 1 / jnp.hypot(1, step / (LARGEST_STEP * priors.level))
+            step, trend = slowed * step, slowed * trend
         return fields.sample_walk("level", weights, step, trend, priors.damping, detail)
     level = fields.sample_heavy_tailed_walk("level", weights, step)
     if parts.trend:
@@ -78,15 +66,3 @@ def _sample_walk_scales(grid: Grid) -> tuple[Scalar, Scalar]:
     if not parts.trend:
         return step, 0.0
     return step, fields.sample_linked_scale("trend_sd", priors.trend, step / priors.level)
-
-
-def sample_surges(grid: Grid) -> Surges:
-    """The hidden chain, and the noise of the intensity."""
-    require_float64("sample_surges")
-    states = grid.parts.states
-    noise = jnp.hypot(fields.sample_scale("noise", grid.priors.noise), grid.priors.least_noise)
-    log_levels = sample_state_levels(states, grid.priors.surge, SURGE_SPREAD, surges=True)
-    levels = jnp.exp(jnp.minimum(log_levels, MAX_LOG_SURGE))
-    moves = np.where(np.eye(states), SURGE_STAYS, SURGE_STARTS).astype(float)
-    moves[:, 0] = np.append(USUAL_STAYS, np.full(states - 1, SURGE_ENDS))
-    return Surges(levels, noise, *sample_chain(moves, moves[0] / moves[0].sum()))

@@ -1,13 +1,13 @@
 """The law of the known triangle: Pascal totals along a hidden chain, shared out over the lags."""
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from numpyro.distributions import constraints
 
 from bayes_ibnr.kernels.counts import dirichlet_multinomial, pascal_log_pmf
@@ -16,11 +16,28 @@ from bayes_ibnr.kernels.paths import walk
 from bayes_ibnr.support.arrays import Numbers
 
 
+class PascalChain(NamedTuple):
+    """A hidden chain over consecutive rows, and the Pascal law of their totals in each state."""
+
+    initial: Float[Numbers, " states"]
+    transition: Float[Numbers, "states states"]
+    shapes: Float[Numbers, "rows states"]
+    scales: Float[Numbers, "rows states"]
+    allowed: Bool[Numbers, "rows states"]  # where each state can occur
+
+
+def by_state(values: Float[Numbers, "*rows delays"], states: int) -> Float[Array, "*rows states"]:
+    """Spread values over all states. Those with no delay of their own have the usual state's."""
+    delays = values.shape[-1]
+    own = np.arange(states) * (np.arange(states) < delays)
+    return jnp.asarray(values @ np.eye(delays)[:, own])
+
+
 def delay_scores(
     counts: Float[Numbers, "bins rows"],
-    cells: Float[Numbers, "*states bins rows"],
+    cells: Float[Numbers, "*delays bins rows"],
     concentration: Numbers | None,
-) -> Float[Array, "*states rows"]:
+) -> Float[Array, "*delays rows"]:
     """The log probability of each row's claims falling in their bins, in one order."""
     if concentration is not None:
         return dirichlet_multinomial(counts, concentration * cells)
@@ -32,39 +49,33 @@ class ReportedCells(dist.Distribution):
 
     arg_constraints: ClassVar[dict[str, object]] = {}
     support = constraints.independent(constraints.nonnegative_integer, 2)
-    pytree_data_fields = ("initial", "transition", "shapes", "scales", "cells", "concentration")
+    pytree_data_fields = ("chains", "cells", "concentration")
 
     def __init__(
         self,
-        initial: Float[Numbers, " states"],
-        transition: Float[Numbers, "states states"],
-        shapes: Float[Numbers, "window states"],
-        scales: Float[Numbers, "window states"],
-        cells: Float[Array, "_ bins window"],
-        concentration: Numbers | None,
+        chains: list[PascalChain],
+        cells: Float[Array, "delays bins window"],
+        concentration: Float[Numbers, "delays 1 1"] | None,
     ) -> None:
-        self.initial, self.transition, self.shapes, self.scales = (
-            initial,
-            transition,
-            shapes,
-            scales,
-        )
-        self.cells, self.concentration = cells, concentration
+        self.chains, self.cells, self.concentration = chains, cells, concentration
         super().__init__((), cells.shape[:0:-1], validate_args=False)
 
-    def emissions(self, counts: Float[Numbers, "window bins"]) -> Float[Array, "window states"]:
-        return self._of_totals(counts) + delay_scores(counts.T, self.cells, self.concentration).T
-
-    def evidence(self, counts: Float[Numbers, "window bins"]) -> Float[Array, "window states"]:
-        """The emissions, less the delays' part if that is the same in all states. It is costly."""
-        return self._of_totals(counts) if len(self.cells) == 1 else self.emissions(counts)
-
-    def _of_totals(self, counts: Float[Numbers, "window bins"]) -> Float[Array, "window states"]:
-        return pascal_log_pmf(counts.sum(1)[:, None], self.shapes, self.scales)
+    def emissions(self, counts: Float[Numbers, "window bins"]) -> list[Float[Array, "rows states"]]:
+        """Return the log probability of each chain's rows in each of its states."""
+        cuts = np.cumsum([len(chain.shapes) for chain in self.chains[:-1]], dtype=int)
+        of_delays = jnp.split(delay_scores(counts.T, self.cells, self.concentration).T, cuts)
+        totals = jnp.split(counts.sum(1)[:, None], cuts)
+        return [
+            pascal_log_pmf(total, chain.shapes, chain.scales)
+            + by_state(own, len(chain.initial))
+            + jnp.where(chain.allowed, 0, -jnp.inf)
+            for chain, total, own in zip(self.chains, totals, of_delays, strict=True)
+        ]
 
     def log_prob(self, value: Numbers, intermediates: None = None) -> Float[Array, "*batch"]:
         def score(counts: Numbers) -> Array:
-            return log_likelihood(self.initial, self.transition, self.emissions(counts), True)
+            pairs = zip(self.chains, self.emissions(counts), strict=True)
+            return jnp.asarray(sum(log_likelihood(*chain[:2], own, True) for chain, own in pairs))
 
         return jnp.vectorize(score, signature="(t,d)->()")(jnp.asarray(value, float))
 
@@ -73,16 +84,24 @@ class ReportedCells(dist.Distribution):
         return jax.vmap(self._one)(keys).reshape(self.shape(sample_shape))
 
     def _one(self, key: Array) -> Int[Array, "window bins"]:
-        shapes, scales, by_state = map(jnp.asarray, (self.shapes, self.scales, self.cells))
-        path_key, gamma_key, count_key, noise_key, share_key = jax.random.split(key, 5)
-        rows = jnp.arange(len(self.shapes))
-        steps = jnp.broadcast_to(self.transition, (len(rows), *self.transition.shape))
-        path = walk(steps.at[0].set(self.initial), jax.random.uniform(path_key, rows.shape))
-        means = jax.random.gamma(gamma_key, shapes[rows, path]) * scales[rows, path]
-        totals = jax.random.poisson(count_key, means)
-        cells = by_state[path % len(by_state), :, rows]
-        log_shares = jnp.log(cells)
+        gamma_key, count_key, noise_key, share_key, *keys = jax.random.split(
+            key, 4 + len(self.chains)
+        )
+        on_paths = map(_on_a_path, self.chains, keys)
+        path, shapes, scales = map(jnp.concatenate, zip(*on_paths, strict=True))
+        totals = jax.random.poisson(count_key, jax.random.gamma(gamma_key, shapes) * scales)
+        own = jnp.where(path < len(self.cells), path, 0), slice(None), np.arange(len(path))
+        log_shares = jnp.log(self.cells[own])
         if self.concentration is not None:
-            log_shares = jax.random.loggamma(noise_key, self.concentration * cells)
+            log_shares = jax.random.loggamma(noise_key, (self.concentration * self.cells)[own])
         shares = jax.nn.softmax(log_shares)
         return jax.random.multinomial(share_key, totals.astype(float), shares).astype(int)
+
+
+def _on_a_path(chain: PascalChain, key: Array) -> tuple[Array, Array, Array]:
+    """Draw a path of states, and return it with its shapes and scales."""
+    rows = np.arange(len(chain.shapes))
+    steps = jnp.broadcast_to(chain.transition, (len(rows), *chain.transition.shape))
+    steps = steps.at[0].set(chain.initial) * chain.allowed[:, None]
+    path = walk(steps / steps.sum(2, keepdims=True), jax.random.uniform(key, rows.shape))
+    return path, jnp.asarray(chain.shapes)[rows, path], jnp.asarray(chain.scales)[rows, path]

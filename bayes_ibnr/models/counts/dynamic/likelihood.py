@@ -1,45 +1,63 @@
 """The likelihood of the dynamic model, and the model itself as a sum of its parts."""
 
+from typing import TypeAlias
+
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
 from jaxtyping import Float
 
+from bayes_ibnr.kernels.fusion import with_stored_gradient
 from bayes_ibnr.models.counts.dynamic.ages import hazard_met, work_in_bins
-from bayes_ibnr.models.counts.dynamic.arrays import BINS, DynamicData, Grid, Parts
-from bayes_ibnr.models.counts.dynamic.arrivals import Surges, sample_rate, sample_surges
-from bayes_ibnr.models.counts.dynamic.cells import ReportedCells, delay_scores
+from bayes_ibnr.models.counts.dynamic.arrays import BINS, TINY, DynamicData, Grid, Parts
+from bayes_ibnr.models.counts.dynamic.arrivals import sample_rate
+from bayes_ibnr.models.counts.dynamic.cells import (
+    PascalChain,
+    ReportedCells,
+    by_state,
+    delay_scores,
+)
+from bayes_ibnr.models.counts.dynamic.disruptions import disrupted
 from bayes_ibnr.models.counts.dynamic.feature_effects import observe_profiles, sample_profiles
 from bayes_ibnr.models.counts.dynamic.reporting import (
-    TINY,
     sample_activity,
     sample_concentration,
     sample_drift,
     sample_hazard,
-    sample_state_speeds,
+    sample_movement,
 )
-from bayes_ibnr.models.counts.dynamic.run_off import sample_run_off
+from bayes_ibnr.models.counts.dynamic.states import (
+    FALL_PERIODS,
+    UNLIKELY,
+    Surges,
+    sample_events,
+    sample_surges,
+    with_falls,
+)
 from bayes_ibnr.models.parts.priors import Priors
 from bayes_ibnr.predict.clock import clock_speed, hazard_spline
 from bayes_ibnr.predict.composition import CLASS_DELAYS, class_ages
-from bayes_ibnr.predict.forecast import NO_OVERDISPERSION
 from bayes_ibnr.predict.latent import Activity, Clock, Latent, latent_from
 from bayes_ibnr.support.arrays import Numbers
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.runtime import require_float64
 
+# A value at the end of each cell. If reports are truncated, one at its start comes first.
+AtEdges: TypeAlias = Float[Array, "_ *kinds bins+1 rows"]
+
 
 def dynamic_model(inputs: tuple[DynamicData, Priors], parts: Parts) -> Latent:
     grid = Grid(*inputs, parts)
+    movement = sample_movement(grid)
     return observe_triangle(
         grid,
         hazard=sample_hazard(grid),
-        drift=sample_drift(grid),
-        activity=sample_activity(grid),
-        rate=sample_rate(grid)
-        * sample_run_off(len(grid.data.exposure), grid.data.run_off, grid.priors),
+        drift=sample_drift(grid, movement),
+        activity=sample_activity(grid, movement),
+        rate=sample_rate(grid),
         surges=sample_surges(grid),
+        falls=parts.level and not parts.by_year,
     )
 
 
@@ -51,62 +69,91 @@ def observe_triangle(
     surges: Surges,
     drift: Float[Numbers, "2 window"] | float = 0.0,
     activity: Activity | Float[Numbers, " window"] | float = 1.0,
+    falls: bool = False,
 ) -> Latent:
     """Add the likelihood of the known claims to a model, which should return the result.
 
-    An `activity` that is given as plain speeds is taken to be 1 in the future.
+    An `activity` that is given as plain speeds is taken to be 1 in the future. With `falls`, the
+    hidden chain also has the stages of a fall in claims.
     """
     require_float64("observe_triangle")
     data, window = grid.data, len(grid.data.exposure)
     rate = _shaped("rate", rate, (window,))
     if not isinstance(activity, Activity):
         activity = Activity(_shaped("activity", activity, (window,)))
+    events = sample_events(grid, surges)
     clock = Clock(
         _shaped("hazard", hazard, (BINS + 1,)),
         _shaped("drift", drift, (2, window)),
         activity,
-        sample_state_speeds(grid),
-        sample_concentration(grid),
+        events,
+        sample_concentration(grid, events),
     )
-    cells, pending = _window_cells(grid, clock)
-    if data.features is not None:
-        profiles, by_class = sample_profiles(grid, data.features), cells
-        shares = profiles.mix.class_shares[:, data.features.row_blocks]
-        cells, pending = (shares[:, None] * cells).sum(0)[None], (shares * pending).sum(0)[None]
-        observe_profiles(profiles, by_class, cells[0], data.features)
-        clock = clock._replace(mix=profiles.mix)
-    withheld = cells * (activity.held * data.designs.jump.stalled)
-    cells, pending = cells - withheld, pending + withheld.sum(1)
-    clock = clock._replace(held=withheld.sum(1).mean(0))
-    share, concentration = cells.sum(1).T, clock.concentration
-
-    # The intensity is gamma with this shape and mean.
-    shapes = surges.levels / (surges.noise**2 + 1 / NO_OVERDISPERSION)
-    means = (rate * data.exposure)[:, None] * surges.levels + TINY
-    # Times the noisy share that is reported, it is taken as gamma with the same two moments:
-    # 1 / count shape = 1 / shape + (1 + 1 / shape) / (concentration * share).
-    second_moment = 1 + 1 / shapes
-    count_shape = 1 / (1 / shapes + second_moment / (concentration * share))
-    count_scale = means * share / count_shape
-    noise = concentration if grid.parts.overdispersion else None
-    law = ReportedCells(surges.initial, surges.transition, count_shape, count_scale, cells, noise)
+    cells, pending, clock = _window_cells(grid, clock)
+    shares = (np.ones(BINS + 1) @ cells).T
+    pending = jnp.maximum(pending - data.yet_to_occur, 0).T
+    # Only the latest periods can lie in a fall. By an earlier one, the level has caught up.
+    cut = max(window - FALL_PERIODS, 0) if falls else window
+    spans = [(surges, slice(0, cut))] if cut else []
+    spans += [(with_falls(grid, surges), slice(cut, window))] if falls else []
+    chains, posteriors = zip(
+        *(
+            _pascal_totals(data, rows, states, rate, shares, clock.concentration)
+            for states, rows in spans
+        ),
+        strict=True,
+    )
+    noise = clock.concentration[:, None, None] if grid.parts.overdispersion else None
+    law = ReportedCells(list(chains), cells, noise)
     numpyro.sample("reported", law, obs=data.counts.T)
 
+    latent, emissions = _old_rows(grid, clock, rate[0]), law.emissions(data.counts.T)
+    for (_, rows), chain, (shape, scale), own in zip(
+        spans, chains, posteriors, emissions, strict=True
+    ):
+        latent = latent_from(
+            chain.initial,
+            chain.transition,
+            data.counts.sum(0)[rows],
+            log_emissions=own,
+            count_shape=chain.shapes,
+            count_scale=chain.scales,
+            shape=shape,
+            scale=scale,
+            pending=by_state(pending[rows], len(chain.initial)),
+        )._replace(earlier=latent)
+    return latent._replace(reporting=clock._replace(levels=spans[-1][0].levels / surges.levels[0]))
+
+
+def _pascal_totals(
+    data: DynamicData,
+    rows: slice,
+    states: Surges,
+    rate: Float[Array, " window"],
+    shares: Float[Numbers, "window delays"],
+    concentrations: Float[Numbers, " delays"],
+) -> tuple[PascalChain, tuple[Array, Array]]:
+    """Return the law of the reported totals, and the shape and scale of the intensity given them.
+
+    The intensity is gamma. Times the noisy share that is reported, it is taken as gamma with the
+    same two moments: 1 / count shape = 1 / shape + (1 + 1 / shape) / (concentration * share).
+    """
+    share, concentration = (
+        by_state(own, len(states.levels)) for own in (shares[rows], concentrations)
+    )
+    shapes, means = states.shapes, (rate * data.exposure)[rows, None] * states.levels + TINY
+    second_moment = 1 + 1 / shapes
+    count_shape = 1 / (1 / shapes + second_moment / (concentration * share))
+    allowed = data.open_to_falls[rows, None] | (states.initial > UNLIKELY)
+    chain = PascalChain(
+        states.initial, states.transition, count_shape, means * share / count_shape, allowed
+    )
     # The noisier the share, the less a count says of its intensity.
     credibility = 1 / (1 + means * second_moment / concentration)
-    counts = data.counts.sum(0)
-    recent = latent_from(
-        surges.initial,
-        surges.transition,
-        counts,
-        log_emissions=law.evidence(data.counts.T),
-        count_shape=count_shape,
-        count_scale=count_scale,
-        shape=shapes + credibility * counts[:, None],
-        scale=1 / (shapes / means + credibility * share),
-        pending=jnp.maximum(pending - data.yet_to_occur, 0).T,
+    return chain, (
+        shapes + credibility * data.counts.sum(0)[rows, None],
+        1 / (shapes / means + credibility * share),
     )
-    return recent._replace(reporting=clock, earlier=_old_rows(grid, clock, rate[0], noise))
 
 
 def _shaped(name: str, values: Numbers | float, shape: tuple[int, ...]) -> Array:
@@ -115,52 +162,75 @@ def _shaped(name: str, values: Numbers | float, shape: tuple[int, ...]) -> Array
     return jnp.broadcast_to(jnp.asarray(values, float), shape)
 
 
-def _window_cells(grid: Grid, clock: Clock) -> tuple[Array, Array]:
+def _window_cells(grid: Grid, clock: Clock) -> tuple[Array, Array, Clock]:
+    """Return each state's shares of a row's claims in the known cells, and still to come."""
     data, edges = grid.data, grid.data.lags.edges
-    speed = clock_speed(clock.drift, data.lags.loadings) * clock.state_speed[:, None, None]
-    until = speed * work_in_bins(clock.activity.speed * data.until, edges)
-    before = (
-        speed * work_in_bins(clock.activity.speed * data.before, edges)
-        if grid.parts.truncated
-        else None
+    speed = clock_speed(clock.drift, data.lags.loadings)[None]
+    until, before = (
+        speed * work_in_bins(clock.activity.speed * time, edges)
+        for time in (data.until, data.before)
     )
-    return _cells(grid, clock.hazard, until, before)
+    hazards = _hazards(grid, clock.hazard, until, before)
+    if data.features is not None:
+        profiles, by_class = sample_profiles(grid, data.features), _cells(jnp.exp(-hazards))[0]
+        shares = profiles.mix.class_shares[:, None, data.features.row_blocks]
+        observe_profiles(profiles, by_class, (shares * by_class).sum(0), data.features)
+        hazards = -jnp.log((shares * jnp.exp(-hazards)).sum(1, keepdims=True) + TINY)
+        clock = clock._replace(mix=profiles.mix)
+    cells, pending = _cells(jnp.exp(-hazards))
+    if len(shares := clock.events.shares) > 1:
+        ratio = clock.events.hazard_ratio * data.event_timing
+        of_event, of_event_pending = _cells(jnp.exp(-ratio * hazards))
+        cells = with_stored_gradient(cells + shares[:, None, None] * (of_event - cells))
+        pending += shares[:, None] * (of_event_pending - pending)
+    if clock.activity.disruptions is not None:
+        cells, held = disrupted(grid, cells, clock.activity.disruptions)
+        pending, clock = pending + held, clock._replace(held=held)
+    return with_stored_gradient(cells), pending, clock
 
 
-def _cells(
-    grid: Grid, hazard: Numbers, until: Numbers, before: Numbers | None
-) -> tuple[Array, Array]:
-    """From the clock time spent in each bin: the chance of each observed cell, and of none.
+def _hazards(grid: Grid, hazard: Numbers, until: Numbers, before: Numbers) -> AtEdges:
+    """Return the cumulative hazards, from the clock time that was spent in each bin.
 
-    With features, the first axis is that of the classes of speed.
+    With features, the second axis is that of the classes of speed.
     """
-    edges, size = grid.data.lags.edges, BINS + 1
-    spline, ends = hazard_spline(hazard, edges), np.tril(np.ones((size, size))) @ until
+    edges = grid.data.lags.edges
+    spline, ends = hazard_spline(hazard, edges), np.tri(BINS + 1) @ until
 
-    def survival(ages: Numbers) -> Array:
+    def at(ages: Numbers) -> Array:
         if grid.parts.features:
             ages = class_ages(ages, until[..., :1, :], CLASS_DELAYS[:, None, None])
-        return jnp.exp(-hazard_met(spline, edges, ages))
+        return hazard_met(spline, edges, ages)
 
-    left = survival(ends)
-    entered = jnp.concatenate([jnp.ones_like(left[..., :1, :]), left[..., :-1, :]], -2)
-    if before is not None:
-        entered = survival(ends - until + before)
+    edge_ages = (ends - until + before, ends) if grid.parts.truncated else (ends,)
+    return jnp.stack([at(ages) for ages in edge_ages])
+
+
+def _cells(survival: AtEdges) -> tuple[Array, Array]:
+    """Return the probability of each known cell, and that of a later report."""
+    entered, left = survival[0], survival[-1]
+    if len(survival) == 1:
+        entered = jnp.concatenate([jnp.ones_like(left[..., :1, :]), left[..., :-1, :]], -2)
     # The difference is good to 1e-16, which is far below TINY.
     return jnp.maximum(entered - left, 0) + TINY, left[..., -1, :]
 
 
-def _old_rows(grid: Grid, clock: Clock, rate: Numbers, noise: Numbers | None) -> Latent:
+def _old_rows(grid: Grid, clock: Clock, rate: Numbers) -> Latent:
     """Before the window each row has its own intensity, with a vague exponential prior."""
     old = grid.data.old
-    before = old.before if grid.parts.truncated else None
-    cells, pending = _cells(grid, clock.hazard, old.until, before)
+    cells, pending = _cells(jnp.exp(-_hazards(grid, clock.hazard, old.until, old.before)))
     if clock.mix is not None:
         # The old rows have the mix of the window's first block.
         cells, pending = (
             jnp.tensordot(clock.mix.class_shares[:, 0], part, 1) for part in (cells, pending)
         )
-    scores = delay_scores(old.counts * old.informs, cells * old.informs + TINY, noise)
+    # Delays wander, so the older a row is, the further its own may lie from today's. The row says
+    # how its long delays are shared out, and nothing of how many claims have one.
+    long = cells * old.informs + TINY
+    concentration = 1 / (1 / clock.concentration[0] + grid.priors.fading**2 * old.ages)
+    scores = delay_scores(
+        old.counts * old.informs, long / long.sum(-2, keepdims=True), concentration
+    )
     numpyro.factor("old_delays", scores.sum())
 
     counts, share = old.counts.sum(0), cells.sum(0)[:, None]

@@ -20,7 +20,6 @@ LASTING = {"noise": 0.08, "overdispersion": 0.02, "shock": 0.02}
 SPEEDS = ("pace", "pace_trend", "drift", "stretch", "backlog", "shock")
 # Over long periods, real books' reporting moves about this share of what their weeks add up to.
 SPEED_KEPT = 0.5
-STILLED = 1e-3  # A steady member keeps its moving parts, at this share of their scales.
 
 
 def weeks_per_period(snapshot: Snapshot) -> float:
@@ -48,7 +47,9 @@ def in_calendar_time(problem: Problem) -> Priors:
         "steady_growth": weekly.steady_growth * weeks,
         "damping": weekly.damping * weeks,
         "memory": weekly.memory / weeks,
-        "run_off": max(weekly.run_off / weeks, 1.0),
+        "fading": weekly.fading * weeks**0.5,
+        "fall": weekly.fall * weeks,
+        "fall_speed": weekly.fall_speed * weeks,
         "surge": weekly.surge / max(weeks, 1) ** 0.5,
         "drift": weekly.drift * _averaged(weekly.memory / 2, weeks),
         "stretch": weekly.stretch * _averaged(weekly.memory * 2, weeks),
@@ -62,8 +63,6 @@ def in_calendar_time(problem: Problem) -> Priors:
         derived[name] *= SPEED_KEPT + (1 - SPEED_KEPT) / max(weeks, 1)
     given = {name for name, value in problem.settings.priors.items() if not isinstance(value, str)}
     scales = {n: getattr(weekly, n) if n in given else value for n, value in derived.items()}
-    if problem.steady:
-        scales |= {name: STILLED * scales[name] for name in SPEEDS}
     return weekly._replace(**{name: np.asarray(value) for name, value in scales.items()})
 
 

@@ -8,23 +8,22 @@ import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Float
 
-from bayes_ibnr.models.counts.dynamic.arrays import BINS, Grid, detail_of
+from bayes_ibnr.models.counts.dynamic.arrays import BINS, TINY, Grid, detail_of
+from bayes_ibnr.models.counts.dynamic.disruptions import sample_disruptions
 from bayes_ibnr.models.parts import fields
 from bayes_ibnr.predict.forecast import NO_OVERDISPERSION
-from bayes_ibnr.predict.latent import Activity
+from bayes_ibnr.predict.latent import Activity, Events
 from bayes_ibnr.support.arrays import Scalar
 from bayes_ibnr.support.runtime import require_float64
 
-TINY = 1e-12
 STEEPENING = 0.5  # per unit of log delay: the density is expected to fall ever faster
 STEEPEST_LATE_RISE = 3.0  # of the density, on log-log axes
 # The share of a bin's claims that outlasts it. Where all claims come by some lag, a hazard without
 # bound would be a cliff, at which the least change of speed could explain anything.
 FEWEST_LEFT = 1e-4
 MAX_LOG_SPEED = 10
-DEEPEST_SLOWING = np.log(10)  # of a gradual change; a jump or a backlog may go deeper
+DEEPEST_SLOWING = np.log(10)  # of a gradual change; a stall or a backlog may go deeper
 PACE_DETAIL, SWING_DETAIL = 0.15, 0.25  # the shares of the cosines that are kept
-HELD_PRIOR = (1.0, 1.0)  # flat, as a slowdown may hold back nothing
 
 
 def sample_hazard(grid: Grid) -> Float[Array, " bins+1"]:
@@ -62,7 +61,18 @@ def sample_hazard(grid: Grid) -> Float[Array, " bins+1"]:
     )
 
 
-def sample_drift(grid: Grid) -> Float[Array, "2 window"]:
+def sample_movement(grid: Grid) -> Scalar:
+    """Sample one factor between 0 and 1 on the scales of all the clock's movements.
+
+    Reporting tends to be steady in every way or in none, so the parts share their evidence.
+    """
+    if not (grid.parts.drift or grid.parts.shocks or grid.parts.backlog):
+        return 1.0
+    score = numpyro.sample("movement_score", dist.Normal(), infer={"role": "spread"})
+    return numpyro.deterministic("movement", jax.nn.sigmoid(grid.priors.movement * score))
+
+
+def sample_drift(grid: Grid, movement: Scalar = 1.0) -> Float[Array, "2 window"]:
     """Log speeds by period of occurrence: of the first lags, and of the later ones."""
     require_float64("sample_drift")
     data, priors, parts = grid
@@ -70,14 +80,14 @@ def sample_drift(grid: Grid) -> Float[Array, "2 window"]:
     early = fields.sample_regression("early_change", data.designs.changes[:window], priors.change)
     late = jnp.zeros(window)
     if parts.drift:
-        spread = fields.sample_scale("early_drift_sd", priors.drift)
+        spread = fields.sample_scale("early_drift_sd", priors.drift, factor=movement)
         early += _floored(_sample_ar1("early_drift", grid, spread, priors.memory / 2))
-        spread = fields.sample_scale("late_drift_sd", priors.stretch)
+        spread = fields.sample_scale("late_drift_sd", priors.stretch, factor=movement)
         late += _floored(_sample_ar1("late_drift", grid, spread, priors.memory * 2))
     return jnp.stack([early, late])
 
 
-def sample_activity(grid: Grid) -> Activity:
+def sample_activity(grid: Grid, movement: Scalar = 1.0) -> Activity:
     """How fast reports are taken in during each period. What is not taken in stays pending."""
     require_float64("sample_activity")
     data, priors, parts = grid
@@ -91,27 +101,25 @@ def sample_activity(grid: Grid) -> Activity:
     log_speed, future = planned[:window], planned[window:]
     activity = Activity(jnp.ones(window))
     if parts.drift:
-        step = fields.sample_scale("pace_sd", priors.pace)
-        trend = step * priors.pace_trend / priors.pace  # a spread of its own gives two modes
+        step = fields.sample_scale("pace_sd", priors.pace, factor=movement)
+        # A spread of its own would give two modes. A trend can pass for one in the claims, so it
+        # is kept for books whose reporting moves in other ways too.
+        trend = step * movement**2 * priors.pace_trend / priors.pace
         detail = detail_of(grid, PACE_DETAIL)
         pace = fields.sample_walk("pace", data.weights, step, trend, priors.damping, detail)
         pace = _floored(pace)
         log_speed, future = log_speed + pace, future + pace[-1]
     if parts.backlog:
-        # Where no jump was found its design is zero, so that all books share one program.
-        jump = numpyro.sample("jump", dist.Normal(0.0, priors.jump))
-        log_speed, future = (
-            log_speed + jump * designs.jump.since,
-            future + jump * designs.jump.since[-1],
-        )
-        activity = activity._replace(held=numpyro.sample("held_share", dist.Beta(*HELD_PRIOR)))
+        activity = activity._replace(disruptions=sample_disruptions(grid, movement))
         # A light tail, so that the backlog and the early drift do not compete for one event.
-        spread = fields.sample_scale("backlog_sd", priors.backlog, fields.NEARLY_NORMAL)
+        spread = fields.sample_scale(
+            "backlog_sd", priors.backlog, fields.NEARLY_NORMAL, factor=movement
+        )
         backlog = _sample_ar1("backlog", grid, spread, priors.memory)
         log_speed += backlog
         activity = activity._replace(backlog=backlog[-1], backlog_sd=spread, memory=priors.memory)
     if parts.shocks:
-        spread = fields.sample_scale("shock_sd", priors.shock)
+        spread = fields.sample_scale("shock_sd", priors.shock, factor=movement)
         shocks = fields.sample_effects("shocks", spread * jnp.ones(window), data.shock_degrees)
         log_speed += shocks - data.weights @ shocks
         activity = activity._replace(shock_sd=spread)
@@ -130,18 +138,11 @@ def _floored(log_speed: Float[Array, " window"]) -> Float[Array, " window"]:
     return jnp.where(log_speed < 0, slowed, log_speed)
 
 
-def sample_state_speeds(grid: Grid) -> Float[Array, " _"]:
-    """The speed of reporting in each hidden state, or one for all."""
-    if not grid.parts.state_delays or grid.parts.states == 1:
-        return jnp.ones(1)
-    surges = np.eye(grid.parts.states)[:, 1:]
-    speeds = fields.sample_regression("state_delay", surges, grid.priors.state_delay)
-    return numpyro.deterministic("state_speed", jnp.exp(speeds))
-
-
-def sample_concentration(grid: Grid) -> Float[Array, ""]:
-    """Of the Dirichlet noise in each period's cells."""
-    variance = jnp.asarray(1 / NO_OVERDISPERSION)
+def sample_concentration(grid: Grid, events: Events) -> Float[Array, " delays"]:
+    """Sample the concentration of the Dirichlet noise in a period's cells. Events add noise."""
+    priors, variance = grid.priors, jnp.full(events.shares.shape, 1 / NO_OVERDISPERSION)
     if grid.parts.overdispersion:
-        variance += fields.sample_noise_scale("overdispersion", grid.priors.overdispersion) ** 2
-    return numpyro.deterministic("concentration", 1 / variance)
+        variance += fields.sample_noise_scale("overdispersion", priors.overdispersion) ** 2
+        variance += (events.shares * priors.event_noise) ** 2
+    numpyro.deterministic("concentration", 1 / variance[0])
+    return 1 / variance

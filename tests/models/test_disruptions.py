@@ -1,15 +1,13 @@
-"""A backlog of reports, with what the user can say of it: its date, an exposure and a tail."""
+"""Stalls and batches of reports, with what the user can say of them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_ibnr as bi
 from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.report_drops import falls_in_reports
 from bayes_ibnr.models.base import Problem
-from bayes_ibnr.models.counts.dynamic.change_statistics import reports_of_new_claims
-from bayes_ibnr.models.counts.dynamic.jumps import Jump
-from bayes_ibnr.models.counts.dynamic.model import jump_in
 from bayes_ibnr.workflow.fit import known_snapshot
 from bayes_ibnr.workflow.options import check_options
 
@@ -45,15 +43,20 @@ def problem_of(book, exposure=None, **settings):
     return Problem(known_snapshot(claims, options)[1], options.model)
 
 
-def fit_of(book, **settings):
+def fit_of(book, exposure=None, **settings):
     model = bi.Model("dynamic", **settings)
     return bi.fit(
-        book.claims, valuation_date=book.valuation_date, model=model, method="laplace", draws=400
+        book.claims,
+        valuation_date=book.valuation_date,
+        exposure=exposure,
+        model=model,
+        method="laplace",
+        draws=400,
     )
 
 
 @pytest.mark.parametrize("weeks", [2, 6, 14, 40])
-def test_a_fall_in_reports_is_dated_and_its_date_then_begins_a_backlog(weeks):
+def test_a_fall_in_reports_is_dated(weeks):
     book = book_with(weeks, held=0.7)
     date = start_of_last(book, weeks)
     deepest = min(falls_in_reports(problem_of(book).snapshot), key=lambda fall: fall.left)
@@ -62,36 +65,34 @@ def test_a_fall_in_reports_is_dated_and_its_date_then_begins_a_backlog(weeks):
     since = reported.between(date, book.valuation_date).sum()
     before = reported.between(start_of_last(book, weeks + 6), date, inclusive="left").sum()
     assert deepest.left == pytest.approx((since / weeks) / (before / 6))
-    assert jump_in(problem_of(book, change_points=[date])) == Jump(weeks, slower=True, stated=True)
 
 
 @pytest.mark.parametrize("weeks", [2, 6, 14, 40])
 def test_a_change_point_begins_no_backlog_if_no_reports_are_missing(weeks):
     book = book_with(weeks)
-    assert jump_in(problem_of(book, change_points=[start_of_last(book, weeks)])) is None
+    fit = fit_of(book, change_points=[start_of_last(book, weeks)])
+    assert np.median(fit.forecast.development.held.sum(1)) < 0.02
+    assert fit.ibnr().quantile(0.5) == pytest.approx(book.true_ibnr(), rel=0.3)
 
 
 @pytest.mark.parametrize("weeks", [2, 6, 14])
 def test_a_fall_that_the_exposure_explains_is_no_backlog(weeks):
     book = book_with(weeks, business=0.4)
     assert falls_in_reports(problem_of(book).snapshot)
-    told = problem_of(book, book.exposure, change_points=[start_of_last(book, weeks)])
-    assert not falls_in_reports(told.snapshot)
-    assert jump_in(told) is None
-    assert jump_in(problem_of(book, book.exposure)) is None
+    assert not falls_in_reports(problem_of(book, book.exposure).snapshot)
+    fit = fit_of(book, book.exposure, change_points=[start_of_last(book, weeks)])
+    assert np.median(fit.forecast.development.held.sum(1)) < 0.02
 
 
-def test_a_backlog_that_growth_hides_is_found_with_the_exposure():
-    book = book_with(4, held=0.5, business=2)
-    assert jump_in(problem_of(book, book.exposure)) == Jump(4, slower=True)
-
-
-@pytest.mark.parametrize("age", [1, 3])
-def test_reports_in_proportion_to_the_exposure_are_the_usual_ones(age):
-    exposure = np.random.default_rng(age).uniform(0.2, 5, 20)
-    counts = np.outer(exposure, 100 * 0.5 ** np.arange(20))
-    actual, usual = reports_of_new_claims(counts, age, exposure)
-    np.testing.assert_allclose(usual, actual)
+@pytest.mark.parametrize("batches", [1, 2, 3, 4])
+def test_no_number_of_batches_is_a_cliff(portfolio, default_fit, batches):
+    days = pd.to_datetime(["2021-04-30", "2021-02-10", "2020-12-02", "2020-10-07"])[:batches]
+    waits = pd.to_timedelta(np.arange(300) % 100 + 5, "D")
+    extra = [pd.DataFrame({"occurrence_date": day - waits, "report_date": day}) for day in days]
+    claims = pd.concat([portfolio.claims, *extra])
+    fit = bi.fit(claims, valuation_date=portfolio.valuation_date, method="laplace", draws=400)
+    assert fit.ibnr().mean == pytest.approx(default_fit.ibnr().mean, rel=0.15)
+    assert (np.median(fit.parameters["batches"], (0, 1)) > 1).sum() == batches
 
 
 @pytest.mark.thorough
