@@ -199,8 +199,12 @@ def with_chosen_priors(program: Program, problem: Problem) -> Program:
         if isinstance(law, str)
         for site in SITES.get(name, (name,))
     }
-    start = {site: value for site, value in program.start.items() if site not in replaced}
-    return program._replace(function=with_priors(program.function, priors), start=start)
+    start, *rivals = (
+        {site: value for site, value in values.items() if site not in replaced}
+        for values in (program.start, *program.rivals)
+    )
+    function = with_priors(program.function, priors)
+    return program._replace(function=function, start=start, rivals=tuple(rivals))
 
 
 def _digest(seed: int) -> Digest:

@@ -8,11 +8,14 @@ from numpyro import handlers
 from scipy import stats
 
 import bayes_ibnr as bi
+from bayes_ibnr import parts
 from bayes_ibnr.api.workflow import _problem
 from bayes_ibnr.cli.main import main
 from bayes_ibnr.models.counts.dynamic import likelihood
+from bayes_ibnr.models.counts.dynamic.ages import work_in_bins
 from bayes_ibnr.models.counts.dynamic.feature_effects import sample_profiles
 from bayes_ibnr.models.counts.dynamic.model import grid_of
+from bayes_ibnr.predict.clock import clock_speed
 from bayes_ibnr.predict.composition import CLASS_DELAYS, class_weights
 from bayes_ibnr.support.runtime import computing
 
@@ -134,11 +137,21 @@ def test_the_likelihood_is_that_of_independent_poisson_cells_for_each_profile():
             "feature_0_rate_terms": -effect,
         }
         with handlers.trace() as sites, handlers.seed(rng_seed=0), handlers.substitute(data=given):
-            clock = likelihood.dynamic_model((data, grid.priors), grid.parts).reporting
+            clock = likelihood.observe_triangle(
+                grid,
+                hazard=parts.sample_hazard(grid),
+                drift=parts.sample_drift(grid),
+                activity=parts.sample_activity(grid),
+                rate=parts.sample_rate(grid),
+                surges=parts.sample_surges(grid),
+            ).reporting
         values = {name: site["value"] for name, site in sites.items()}
         with handlers.substitute(data=values):
             profiles = sample_profiles(grid, features)
-        by_class = likelihood._window_cells(grid, clock)[0]
+        speed = clock_speed(clock.drift, data.lags.loadings)[None]
+        until = speed * work_in_bins(clock.activity.speed * data.until, data.lags.edges)
+        hazards = likelihood._hazards(grid, clock.hazard, until, 0 * until)
+        by_class = likelihood._cells(jax.numpy.exp(-hazards))[0]
         rate = jax.numpy.exp(2.7 + values["level"] + values["season"]) * data.exposure
         shares = jax.numpy.exp(profiles.log_shares)[:, None, features.row_blocks]
         means = rate * shares * jax.numpy.tensordot(profiles.class_weights, by_class, 1)

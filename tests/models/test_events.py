@@ -53,7 +53,7 @@ def test_the_prediction_has_the_likelihoods_pending_claims(x64):
     options = check_options(claims, valuation_date=END)
     problem, model = Problem(known_snapshot(claims, options)[1], options.model), DynamicModel()
     program = model.program(problem)
-    stalled = {"stall_terms": np.where(np.arange(26) == 3, -6.0, 0)}
+    stalled = {"stall_terms": np.where(np.arange(26) == 3, -0.8, 0)}
     geometry = Geometry(program._replace(start=program.start | stalled, rivals=()))
     latent = geometry.describe(geometry.start[None])[0].result
     rows = [sample_hidden(own, 1, np.random.RandomState(0)) for own in latent.in_order]

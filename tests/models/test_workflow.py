@@ -39,7 +39,9 @@ def test_numpyros_own_nuts_agrees_with_ours(request, portfolio, name):
 
     theirs, ours = run(jax.random.key(0)), ours["expected_ibnr"]
     assert theirs.mean() == pytest.approx(ours.mean(), abs=0.25 * ours.std())
-    assert theirs.std() == pytest.approx(ours.std(), rel=0.2)
+    # A rare event or stall makes the tail heavy, so a standard deviation would be mostly noise.
+    widths = [np.diff(np.quantile(draws, [0.1, 0.9])).item() for draws in (theirs, ours)]
+    assert widths[0] == pytest.approx(widths[1], rel=0.2)
 
 
 @pytest.mark.slow

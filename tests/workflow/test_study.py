@@ -118,7 +118,9 @@ def test_books_from_the_prior_pass_a_right_model_and_show_a_wrong_one():
 
 @pytest.mark.thorough
 def test_books_from_the_dynamic_prior_have_the_rate_that_was_drawn():
-    model = bi.Model("dynamic", level=False, trend=False, priors={"rate": 50, "rate_sd": 0.5})
+    model = bi.Model(
+        "dynamic", states=1, level=False, trend=False, priors={"rate": 50, "rate_sd": 0.5}
+    )
     template = book_for(make(0), {"model": model})
     books = list(books_from_prior(Problem(template.known[1], model), range(20)))
     errors = [np.log(len(book.claims) / 52) - book.parameters["log_rate"] for book in books]

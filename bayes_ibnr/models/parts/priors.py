@@ -45,8 +45,8 @@ class Priors(NamedTuple):
     pace: Scalar = 0.012
     pace_trend: Scalar = 0.004
     yearly: Scalar = 0.4
-    stall: Scalar = 2.1
-    batch: Scalar = 2.0
+    stall: Scalar = 0.014
+    batch: Scalar = 1.8
     least_noise: Scalar = 0.0
     steady_growth: Scalar = 0.002
     fall: Scalar = 0.01

@@ -14,6 +14,7 @@ from bayes_ibnr.models.base import CountModel, Draws, Problem
 from bayes_ibnr.models.counts.dynamic.arrays import Grid
 from bayes_ibnr.models.counts.dynamic.model import DynamicModel, grid_of
 from bayes_ibnr.models.counts.dynamic.priors import in_calendar_time
+from bayes_ibnr.models.counts.dynamic.start import Start, starting_values
 from bayes_ibnr.models.counts.joint.arrays import JointData, joint_data
 from bayes_ibnr.models.counts.joint.model import JointModel
 from bayes_ibnr.models.parts.prior_distributions import SITES
@@ -103,12 +104,20 @@ def _checked(problem: Problem) -> _Checked:
         raise InputError(f"The model {label} returned {type(latent).__name__}. {_EXPECTED}")
     _check_sites(problem, sites, found.free)
     family = JointModel() if isinstance(latent.reporting, Delay) else DynamicModel()
-    start = {"log_rate": np.log(problem.priors.rate)}
-    if "log_rate" not in sites or sites["log_rate"]["value"].shape:
-        start = {}
-    return _Checked(
-        Program(lambda _, __: Hierarchy(function)(book), None, None, start), family, found
-    )
+    start, *rivals = _starts(problem, sites)
+    program = Program(lambda _, __: Hierarchy(function)(book), None, None, start, tuple(rivals))
+    return _Checked(program, family, found)
+
+
+def _starts(problem: Problem, sites: dict[str, Site]) -> list[Start]:
+    """Return the dynamic model's starts, for those of its parts that the function uses."""
+    ours = {name for name, site in sites.items() if site.get("infer", {}).get("role")}
+    if "log_rate" in sites and not sites["log_rate"]["value"].shape:
+        ours.add("log_rate")
+    starts = [{"log_rate": np.log(problem.priors.rate)}]
+    if ours & {"level_terms", "stall_terms"}:
+        starts = starting_values(grid_of(problem), problem.snapshot)
+    return [{name: start[name] for name in start if name in ours} for start in starts]
 
 
 def _check_sites(problem: Problem, sites: dict[str, Site], free: list[str]) -> None:

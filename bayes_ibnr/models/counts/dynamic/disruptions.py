@@ -20,10 +20,10 @@ from bayes_ibnr.predict.latent import Disruptions
 from bayes_ibnr.support.arrays import Numbers, Scalar
 
 STALL_PERIODS, STALL_DAYS = 26, 200  # the most that can have passed since a stall began
-STALL_UNIT = 0.004  # A step is this times the sinh of a normal, so most are next to nothing.
-STALL_DEPTH = 0.4  # The walk has little effect above this depth, as small delays are the clock's.
-STATED_SD = 4.0  # of that normal at a change point, which makes a stall there fairly likely
-CLOCK_SHARE = 0.6  # of the scales of both, which a clock that moves freely takes away
+STALL_DEGREES = 2.5  # of the t distribution of a step
+STALL_DEPTH = 0.4  # The walk has little effect until it is this deep. The clock does the rest.
+STATED_SCALE = 0.08  # A step at a change point is this wide, so a stall there is likelier.
+CLOCK_SHARE = 0.6  # A clock that moves freely takes this share off the scale of a log batch.
 BATCH_UNIT = 1e-4  # A batch is this share of a period's claims times a lognormal.
 BATCH_DECAY = 0.3  # the expected fall in a batch's log density from one bin of lags to the next
 
@@ -44,10 +44,10 @@ def sample_disruptions(grid: Grid, movement: Scalar) -> Disruptions:
     data, priors, _ = grid
     window = len(data.exposure)
     # The less the clock moves, the likelier it is that unusual reports are a disruption.
-    steadiness = 1 - CLOCK_SHARE * movement
     steps = stall_steps(grid)
-    sds = jnp.where(np.arange(steps.shape[1]) < STALL_PERIODS, steadiness * priors.stall, STATED_SD)
-    walk = STALL_UNIT * (steps @ jnp.sinh(fields.sample_effects("stall_terms", sds)))
+    scale = (1 - movement) ** 2 * priors.stall + TINY
+    scales = jnp.where(np.arange(steps.shape[1]) < STALL_PERIODS, scale, STATED_SCALE)
+    walk = steps @ fields.sample_effects("stall_terms", scales, STALL_DEGREES)
     depth = jnp.maximum(-walk, 0)
     withheld = numpyro.deterministic(
         "withheld", -jnp.expm1(-(depth**5) / (depth**4 + STALL_DEPTH**4))
@@ -55,7 +55,7 @@ def sample_disruptions(grid: Grid, movement: Scalar) -> Disruptions:
     # A report is still waiting if no later period has withheld a smaller share.
     waiting = lax.cummin(withheld, reverse=True)
 
-    batch_sds = steadiness * priors.batch * jnp.ones(window)
+    batch_sds = (1 - CLOCK_SHARE * movement) * priors.batch * jnp.ones(window)
     sizes = BATCH_UNIT * jnp.exp(fields.sample_effects("batch_terms", batch_sds))
     bends = dist.Normal(-BATCH_DECAY).expand([BINS]).to_event(1)
     density = jnp.exp(np.tri(BINS) @ fields.sample_baseline("batch_delay_terms", bends))

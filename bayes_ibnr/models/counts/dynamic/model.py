@@ -130,7 +130,7 @@ class DynamicModel(CountModel):
     def kept_parameters(
         self, problem: Problem, parameters: dict[str, np.ndarray]
     ) -> dict[str, np.ndarray]:
-        """Cosine coefficients are the sampler's working; the series that they make are kept."""
+        """The terms of a series are the sampler's working, so only the series is kept."""
         periods = min(problem.snapshot.periods, problem.settings.window)
         return {
             name: values[..., -periods:] if name in SERIES and values.ndim == 3 else values

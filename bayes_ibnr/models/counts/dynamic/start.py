@@ -18,7 +18,6 @@ from bayes_ibnr.models.counts.dynamic.arrivals import LEVEL_DETAIL
 from bayes_ibnr.models.counts.dynamic.disruptions import (
     BATCH_UNIT,
     STALL_PERIODS,
-    STALL_UNIT,
     stall_steps,
 )
 from bayes_ibnr.models.parts import fields
@@ -96,5 +95,5 @@ def _disruptions(grid: Grid, snapshot: Snapshot) -> Start:
     if not (batches.any() or steps.any()):
         return {}
     # Under a clock that starts lively, their prior would be too tight for them to last.
-    terms = {"batch_terms": batches, "stall_terms": np.arcsinh(steps / STALL_UNIT)}
+    terms = {"batch_terms": batches, "stall_terms": steps}
     return terms | {"movement_score": -1.0}

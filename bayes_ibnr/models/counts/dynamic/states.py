@@ -84,11 +84,11 @@ def with_falls(grid: Grid, surges: Surges) -> Surges:
     """Add the stages of a fall in claims as states, so that its date and depth are summed out.
 
     Half of all falls go straight to any stage. Each period, a fall goes down by a geometric number
-    of stages.
+    of stages. A shallow fall that could last would rival the level, and make a second mode.
     """
     priors, stages = grid.priors, np.arange(len(FALLS))
-    speed = priors.fall_speed * jnp.exp(numpyro.sample("fall_speed", dist.Normal()))
-    reached = (speed / (1 + speed)) ** np.maximum(stages - stages[:, None], 0)
+    goes_on = priors.fall_speed / (1 + priors.fall_speed)
+    reached = goes_on ** np.maximum(stages - stages[:, None], 0)
     onward = -jnp.diff(reached, axis=1, append=0) + UNLIKELY
     begins = -jnp.expm1(-priors.fall)
     entry = jnp.tile((onward[0] + 1 / len(FALLS)) / 2, (len(surges.levels), 1))
