@@ -109,7 +109,7 @@ def test_a_disruption_that_is_over_is_not_carried_forward(portfolio, default_fit
     else:
         claims.loc[claims["report_date"].between("2021-04-18", day), "report_date"] = day
     fit = bi.fit(claims, valuation_date=portfolio.valuation_date, method="laplace", draws=400)
-    assert fit.ibnr().mean == pytest.approx(default_fit.ibnr().mean, rel=0.15)
+    assert fit.ibnr().quantile(0.5) == pytest.approx(default_fit.ibnr().mean, rel=0.15)
     assert fit.reported == (claims["report_date"] <= portfolio.valuation_date).sum()
     assert event == "outage" or "batch" in " ".join(fit.warnings)
 

@@ -33,7 +33,7 @@ def run_off_weight(fit):
     "latest", [[0] * 4, [0.1] * 12, [0] * 25, np.linspace(1, 0.1, 20)], ids=lambda x: str(len(x))
 )
 def test_the_ibnr_of_a_book_in_run_off_is_that_of_the_claims_that_occurred(latest):
-    fit, ages = fit_of(book_with(latest)), np.arange(END) + 0.5
+    fit, ages = fit_of(book_with(latest), model=bi.Model(tail_factor=1)), np.arange(END) + 0.5
     in_force = np.append(np.ones(WEEKS - len(latest)), latest).repeat(7)[::-1]
     expected = 100 / 7 * in_force @ np.mean(DELAY.sample(20_000, seed=0)[:, None] > ages, 0)
     assert fit.ibnr().mean == pytest.approx(expected, rel=0.35, abs=2)

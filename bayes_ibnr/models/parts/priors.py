@@ -45,7 +45,7 @@ class Priors(NamedTuple):
     pace: Scalar = 0.012
     pace_trend: Scalar = 0.004
     yearly: Scalar = 0.4
-    stall: Scalar = 0.014
+    stall: Scalar = 0.022
     batch: Scalar = 1.8
     least_noise: Scalar = 0.0
     steady_growth: Scalar = 0.002

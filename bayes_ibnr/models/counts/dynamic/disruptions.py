@@ -20,7 +20,7 @@ from bayes_ibnr.predict.latent import Disruptions
 from bayes_ibnr.support.arrays import Numbers, Scalar
 
 STALL_PERIODS, STALL_DAYS = 26, 200  # the most that can have passed since a stall began
-STALL_DEGREES = 2.5  # of the t distribution of a step
+STALL_DEGREES = 2.0  # of the t distribution of a step
 STALL_DEPTH = 0.4  # The walk has little effect until it is this deep. The clock does the rest.
 STATED_SCALE = 0.08  # A step at a change point is this wide, so a stall there is likelier.
 CLOCK_SHARE = 0.6  # A clock that moves freely takes this share off the scale of a log batch.

@@ -85,6 +85,8 @@ def _disruptions(grid: Grid, snapshot: Snapshot) -> Start:
     usual = reports.rolling(USUAL_SPAN, 1).median()
     shortfalls = latest(np.log(reports / usual) + 1 / np.sqrt(usual))
     walk = STALL_STEP * np.round(np.minimum(shortfalls, 0) / STALL_STEP)
+    # A stall begins inside a period, and a fall would otherwise stand in for that part of it.
+    walk[:-1] = np.minimum(walk[:-1], walk[1:] / 2)
     design = stall_steps(grid, np)
     # A change point's step goes first, as a step of the same date would otherwise share it.
     stated = np.linalg.lstsq(design[:, STALL_PERIODS:], walk)[0]
