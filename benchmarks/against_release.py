@@ -17,7 +17,7 @@ from pathlib import Path
 import pandas as pd
 from common import options, show
 
-ROOT, RELEASE = Path(__file__).resolve().parents[1], "f32e293"
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "a45dfef"
 
 
 def timed(source, cache, arguments, first="pass"):

@@ -26,7 +26,7 @@ Start: TypeAlias = dict[str, Any]
 
 SMOOTHING, USUAL_SPAN = 9, 52  # periods in the running medians of claims and of reports
 LEAST_BATCH = 0.5  # of a period's claims
-LEAST_DROP = 0.15  # in the logarithm of the level
+LEAST_DROP = 0.15  # in the logarithm of the level or of the reports
 STALL_STEP = 0.7  # Log shortfalls are rounded to this, so that noise takes no steps.
 
 
@@ -86,7 +86,8 @@ def _disruptions(grid: Grid, snapshot: Snapshot) -> Start:
     shortfalls = latest(np.log(reports / usual) + 1 / np.sqrt(usual))
     walk = STALL_STEP * np.round(np.minimum(shortfalls, 0) / STALL_STEP)
     # A stall begins inside a period, and a fall would otherwise stand in for that part of it.
-    walk[:-1] = np.minimum(walk[:-1], walk[1:] / 2)
+    begins = (walk == 0) & (np.append(walk[1:], 0) < 0) & (shortfalls < -LEAST_DROP)
+    walk[begins] = -STALL_STEP
     design = stall_steps(grid, np)
     # A change point's step goes first, as a step of the same date would otherwise share it.
     stated = np.linalg.lstsq(design[:, STALL_PERIODS:], walk)[0]
