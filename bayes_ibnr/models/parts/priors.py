@@ -45,11 +45,11 @@ class Priors(NamedTuple):
     pace: Scalar = 0.012
     pace_trend: Scalar = 0.004
     yearly: Scalar = 0.4
-    stall: Scalar = 0.022
+    stall: Scalar = 0.028
     batch: Scalar = 1.8
     least_noise: Scalar = 0.0
     steady_growth: Scalar = 0.002
-    fall: Scalar = 0.01
+    fall: Scalar = 0.004
     fall_speed: Scalar = 0.15
     movement: Scalar = 2.5
     fading: Scalar = 0.01

@@ -111,9 +111,9 @@ class Parts(NamedTuple):
         days = float(np.diff(data.days).max())
         long_periods, by_year = days > PERIOD_DAYS["week"], days > PERIOD_DAYS["year"] / 2
         switches = (getattr(model, name) for name in cls._fields[5:])
-        return cls(
-            model.states or 2, truncated, long_periods, by_year, shapes_of(features), *switches
-        )
+        # A few years cannot tell an event from a leap of the level, which they have instead.
+        states = model.states or (1 if by_year else 2)
+        return cls(states, truncated, long_periods, by_year, shapes_of(features), *switches)
 
 
 class Grid(NamedTuple):

@@ -20,6 +20,7 @@ from bayes_ibnr.predict.latent import Disruptions
 from bayes_ibnr.support.arrays import Numbers, Scalar
 
 STALL_PERIODS, STALL_DAYS = 26, 200  # the most that can have passed since a stall began
+STALL_FADING_DAYS = 90
 STALL_DEGREES = 2.0  # of the t distribution of a step
 STALL_DEPTH = 0.4  # The walk has little effect until it is this deep. The clock does the rest.
 STATED_SCALE = 0.08  # A step at a change point is this wide, so a stall there is likelier.
@@ -45,7 +46,9 @@ def sample_disruptions(grid: Grid, movement: Scalar) -> Disruptions:
     window = len(data.exposure)
     # The less the clock moves, the likelier it is that unusual reports are a disruption.
     steps = stall_steps(grid)
-    scale = (1 - movement) ** 2 * priors.stall + TINY
+    # Stalls end. One that had lasted for long could not be told from a lower level of claims.
+    days_ago = np.arange(steps.shape[1]) * (data.days[-1] - data.days[-2])
+    scale = (1 - movement) ** 2 * priors.stall * jnp.exp(-days_ago / STALL_FADING_DAYS) + TINY
     scales = jnp.where(np.arange(steps.shape[1]) < STALL_PERIODS, scale, STATED_SCALE)
     walk = steps @ fields.sample_effects("stall_terms", scales, STALL_DEGREES)
     depth = jnp.maximum(-walk, 0)
