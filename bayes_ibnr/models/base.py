@@ -83,9 +83,7 @@ class Fitted:
     log_priors: dict[str, np.ndarray] = field(default_factory=dict)
     search: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: tuple[str, ...] = ()
-    members: pd.DataFrame = field(default_factory=pd.DataFrame)
     track_record: pd.DataFrame = field(default_factory=pd.DataFrame)
-    steps: pd.DataFrame = field(default_factory=pd.DataFrame)  # empty until it is adjusted
     model_error: float = 0.0
 
 
@@ -130,9 +128,9 @@ class CountModel(BayesianModel[Problem, Draws, Forecast]):
         """The scales that are used, for the period of the fit."""
         return problem.priors
 
-    def default_error(self, problem: Problem) -> float:
+    def error_sd(self, problem: Problem, stated: float | None = None) -> float:
         """The standard deviation of the factor for the model's own error."""
-        return 0.0
+        return stated or 0.0
 
     def values_per_draw(self, problem: Problem) -> int:
         """About how many numbers each draw holds in memory."""

@@ -51,11 +51,7 @@ def _function_of_inputs(
         if isinstance(problem, TriangleProblem):
             numpyro.deterministic("expected_amount", problem.expected_amount(result))
         elif observed:
-            sd = (
-                model_for(problem.settings).default_error(problem)
-                if model_error is None
-                else model_error
-            )
+            sd = model_for(problem.settings).error_sd(problem, model_error)
             numpyro.deterministic(
                 "expected_ibnr", expected_ibnr(result) * sample_factors(problem, sd)
             )

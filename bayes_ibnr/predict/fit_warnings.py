@@ -56,6 +56,7 @@ def fit_warnings(forecast: Forecast, ibnr: IBNR) -> list[str]:
             f"({forecast.longest_delay:,} days), so it rests on an assumed tail. State your own "
             "with --tail-factor."
         )
+    warnings += _disagreement(forecast, ibnr)
     gaps = np.diff(np.unique(snapshot.reported), prepend=snapshot.observed_from)
     silence = snapshot.observed_until - snapshot.corners[3].max()
     if silence > 3 * gaps.max(initial=10):
@@ -72,6 +73,22 @@ def fit_warnings(forecast: Forecast, ibnr: IBNR) -> list[str]:
             "reporting may have changed. Treat the interval as too narrow, and look at the report."
         )
     return warnings
+
+
+def _disagreement(forecast: Forecast, ibnr: IBNR) -> list[str]:
+    """Whether both members shape the 90% interval, though their own do not even meet."""
+    if forecast.guard is None or forecast.guard.taken.mean() < 0.05:
+        return []
+    draws, taken = ibnr.by_row.sum(1), forecast.guard.taken
+    low, high = sorted([draws[taken], draws[~taken]], key=np.mean)
+    if np.quantile(low, 0.95) >= np.quantile(high, 0.05):
+        return []
+    return [
+        f"The members disagree: the Cox model expects {draws[~taken].mean():,.0f} claims, and the "
+        f"chain ladder {draws[taken].mean():,.0f}. The data cannot tell whether claims or their "
+        "reporting have changed. If you know that reporting did, give the date with "
+        "--change-points; if the amount of business did, give --exposure."
+    ]
 
 
 def _sudden_fall(snapshot: Snapshot) -> list[str]:

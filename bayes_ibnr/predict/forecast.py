@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.papers.pascal_hmm import normal_residuals
 from bayes_ibnr.predict.development import FixedDevelopment, MovingDevelopment
+from bayes_ibnr.predict.guard import MEMBER, Guard
 from bayes_ibnr.predict.hidden import Hidden
 
 # Each purpose draws from its own stream, so asking for one table never changes another.
@@ -61,11 +62,33 @@ class Forecast:
     # In place of the development's tail: the claims beyond the longest delay, over those within.
     tail_masses: Float[np.ndarray, "draws 1"] | None = None
     errors: Float[np.ndarray, "draws 1"] | None = None  # of the model; the intensities hold them
+    guard: Guard | None = None  # All the other fields are the Cox model's, in every draw.
 
     @property
     def expected(self) -> Float[np.ndarray, " draws"]:
-        """The mean IBNR count given each draw's parameters."""
-        return (self.mean_intensity * self.pending(self.snapshot.observed_until)).sum(1)
+        """The Cox model's mean IBNR count, given each draw's parameters."""
+        return (self.mean_intensity * self._own_pending(self.snapshot.observed_until)).sum(1)
+
+    @property
+    def stacked(self) -> tuple[Float[np.ndarray, "draws rows"], Float[np.ndarray, "_ #rows"]]:
+        """The intensity and the concentration, with the guard's in the draws that it takes."""
+        if (guard := self.guard) is None:
+            return self.intensity, self.concentration
+        excess = np.maximum(guard.dispersion[:, guard.ages] - 1, 1 / NO_OVERDISPERSION)
+        return (
+            np.where(guard.covered, self.mean_intensity, self.intensity),
+            np.where(guard.covered, self.mean_intensity / excess, self.concentration),
+        )
+
+    @property
+    def without_error(self) -> "Forecast":
+        return self if self.errors is None else replace(self.scaled(1 / self.errors), errors=None)
+
+    def of_member(self, name: str) -> "Forecast":
+        """All the draws of the guard, if that is named, or else of the Cox model."""
+        if self.guard is None or name != MEMBER:
+            return replace(self, guard=None)
+        return replace(self, guard=replace(self.guard, taken=np.ones_like(self.guard.taken)))
 
     @property
     def snapshot(self) -> Snapshot:
@@ -106,6 +129,18 @@ class Forecast:
 
     def pending(self, days: np.ndarray | float) -> Float[np.ndarray, "_ rows"]:
         """The share of each row's intensity that is reported on or after these days."""
+        own = self._own_pending(days)
+        if (guard := self.guard) is None:
+            return own
+        beyond = np.where(days < guard.reach, self._beyond_guard, own)
+        return np.where(guard.covered, guard.pending(self.snapshot.position(0, days)) + beyond, own)
+
+    @cached_property
+    def _beyond_guard(self) -> Float[np.ndarray, "draws rows"]:
+        assert self.guard is not None
+        return self._own_pending(self.guard.reach)
+
+    def _own_pending(self, days: np.ndarray | float) -> Float[np.ndarray, "_ rows"]:
         fitted = self.development.pending(days)
         masses = self.tail_masses if self.tail_factor is None else self.tail_factor - 1
         if masses is None:
@@ -120,7 +155,7 @@ class Forecast:
     def tail(self, days: np.ndarray | float) -> Float[np.ndarray, "_ rows"]:
         """The part of `pending` whose own delay is longer than any seen."""
         days = np.maximum(days, self.tail_starts)
-        return self.pending(days) - self.development.held_back(days)
+        return self._own_pending(days) - self.development.held_back(days)
 
 
 def forecast_from(

@@ -50,11 +50,11 @@ class IBNR(Distribution):
         self._end: float = np.inf
         self._share = forecast.pending(snapshot.observed_until)
         rng = random_stream(seed, "total")
-        self._intensity = forecast.intensity
-        if forecast.concentration.min() < NOISELESS:
-            weight = np.maximum(forecast.concentration * self._share, 1e-12)
+        self._intensity, concentration = forecast.stacked
+        if concentration.min() < NOISELESS:
+            weight = np.maximum(concentration * self._share, 1e-12)
             noise = rng.gamma(np.broadcast_to(weight, forecast.intensity.shape)) / weight
-            self._intensity = forecast.intensity * noise
+            self._intensity = self._intensity * noise
         self.by_row = rng.poisson(self._intensity * self._share)
         if horizon_days is not None:
             check_whole("The horizon", horizon_days, 1, MAX_HORIZON_DAYS)
@@ -66,7 +66,7 @@ class IBNR(Distribution):
             # Thinning the same claims keeps each draw within its draw of the whole.
             rng, some = random_stream(seed, "horizon"), self.by_row > 0
             weights = (
-                np.broadcast_to(np.maximum(forecast.concentration * share, 1e-12), some.shape)[some]
+                np.broadcast_to(np.maximum(concentration * share, 1e-12), some.shape)[some]
                 for share in (self._share, later)
             )
             self.by_row[some] = rng.binomial(self.by_row[some], rng.beta(*weights))

@@ -17,6 +17,7 @@ from bayes_ibnr.models.settings import Model
 from bayes_ibnr.predict.composition import Composition
 from bayes_ibnr.predict.development import FixedDevelopment, MovingDevelopment
 from bayes_ibnr.predict.forecast import Forecast
+from bayes_ibnr.predict.guard import Guard
 from bayes_ibnr.storage import checksum, schema
 from bayes_ibnr.storage.schema import Stored
 from bayes_ibnr.workflow.fit import FitRecord, SegmentedRecord
@@ -93,6 +94,8 @@ def groups_of(fit: FitRecord) -> dict[str, "Dataset"]:
             (snapshot.features, schema.FEATURES),
             (development.composition, schema.COMPOSITION),
         ]
+    if fit.forecast.guard is not None:
+        owners.append((fit.forecast.guard, schema.GUARD))
     arrays: Record = {
         item.name: (item.dimensions.split(), values)
         for owner, names in owners
@@ -113,6 +116,7 @@ def groups_of(fit: FitRecord) -> dict[str, "Dataset"]:
         and [stored(term, schema.TERM) for term in snapshot.features.terms],
         "longest_delay": fit.forecast.longest_delay,
         "tail_factor": fit.forecast.tail_factor,
+        "members": fit.members.to_dict("list"),
         "member_fits": list(fit.member_fits),
         "steps": fit.earlier_steps.to_dict("index"),
     }
@@ -199,6 +203,7 @@ def fit_in(groups: Groups, prefix: str) -> FitRecord:
         replicated=np.concatenate(replicated, -1).reshape(-1, len(development.edges) - 1),
         longest_delay=record["longest_delay"],
         tail_factor=record["tail_factor"],
+        guard=Guard(**restored(arrays, schema.GUARD)) if "guard_weight" in arrays else None,
         **restored(arrays, schema.FORECAST),
     )
     return FitRecord(
@@ -210,12 +215,13 @@ def fit_in(groups: Groups, prefix: str) -> FitRecord:
         **{
             name: pd.DataFrame(columns) for name, columns in restored(record, schema.FRAMES).items()
         },
+        saved_members=pd.DataFrame(record.get("members")),
         forecast=forecast,
         member_fits={
             name: fit_in(groups, f"{prefix}member_{place}/")
             for place, name in enumerate(record.get("member_fits", ()))
         },
-        earlier_steps=pd.DataFrame.from_dict(record.get("steps", {}), "index"),
+        saved_steps=pd.DataFrame.from_dict(record.get("steps", {}), "index"),
         **shared,
         **restored(record, schema.RUN),
     )

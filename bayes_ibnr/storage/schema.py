@@ -62,6 +62,16 @@ MOVING_DELAY = table(
     ("event_leads", "event_leads", "row"),
     ("yet_to_occur", "yet_to_occur", ""),
 )
+GUARD = table(
+    ("guard_weight", "weight", ""),
+    ("guard_taken", "taken", "draw"),
+    ("guard_ages", "ages", "row"),
+    ("guard_reach", "reach", "row"),
+    ("guard_ultimates", "ultimates", "draw row"),
+    ("guard_left", "left", "draw guard_lag"),
+    ("guard_dispersion", "dispersion", "draw guard_lag"),
+    ("guard_timing", "timing", "guard_lag guard_period"),
+)
 FEATURES = table(
     ("feature_occurred", "occurred", "feature_cell"),
     ("feature_reported", "reported", "feature_cell"),
@@ -87,7 +97,7 @@ DATES = table(
 )
 RESOLUTION = table(("unit", "unit"), ("phase", "phase"), ("label", "label"))
 TERM = table(*((name, name) for name in ("name", "kind", "parts", "levels", "means", "cuts", "sd")))
-FRAMES = table(("search", "search"), ("members", "members"), ("track_record", "track_record"))
+FRAMES = table(("search", "search"), ("track_record", "track_record"))
 RUN = table(("method", "method"), ("seed", "seed"), ("provenance", "provenance"))
 DIAGNOSTICS = table(
     ("converged", "converged"),

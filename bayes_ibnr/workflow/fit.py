@@ -23,12 +23,13 @@ from bayes_ibnr.inference.sensitivity import sensitivity_of
 from bayes_ibnr.models.base import Fitted, Problem
 from bayes_ibnr.models.catalogue import model_for
 from bayes_ibnr.models.counts.adjustments import with_model_error, with_undated
+from bayes_ibnr.models.counts.blend.model import ASSUMPTIONS, weights_of
 from bayes_ibnr.models.parts.priors import FEATURE_PRIORS
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.predict.fit_warnings import fit_warnings, implausibility_warnings
 from bayes_ibnr.predict.forecast import Forecast
 from bayes_ibnr.predict.ibnr import IBNR, SegmentTotal
-from bayes_ibnr.predict.model_error import all_steps
+from bayes_ibnr.predict.model_error import all_steps, steps_table
 from bayes_ibnr.predict.triangle_check import check_triangle
 from bayes_ibnr.reading.claims.extract import closed_only
 from bayes_ibnr.reading.features import features_of
@@ -40,6 +41,8 @@ from bayes_ibnr.workflow.datasets import arviz_groups
 from bayes_ibnr.workflow.effects import effects_table
 from bayes_ibnr.workflow.options import Options
 from bayes_ibnr.workflow.prediction import CountPrediction
+
+WITH_GUARD = "with the chain ladder"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,17 +62,52 @@ class FitRecord(CountPrediction):
     forecast: Forecast
     log_priors: dict[str, np.ndarray] = field(default_factory=dict)
     inputs: tuple[Path, ...] = ()
-    # A fit has one member, unless it is a mixture that was saved in format 2 or 3.
-    members: pd.DataFrame = field(default_factory=pd.DataFrame)
     track_record: pd.DataFrame = field(default_factory=pd.DataFrame)
-    member_fits: Mapping[str, "FitRecord"] = field(default_factory=dict)  # if there are several
-    earlier_steps: pd.DataFrame = field(default_factory=pd.DataFrame)
+    # A fit that was read from a file has these tables from it.
+    saved_members: pd.DataFrame | None = None
+    saved_steps: pd.DataFrame | None = None
+    member_fits: Mapping[str, "FitRecord"] = field(default_factory=dict)  # of a format 3 mixture
+
+    @cached_property
+    def members(self) -> pd.DataFrame:
+        """Each member's weight, and its IBNR without the model's error."""
+        if self.saved_members is not None:
+            return self.saved_members
+        rows = [
+            {"member": name, "weight": weight}
+            | self.member(name).ibnr().summary()[["mean", "5%", "95%"]].to_dict()
+            | {"assumes": ASSUMPTIONS[name]}
+            for name, weight in self._weights.items()
+        ]
+        return pd.DataFrame(rows)
+
+    @property
+    def _weights(self) -> dict[str, float]:
+        if self.saved_members is not None:
+            return dict(
+                zip(*(self.saved_members.get(c, ()) for c in ("member", "weight")), strict=True)
+            )
+        return weights_of(self.forecast) if self.model.label in ("blend", "dynamic") else {}
+
+    @cached_property
+    def earlier_steps(self) -> pd.DataFrame:
+        if self.saved_steps is not None:
+            return self.saved_steps
+        plain = self.forecast.without_error
+        forecasts = {"posterior predictive": plain.of_member("dynamic")}
+        if plain.guard is not None:
+            forecasts[WITH_GUARD] = plain
+        earlier = list(forecasts.items())[: -1 if self.forecast.errors is None else None]
+        return steps_table({name: IBNR(forecast, self.seed) for name, forecast in earlier})
 
     @property
     def steps(self) -> pd.DataFrame:
         """The IBNR after each step from the posterior to the answer."""
         # An older release corrected its blend in ways that it did not keep.
-        return all_steps(self.earlier_steps, self.ibnr(), known=not self.diagnostics.correction)
+        steps = all_steps(self.earlier_steps, self.ibnr(), known=not self.diagnostics.correction)
+        if self.forecast.errors is None and self.forecast.guard is not None:
+            return steps.rename({steps.index[-1]: WITH_GUARD})
+        return steps
 
     @property
     def effects(self) -> pd.DataFrame:
@@ -80,22 +118,20 @@ class FitRecord(CountPrediction):
         """Return a member as a fit of its own, without the model's error."""
         if self.diagnostics.correction:
             raise InputError("This fit was saved without its members' draws. Fit it again.")
-        check_choice("The member", name, list(self.members.get("member", [self.model.label])))
+        check_choice("The member", name, list(self._weights) or [self.model.label])
         if self.member_fits:
             return cast(Self, self.member_fits[name])
         parameters = dict(self.parameters)
         errors = parameters.pop("model_error", np.ones((1, 1)))
         parameters["expected_ibnr"] = parameters["expected_ibnr"] / errors
-        forecast = self.forecast
-        if forecast.errors is not None:
-            forecast = replace(forecast.scaled(1 / forecast.errors), errors=None)
         return replace(
             self,
-            forecast=forecast,
+            forecast=self.forecast.without_error.of_member(name),
             parameters=parameters,
             provenance=self.provenance | {"model_error_sd": 0.0},
             track_record=pd.DataFrame(),
-            earlier_steps=pd.DataFrame(),
+            saved_members=pd.DataFrame(),
+            saved_steps=pd.DataFrame(),
         )
 
     @property
@@ -315,7 +351,7 @@ def fingerprint_of(snapshot: Snapshot, options: Options) -> object:
 
 def fit_problem(problem: Problem, options: Options) -> Fitted:
     model, inference = model_for(problem.settings), options.inference
-    sd = model.default_error(problem) if inference.model_error is None else inference.model_error
+    sd = model.error_sd(problem, inference.model_error)
     with computing(options.device):
         fitted = model.fit(problem, inference._replace(model_error=sd))
         return with_model_error(with_undated(fitted, problem, inference), sd, inference.seed)
@@ -346,7 +382,5 @@ def estimate(
         fitted.forecast,
         fitted.log_priors,
         options.inputs,
-        fitted.members,
         fitted.track_record,
-        earlier_steps=fitted.steps[:-1],
     )

@@ -93,7 +93,7 @@ def books_from_prior(problem: Problem, seeds: Sequence[int]) -> Iterator[Simulat
                 np.concatenate(part)[used] for part in zip(*on_paths, strict=True)
             )
             if isinstance(latent.reporting, Clock):
-                error = error_factors(model.default_error(problem), (), seed)
+                error = error_factors(model.error_sd(problem), (), seed)
                 occurred, reported = _on_a_clock(
                     forecast, latent.reporting, shapes, scales, error, rng
                 )

@@ -164,7 +164,9 @@ def _replicate(
             draws = np.asarray(next(d for name, d in every.items() if name.startswith(method)))
         else:
             fitted = fit_problem(problem, replace(book.options, method=method, seed=seed))
-            draws = IBNR(fitted.forecast, seed, horizon_days).draws
+            # Ranks on books from a prior test a posterior, which a stack of two models is not.
+            own = fitted.forecast.of_member("dynamic") if simulation.parameters else fitted.forecast
+            draws = IBNR(own, seed, horizon_days).draws
             converged = fitted.diagnostics.converged
             ranks = {
                 RANK + name: float((fitted.parameters[name] < true).mean())

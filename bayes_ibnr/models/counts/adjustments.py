@@ -14,8 +14,7 @@ from jaxtyping import Float
 
 from bayes_ibnr.models.base import ANSWER, Fitted, Inference, Problem
 from bayes_ibnr.predict.forecast import random_stream
-from bayes_ibnr.predict.ibnr import IBNR
-from bayes_ibnr.predict.model_error import error_factors, steps_table
+from bayes_ibnr.predict.model_error import error_factors
 
 JEFFREYS = 0.5
 
@@ -46,17 +45,12 @@ def with_undated(fitted: Fitted, problem: Problem, inference: Inference) -> Fitt
 
 
 def with_model_error(fitted: Fitted, sd: float, seed: int) -> Fitted:
-    answers = {"posterior predictive": IBNR(fitted.forecast, seed)}
-    if not fitted.members.empty:
-        summary = answers["posterior predictive"].summary()[["mean", "5%", "95%"]]
-        members = fitted.members.assign(**summary)[["member", "weight", *summary.index, "assumes"]]
-        fitted = replace(fitted, members=members)
-    if sd:
-        factors = error_factors(sd, fitted.parameters[ANSWER].shape, seed)
-        fitted = _with_factor(fitted, "model_error", factors)
-        fitted = replace(fitted, forecast=replace(fitted.forecast, errors=factors.reshape(-1, 1)))
-        answers["with the model's error"] = IBNR(fitted.forecast, seed)
-    return replace(fitted, steps=steps_table(answers), model_error=sd)
+    if not sd:
+        return fitted
+    factors = error_factors(sd, fitted.parameters[ANSWER].shape, seed)
+    fitted = _with_factor(fitted, "model_error", factors)
+    forecast = replace(fitted.forecast, errors=factors.reshape(-1, 1))
+    return replace(fitted, forecast=forecast, model_error=sd)
 
 
 def _with_factor(fitted: Fitted, name: str, factors: Float[np.ndarray, "chains draws"]) -> Fitted:

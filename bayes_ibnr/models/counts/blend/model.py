@@ -7,16 +7,33 @@ import numpy as np
 from bayes_ibnr.inference.geometry import Geometry
 from bayes_ibnr.inference.laplace import Approximation, approximate
 from bayes_ibnr.models.base import Fitted, Inference, Problem, draw_posterior, with_chosen_priors
+from bayes_ibnr.models.counts.blend.ladder import with_guard
 from bayes_ibnr.models.counts.blend.track_record import track_record
 from bayes_ibnr.models.counts.dynamic.model import DynamicModel
+from bayes_ibnr.predict.forecast import Forecast
+from bayes_ibnr.predict.guard import MEMBER
 from bayes_ibnr.support.progress import progress_bar
+
+ASSUMPTIONS = {
+    "dynamic": DynamicModel.description,
+    MEMBER: "Claims go on being reported as on the latest diagonals, whatever their number.",
+}
+
+
+def weights_of(forecast: Forecast) -> dict[str, float]:
+    if forecast.guard is None:
+        return {"dynamic": 1.0}
+    return {"dynamic": 1 - float(forecast.guard.weight), MEMBER: float(forecast.guard.weight)}
 
 
 class BlendModel(DynamicModel):
-    description = f"{DynamicModel.description} One factor allows for the model's own error."
+    description = (
+        f"{DynamicModel.description} A chain ladder takes up to half of the draws, while its own "
+        "forecasts hold. One factor allows for the model's own error."
+    )
 
-    def default_error(self, problem: Problem) -> float:
-        return float(problem.priors.model_error)
+    def error_sd(self, problem: Problem, stated: float | None = None) -> float:
+        return float(problem.priors.model_error) if stated is None else stated
 
     def fit(self, problem: Problem, inference: Inference) -> Fitted:
         """The track record starts from the same approximation as the fit does."""
@@ -27,4 +44,8 @@ class BlendModel(DynamicModel):
                 geometry, approximate(geometry, np.random.default_rng(inference.seed))
             )
         fitted = self.fitted(problem, *draw_posterior(program, problem, inference, start))
-        return replace(fitted, track_record=track_record(self, problem, start, inference))
+        return replace(
+            fitted,
+            forecast=with_guard(fitted.forecast, problem, inference.seed),
+            track_record=track_record(self, problem, start, inference),
+        )

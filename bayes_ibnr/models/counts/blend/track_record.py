@@ -18,6 +18,7 @@ from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.inference.geometry import Geometry
 from bayes_ibnr.inference.laplace import Approximation, approximate_near
 from bayes_ibnr.models.base import CountModel, Inference, Problem, draws_from, with_chosen_priors
+from bayes_ibnr.models.counts.blend.ladder import with_guard
 from bayes_ibnr.models.counts.dynamic.arrays import window_for
 from bayes_ibnr.predict import chain_ladder
 from bayes_ibnr.predict.ibnr import IBNR
@@ -101,7 +102,7 @@ def _hindcast(
     )
     normal = approximate_near(geometry, today.normal, rng, trial.maturity >= AS_MUCH_DATA)
     forecast = model.forecast(problem, draws_from(geometry, normal, PAST_DRAWS, seed))
-    return IBNR(forecast, seed, trial.horizon_days).draws
+    return IBNR(with_guard(forecast, problem, seed), seed, trial.horizon_days).draws
 
 
 def _chain_ladder(snapshot: Snapshot, horizon_days: int, seed: int) -> dict[str, np.ndarray]:

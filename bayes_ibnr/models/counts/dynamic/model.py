@@ -5,7 +5,6 @@ from typing import ClassVar
 
 import jax
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
 
 from bayes_ibnr.inference.density import Program
@@ -77,9 +76,7 @@ class DynamicModel(CountModel):
             in_force = np.minimum(np.take_along_axis(levels, path, 1), 1)
             run.parameters["in_force"] = in_force.reshape(*run.parameters[ANSWER].shape, -1)
         fitted = super().fitted(problem, run, draws)
-        member = {"member": "dynamic", "weight": 1.0, "assumes": DynamicModel.description}
-        notes = findings(problem.snapshot, fitted.parameters)
-        return replace(fitted, members=pd.DataFrame([member]), notes=tuple(notes))
+        return replace(fitted, notes=tuple(findings(problem.snapshot, fitted.parameters)))
 
     def forecast(self, problem: Problem, draws: Draws) -> Forecast:
         assert isinstance(draws.reporting, Clock)

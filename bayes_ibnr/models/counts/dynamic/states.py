@@ -25,8 +25,8 @@ MAX_LOG_SURGE = 8  # A state that is never visited has no other bound.
 EVENT_LOGITS = np.array([[-4.6, -1.1, -1.7], [1.0, 0.5, 0.7]])
 EVENT_SHAPE = 3.0  # of the gamma distribution of an event's size around its state's mean
 # An event that could be reported at any slow speed might hide any number of claims.
-LEAST_HAZARD_RATIO = 1 / 3
-SOONER = 0.5  # The claims of an event are expected to come somewhat sooner than others.
+LEAST_HAZARD_RATIO = 0.5
+SOONER = 1.4  # The claims of an event are expected to come about 2.5 times as fast as others.
 FALLS = np.array([0.8, 0.62, 0.46, 0.32, 0.2, 0.1, 0.002])  # the shares left at each stage
 FALL_PERIODS = 52  # the latest, in which a fall can begin
 FALL_NOISE = 0.1  # This coefficient of variation fills the gaps between the stages.
