@@ -4,6 +4,7 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Hashable, Mapping
+from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -30,6 +31,7 @@ WIDE_START = 1.5
 ROLES = ("spread", "effect", "baseline")  # of sample sites, in the order of `Coordinates`
 
 Site: TypeAlias = dict[str, Any]  # NumPyro's record of one statement in a model
+Centring: TypeAlias = Float[Numbers, "2 dimension"]  # the shares removed, and the log references
 
 
 class Program(NamedTuple):
@@ -97,11 +99,22 @@ def _scanned_sites(loop: Site) -> list[Site]:
     return sites
 
 
+def log_stretch(centring: Centring, log_scales: Numbers, xp: ModuleType = np) -> Any:
+    """Return the log of what an effect is divided by, which follows its posterior spread.
+
+    At a reference scale the data removes a share of the prior's variance: 0 for an effect that its
+    prior determines, and 1 for one that the data does. That share grows with the scale, as it
+    would under a normal likelihood, so neither end of a scale's range has a funnel.
+    """
+    removed, reference = centring
+    ratios = xp.exp(2 * (reference - log_scales))
+    return (1 - removed) * reference - xp.log(removed + (1 - removed) * ratios) / 2
+
+
 class Density:
     """The compiled programs of `model(inputs, structure)`; new inputs of one shape reuse them.
 
-    An effect x with prior scale s is held as x * s ** (centring - 1). A centring of 0 suits an
-    effect that its prior determines, and 1 suits one that the data does.
+    A position holds each effect divided by `exp(log_stretch)`.
     """
 
     def __init__(self, model: Callable[..., Any], structure: Hashable) -> None:
@@ -152,11 +165,11 @@ class Density:
             shape = transform.inverse_shape(shape_of(site))
             # The gradient of a split is one copy, where that of each slice fills a whole vector.
             free, position = jnp.split(position, [math.prod(shape)])
-            centred, centring = jnp.split(centring, [math.prod(shape)])
+            centred, centring = jnp.split(centring, [math.prod(shape)], 1)
             free = free.reshape(shape)
             if site["infer"].get("role") == "effect":
                 log_scales.append(jnp.log(jnp.broadcast_to(site["infer"]["scales"], shape)).ravel())
-                stretch = (1 - centred) * log_scales[-1]
+                stretch = log_stretch(centred, log_scales[-1], jnp)
                 jacobians.append(stretch.sum())
                 return free * jnp.exp(stretch).reshape(shape)
             log_scales.append(jnp.zeros(free.size))
@@ -187,7 +200,7 @@ class Density:
     def _potential(
         self,
         position: Float[Array, " dimension"],
-        centring: Float[Array, " dimension"],
+        centring: Centring,
         inputs: Any,
     ) -> tuple[Array, Array]:
         """Minus the log density, and each entry's log prior scale."""

@@ -8,7 +8,7 @@ import scipy
 from jaxtyping import Bool, Float
 
 from bayes_ibnr.inference.chain import idle_route
-from bayes_ibnr.inference.density import Description, Program, density_of
+from bayes_ibnr.inference.density import Centring, Description, Program, density_of, log_stretch
 from bayes_ibnr.inference.walk import ROWS, Frame
 from bayes_ibnr.support.packing import Packed
 from bayes_ibnr.support.runtime import in_threads, on_accelerator, pad
@@ -36,7 +36,8 @@ class Geometry:
             np.asarray(self.density.flatten({**program.start, **rival}, self._packed)[0])
             for rival in program.rivals
         ]
-        self.centring, self.root = np.ones(len(self.start)), np.eye(len(self.start))
+        self.centring: Centring = np.outer([1.0, 0.0], np.ones(len(self.start)))
+        self.root = np.eye(len(self.start))
         self._still = self.frame(self.start, moving=False)
         self._idle = jax.device_put(idle_route(len(self.start)))
 
@@ -82,7 +83,7 @@ class Geometry:
         Effects are kept in bounds, as one long step could strand them where the likelihood is flat.
         """
         moving = ~self.coordinates.spreads if only is None else only
-        scales = np.exp(self.centring * self.evaluate(start[None])[2][0])
+        scales = self._prior_scales(self.evaluate(start[None])[2][0])
         limits = np.where(self.coordinates.effects, FARTHEST_EFFECT * scales, np.inf)
 
         def objective(position: Position) -> tuple[float, Position]:
@@ -99,12 +100,12 @@ class Geometry:
         self, start: Position, hessian: Matrix, reach: Position, iterations: int
     ) -> Position:
         """As `descend`, in a nearby Hessian's coordinates. Each spread may move by its `reach`."""
-        spreads, pull = self.coordinates.spreads, self._centring_curvature(start)
-        widths = 1 / np.sqrt(np.maximum(np.diag(hessian + pull), 1))
+        spreads = self.coordinates.spreads
+        widths = 1 / np.sqrt(np.maximum(np.diag(hessian), 1))
         root = self.inner_root(hessian) + np.diag(spreads * widths)
         limits = np.where(spreads, reach / widths, np.inf)
         return self.descend_along(
-            start, root, iterations, pull, scipy.optimize.Bounds(-limits, limits)
+            start, root, iterations, scipy.optimize.Bounds(-limits, limits)
         )
 
     def descend_along(
@@ -112,16 +113,13 @@ class Geometry:
         start: Position,
         root: Matrix,
         iterations: int,
-        pull: Matrix | None = None,
         bounds: "scipy.optimize.Bounds | None" = None,
     ) -> Position:
-        """Along the columns of a root. `pull` is a curvature that draws back to the start."""
+        """Along the columns of a root."""
 
         def objective(moved: Position) -> tuple[float, Position]:
-            step = root @ moved
-            (value,), (gradient,), _ = self.evaluate((start + step)[None])
-            force = 0 * step if pull is None else pull @ step
-            return min(value, 1e300) + step @ force / 2, (gradient + force) @ root
+            (value,), (gradient,), _ = self.evaluate((start + root @ moved)[None])
+            return min(value, 1e300), gradient @ root
 
         options = {"maxiter": iterations, "ftol": 1e-12, "gtol": 0.02}
         found = scipy.optimize.minimize(
@@ -147,12 +145,9 @@ class Geometry:
         root[np.ix_(inner, inner)] = lapack.dtrtri(lapack.dpotrf(given)[0], overwrite_c=True)[0]
         return root
 
-    def _centring_curvature(self, position: Position) -> Matrix:
-        """The best centring c moves with an effect's log scale, at the rate 2 c (1 - c)."""
-        nudges = STEP * np.eye(len(position))[self.coordinates.spreads]
-        log_scales = self.evaluate(np.vstack([position + nudges, position]))[2]
-        slopes = nudges.T @ (log_scales[:-1] - log_scales[-1]) / STEP**2
-        return (slopes * 2 * self.centring * (1 - self.centring)) @ slopes.T
+    def _prior_scales(self, log_scales: Position) -> Position:
+        """Of the effects, in the present coordinates."""
+        return np.exp(log_scales - log_stretch(self.centring, log_scales))
 
     def hessian(self, position: Position) -> Matrix:
         """By differences, which reuse the compiled gradient and cost less than compiling more."""
@@ -173,21 +168,22 @@ class Geometry:
         change = np.where(defined[:, None], (above - below) / (2 * steps[:, None]), hessian)
         return (change + change.T) / 2
 
-    def best_centring(self, hessian: Matrix, log_scales: Position) -> Position:
+    def best_centring(self, hessian: Matrix, log_scales: Position) -> Centring:
         """Centre each effect by the share of its prior variance that the data removes.
 
         Its posterior spread then does not change with its prior scale, so there is no funnel.
         """
         variance = (self.inner_root(hessian) ** 2).sum(1)
-        removed = np.clip(1 - variance * np.exp(-2 * self.centring * log_scales), 0, 1)
-        return np.where(self.coordinates.effects, removed, 1.0)
+        removed = np.clip(1 - variance / self._prior_scales(log_scales) ** 2, 0, 1)
+        return np.stack([np.where(self.coordinates.effects, removed, 1.0), log_scales])
 
     def recentre(
-        self, centring: Position, positions: Positions, log_scales: Positions
+        self, centring: Centring, positions: Positions, log_scales: Positions
     ) -> Positions:
         """Take on a new centring, and return the same points in its coordinates."""
-        change, self.centring = centring - self.centring, centring
-        return positions * np.exp(change * log_scales)
+        change = log_stretch(self.centring, log_scales) - log_stretch(centring, log_scales)
+        self.centring = centring
+        return positions * np.exp(change)
 
 
 def inverse_root(hessian: Matrix, flattest: float = FLATTEST) -> Matrix:

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from bayes_ibnr.inference.density import Description
+from bayes_ibnr.inference.density import Centring, Description
 from bayes_ibnr.inference.geometry import (
     BATCH,
     FLATTEST,
@@ -44,7 +44,7 @@ WILD = 5.0  # robust standard deviations of the potential, beyond which the norm
 class Normal(NamedTuple):
     mean: Position
     root: Matrix
-    centring: Position
+    centring: Centring
     converged: bool
     mean_curvatures: Position | None = None  # along each coordinate, where those set the widths
 
@@ -73,7 +73,7 @@ def find_mode(geometry: Geometry) -> Mode:
     if not geometry.rivals:
         return _search(geometry, geometry.start)
 
-    def weighed(start: Position) -> tuple[float, Mode, Position]:
+    def weighed(start: Position) -> tuple[float, Mode, Centring]:
         own = copy(geometry)
         mode = _search(own, start)
         return _log_mass(own, mode.position), mode, own.centring

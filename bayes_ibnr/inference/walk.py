@@ -23,7 +23,7 @@ class Frame(NamedTuple):
     """A density's inputs, and the map `mean + root @ position` from whitened coordinates."""
 
     inputs: Packed
-    centring: Float[Numbers, " dimension"]
+    centring: Float[Numbers, "2 dimension"]
     mean: Float[Numbers, " dimension"]
     root: Float[Numbers, "dimension dimension"]  # in single precision
     moving: Scalar  # whether to follow trajectories, or to evaluate given positions

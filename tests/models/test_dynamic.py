@@ -114,7 +114,7 @@ def test_every_part_has_the_right_gradient(portfolio):
     position = 0.1 * rng.normal(
         size=len(jax.eval_shape(density.flatten.jitted, {}, Packed.of(inputs))[0])
     )
-    centring = rng.uniform(size=len(position))
+    centring = rng.uniform(size=(2, len(position)))
     expected = finite_differences(lambda x: density.evaluate(x, centring, inputs)[0][0], position)
     np.testing.assert_allclose(
         density.evaluate(position, centring, inputs)[1], expected, rtol=1e-4, atol=1e-4

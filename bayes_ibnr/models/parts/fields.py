@@ -71,10 +71,10 @@ def sample_scale(
 ) -> Array:
     """Small unless the data insists, and then as large as it must be.
 
-    A sampled `factor` multiplies the prior's scale, and leaves the sampler's coordinates alone.
+    A sampled `factor` multiplies the prior's scale, and the sampler's coordinate is relative to both.
     """
     law = ScalePrior(degrees, factor * scale)
-    return numpyro.sample(name, law, infer={"role": "spread", "scales": scale})
+    return numpyro.sample(name, law, infer={"role": "spread", "scales": factor * scale})
 
 
 def sample_noise_scale(name: str, scale: Scalar) -> Array:

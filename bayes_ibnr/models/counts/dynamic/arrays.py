@@ -14,6 +14,7 @@ from jaxtyping import Bool, Float, Int
 
 from bayes_ibnr.data.borrowing import Borrowed, period_lags
 from bayes_ibnr.data.calendar import PERIOD_DAYS, to_dates, to_days, weekday
+from bayes_ibnr.data.checks import weighted_quantile
 from bayes_ibnr.data.features import Features
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.data.spelling import DateLike
@@ -40,6 +41,8 @@ SHORT_WINDOWS = (26, 52)
 HARMONICS, SEASON_YEARS = 16, 1.9
 # A fall that began longer ago, or before this last share of the history, is left to the level.
 FALL_DAYS, FALL_SHARE = 400, 2 / 3
+# So is a partial fall whose claims are in, since it would only be a second mode with one answer.
+FALL_DELAYS, FEWEST_FALL_PERIODS = 3, 13
 EARLINESS = 2.5  # the early drift acts on a lag by this power of the share of claims that reach it
 
 
@@ -83,6 +86,7 @@ class DynamicData(NamedTuple):
     time_in_cells: Float[np.ndarray, "bins+1 window"]  # in periods, whose reports are known
     event_timing: Float[np.ndarray, "bins+1 window"]  # the factor on the age of an event's claims
     open_to_falls: Bool[np.ndarray, " window"]
+    open_to_stops: Bool[np.ndarray, " window"]
     yet_to_occur: Float[np.ndarray, " window"]  # the share of claims, after the valuation date
     days: Float[np.ndarray, " window"]  # the middle of each period, from 1970-01-01
     shock_degrees: Float[np.ndarray, ""]
@@ -203,6 +207,8 @@ def dynamic_data(
         np.maximum(-origins, 0),
     )
     starts, claims = np.arange(layout.window), counts[OLD_ROWS:].sum(1) + 1e-12
+    stops = min(FALL_DAYS / PERIOD_DAYS[snapshot.period], FALL_SHARE * snapshot.periods)
+    falls = max(FALL_DELAYS * weighted_quantile(lags, snapshot.counts, 0.9), FEWEST_FALL_PERIODS)
     return DynamicData(
         bins,
         _designs(snapshot, model, layout.window),
@@ -216,8 +222,8 @@ def dynamic_data(
         lead_factor(
             time_in_bins(now - starts, bins.edges).cumsum(1).T, event_leads(recorded, layout.window)
         ),
-        (layout.window - starts)
-        <= min(FALL_DAYS / PERIOD_DAYS[snapshot.period], FALL_SHARE * snapshot.periods),
+        layout.window - starts <= min(stops, falls),
+        layout.window - starts <= stops,
         recorded.yet_to_occur * (starts == layout.window - 1),
         np.mean(_period_bounds(snapshot, layout.window), 0)[: layout.window],
         np.asarray(shock_degrees(snapshot)),

@@ -144,7 +144,9 @@ def _pascal_totals(
     shapes, means = states.shapes, (rate * data.exposure)[rows, None] * states.levels + TINY
     second_moment = 1 + 1 / shapes
     count_shape = 1 / (1 / shapes + second_moment / (concentration * share))
-    allowed = data.open_to_falls[rows, None] | (states.initial > UNLIKELY)
+    stopped = states.levels == states.levels.min()
+    allowed = jnp.where(stopped, data.open_to_stops[rows, None], data.open_to_falls[rows, None])
+    allowed |= states.initial > UNLIKELY
     chain = PascalChain(
         states.initial, states.transition, count_shape, means * share / count_shape, allowed
     )

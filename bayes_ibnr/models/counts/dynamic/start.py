@@ -39,7 +39,7 @@ def starting_values(grid: Grid, snapshot: Snapshot) -> list[Start]:
         log_rates = pd.Series(_log_rates(grid, snapshot)[used])
         level = log_rates.rolling(SMOOTHING, 1, center=True).median()
         starts = [_following(grid, used, level, (log_rates - level).var())]
-        flat = level.mask(data.open_to_falls[used]).ffill()
+        flat = level.mask(data.open_to_stops[used]).ffill()
         if flat.iloc[-1] - log_rates[-SMOOTHING:].mean() > LEAST_DROP:
             starts.append(_following(grid, used, flat, (log_rates - level).var()))
     if grid.parts.backlog and (disruptions := _disruptions(grid, snapshot)):
