@@ -104,9 +104,7 @@ class Geometry:
         widths = 1 / np.sqrt(np.maximum(np.diag(hessian), 1))
         root = self.inner_root(hessian) + np.diag(spreads * widths)
         limits = np.where(spreads, reach / widths, np.inf)
-        return self.descend_along(
-            start, root, iterations, scipy.optimize.Bounds(-limits, limits)
-        )
+        return self.descend_along(start, root, iterations, scipy.optimize.Bounds(-limits, limits))
 
     def descend_along(
         self,

@@ -1,4 +1,4 @@
-"""The Pascal and Dirichlet-multinomial laws."""
+"""The Pascal and Dirichlet-multinomial laws, and a Pascal count's intensity."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -38,3 +38,25 @@ def dirichlet_multinomial(
     # As products, these sums and their gradients are several times as fast on a CPU.
     ones = jnp.ones(jnp.shape(counts)[0])
     return ones @ log_rising(weights, counts) - log_rising(ones @ weights, ones @ counts)
+
+
+def noisy_gamma_posterior(
+    shape: Float[ArrayLike, "..."],
+    mean: Float[ArrayLike, "..."],
+    count: Float[ArrayLike, "..."],
+    share: Float[ArrayLike, "..."],
+    concentration: Float[ArrayLike, "..."],
+) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    """Return the shape and scale of a gamma intensity, given a count of a noisy share of it.
+
+    The share is gamma with the rate `concentration`. The posterior is replaced by a gamma with its
+    curvature at the mode of the logarithm, and its mean to first order. Without noise that is
+    exact. A linear credibility estimate would leave a wild intensity high after a count of zero.
+    """
+    rate, total = jnp.divide(shape, mean), jnp.add(shape, count)
+    slope = rate + share - jnp.divide(shape, concentration)
+    mode = 2 * total / (slope + jnp.sqrt(slope**2 + 4 * total * rate / concentration))
+    odds = mode / (concentration + mode)
+    of_count = (count + jnp.multiply(concentration, share)) * odds * (1 - odds)
+    curvature = rate * mode + of_count
+    return curvature, mode * (1 + of_count * odds / curvature**2) / curvature

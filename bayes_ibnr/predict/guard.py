@@ -17,6 +17,7 @@ class Guard:
     ages: Int[np.ndarray, " rows"]  # of each row's block, or the last lag if it is older
     reach: Float[np.ndarray, " rows"]  # the day from which reports are left to the Cox model
     # Over the forecast's mean intensities, so that a factor on those reaches the ladder too.
+    # Rows at zero are left to the Cox model.
     ultimates: Float[np.ndarray, "draws rows"]
     left: Float[np.ndarray, "draws lags"]  # the share that is unreported after each lag
     dispersion: Float[np.ndarray, "draws lags"]  # of what follows each lag
@@ -24,7 +25,7 @@ class Guard:
 
     @property
     def covered(self) -> Bool[np.ndarray, "draws rows"]:
-        return self.taken[:, None] & (self.ages < len(self.timing) - 1)
+        return self.taken[:, None] & (self.ultimates > 0)
 
     def pending(self, ahead: np.ndarray) -> Float[np.ndarray, "draws rows"]:
         """What comes within the ladder's reach, from so many periods after the valuation date."""

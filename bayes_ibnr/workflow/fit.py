@@ -24,6 +24,7 @@ from bayes_ibnr.models.base import Fitted, Problem
 from bayes_ibnr.models.catalogue import model_for
 from bayes_ibnr.models.counts.adjustments import with_model_error, with_undated
 from bayes_ibnr.models.counts.blend.model import ASSUMPTIONS, weights_of
+from bayes_ibnr.models.counts.dynamic.model import DynamicModel
 from bayes_ibnr.models.parts.priors import FEATURE_PRIORS
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.predict.fit_warnings import fit_warnings, implausibility_warnings
@@ -87,7 +88,7 @@ class FitRecord(CountPrediction):
             return dict(
                 zip(*(self.saved_members.get(c, ()) for c in ("member", "weight")), strict=True)
             )
-        return weights_of(self.forecast) if self.model.label in ("blend", "dynamic") else {}
+        return weights_of(self.forecast) if isinstance(model_for(self.model), DynamicModel) else {}
 
     @cached_property
     def earlier_steps(self) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import pytest
 from oracles import pascal
 from scipy import integrate, special, stats
 
-from bayes_ibnr.kernels.counts import dirichlet_multinomial, pascal_log_pmf
+from bayes_ibnr.kernels.counts import dirichlet_multinomial, noisy_gamma_posterior, pascal_log_pmf
 from bayes_ibnr.kernels.erlang import integrated_survival
 from bayes_ibnr.kernels.special import log_normal_cdf, log_rising, log_sum_exp, vector_log
 
@@ -104,3 +104,26 @@ def test_integrated_survival_matches_quadrature(any_shape):
     np.testing.assert_allclose(
         slope, (expected(scales * 1.00001) - expected(scales * 0.99999)) / 2e-5, rtol=1e-5
     )
+
+
+@pytest.mark.parametrize(
+    ("shape", "mean", "count", "share", "concentration"),
+    [
+        (0.3, 40.0, 0.0, 0.8, 6.0),
+        (0.3, 40.0, 500.0, 0.8, 6.0),
+        (3.0, 1500.0, 400.0, 0.3, 150.0),
+        (100.0, 70.0, 2.0, 0.05, 100.0),
+        (1e6, 5000.0, 4000.0, 0.9, 50.0),
+        (2.0, 10.0, 7.0, 0.5, 1e9),
+    ],
+)
+def test_an_intensitys_posterior_is_near_its_quadrature(shape, mean, count, share, concentration):
+    grid, size = np.geomspace(1e-20, 1e5, 400_000), concentration * share
+    log_weights = stats.gamma.logpdf(grid, shape + 1, scale=mean / shape)
+    log_weights += count * np.log(grid) - (count + size) * np.log1p(grid / concentration)
+    weights = special.softmax(log_weights)
+    own_shape, scale = noisy_gamma_posterior(shape, mean, count, share, concentration)
+    found = stats.gamma(float(own_shape), scale=float(scale))
+    sd = np.sqrt(weights @ (grid - weights @ grid) ** 2)
+    assert found.mean() == pytest.approx(weights @ grid, abs=0.05 * sd)
+    assert found.std() == pytest.approx(sd, rel=0.3)

@@ -101,7 +101,7 @@ def test_a_sample_shape_and_a_scan_keep_all_their_parameters():
         scan(lambda last, _: (numpyro.sample("walk", dist.Normal(last)),) * 2, 0.0, None, 3)
 
     position = np.arange(7.0)
-    (potential, _), _ = Density(model, None).evaluate(position, np.ones(7), None)
+    (potential, _), _ = Density(model, None).evaluate(position, np.ones((2, 7)), None)
     steps = [*position[:4], *np.diff(position[4:], prepend=0)]
     assert -potential == pytest.approx(stats.norm.logpdf(steps).sum())
 

@@ -147,7 +147,7 @@ def test_batched_chains_and_paths_lower_for_cuda_with_no_host_callback(portfolio
     density, inputs = problem(portfolio.claims, bi.Model(), valuation_date=portfolio.valuation_date)
     size = len(jax.eval_shape(density.flatten.jitted, {}, Packed.of(inputs))[0])
     routes = stack([idle_route(size)] * 4)
-    frame = Frame(Packed.of(inputs), np.ones(size), np.zeros(size), np.eye(size), True)
+    frame = Frame(Packed.of(inputs), np.ones((2, size)), np.zeros(size), np.eye(size), True)
     paths = (np.ones((4, 2)), np.ones((4, 2, 2)), np.ones((4, 2000, 2))), np.ones((4, 9, 2000))
     for program, arguments in (
         (batched(density.travel), (routes, frame)),

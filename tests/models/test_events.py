@@ -20,11 +20,11 @@ from bayes_ibnr.workflow.options import check_options
 END = pd.Timestamp("2021-05-02")
 
 
-def book_with_storm(size, days_ago, mean_delay):
-    """Return the claims, and their expected IBNR. Ten a day take 30 days to be reported."""
+def book_with_storm(size, days_ago, mean_delay, usual=3640):
+    """Return the claims, and their expected IBNR. The usual ones take 30 days to be reported."""
     rng = np.random.default_rng(days_ago)
-    ages = np.append(rng.uniform(0, 364, 3640), days_ago + rng.random(size))
-    means = np.repeat([30, mean_delay], [3640, size])
+    ages = np.append(rng.uniform(0, 364, usual), days_ago + rng.random(size))
+    means = np.repeat([30, mean_delay], [usual, size])
     days = {"occurrence_date": ages, "report_date": ages - rng.exponential(means)}
     claims = pd.DataFrame(
         {name: END - pd.to_timedelta(np.floor(d), "D") for name, d in days.items()}
@@ -39,6 +39,13 @@ def test_a_storm_that_was_reported_quickly_leaves_the_usual_claims_to_come(storm
     assert fit.ibnr().mean == pytest.approx(expected, rel=0.2)
     assert fit.ibnr().std < 0.3 * expected
     assert fit.forecast.states[:, 1].argmax() == 51 - storm[1] // 7
+
+
+def test_the_chain_ladder_does_not_spoil_a_storm_in_a_small_book():
+    claims, expected = book_with_storm(200, 20, 5, usual=364)
+    fit = bi.fit(claims, valuation_date=END, method="laplace", draws=400)
+    assert fit.exhibit()["chain_ladder"].iloc[-1] > 4 * expected
+    assert fit.members["mean"].max() < 2 * expected
 
 
 def test_a_storm_that_is_reported_as_usual_is_still_to_come():

@@ -71,7 +71,7 @@ def test_a_steady_decline_is_followed():
     fit = fitted(means.round().astype(int))
     to_come = means[np.add.outer(range(YEARS), range(YEARS)) >= YEARS].sum()
     assert fit.ibnr().mean == pytest.approx(to_come, rel=0.05)
-    assert fit.members["95%"].item() - fit.members["5%"].item() < 0.3 * to_come
+    assert fit.members["95%"][0] - fit.members["5%"][0] < 0.3 * to_come
 
 
 @pytest.fixture

@@ -71,7 +71,7 @@ def sample_scale(
 ) -> Array:
     """Small unless the data insists, and then as large as it must be.
 
-    A sampled `factor` multiplies the prior's scale, and the sampler's coordinate is relative to both.
+    A sampled `factor` multiplies the prior's scale, and so the unit of the sampler's coordinate.
     """
     law = ScalePrior(degrees, factor * scale)
     return numpyro.sample(name, law, infer={"role": "spread", "scales": factor * scale})

@@ -8,12 +8,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy import special, stats
 
 from bayes_ibnr.data.borrowing import period_lags
 from bayes_ibnr.data.calendar import PERIOD_DAYS
 from bayes_ibnr.models.base import Problem
+from bayes_ibnr.predict.development import MovingDevelopment
 from bayes_ibnr.predict.forecast import Forecast, random_stream
 from bayes_ibnr.predict.guard import Guard
 
@@ -22,8 +23,8 @@ FEWEST_BLOCKS, FORECAST_BLOCKS, HISTORY_BLOCKS = 3, 26, 52
 FACTOR_HALF_LIFE, RATE_HALF_LIFE = 6, 3  # in blocks
 DISPERSION_DEGREES = 4  # with which a lag's dispersion is drawn to that of all lags
 FULL_WEIGHT = 0.5
-BREAK, SHIFT = 0.005, 0.01  # prior probabilities: of each period, and of the whole record
-SHIFT_SD, SHIFT_BLOCKS = 0.35, (2, 13)
+BREAK, BREAK_GOES_ON = 0.002, 0.7  # prior probabilities, for each period
+SHIFT, SHIFT_SD = 0.001, 0.35  # for each block, and of the logarithm
 ERROR_SIZES, SHIFTS = np.geomspace(0.03, 3, 25), np.linspace(-1, 1, 21)  # grids for their sums
 TINY = 1e-9
 
@@ -58,20 +59,32 @@ def with_guard(forecast: Forecast, problem: Problem, seed: int) -> Forecast:
     )[0]
     exposure = snapshot.exposure[::-1][:periods]
     lent = np.zeros(1) if problem.borrowed is None else problem.borrowed.counts
-    triangles = [
+    earlier = [
         _triangle(counts[back:, back:], exposure[back:], lent, grain)
-        for back in range(min(FORECAST_BLOCKS * grain, periods - 2 * grain) + 1)
+        for back in range(1, min(FORECAST_BLOCKS * grain, periods - 2 * grain) + 1)
     ]
-    came = [counts[back + 1 :, back].sum() for back in range(len(triangles) - 1)]
-    expected = [_next_period(triangle) for triangle in triangles[1:]]
-    weight = FULL_WEIGHT * _has_held(np.array(came), np.array(expected), grain)
-    return replace(forecast, guard=_drawn(triangles[0], forecast, blocks, weight, seed))
+    came = np.array([counts[back + 1 :, back].sum() for back in range(len(earlier))])
+    weight = FULL_WEIGHT * _has_held(came, np.array(list(map(_next_period, earlier))), grain)
+
+    # A young event has had no time to show in that record, so its block is left to the Cox model.
+    assert isinstance(forecast.development, MovingDevelopment)
+    events = np.asarray(forecast.development.event_shares)[:, ::-1][:, : blocks * grain]
+    calm = ~events.reshape(len(events), blocks, grain).any(2)
+    trust = np.pad(calm.mean(0), (0, periods // grain - blocks), constant_values=1)
+    today = _triangle(counts, exposure, lent, grain, trust[:, None])
+    return replace(forecast, guard=_drawn(today, forecast, calm, weight, seed))
 
 
-def _drawn(triangle: Triangle, forecast: Forecast, blocks: int, weight: float, seed: int) -> Guard:
+def _drawn(
+    triangle: Triangle,
+    forecast: Forecast,
+    calm: Bool[np.ndarray, "draws blocks"],
+    weight: float,
+    seed: int,
+) -> Guard:
     snapshot, rng = forecast.snapshot, random_stream(seed, "blend")
     (draws, rows), grain = forecast.intensity.shape, triangle.new.shape[1]
-    dispersion = _dispersions(triangle, draws, rng)
+    blocks, dispersion = calm.shape[1], _dispersions(triangle, draws, rng)
     reported = _reported(triangle, dispersion * rng.gamma(triangle.new.sum(1) / dispersion))
     dispersion = np.hstack([dispersion[:, 1:], dispersion[:, -1:]])
     shape, rate = _ultimates(triangle, reported, dispersion)
@@ -80,6 +93,7 @@ def _drawn(triangle: Triangle, forecast: Forecast, blocks: int, weight: float, s
     ages = np.minimum(np.arange(rows)[::-1] // grain, blocks - 1)
     expected = (forecast.mean_intensity * forecast.pending(snapshot.observed_until)).mean(0) + TINY
     ultimates = (rng.gamma(shape) / rate)[:, ages] * expected / np.bincount(ages, expected)[ages]
+    ultimates *= calm[:, ages] & (ages < blocks - 1)
     days = snapshot.grid(int(snapshot.anchor + blocks * grain * PERIOD_DAYS[snapshot.period]))
     return Guard(
         np.array(weight),
@@ -93,14 +107,20 @@ def _drawn(triangle: Triangle, forecast: Forecast, blocks: int, weight: float, s
     )
 
 
-def _triangle(counts: np.ndarray, exposure: np.ndarray, lent: np.ndarray, grain: int) -> Triangle:
+def _triangle(
+    counts: np.ndarray,
+    exposure: np.ndarray,
+    lent: np.ndarray,
+    grain: int,
+    trust: np.ndarray | float = 1.0,
+) -> Triangle:
     """`counts` is by the age of the occurrence and of the report, in periods."""
     size = len(counts) // grain
     end, origins = size * grain, np.arange(size)[:, None]
     by_report = counts[:end, :end].reshape(size, grain, size, grain).sum(1)[..., ::-1]
     diagonals = origins - np.arange(size)
     cells = by_report[origins, diagonals] * (diagonals >= 0)[..., None]
-    weights = (diagonals >= 0) * 0.5 ** (np.abs(diagonals) / FACTOR_HALF_LIFE)
+    weights = trust * (diagonals >= 0) * 0.5 ** (np.abs(diagonals) / FACTOR_HALF_LIFE)
     # Borrowed claims make one more block, whose reports are all known.
     borrowed = np.pad(np.convolve(lent, np.ones(grain) / grain), (0, end))[:end].reshape(size, -1)
     totals = np.vstack([cells.sum(2), borrowed.sum(1)])
@@ -154,23 +174,25 @@ def _next_period(triangle: Triangle) -> float:
 
 
 def _has_held(came: np.ndarray, expected: np.ndarray, grain: int) -> float:
-    """The probability, given the ladder's forecasts of each past period, that its pattern holds.
+    """Return the probability that the pattern holds, given its forecast of each past period.
 
-    An outcome is negative binomial around its forecast, with a spread that is summed out, unless
-    it is a break. That spoils the pattern as far as its diagonal still counts. So does a shift of
-    all the latest outcomes.
+    An outcome is negative binomial around its forecast, with a spread that is summed out. A hidden
+    chain can enter a run of breaks, each of which spoils the pattern as far as its diagonal still
+    counts. It can also shift all outcomes for good, which spoils it wholly.
     """
-    sizes, means = ERROR_SIZES[:, None] ** -2, (expected + 0.5) * np.exp(SHIFTS)[:, None, None]
-    usual = np.log1p(-BREAK) + stats.nbinom.logpmf(came, sizes, sizes / (sizes + means))
-    misses = np.log((came + 0.5) / (expected + 0.5))
-    broken = np.log(BREAK) + stats.t.logpdf(misses, 2) - np.log(came + 0.5)
-    by_shift = np.logaddexp(usual, broken)
-    steady, ages = by_shift[len(SHIFTS) // 2], np.arange(len(came)) / grain
-    intact = np.prod(1 - np.exp(broken - steady) * 0.5 ** (ages / FACTOR_HALF_LIFE), 1)
-
-    first, last = np.multiply(SHIFT_BLOCKS, grain)
-    gains = (by_shift - steady).cumsum(-1)[..., first - 1 : last]
-    prior = special.softmax(-((SHIFTS / SHIFT_SD) ** 2) / 2)[:, None, None] / (last - first + 1)
-    shifted = special.logsumexp(gains, (0, 2), SHIFT * prior) if gains.size else -np.inf
-    log_evidence = steady.sum(1) + np.logaddexp(0, shifted)
-    return float(np.exp(steady.sum(1) - special.logsumexp(log_evidence)) @ intact)
+    sizes, means = ERROR_SIZES[:, None] ** -2, (expected[:, None, None] + 0.5) * np.exp(SHIFTS)
+    usual = stats.nbinom.pmf(came[:, None, None], sizes, sizes / (sizes + means))
+    broken = stats.t.pdf(np.log((came + 0.5) / (expected + 0.5)), 2) / (came + 0.5)
+    shifts = SHIFT / grain * special.softmax(-((SHIFTS / SHIFT_SD) ** 2) / 2)
+    # The first row sums over all paths, and the second over those that leave the pattern intact.
+    steady, in_break = np.ones((2, len(sizes))), np.zeros((2, len(sizes)))
+    shifted = np.zeros(usual.shape[1:])
+    for age in reversed(range(len(came))):
+        kept = np.array([[1], [1 - 0.5 ** (age / grain / FACTOR_HALF_LIFE)]])
+        shifted = (shifted + steady[0, :, None] * shifts) * (usual[age] + BREAK * broken[age])
+        breaking = BREAK * steady + BREAK_GOES_ON * in_break
+        steady = (steady + in_break - breaking) * usual[age, :, len(SHIFTS) // 2]
+        in_break = breaking * broken[age] * kept
+        total = (steady + in_break)[0].sum() + shifted.sum()
+        steady, in_break, shifted = steady / total, in_break / total, shifted / total
+    return float((steady + in_break)[1].sum())

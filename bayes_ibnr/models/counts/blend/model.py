@@ -16,7 +16,7 @@ from bayes_ibnr.support.progress import progress_bar
 
 ASSUMPTIONS = {
     "dynamic": DynamicModel.description,
-    MEMBER: "Claims go on being reported as on the latest diagonals, whatever their number.",
+    MEMBER: "Outside events, claims go on being reported as they were on the latest diagonals.",
 }
 
 

@@ -8,6 +8,7 @@ import numpyro
 from jax import Array
 from jaxtyping import Float
 
+from bayes_ibnr.kernels.counts import noisy_gamma_posterior
 from bayes_ibnr.kernels.fusion import with_stored_gradient
 from bayes_ibnr.models.counts.dynamic.ages import hazard_met, work_in_bins
 from bayes_ibnr.models.counts.dynamic.arrays import BINS, TINY, DynamicData, Grid, Parts
@@ -142,20 +143,15 @@ def _pascal_totals(
         by_state(own, len(states.levels)) for own in (shares[rows], concentrations)
     )
     shapes, means = states.shapes, (rate * data.exposure)[rows, None] * states.levels + TINY
-    second_moment = 1 + 1 / shapes
-    count_shape = 1 / (1 / shapes + second_moment / (concentration * share))
+    count_shape = 1 / (1 / shapes + (1 + 1 / shapes) / (concentration * share))
     stopped = states.levels == states.levels.min()
     allowed = jnp.where(stopped, data.open_to_stops[rows, None], data.open_to_falls[rows, None])
     allowed |= states.initial > UNLIKELY
     chain = PascalChain(
         states.initial, states.transition, count_shape, means * share / count_shape, allowed
     )
-    # The noisier the share, the less a count says of its intensity.
-    credibility = 1 / (1 + means * second_moment / concentration)
-    return chain, (
-        shapes + credibility * data.counts.sum(0)[rows, None],
-        1 / (shapes / means + credibility * share),
-    )
+    known = data.counts.sum(0)[rows, None]
+    return chain, noisy_gamma_posterior(shapes, means, known, share, concentration)
 
 
 def _shaped(name: str, values: Numbers | float, shape: tuple[int, ...]) -> Array:

@@ -4,6 +4,7 @@ A lack of reports can be a lower level, a fall or a stall, and each of those is 
 search starts from each that the data hints at, and the mode with the most mass is kept.
 """
 
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -34,16 +35,19 @@ def starting_values(grid: Grid, snapshot: Snapshot) -> list[Start]:
     """Return the start, and then the changes to it from which its rivals start."""
     data, snapshot = grid.data, snapshot.on_report_clock
     starts: list[Start] = [{"log_rate": np.log(grid.priors.rate)}]
-    used = (data.exposure > 0) & (data.before == 0)
+    walk, disruptions = _disruptions(grid, snapshot)
+    used, beside_stall = (data.exposure > 0) & (data.before == 0), starts[0]
     if grid.parts.level and not grid.parts.by_year and used.sum() >= SMOOTHING:
         log_rates = pd.Series(_log_rates(grid, snapshot)[used])
         level = log_rates.rolling(SMOOTHING, 1, center=True).median()
-        starts = [_following(grid, used, level, (log_rates - level).var())]
-        flat = level.mask(data.open_to_stops[used]).ffill()
+        following = partial(_following, grid, used, scatter=(log_rates - level).var())
+        starts, flat = [following(level)], level.mask(data.open_to_stops[used]).ffill()
         if flat.iloc[-1] - log_rates[-SMOOTHING:].mean() > LEAST_DROP:
-            starts.append(_following(grid, used, flat, (log_rates - level).var()))
-    if grid.parts.backlog and (disruptions := _disruptions(grid, snapshot)):
-        starts.append(starts[-1] | disruptions)
+            starts.append(following(flat))
+        unstalled = log_rates.mask(walk[used] < 0).rolling(SMOOTHING, 1, center=True).median()
+        beside_stall = following(unstalled.mask(walk[used] < 0).ffill().fillna(level))
+    if grid.parts.backlog and disruptions:
+        starts.append(beside_stall | disruptions)
     return starts
 
 
@@ -70,8 +74,11 @@ def _following(grid: Grid, used: np.ndarray, level: pd.Series, scatter: float) -
     }
 
 
-def _disruptions(grid: Grid, snapshot: Snapshot) -> Start:
-    """Take every large excess of reports for a batch, and every clear shortfall for a stall."""
+def _disruptions(grid: Grid, snapshot: Snapshot) -> tuple[Float[np.ndarray, " window"], Start]:
+    """Take every large excess of reports for a batch, and every clear shortfall for a stall.
+
+    The stall's walk is returned too.
+    """
     window = len(grid.data.exposure)
     counts = np.histogram(snapshot.reported, snapshot.edges, weights=snapshot.counts)[0]
     reports = pd.Series(counts + 1)
@@ -95,8 +102,6 @@ def _disruptions(grid: Grid, snapshot: Snapshot) -> Start:
         0
     ]
     steps = np.append(others, stated)
-    if not (batches.any() or steps.any()):
-        return {}
     # Under a clock that starts lively, their prior would be too tight for them to last.
-    terms = {"batch_terms": batches, "stall_terms": steps}
-    return terms | {"movement_score": -1.0}
+    terms = {"batch_terms": batches, "stall_terms": steps, "movement_score": -1.0}
+    return design @ steps.round(6), terms if batches.any() or steps.any() else {}
