@@ -22,7 +22,7 @@ from bayes_ibnr.inference.methods import POSTERIORS
 from bayes_ibnr.inference.sensitivity import sensitivity_of
 from bayes_ibnr.models.base import Fitted, Problem
 from bayes_ibnr.models.catalogue import model_for
-from bayes_ibnr.models.counts.adjustments import with_model_error, with_undated
+from bayes_ibnr.models.counts.adjustments import with_factors
 from bayes_ibnr.models.counts.blend.model import ASSUMPTIONS, weights_of
 from bayes_ibnr.models.counts.dynamic.model import DynamicModel
 from bayes_ibnr.models.parts.priors import FEATURE_PRIORS
@@ -352,10 +352,9 @@ def fingerprint_of(snapshot: Snapshot, options: Options) -> object:
 
 def fit_problem(problem: Problem, options: Options) -> Fitted:
     model, inference = model_for(problem.settings), options.inference
-    sd = model.error_sd(problem, inference.model_error)
+    inference = inference._replace(model_error=model.error_sd(problem, inference.model_error))
     with computing(options.device):
-        fitted = model.fit(problem, inference._replace(model_error=sd))
-        return with_model_error(with_undated(fitted, problem, inference), sd, inference.seed)
+        return with_factors(model.fit(problem, inference), problem, inference)
 
 
 def estimate(

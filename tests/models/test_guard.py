@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayes_ibnr as bi
-from bayes_ibnr.models.counts.blend import ladder
+from bayes_ibnr.models.counts.blend.guard import has_held
+from bayes_ibnr.predict.discounted_ladder import DiscountedLadder
 
 
 @given(st.integers(0, 1000), st.sampled_from([1, 3, 4]), st.integers(12, 30))
@@ -26,9 +27,9 @@ def test_the_pattern_is_that_of_link_ratios_whose_weights_halve(seed, grain, per
         weights = 0.5 ** ((origins - lag) / 6)
         after, before = ([known(o, o - lag + back) for o in origins] for back in (0, 1))
         factors.append(weights @ after / (weights @ before))
-    triangle = ladder._triangle(counts, np.ones(periods), np.zeros(1), grain)
+    ladder = DiscountedLadder.of(counts, np.ones(periods), np.zeros(1), grain)
     expected = 1 / np.cumprod([1, *factors[::-1]])[::-1]
-    np.testing.assert_allclose(ladder._reported(triangle, triangle.new.sum(1)), expected, 1e-8)
+    np.testing.assert_allclose(ladder.reported(ladder.new.sum(1)), expected, 1e-8)
 
 
 def test_on_a_regular_triangle_it_is_the_classical_chain_ladder_with_poisson_error():
@@ -67,7 +68,7 @@ def test_the_weight_falls_smoothly_with_a_miss_and_returns_as_the_miss_ages():
 
     def held(factor, ages):
         missed = came * np.where(np.isin(np.arange(104), ages), factor, 1)
-        return ladder._has_held(missed.round(), np.full(104, 100.0), 4)
+        return has_held(missed.round(), np.full(104, 100.0), 4)
 
     by_size = [held(factor, [0]) for factor in np.arange(1.1, 4, 0.02)]
     assert by_size[0] > 0.9 and by_size[-1] < 0.01

@@ -31,26 +31,21 @@ def sample_factors(problem: Problem, sd: float) -> Array | float:
     return factor
 
 
-def with_undated(fitted: Fitted, problem: Problem, inference: Inference) -> Fitted:
-    """Divide by the share of claims that have a date, which is Beta given the latest reports."""
-    undated, dated = problem.undated
-    if not undated:
-        return fitted
-    shape = fitted.parameters[ANSWER].shape
-    share = np.full(shape, undated / (undated + dated))
-    if inference.method != "em":
-        rng = random_stream(inference.seed, "undated")
-        share = rng.beta(undated + JEFFREYS, dated + 1 + JEFFREYS, shape)
-    return _with_factor(fitted, "undated_factor", 1 / (1 - share))
-
-
-def with_model_error(fitted: Fitted, sd: float, seed: int) -> Fitted:
-    if not sd:
-        return fitted
-    factors = error_factors(sd, fitted.parameters[ANSWER].shape, seed)
-    fitted = _with_factor(fitted, "model_error", factors)
-    forecast = replace(fitted.forecast, errors=factors.reshape(-1, 1))
-    return replace(fitted, forecast=forecast, model_error=sd)
+def with_factors(fitted: Fitted, problem: Problem, inference: Inference) -> Fitted:
+    """The share of claims that have a date is Beta, given the latest reports."""
+    (undated, dated), shape = problem.undated, fitted.parameters[ANSWER].shape
+    if undated:
+        share = np.full(shape, undated / (undated + dated))
+        if inference.method != "em":
+            rng = random_stream(inference.seed, "undated")
+            share = rng.beta(undated + JEFFREYS, dated + 1 + JEFFREYS, shape)
+        fitted = _with_factor(fitted, "undated_factor", 1 / (1 - share))
+    if sd := inference.model_error:
+        factors = error_factors(sd, shape, inference.seed)
+        fitted = _with_factor(fitted, "model_error", factors)
+        forecast = replace(fitted.forecast, errors=factors.reshape(-1, 1))
+        fitted = replace(fitted, forecast=forecast, model_error=sd)
+    return fitted
 
 
 def _with_factor(fitted: Fitted, name: str, factors: Float[np.ndarray, "chains draws"]) -> Fitted:

@@ -7,7 +7,7 @@ import numpy as np
 from bayes_ibnr.inference.geometry import Geometry
 from bayes_ibnr.inference.laplace import Approximation, approximate
 from bayes_ibnr.models.base import Fitted, Inference, Problem, draw_posterior, with_chosen_priors
-from bayes_ibnr.models.counts.blend.ladder import with_guard
+from bayes_ibnr.models.counts.blend.guard import with_guard
 from bayes_ibnr.models.counts.blend.track_record import track_record
 from bayes_ibnr.models.counts.dynamic.model import DynamicModel
 from bayes_ibnr.predict.forecast import Forecast
