@@ -118,7 +118,7 @@ def trial(kind, seed, method, draws):
 
 
 def main():
-    given = options(__doc__, books=20, first=1000, method="laplace", draws=800, kinds="")
+    given = options(__doc__, books=20, first=2000, method="laplace", draws=400, kinds="")
     seeds, rows = range(given.first, given.first + given.books), {}
     kinds = [kind for kind in KINDS if re.search(given.kinds, kind)]
     tasks = {(k, s): partial(trial, k, s, given.method, given.draws) for k in kinds for s in seeds}
