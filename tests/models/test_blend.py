@@ -99,12 +99,7 @@ def test_undated_claims_are_an_unknown_of_the_model(portfolio):
     assert factors.std() == pytest.approx(np.sqrt(1 / 12 / (fit.reported / 3)), rel=0.4)
 
 
-SHORT_OUTAGE = pytest.mark.xfail(
-    reason="The clock catches up only in part, so the answer is a quarter too high.", strict=True
-)
-
-
-@pytest.mark.parametrize("event", ["batch", pytest.param("outage", marks=SHORT_OUTAGE)])
+@pytest.mark.parametrize("event", ["batch", "outage"])
 def test_a_disruption_that_is_over_is_not_carried_forward(portfolio, default_fit, event):
     claims, day = portfolio.claims.copy(), pd.Timestamp("2021-04-30")
     if event == "batch":

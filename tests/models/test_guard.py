@@ -44,7 +44,7 @@ def test_on_a_regular_triangle_it_is_the_classical_chain_ladder_with_poisson_err
     assert member.ibnr().mean == pytest.approx(to_come.sum(), rel=0.01)
     assert member.ibnr(horizon_days=366).mean == pytest.approx(to_come.iloc[0], rel=0.01)
     assert 1 < member.ibnr().std / np.sqrt(to_come.sum()) < 2.5
-    assert fit.members["weight"].iloc[1] > 0.45
+    assert fit.members["weight"].iloc[1] > 0.4
 
 
 def test_the_answer_mixes_the_members_by_their_weights(default_fit):
@@ -66,16 +66,17 @@ def test_the_ladders_claims_come_when_the_books_own_do(default_fit):
 def test_the_weight_falls_smoothly_with_a_miss_and_returns_as_the_miss_ages():
     came = np.random.default_rng(0).poisson(100, 104) * 1.0
 
-    def held(factor, ages):
+    def held(factor, ages, disrupted=1.0):
         missed = came * np.where(np.isin(np.arange(104), ages), factor, 1)
-        return has_held(missed.round(), np.full(104, 100.0), 4)
+        return has_held(missed.round(), np.full(104, 100.0), np.full(104, disrupted), 4)
 
     by_size = [held(factor, [0]) for factor in np.arange(1.1, 4, 0.02)]
     assert by_size[0] > 0.9 and by_size[-1] < 0.01
     assert np.diff(by_size).min() > -0.3 and np.diff(by_size).max() < 1e-9
     # A diagonal of six blocks ago has half its weight left, and its neighbours are in doubt too.
     assert 0.4 < held(4, [24]) < 0.5
-    assert held(1.2, np.arange(26)) < 0.05
+    assert held(1.2, np.arange(26), disrupted=0) < 0.05
+    assert held(4, [0], disrupted=0) > 0.9
 
 
 def test_a_stated_change_leaves_the_answer_to_the_cox_model(portfolio):

@@ -43,9 +43,10 @@ class BlendModel(DynamicModel):
             start = Approximation(
                 geometry, approximate(geometry, np.random.default_rng(inference.seed))
             )
-        fitted = self.fitted(problem, *draw_posterior(program, problem, inference, start))
+        run, draws = draw_posterior(program, problem, inference, start)
+        fitted = self.fitted(problem, run, draws)
         return replace(
             fitted,
-            forecast=with_guard(fitted.forecast, problem, inference.seed),
+            forecast=with_guard(fitted.forecast, problem, draws),
             track_record=track_record(self, problem, start, inference),
         )

@@ -101,8 +101,9 @@ def _hindcast(
         np.random.default_rng(seed),
     )
     normal = approximate_near(geometry, today.normal, rng, trial.maturity >= AS_MUCH_DATA)
-    forecast = model.forecast(problem, draws_from(geometry, normal, PAST_DRAWS, seed))
-    return IBNR(with_guard(forecast, problem, seed), seed, trial.horizon_days).draws
+    draws = draws_from(geometry, normal, PAST_DRAWS, seed)
+    forecast = with_guard(model.forecast(problem, draws), problem, draws)
+    return IBNR(forecast, seed, trial.horizon_days).draws
 
 
 def _chain_ladder(snapshot: Snapshot, horizon_days: int, seed: int) -> dict[str, np.ndarray]:
