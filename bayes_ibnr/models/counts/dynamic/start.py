@@ -95,7 +95,7 @@ def _disruptions(grid: Grid, snapshot: Snapshot) -> tuple[Float[np.ndarray, " wi
     # A stall begins inside a period, and a fall would otherwise stand in for that part of it.
     begins = (walk == 0) & (np.append(walk[1:], 0) < 0) & (shortfalls < -LEAST_DROP)
     walk[begins] = -STALL_STEP
-    design = stall_steps(grid, np)
+    design = np.asarray(stall_steps(grid, np))
     # A change point's step goes first, as a step of the same date would otherwise share it.
     stated = np.linalg.lstsq(design[:, STALL_PERIODS:], walk)[0]
     others = np.linalg.lstsq(design[:, :STALL_PERIODS], walk - design[:, STALL_PERIODS:] @ stated)[
