@@ -77,7 +77,7 @@ def fit_warnings(forecast: Forecast, ibnr: IBNR) -> list[str]:
 
 def _disagreement(forecast: Forecast, ibnr: IBNR) -> list[str]:
     """Whether both members shape the 90% interval, though their own do not even meet."""
-    if forecast.guard is None or forecast.guard.taken.mean() < 0.05:
+    if forecast.guard is None or not 0.05 <= forecast.guard.taken.mean() <= 0.95:
         return []
     draws, taken = ibnr.by_row.sum(1), forecast.guard.taken
     low, high = sorted([draws[taken], draws[~taken]], key=np.mean)

@@ -83,3 +83,10 @@ def test_a_stated_change_leaves_the_answer_to_the_cox_model(portfolio):
     fit = partial(bi.fit, portfolio.claims, valuation_date=portfolio.valuation_date, draws=200)
     model = bi.Model(change_points=["2021-04-05"])
     assert list(fit(model=model, method="laplace").members["member"]) == ["dynamic"]
+
+
+@pytest.mark.parametrize("name", ["dynamic", "chain ladder"])
+def test_a_member_alone_can_be_shown_and_has_no_other_to_disagree_with(default_fit, name):
+    member = default_fit.member(name)
+    assert f"{member.ibnr().mean:,.0f} claims" in repr(member)
+    assert "disagree" not in " ".join(member.warnings)
