@@ -41,7 +41,6 @@ class Ledger:
     columns: dict[str, str] = field(default_factory=dict)
     estimates: pd.DataFrame | None = None  # claim, day, incurred, and paid by then
     ids: np.ndarray = field(default_factory=lambda: np.zeros(0, object))  # or else "line N"
-    closed_until: int | None = None  # the last day on which files were closed, before a stall
 
     def digest(self) -> str:
         """SHA-256 of what is known of the money."""

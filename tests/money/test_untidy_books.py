@@ -3,13 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import bayes_ibnr as bi
 from bayes_ibnr.data.ledger import Ledger
-from bayes_ibnr.models.claims.dormant import dormant_after, with_dormant_settled
+from bayes_ibnr.models.claims.finished import fit_finished
 from bayes_ibnr.models.claims.reopening import reopenings_in
+from bayes_ibnr.support.runtime import computing
 
 DATE, DAYS = "2017-12-31", 1826
 MARKS = bi.theory.LognormalMarks(
@@ -34,23 +33,60 @@ def reserve_and_outcome(claims=CLAIMS, payments=PAYMENTS, method="em", **more):
     return found, due["amount"].sum()
 
 
-def spells(lengths, rng, days=DAYS):
-    watched = rng.uniform(0, days, len(lengths))
-    return lengths[lengths < watched], watched[lengths >= watched]
-
-
-@pytest.mark.parametrize("share", [0.03, 0.1, 0.3])
-def test_a_spell_is_dormant_once_that_is_likelier_than_not(share):
-    rng = np.random.default_rng(0)
-    lengths = np.where(rng.random(40_000) < share, np.inf, rng.exponential(50, 40_000))
-    even_odds = 50 * np.log((1 - share) / share)
-    assert dormant_after(*spells(lengths, rng)) == pytest.approx(even_odds, rel=0.1)
-
-
-@given(st.integers(0, 1000), st.integers(1, 3000), st.floats(0.3, 2), st.floats(30, 5000))
-def test_slow_claims_are_not_dormant(seed, size, spread, days):
+def renewals(seed, left_open=0.0, stall=0, spread=0.6):
+    """Each claim has a geometric number of payments, and is finished on the day of its last."""
     rng = np.random.default_rng(seed)
-    assert dormant_after(*spells(rng.lognormal(5, spread, size), rng, days)) == np.inf
+    reported, owner = rng.integers(0, DAYS, 2000), np.repeat(range(2000), rng.geometric(0.4, 2000))
+    waits = pd.Series(np.ceil(rng.lognormal(4, spread, len(owner))))
+    days = reported[owner] + waits.groupby(owner).cumsum().astype(int)
+    payments, last = (
+        pd.DataFrame({"claim": owner, "day": days, "amount": 1.0}),
+        days.groupby(owner).max(),
+    )
+    closed = (last <= DAYS - stall) & (rng.random(2000) >= left_open)
+    known = payments[payments["day"] <= DAYS]
+    columns = {"reported": reported, "settled": last.where(closed), "incurred": np.nan}
+    claims = pd.DataFrame(columns | {"paid": np.bincount(known["claim"], minlength=2000)})
+    return Ledger(claims, True, known, None, []), ((last <= DAYS) & ~closed).to_numpy()
+
+
+def finished(ledger):
+    with computing():
+        return fit_finished(ledger)
+
+
+@pytest.mark.parametrize("neglect", [{"left_open": 0.1}, {"stall": 60}, {"stall": 400}])
+def test_the_probability_of_being_finished_is_calibrated(neglect):
+    ledger, truly = renewals(0, **neglect)
+    found = finished(ledger)
+    assert found.probability.sum() == pytest.approx(truly.sum(), rel=0.15)
+    assert found.stalled_days == pytest.approx(neglect.get("stall", 0), abs=10)
+    for band in (found.probability > 0.5, np.abs(found.probability - 0.3) < 0.2):
+        assert truly[band].mean() == pytest.approx(found.probability[band].mean(), abs=0.15)
+    assert truly[found.probability < 0.1].mean() < 0.01
+
+
+@pytest.mark.parametrize(("seed", "spread"), list(enumerate([0.3, 1, 1.5, 2])))
+def test_slow_claims_are_not_finished(seed, spread):
+    ledger, _ = renewals(seed, spread=spread)
+    found = finished(ledger)
+    assert found.probability.sum() < 0.05 * ledger.claims["settled"].isna().sum()
+    assert not found.notes
+
+
+def test_payments_that_are_all_dated_at_the_valuation_are_no_stall():
+    ledger, _ = renewals(0)
+    ledger.payments["day"] = DAYS
+    found = finished(ledger)
+    assert found.probability.sum() < 0.02 * ledger.claims["settled"].isna().sum()
+
+
+def test_a_case_reserve_speaks_for_a_quiet_claim_being_open():
+    ledger, truly = renewals(0, stall=100)
+    before, claim = finished(ledger).probability, np.flatnonzero(truly)[:5]
+    ledger.claims.loc[claim, "incurred"] = 10 * ledger.claims["paid"]
+    odds = [own[claim] / (1 - own[claim]) for own in (before, finished(ledger).probability)]
+    assert (odds[1] < odds[0] / 20).all()
 
 
 def ledger_of(paid_on, settled, payments, incurred=np.nan):
@@ -61,22 +97,14 @@ def ledger_of(paid_on, settled, payments, incurred=np.nan):
     return Ledger(claims, True, every[every["day"] <= DAYS], None, [])
 
 
-def test_a_case_reserve_keeps_a_quiet_claim_open():
-    rng, paid_on = np.random.default_rng(0), np.arange(DAYS)
-    settled = paid_on + rng.geometric(0.05, DAYS)
-    settled = np.where((paid_on % 10 == 0) | (settled > DAYS), np.nan, settled)
-    ledger = ledger_of(paid_on, settled, None, np.where(paid_on == 10, 500, np.nan))
-    claims = with_dormant_settled(ledger).claims
-    assert claims.loc[20, ["settled", "amount"]].tolist() == [20, 100]
-    assert claims.loc[[10, DAYS - 6], "settled"].isna().all()
-
-
 @pytest.mark.thorough
 def test_files_that_were_never_closed_add_little_to_the_reserve():
     left_open = CLAIMS["settlement_date"].where(CLAIMS.index % 8 > 0)
     found, outcome = reserve_and_outcome(CLAIMS.assign(settlement_date=left_open))
     assert found.total.mean == pytest.approx(outcome, rel=0.2)
-    assert any("taken as finished" in text for text in found.warnings)
+    assert any("are finished" in text for text in found.warnings)
+    still_open = (CLAIMS["report_date"] <= DATE) & ~(left_open <= DATE)
+    assert set(found.by_claim().index) == set(CLAIMS.loc[still_open, "claim_id"])
 
 
 @pytest.mark.parametrize("start", ["2017-11-01", "2017-07-01", "2016-10-01"])

@@ -9,6 +9,7 @@ from bayes_ibnr.data.calendar import PERIOD_DAYS
 from bayes_ibnr.data.ledger import Ledger
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.models.claims.atoms import UNKNOWN, Atoms, find_atoms, outcome_depends_on
+from bayes_ibnr.models.claims.finished import fit_finished
 from bayes_ibnr.models.claims.likelihood import MarkData
 from bayes_ibnr.models.claims.marks import SIZE, Group, Scales
 from bayes_ibnr.models.claims.shifts import Shifts, bands_of
@@ -18,6 +19,7 @@ from bayes_ibnr.support.runtime import pad, padded_size
 MAX_NAMED_TYPES, MAX_CLAIMS = 12, 20_000
 LIMIT_BANDS = 64
 LEAST_GROUP = 512  # claims, with padding; small books then share their programs
+NEGLIGIBLE = 1e-3  # a weight that is not worth a row of the likelihood
 TREND_REACH = 10  # years before the fitted claims for which their trend is taken to hold
 
 
@@ -47,13 +49,13 @@ def with_times(ledger: Ledger, snapshot: Snapshot) -> pd.DataFrame:
     )
     settled = claims["settled"].fillna(0).to_numpy(np.int64)
     settled = snapshot.report.start(settled) + width * rng.uniform(size=len(claims))
-    open_until = now if ledger.closed_until is None else ledger.closed_until + 1
-    wait = np.where(claims["settled"].notna(), np.abs(settled - times[1]), open_until - times[1])
+    wait = np.where(claims["settled"].notna(), np.abs(settled - times[1]), now - times[1])
     # The logarithm of a small part of one interval would be noise with great leverage.
     return claims.assign(
         time=times[0],
         delay=np.maximum(times[1] - times[0], width / 10),
         wait=np.maximum(wait, width / 10),
+        finished=0.0,
     )
 
 
@@ -70,7 +72,8 @@ def group_of(
         atoms.outcome_of(amounts),
     )
     allowed = pad(np.where(possible, 0, -np.inf), size).T
-    return Group(pad(np.ones(len(claims)), size), allowed, *(pad(c, size) for c in columns))
+    weights = np.where(claims["settled"].isna(), 1 - claims["finished"], claims.get("weight", 1.0))
+    return Group(pad(weights, size), allowed, *(pad(c, size) for c in columns))
 
 
 def _within_reach(claims: pd.DataFrame) -> pd.DataFrame:
@@ -82,9 +85,29 @@ def _within_reach(claims: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def _with_finished(
+    claims: pd.DataFrame, ledger: Ledger
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """Return the claims with their probabilities of being finished, and how they then ended."""
+    found, waiting = fit_finished(ledger), claims["settled"].isna()
+    shortest = claims["wait"].min()
+    if ledger.payments is None:
+        # The whole cost is still owed. A stall only hides how long a claim has truly been open.
+        waits = (claims["wait"] - waiting * found.stalled_days).clip(lower=shortest)
+        return claims.assign(wait=waits), claims[:0], found.notes
+    claims = claims.assign(finished=found.probability)
+    ended = claims.assign(
+        settled=found.day,
+        wait=(found.day - claims["reported"]).clip(lower=shortest),
+        amount=claims["paid"].clip(lower=0),
+        weight=found.probability,
+    )
+    return claims, ended[found.probability > NEGLIGIBLE], found.notes
+
+
 def standardised(ledger: Ledger, snapshot: Snapshot) -> Standardised:
-    claims, timed, notes = with_times(ledger, snapshot), ledger.timed, []
-    used = claims[claims["fitted"]]
+    claims, finished, notes = _with_finished(with_times(ledger, snapshot), ledger)
+    used, timed = claims[claims["fitted"]], ledger.timed
     sized = used[used["amount"] > 0]
     if len(sized) < 10:
         raise InputError(
@@ -112,11 +135,15 @@ def standardised(ledger: Ledger, snapshot: Snapshot) -> Standardised:
         0, np.maximum([snapshot.observed_from - times, snapshot.observed_until - times], 1e-30)
     )
 
+    # An open claim counts as settled too, with the probability that it is finished.
+    settled_claims = pd.concat(
+        [used[closed].assign(weight=1.0), finished[finished.index.isin(used.index)]]
+    )
     settled, waiting = (
         group_of(part, scales, atoms, kinds, timed, padded_size(max(len(part), LEAST_GROUP)))
-        for part in (used[closed], used[~closed])
+        for part in (settled_claims, used[~closed])
     )
-    ended = (settled.weight > 0) & (settled.outcome != UNKNOWN)
+    ended = (settled.weight > 0.5) & (settled.outcome != UNKNOWN)
     supported = [
         outcome_depends_on(np.asarray(values[ended]), np.asarray(settled.outcome[ended]))
         for values in (settled.report, settled.settlement, settled.year)
@@ -131,7 +158,7 @@ def standardised(ledger: Ledger, snapshot: Snapshot) -> Standardised:
         atoms.limit and scales.standard(SIZE, atoms.limit),
         np.array([True, *supported]),
         np.array([scales.centres[:SIZE], scales.spreads[:SIZE]]).T,
-        places=pad(shifts.places_of(used[closed]).T, len(settled.weight)).T,
+        places=pad(shifts.places_of(settled_claims).T, len(settled.weight)).T,
         design=shifts.design,
         years=np.asarray((np.ptp(used["time"]) + 1) / 365.25),
     )

@@ -34,6 +34,7 @@ class ClaimTotals:
         held = self.open["incurred"] - self.open["paid"]
         columns = {"mean": self.sums.sum(0) / self.draws, "5%": low, "95%": high}
         columns |= {"paid": [*self.open["paid"], np.nan], "case_reserve": [*held, np.nan]}
+        columns["finished"] = [*self.open["finished"], np.nan]
         index = pd.Index([*ids[self.open.index], SETTLED], name="claim_id")
         table = pd.DataFrame(columns, index, dtype=float)
         return table if table["mean"].iloc[-1] else table[:-1]

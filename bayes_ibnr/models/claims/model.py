@@ -15,13 +15,11 @@ from bayes_ibnr.models.claims.atoms import CONTINUOUS
 from bayes_ibnr.models.claims.by_claim import ClaimTotals
 from bayes_ibnr.models.claims.cash_flows import Payer
 from bayes_ibnr.models.claims.cluster_fit import cluster_of
-from bayes_ibnr.models.claims.dormant import with_dormant_settled
 from bayes_ibnr.models.claims.fitted import FittedMarks
 from bayes_ibnr.models.claims.marks_fit import fit_marks
 from bayes_ibnr.models.claims.open_claims import draws_by_reference, simulate_open
 from bayes_ibnr.models.claims.reopening import Reopenings, reopenings_in
 from bayes_ibnr.models.claims.simulated import SimulatedClaims
-from bayes_ibnr.models.claims.stall import without_stall
 from bayes_ibnr.models.claims.unreported import simulate_unreported
 from bayes_ibnr.papers.poisson_cluster import MAX_PAID, Moments
 from bayes_ibnr.predict.distribution import Distribution
@@ -48,11 +46,6 @@ class AmountModels(NamedTuple):
     marks: FittedMarks
     reopenings: Reopenings | None
     next_year: Moments | None  # of the number of payments
-
-
-def cleaned(ledger: Ledger, valuation: int) -> Ledger:
-    """Close the files of claims that are finished, but were left open."""
-    return with_dormant_settled(without_stall(ledger, valuation))
 
 
 def fit_amounts(ledger: Ledger, snapshot: Snapshot, inference: Inference) -> AmountModels:

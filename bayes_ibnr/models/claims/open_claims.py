@@ -68,13 +68,14 @@ def simulate_open(
         drawn = block.candidates(reference, len(draws), rng)
         if len(fitted.laws.weights) > 1:
             drawn = block.moved(drawn, reference, draws, rng)
+        live = rng.random(drawn.wait.shape) >= block.finished
         columns = np.broadcast_arrays(
             draws,
             block.occurred,
             -block.age,
-            np.maximum(drawn.wait - block.age, 0),
+            np.maximum(drawn.wait - block.age, 0) * live,
             block.paid,
-            block.outstanding(drawn, draws, rng),
+            block.outstanding(drawn, draws, rng) * live,
             first + np.arange(len(block.paid))[:, None],
         )
         yield SimulatedClaims(*(column.ravel() for column in columns))
@@ -92,6 +93,7 @@ class OpenClaims:
             for values in (self.group.year, self.group.report)
         )
         self.occurred, self.age = claims[["occurred"]].to_numpy(), claims[["wait"]].to_numpy()
+        self.finished = claims[["finished"]].to_numpy()
         self.shift_places = fitted.shifts.places_of(claims)[..., None]
         self.shift = fitted.shifts.at(self.shift_places, reference_draw)
         self.paid = np.maximum(claims[["paid"]].to_numpy(), 0)

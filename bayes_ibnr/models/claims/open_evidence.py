@@ -61,7 +61,8 @@ def expansion_at(fitted: FittedMarks, claims: pd.DataFrame) -> Expansion:
         return np.asarray(found)[: len(block.paid)]
 
     by_claim = np.vstack(in_threads(scores, range(0, len(claims), BLOCK)))
-    return Expansion(no_evidence(parameters).centre, by_claim.sum(0), by_claim.T @ by_claim)
+    weighed = by_claim * (1 - claims[["finished"]].to_numpy())
+    return Expansion(no_evidence(parameters).centre, weighed.sum(0), weighed.T @ by_claim)
 
 
 def stiffened(expansions: list[Expansion]) -> Expansion:

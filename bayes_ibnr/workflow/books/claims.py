@@ -16,7 +16,7 @@ from bayes_ibnr.data.ledger import Ledger, Payments
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.spelling import parse_day
 from bayes_ibnr.models.claims import description
-from bayes_ibnr.models.claims.model import cleaned, default_model_error, fit_amounts, simulate_flows
+from bayes_ibnr.models.claims.model import default_model_error, fit_amounts, simulate_flows
 from bayes_ibnr.predict import amount_baselines
 from bayes_ibnr.reading.claims.extract import outcomes_known_until
 from bayes_ibnr.reading.money.ledger import claim_ids, ledger_at
@@ -80,8 +80,7 @@ class ClaimBook(MoneyBook):
     def reserve(self) -> ReserveRecord:
         options, request, inference = self.options, self.request, self.options.inference
         known, snapshot, notes = known_snapshot(self.claims, options)
-        recorded = self.ledger(snapshot.valuation, known, snapshot.features)
-        ledger = cleaned(recorded, snapshot.valuation)
+        ledger = self.ledger(snapshot.valuation, known, snapshot.features)
         with computing(options.device):
             # Each fit has steps that use only one core.
             amounts, counts = together(
@@ -106,7 +105,7 @@ class ClaimBook(MoneyBook):
             notes += amount_baselines.disagreement_warning(triangle, flows, options.seed)
             baselines = amount_baselines.baselines_of(triangle, options.seed)
         columns = counts.provenance["columns"] | ledger.columns
-        record = request.provenance() | {"columns": columns, "amounts_sha256": recorded.digest()}
+        record = request.provenance() | {"columns": columns, "amounts_sha256": ledger.digest()}
         return ReserveRecord(
             valuation=snapshot.valuation,
             flows=flows,
