@@ -178,7 +178,22 @@ def approximate(
 ) -> Normal:
     """Fit the normal, and leave the geometry in the coordinates that it is stated in."""
     inner = np.flatnonzero(~geometry.coordinates.spreads)
-    normals = _balanced(rng, min(PAIRS, 16 + len(inner)), len(inner))
+    normals, mode = _balanced(rng, min(PAIRS, 16 + len(inner)), len(inner)), find_mode(geometry)
+    normal = _normal_around(geometry, mode, normals, corrections)
+    if corrections and _too_wide(geometry, normal, rng.spawn(1)[0]):
+        return _normal_around(geometry, mode, normals, 0)
+    return normal
+
+
+def _too_wide(geometry: Geometry, normal: Normal, rng: np.random.Generator) -> bool:
+    """A correction can end where the curvature is wrong. A true normal's draws rise half as far."""
+    offsets = rng.normal(size=(NEAR_PAIRS, len(normal.mean))) @ normal.root.T
+    potentials = geometry.evaluate(normal.mean + np.vstack([0 * offsets[0], offsets]))[0]
+    return bool(np.median(potentials[1:]) - potentials[0] > len(normal.mean) + DIVERGING)
+
+
+def _normal_around(geometry: Geometry, mode: Mode, normals: Positions, corrections: int) -> Normal:
+    inner = np.flatnonzero(~geometry.coordinates.spreads)
 
     def spread_around(mean: Position, hessian: Matrix) -> tuple[Positions, Matrix]:
         offsets = np.zeros((len(normals), len(mean)))
@@ -186,7 +201,7 @@ def approximate(
         offsets[:, inner] = normals @ power(hessian[np.ix_(inner, inner)], -0.5, FLATTEST)
         return offsets, _root(geometry, mean, offsets, hessian)
 
-    mean, hessian, converged = find_mode(geometry)
+    mean, hessian, converged = mode
     # The first step needs only rough widths, which the search has left if its mode is well curved.
     if corrections and geometry.curved_root(hessian, FLATTEST) is not None:
         mean, _ = _corrected(geometry, mean, *spread_around(mean, hessian))
