@@ -291,7 +291,8 @@ def _add_triangle(add: Callable[..., object]) -> None:
     add("--premium", metavar="COLUMN", help="the premium")
     add("--measure", choices=("paid", "incurred"), help="what the amounts are, if no title says")
     add("--policy-months", type=int, metavar="N", help="the policies' term, by underwriting period")
-    add("--allow-outliers", action="store_true", help="accept amounts that look mistyped")
+    add("--allow-outliers", action="store_true", help="accept single cells that look mistyped")
+    add("--allow-mixed-units", action="store_true", help="accept amounts that seem in other units")
 
 
 def _add_amounts(add: Callable[..., object]) -> None:

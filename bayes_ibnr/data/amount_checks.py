@@ -24,7 +24,12 @@ ALIKE = 4.0  # times the median origin, or the median over it
 
 
 def checked(
-    triangle: AmountTriangle, names: Mapping[str, str], prefix: str, allow_outliers: bool
+    triangle: AmountTriangle,
+    names: Mapping[str, str],
+    prefix: str,
+    *,
+    allow_outliers: bool,
+    allow_mixed_units: bool,
 ) -> tuple[AmountTriangle, list[str]]:
     """Refuse what is impossible. A total that the next one contradicts becomes unknown."""
     if not (np.isfinite(triangle.paid).sum(1) > 1).any() and len(triangle.origins) > 1:
@@ -32,8 +37,27 @@ def checked(
             f"{prefix}{names[triangle.measure]!r} has one cell for each origin, which shows no "
             "development. Give its earlier diagonals too, or choose another with --amount."
         )
-    if allow_outliers:
-        return triangle, []
+    notes: list[str] = []
+    if not allow_outliers:
+        triangle, notes = _without_spikes(triangle, prefix)
+    whole, faults = triangle.completed(), []
+    if not allow_mixed_units:
+        of_units = _incurred_against_paid, _premium_against_losses, _origins
+        faults += [
+            (fault, "allow_mixed_units") for check in of_units for fault in check(whole, names)
+        ]
+    if not allow_outliers:
+        of_cells = _incurred_of_origins, _last_diagonal
+        faults += [(fault, "allow_outliers") for check in of_cells for fault in check(whole, names)]
+    for fault, option in faults:
+        raise InputError(
+            f"{prefix}{fault} If the amounts are right as they are, pass "
+            f"--{option.replace('_', '-')} ({option}= in Python)."
+        )
+    return triangle, notes
+
+
+def _without_spikes(triangle: AmountTriangle, prefix: str) -> tuple[AmountTriangle, list[str]]:
     notes = []
     for field in ("paid", "incurred"):
         if (totals := getattr(triangle, field)) is not None:
@@ -47,13 +71,6 @@ def checked(
                 "right, pass --allow-outliers."
                 for place in np.argwhere(spikes)
             ]
-    whole = triangle.completed()
-    for check in (_incurred_against_paid, _premium_against_losses, _origins, _last_diagonal):
-        for fault in check(whole, names):
-            raise InputError(
-                f"{prefix}{fault} If the amounts are right as they are, pass --allow-outliers "
-                "(allow_outliers= in Python)."
-            )
     return triangle, notes
 
 
@@ -84,10 +101,14 @@ def _spikes(
     return spikes & (-steps[steps < 0].sum() < OTHER_FALLS * gap)
 
 
+def _incurred_column(names: Mapping[str, str]) -> str:
+    return f"The incurred column {names.get('incurred', names.get('case reserve'))!r}"
+
+
 def _incurred_against_paid(triangle: AmountTriangle, names: Mapping[str, str]) -> Iterator[str]:
     if triangle.incurred is None:
         return
-    name = f"The incurred column {names.get('incurred', names.get('case reserve'))!r}"
+    name = _incurred_column(names)
     paid, incurred = triangle.latest(triangle.paid), triangle.latest(triangle.incurred)
     older = slice(max(len(paid) // 3, 1))
     if incurred.sum() < paid.sum() / 2 and paid.sum() > 0:
@@ -97,6 +118,21 @@ def _incurred_against_paid(triangle: AmountTriangle, names: Mapping[str, str]) -
         )
     if incurred[older].sum() > OTHER_UNITS * paid[older].sum() > 0:
         yield f"{name} is over {OTHER_UNITS} times the paid, even in old origins. Check its unit."
+    revised, paid_later = (
+        np.nansum(increments(t)[:, 2:]) for t in (triangle.incurred, triangle.paid)
+    )
+    if -revised > paid_later / 2 > 0 and incurred[older].sum() < 0.9 * paid[older].sum():
+        yield (
+            f"{name} falls as the claims are paid, and ends below the paid. If it holds the case "
+            "reserves, call it 'case reserves'."
+        )
+
+
+def _incurred_of_origins(triangle: AmountTriangle, names: Mapping[str, str]) -> Iterator[str]:
+    if triangle.incurred is None:
+        return
+    name = _incurred_column(names)
+    paid, incurred = triangle.latest(triangle.paid), triangle.latest(triangle.incurred)
     material = paid > MATERIAL * np.abs(paid).mean()
     for origin in np.flatnonzero(material & (incurred < paid / 3)):
         yield (
@@ -167,10 +203,10 @@ def _last_diagonal(triangle: AmountTriangle, names: Mapping[str, str]) -> Iterat
     tables = {triangle.measure: triangle.paid}
     if triangle.incurred is not None:
         tables["incurred"] = triangle.incurred
-    # A large payment is believed if the incurred covers it.
-    covered = triangle.incurred is not None and triangle.paid <= 1.05 * triangle.incurred
+    # A rise can be a large loss, which the model allows for, unless the incurred denies it.
+    covered = triangle.incurred is None or triangle.paid <= 1.05 * triangle.incurred
     for measure, totals in tables.items():
-        believed = (covered & (increments(totals) > 0) & (measure == "paid"))[:, 1:]
+        believed = (covered & (increments(totals) > 0))[:, 1:]
         for origin, age in np.argwhere(last & ~believed & _far_out(triangle, totals, earlier)):
             before, total = totals[origin, age : age + 2]
             yield (

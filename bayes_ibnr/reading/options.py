@@ -14,7 +14,14 @@ _CHOICES = {
     "measure": ("paid", "incurred"),
 }
 # These describe only a triangle of amounts.
-AMOUNT_OPTIONS = ("incurred", "premium", "measure", "policy_months", "allow_outliers")
+AMOUNT_OPTIONS = (
+    "incurred",
+    "premium",
+    "measure",
+    "policy_months",
+    "allow_outliers",
+    "allow_mixed_units",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +49,7 @@ class ReadOptions:
     measure: str | None = None
     policy_months: int | None = None
     allow_outliers: bool = False
+    allow_mixed_units: bool = False
 
     def __post_init__(self) -> None:
         check_number("max_set_aside", self.max_set_aside, 0, 1)

@@ -63,6 +63,7 @@ def read_triangle(
     by: str | None = None,
     policy_months: int | None = None,
     allow_outliers: bool = False,
+    allow_mixed_units: bool = False,
     occurrence: str | None = None,
     lag_unit: str | None = None,
     date_order: str | None = None,
@@ -81,7 +82,8 @@ def read_triangle(
         by: A column of segments, each of which gets its own reserve.
         policy_months: The policies' term, if the origins are underwriting periods. Claims that
             have not yet occurred are then left out of the reserve.
-        allow_outliers: Accept amounts that look mistyped, or in other units than the rest.
+        allow_outliers: Accept single cells that look mistyped.
+        allow_mixed_units: Accept a column or an origin that looks to be in another unit.
         lag_unit: The unit of the ages, such as "quarter".
 
     The other options are those of `read_claims`.

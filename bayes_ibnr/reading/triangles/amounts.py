@@ -74,7 +74,13 @@ def amounts_from(
             measure=located.main,
             policy_months=options.policy_months or 0,
         ).as_of(grid.now - 1)
-        triangle, said = checked(triangle, located.columns, name, options.allow_outliers)
+        triangle, said = checked(
+            triangle,
+            located.columns,
+            name,
+            allow_outliers=options.allow_outliers,
+            allow_mixed_units=options.allow_mixed_units,
+        )
         notes.extend(said)
         return triangle
 

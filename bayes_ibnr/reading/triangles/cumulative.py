@@ -77,7 +77,25 @@ def kind_beside(series: Series, cells: Cells, paid: Cells | None, like: str) -> 
         return named
     if series.measure in (CASE, BULK):
         return CUMULATIVE  # A reserve is a balance, which dies away as increments do.
-    return (appearance(cells)[0] if paid is None else _nearer(cells, paid)) or like
+    if paid is None:
+        return appearance(cells)[0] or like
+    kind = _nearer(cells, paid) or like
+    if kind == INCREMENTAL and _may_be_reserves(cells, paid, like):
+        raise InputError(
+            f"{series.name!r} dies away with age, so it could hold the case reserves or the "
+            "changes in the incurred. Call it 'case reserves' or 'incremental incurred'."
+        )
+    return kind
+
+
+def _may_be_reserves(cells: Cells, paid: Cells, kind_of_paid: str) -> bool:
+    """Case reserves are not negative. Added up as if they were increments, they do not run off."""
+    if (cells < 0).any() or not (cells[:, 1:] > 0).any():
+        return False
+    implied = np.abs(np.nancumsum(cells, 1) - paid)
+    oldest = implied[np.isfinite(implied).sum(1).argmax()]
+    oldest = oldest[np.isfinite(oldest)]
+    return kind_of_paid == CUMULATIVE or (len(oldest) > 3 and oldest[-1] > DIED_AWAY * oldest.max())
 
 
 def _nearer(cells: Cells, paid: Cells) -> str | None:
