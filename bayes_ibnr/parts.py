@@ -12,7 +12,12 @@ from bayes_ibnr.models.counts.joint.likelihood import (
 )
 from bayes_ibnr.models.parts.distribution import PascalHMMDistribution
 from bayes_ibnr.models.triangle.likelihood import observe_amounts
-from bayes_ibnr.models.triangle.parts import sample_calendar, sample_levels, sample_unpaid
+from bayes_ibnr.models.triangle.parts import (
+    sample_calendar,
+    sample_levels,
+    sample_noise,
+    sample_unpaid,
+)
 from bayes_ibnr.predict.latent import Delay
 
 __all__ = [
@@ -29,6 +34,7 @@ __all__ = [
     "sample_drift",
     "sample_hazard",
     "sample_levels",
+    "sample_noise",
     "sample_rate",
     "sample_surges",
     "sample_unpaid",

@@ -1,6 +1,6 @@
 """Estimate the triangle model's priors across real books, by empirical Bayes.
 
-Each round fits every book by Laplace, and moves each prior to the fixed point of MacKay (1992).
+Each round fits every book by NUTS, and moves each prior to the fixed point of MacKay (1992).
 The first rounds use the CAS squares that are not among the 200 of Meyers (2019). The other books
 join only in the last round, so each source can be left out of it exactly.
 """
@@ -14,28 +14,30 @@ import pandas as pd
 from common import local_pool, options, run, show
 
 import bayes_ibnr as bi
-from bayes_ibnr.inference import laplace
-from bayes_ibnr.inference.geometry import Geometry
+from bayes_ibnr.models.base import Inference
 from bayes_ibnr.models.parts.fields import DIMENSIONS, NEARLY_NORMAL, SCALE_MEDIAN
 from bayes_ibnr.models.triangle.model import TriangleModel, TriangleProblem
 from bayes_ibnr.models.triangle.priors import NORMALS, TrianglePriors
 from bayes_ibnr.predict.request import Request
 from bayes_ibnr.support.runtime import computing
 
-WALKS = ("level", "speed", "speed_trend", "bends")
-# One calm era says little of inflation, and few books have the zeros that show unevenness.
-LEARNED = set(NORMALS) - {"log_unevenness"}
-SCALES = {"origin": 4, "revision": 4, "turn": 4, "passing": NEARLY_NORMAL, "shock": NEARLY_NORMAL}
-DRAWS, IMAGINED_BOOKS = 300, 5
+WALKS = ("level", "speed", "speed_trend", "late_speed", "own_speed", "bends")
+# Few books have the zeros that show unevenness, and the squares are mostly small and noisy.
+LEARNED = set(NORMALS) - {"log_unevenness", "log_size"}
+# Priors that must also admit books unlike these keep at least these standard deviations.
+LEAST = {"usual_slope_sd": 0.3, "first_slope_sd": 0.8}
+SCALES = {"origin": 4, "turn": 4, "passing": NEARLY_NORMAL}
+DRAWS, IMAGINED_BOOKS = 600, 5
 BOOK_WEIGHT = 4  # The 41 books then count as much as the 164 squares.
 
 
 def design_squares(folder):
-    """Those with premium and payments, run off in full."""
+    """Those with premium and payments, run off in full. A quarter give their payments alone."""
     table = pd.read_csv(folder / "cas_squares.csv.gz").query("not meyers")
     for key, square in table.groupby(["line", "group"]):
         if square[["premium", "incurred"]].min().min() > 0 and (square["paid"] > 0).mean() > 0.9:
-            yield key, square[["origin", "development", "paid", "incurred", "premium"]]
+            columns = ["paid", "incurred", "premium"] if key[1] % 4 else ["paid"]
+            yield key, square[["origin", "development", *columns]]
 
 
 def books(folder):
@@ -53,23 +55,32 @@ def log_scale_moments(degrees):
 
 def statistics(table, priors):
     """For each prior: sums of the standardised posterior means, their squares and 1 - variance."""
-    triangle = bi.read_triangle(table, triangle="cumulative", allow_outliers=True).whole
+    triangle = bi.read_triangle(
+        table, triangle="cumulative", allow_outliers=True, allow_mixed_units=True
+    ).whole
     problem = TriangleProblem(triangle, bi.Model(priors=priors), Request(), triangle)
     with computing():
-        geometry, rng = Geometry(TriangleModel().program(problem)), np.random.default_rng(0)
-        batches = laplace.draw(geometry, laplace.approximate(geometry, rng), DRAWS, rng).batches
-    sites = batches[0].values.keys() - {"log_priors"}
-    draws = {site: np.concatenate([batch.values[site] for batch in batches]) for site in sites}
-    standard = {name: draws[name] for name in WALKS}
-    for name in LEARNED & sites:
-        standard[name] = (draws[name] - priors[name]) / priors[f"{name}_sd"]
+        parameters = TriangleModel().fit(problem, Inference("nuts", DRAWS, 1, 0)).run.parameters
+    draws = {site: values[0] for site, values in parameters.items()}
+    sites = draws.keys()
+    cells = problem.arrays[0]
+
+    def prior_of(site):
+        """Return the name of the site's prior, and its scale in each draw."""
+        alone = not cells.has_volume and f"{site}_alone" in priors
+        name = f"{site}_alone" if alone else site
+        scale = priors[name] * draws["volatility"] ** (site != "bends")
+        return name, scale / np.sqrt(cells.diagonal_years[0]) ** (site == "passing")
+
+    standard = {
+        name: (draws[name] - priors[name]) / priors[f"{name}_sd"] for name in LEARNED & sites
+    }
+    for site in WALKS:
+        name, scale = prior_of(site)
+        standard[name] = draws[site] / scale[:, None]
     for site, degrees in SCALES.items():
-        name = "origin_alone" if site == "origin" and not problem.arrays[0].has_volume else site
         if f"{site}_sd" in sites:
-            scale = priors[name] / np.sqrt(problem.arrays[0].diagonal_years[0]) ** (
-                site == "passing"
-            )
-            mean, sd = log_scale_moments(degrees)
+            (name, scale), (mean, sd) = prior_of(site), log_scale_moments(degrees)
             standard[name] = (np.log(draws[f"{site}_sd"] / scale) - mean) / sd
     rows = {}
     for name, values in standard.items():
@@ -83,7 +94,7 @@ def updated(priors, sums):
     for name, (mean, square, information) in sums.iterrows():
         information = max(information, 0) + IMAGINED_BOOKS
         shift = np.clip(mean / information, -1, 1)  # Longer steps overshoot.
-        if name in WALKS:
+        if name.removesuffix("_alone") in WALKS:
             new[name] *= np.sqrt(np.clip((square + IMAGINED_BOOKS) / information, 0.6, 1.6))
         elif name in NORMALS:
             new[name] += shift * priors[f"{name}_sd"]
@@ -91,7 +102,7 @@ def updated(priors, sums):
             new[f"{name}_sd"] *= np.sqrt(np.clip(scatter, 0.6, 1.6))
         else:
             new[name] *= np.exp(shift * log_scale_moments(SCALES.get(name, 4))[1])
-    return {name: float(f"{value:.3g}") for name, value in new.items()}
+    return {name: float(f"{max(value, LEAST.get(name, value)):.3g}") for name, value in new.items()}
 
 
 def added(tables):

@@ -28,11 +28,16 @@ def trial(square, columns, allow_outliers):
     paid, ultimate = (own.groupby("origin")["paid"].last().sum() for own in (known, square))
     started = time.perf_counter()
     cells = known[["origin", "development", *columns]]
-    reserve = bi.reserve(bi.read_triangle(cells, allow_outliers=allow_outliers), tail_factor=1)
+    triangle = bi.read_triangle(
+        cells, allow_outliers=allow_outliers, allow_mixed_units=allow_outliers
+    )
+    reserve = bi.reserve(triangle, tail_factor=1)
+    errors = np.ravel(reserve.posterior["posterior"]["model_error"])
     own = {"seconds": time.perf_counter() - started, "converged": reserve.converged}
     mean, error = reserve.baselines.loc["mack", ["mean", "sd"]]
     return [
         {"model": "ours", **score(reserve.total.draws + paid, ultimate), **own},
+        {"model": "no error", **score(reserve.total.draws / errors + paid, ultimate), **own},
         {"model": "mack", **score(lognormal(paid + mean, max(error, 1e-6)), ultimate)},
     ]
 
@@ -44,7 +49,7 @@ def summary(scores, mack):
         "inside 90%": scores["inside_90"].mean(),
         "mean percentile": scores["pit"].mean(),
         "KS": 100 * stats.kstest(scores["pit"], "uniform").statistic,
-        "converged": scores["converged"].astype(float).mean(),
+        "not converged": (scores["converged"] == 0).sum(),
         "median s": scores["seconds"].median(),
     }
 
@@ -65,12 +70,13 @@ def main():
         for key, own in squares[:: -given.every]
     }
     results = run(tasks, given.scheduler)
-    ours, mack = (
+    ours, plain, mack = (
         pd.DataFrame([rows[i] for rows in results.values()], pd.MultiIndex.from_tuples(results))
-        for i in (0, 1)
+        for i in range(3)
     )
     rows = {
         "ours": summary(ours, mack["crps"]),
+        "ours, with model_error=0": summary(plain, mack["crps"]),
         "Mack": summary(mack.assign(converged=1, seconds=0), mack["crps"]),
     }
     rows |= {f"ours, {line}": summary(own, mack["crps"]) for line, own in ours.groupby(level=0)}

@@ -64,6 +64,8 @@ def _standardised(site: Site) -> LocScaleReparam | None:
     if site["infer"].pop("role", None) != "effect":
         return None
     base = getattr(site["fn"], "base_dist", site["fn"])
+    if isinstance(base, dist.MixtureSameFamily):
+        return None
     return LocScaleReparam(0.0, ("df",) if isinstance(base, dist.StudentT) else ())
 
 
@@ -96,7 +98,7 @@ def prior_counts(problem: Problem, draws: int, seed: int) -> Float[np.ndarray, "
 def prior_amounts(
     problem: TriangleProblem, draws: int, seed: int
 ) -> Float[np.ndarray, "draws origins"]:
-    """Each origin's paid total to date, simulated from the priors and the first case reserves."""
+    """Each origin's paid total to date, simulated from the priors alone."""
     function, inputs = _function_of_inputs(problem, observed=False)
     cells, unit = problem.arrays
     with computing(), numpyro.validation_enabled(False):

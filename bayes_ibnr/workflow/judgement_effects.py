@@ -10,14 +10,15 @@ from bayes_ibnr.models.base import Inference
 from bayes_ibnr.models.triangle.judgements import age_of, origin_of
 from bayes_ibnr.models.triangle.model import ANSWER, FittedTriangle, TriangleModel, TriangleProblem
 
-DRAWS = 1000
 CONFLICT = 2.5  # standard deviations
 
 
-def effects_of(problem: TriangleProblem, seed: int) -> tuple[pd.DataFrame, list[str]]:
-    """Fit again without each in turn. All these fits are by Laplace, and share their seed."""
-    inference, rows, notes = Inference("laplace", DRAWS, 1, seed, model_error=0), [], []
-    with_all = TriangleModel().fit(problem, inference).run.parameters[ANSWER].mean()
+def effects_of(
+    problem: TriangleProblem, fitted: FittedTriangle, inference: Inference
+) -> tuple[pd.DataFrame, list[str]]:
+    """Fit again without each in turn, by the same method and seed."""
+    inference, rows, notes = inference._replace(progress=False), [], []
+    with_all = fitted.run.parameters[ANSWER].mean()
     for place, judgement in enumerate(problem.judgements):
         others = problem.judgements[:place] + problem.judgements[place + 1 :]
         without = TriangleModel().fit(replace(problem, judgements=others), inference)

@@ -1,19 +1,20 @@
 """From a triangle to the arrays of its model."""
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
+from scipy import stats
 
 from bayes_ibnr.data.amount_triangle import AmountTriangle, Cumulative, increments
+from bayes_ibnr.data.calendar import MONTHS
 from bayes_ibnr.data.completion import observed_steps, span_ends
-from bayes_ibnr.models.triangle.cells import Cells, Increments, Incurred
+from bayes_ibnr.models.triangle.cells import Cells, Increments
 from bayes_ibnr.models.triangle.development_scale import abruptness, age_units, age_widths
 from bayes_ibnr.predict.chain_ladder import expected_cells
 
-LEAST_ROUNDING = 3e-4  # of a typical ultimate
-SPARSE = 1 / 3  # of the known cells have moved, at most
-LEAST_SIZE = 0.02
 CLEAR_LEAD = 1.7  # standard errors of a sign test; three falls and no rise are enough
-NEIGHBOURS = 0.7  # the weight of an origin one year away, in the level that is expected
+FAR_OUT = 8.0  # median absolute deviations
+NEIGHBOURS = 5  # origins, whose median volume stands in for a wrong one
 SIZE_STEP = 5  # origins and ages are padded to a multiple, so that triangles share programs
 
 
@@ -51,18 +52,24 @@ def _falls(steps: Cumulative, widths: Float[np.ndarray, " ages"]) -> np.ndarray 
     return -rates[rates < 0].mean() * (np.arange(len(widths)) >= first)
 
 
-def _sizes(triangle: AmountTriangle, values: Cumulative, volume: np.ndarray) -> Cumulative:
-    """Bornhuetter-Ferguson before each cell: the total so far + (1 - developed) x expected."""
-    totals, pairs = np.abs(np.nan_to_num(values)), triangle.known[:, 1:]
-    factors = ((totals[:, 1:] * pairs).sum(0) + 1e-12) / ((totals[:, :-1] * pairs).sum(0) + 1e-12)
-    developed = np.clip(np.append(1 / np.cumprod(factors[::-1])[::-1], 1), 0.02, 1)
-    reached = triangle.known.sum(1) - 1
-    # The expected ultimate is the Cape Cod estimate from the neighbouring origins.
-    weights = NEIGHBOURS ** np.abs(np.subtract.outer(triangle.origins, triangle.origins) / 365.25)
-    used_up = weights @ (volume * developed[reached])
-    expected = volume * (weights @ triangle.latest(totals)) / used_up
-    before = np.minimum(np.maximum(np.arange(len(developed)) - 1, 0), reached[:, None])
-    return np.take_along_axis(totals, before, 1) + (1 - developed[before]) * expected[:, None]
+def _to_neighbours(volume: Float[np.ndarray, " origins"]) -> Float[np.ndarray, " origins"]:
+    logs = pd.Series(np.log(np.where(volume > 0, volume, np.nan)))
+    return (logs.rolling(NEIGHBOURS, 1, center=True).median() - logs).fillna(0).to_numpy()
+
+
+def _crude_outliers(triangle: AmountTriangle, volume: np.ndarray) -> Float[np.ndarray, " origins"]:
+    """Return how far each origin's log level lies from a robust line, by its median payment."""
+    steps = pd.DataFrame(increments(triangle.paid) / np.where(volume > 0, volume, np.nan)[:, None])
+    usual = steps.median()
+    material = usual >= usual.max() / 4
+    ratios = (steps / usual.where(material & (usual > 0))).median(axis=1)
+    logs = np.log(ratios[ratios > 0])
+    if len(logs) < 3:
+        return np.zeros(len(volume))
+    residuals = logs - stats.theilslopes(logs, logs.index)[0] * logs.index.to_numpy()
+    residuals -= residuals.median()
+    far = residuals.abs() > FAR_OUT * residuals.abs().median()
+    return (residuals * far).reindex(steps.index, fill_value=0).to_numpy()
 
 
 def _padded(array: np.ndarray, size: int = 0) -> np.ndarray:
@@ -84,11 +91,7 @@ def _increments(recorded: AmountTriangle, totals: Cumulative) -> Increments:
     if (np.isfinite(totals) != recorded.known).any():
         lengths = _padded(span_ends(totals) - ages)
         ends = lengths + np.arange(lengths.shape[1])
-    # Among few revisions, a zero says only that none came. Taken as exact, zeros would rule.
-    sparse = (steps != 0).sum() < SPARSE * recorded.known.sum()
-    smallest = np.abs(steps[steps != 0]).min(initial=1)
-    rounding = np.clip(smallest / 3, LEAST_ROUNDING, None if sparse else 10 * LEAST_ROUNDING)
-    return Increments(_padded(steps), _padded(1.0 * observed), ends, np.asarray(rounding))
+    return Increments(_padded(steps), _padded(1.0 * observed), ends)
 
 
 def has_case_reserves(triangle: AmountTriangle) -> bool:
@@ -103,30 +106,31 @@ def cells_of(recorded: AmountTriangle) -> tuple[Cells, float]:
     peaks = np.nanmax(np.abs(triangle.paid), 1)
     if has_case_reserves(triangle):
         peaks = np.maximum(peaks, np.abs(triangle.latest(np.asarray(triangle.incurred))))
-    unit = float(peaks[: max(len(peaks) // 2, 1)].mean() + peaks.mean()) / 2 or 1.0
+    # The median is not moved by a large loss, but most origins of a sparse book are empty.
+    unit = float(np.median(peaks[peaks > 0])) if peaks.any() else 1.0
     stated = volume_of(triangle)
-    volume, incurred = np.ones(len(peaks)) if stated is None else stated, None
+    volume = np.ones(len(peaks)) if stated is None else stated
+    revisions, reserves = None, np.zeros(triangle.paid.shape)
     if has_case_reserves(triangle):
-        totals = np.asarray(triangle.incurred) / unit
-        incurred = Incurred(
-            _increments(recorded, np.asarray(recorded.incurred) / unit),
-            _padded(np.nan_to_num(totals)),
-            _padded(np.nan_to_num(totals - triangle.paid / unit)),
-            _padded(_sizes(triangle, totals, volume)) + LEAST_SIZE,
-        )
+        revisions = _increments(recorded, (recorded.incurred - triangle.paid[:, :1]) / unit)
+        reserves = np.nan_to_num(triangle.incurred - triangle.paid) / unit
     steps, known = age_widths(triangle) / age_units(triangle), _padded(1.0 * triangle.known)
     falls = _falls(np.nan_to_num(increments(triangle.paid)) / unit, steps)
     dates, diagonals = np.unique(triangle.ends, return_inverse=True)
     cells = Cells(
         paid=_increments(recorded, recorded.paid / unit),
-        incurred=incurred,
+        revisions=revisions,
+        reserves=_padded(reserves),
         known=known,
         future=_padded(1.0 * ~triangle.known),
         volume=_padded(volume) + 1e-9,
         has_volume=np.asarray(float(stated is not None)),
+        to_neighbours=_padded(_to_neighbours(volume)),
+        crude_outliers=_padded(_crude_outliers(triangle, volume)),
         years=_padded(_years_between(triangle.origins)),
         widths=_padded(age_widths(triangle)),
         steps=_padded(steps),
+        occurred=_padded(np.minimum(triangle.ages / MONTHS[triangle.grain.unit], 1)),
         abruptness=np.asarray(float(abruptness(triangle))),
         falls=None if falls is None else _padded(falls),
         diagonals=_padded(diagonals.reshape(triangle.ends.shape)),

@@ -17,7 +17,6 @@ class Increments(NamedTuple):
     values: Float[np.ndarray, "origins ages"]
     observed: Float[np.ndarray, "origins ages"]  # 1 where a span ends and was recorded
     ends: Int[np.ndarray, "origins ages"] | None  # the last age of each cell's span, if any is long
-    rounding: Scalar  # the least standard deviation of a cell
 
     def by_span(self, *tables: Numbers) -> list[Numbers]:
         """Means and variances add up over a span. Its other cells keep theirs, and are unused."""
@@ -26,13 +25,6 @@ class Increments(NamedTuple):
         places = np.arange(len(self.values))[:, None], self.ends
         sums = (jnp.zeros_like(table).at[places].add(table) for table in tables)
         return [jnp.where(self.observed > 0, *pair) for pair in zip(sums, tables, strict=True)]
-
-
-class Incurred(NamedTuple):
-    revisions: Increments
-    totals: Float[np.ndarray, "origins ages"]
-    reserves: Float[np.ndarray, "origins ages"]  # the case reserves at the end of each cell
-    sizes: Float[np.ndarray, "origins ages"]  # the ultimate, as it looked before each cell
 
 
 class Belief(NamedTuple):
@@ -46,14 +38,18 @@ class Cells(NamedTuple):
     """Amounts are in units of a typical origin's ultimate. Padding is neither known nor future."""
 
     paid: Increments
-    incurred: Incurred | None
+    revisions: Increments | None  # of the incurred, but at the first age the case reserves
+    reserves: Float[np.ndarray, "origins ages"]  # the case reserves at the end of each cell
     known: Float[np.ndarray, "origins ages"]
     future: Float[np.ndarray, "origins ages"]
     volume: Float[np.ndarray, " origins"]  # premium or claims, with a mean of 1
     has_volume: Scalar  # 1 or 0
+    to_neighbours: Float[np.ndarray, " origins"]  # the log of their volume over the origin's own
+    crude_outliers: Float[np.ndarray, " origins"]  # their log levels, for the sampler alone
     years: Float[np.ndarray, " origins"]  # between each origin and the one before
     widths: Float[np.ndarray, " ages"]  # in years; 0 for padding
     steps: Float[np.ndarray, " ages"]  # the same in the book's units of age
+    occurred: Float[np.ndarray, " ages"]  # the share of an origin's period that has passed
     abruptness: Scalar  # an origin's length over the mean age at payment
     falls: Float[np.ndarray, " ages"] | None  # a unit's usual fall, from the age where falls begin
     diagonals: Int[np.ndarray, "origins ages"]
@@ -71,6 +67,13 @@ class Cells(NamedTuple):
     def last(self) -> Int[Array, ""]:
         """The place of the last age that is not padding."""
         return (self.steps > 0).sum() - 1
+
+    def with_tail(self, table: Float[Numbers, "*rows ages"]) -> Float[Array, "*rows ages+1"]:
+        """Repeat the last age's values in one more column."""
+        return jnp.concatenate([table, table[..., self.last, None]], -1)
+
+    def centred(self, table: Float[Numbers, "origins ages"]) -> Float[Array, "origins ages"]:
+        return jnp.asarray(table - (table * self.known).sum() / self.known.sum())
 
 
 class TriangleInputs(NamedTuple):

@@ -3,10 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+from jaxtyping import Float
 
 from bayes_ibnr.data.amount_triangle import AmountTriangle, increments
 from bayes_ibnr.models.triangle.arrays import has_case_reserves, volume_of
 from bayes_ibnr.models.triangle.cash_flows import Paid
+
+FAR_OUT = 6.0  # standard deviations
+MATERIAL = 0.1  # of a typical origin's ultimate
+MOST_NAMED = 5
 
 
 def data_warnings(triangle: AmountTriangle) -> list[str]:
@@ -37,6 +43,56 @@ def data_warnings(triangle: AmountTriangle) -> list[str]:
     return notes
 
 
+def outlier_notes(triangle: AmountTriangle, residuals: pd.DataFrame, unit: float) -> list[str]:
+    """Name the cells that the model takes for large losses or slips."""
+    far = residuals[
+        (residuals["residual"].abs() > FAR_OUT) & (residuals["excess"].abs() > MATERIAL * unit)
+    ]
+    notes = []
+    for cell in far.sort_values("excess", key=abs, ascending=False)[:MOST_NAMED].itertuples():
+        reading = "It does not change the pattern."
+        if cell.measure != triangle.measure and cell.excess > 0:
+            reading = (
+                "It was taken as a large loss, and what is reserved for it as still to be paid."
+            )
+        notes.append(
+            f"The {cell.measure} of origin {cell.origin} at {cell.age} months is about "
+            f"{abs(cell.excess):,.0f} {'more' if cell.excess > 0 else 'less'} than the book leads "
+            f"one to expect. {reading} Check that cell."
+        )
+    return notes
+
+
+def origin_notes(
+    triangle: AmountTriangle, effects: Float[np.ndarray, "draws origins"], scales: np.ndarray
+) -> list[str]:
+    """Name the origins whose own amounts overrule their premium, counts or neighbours."""
+    basis = "its neighbours lead"
+    if volume_of(triangle) is not None:
+        basis = "its premium leads" if triangle.counts is None else "its claim count leads"
+    means = effects.mean(0)[: len(triangle.origins)]
+    far = np.abs(means) > np.maximum(FAR_OUT * np.median(scales), np.log(1.5))
+    return [
+        f"The amounts of origin {triangle.labels[origin]} are {np.exp(means[origin]):.2g} times "
+        f"what {basis} one to expect, and its reserve follows them. Check both."
+        for origin in np.flatnonzero(far)[:MOST_NAMED]
+    ]
+
+
+def release_note(triangle: AmountTriangle, reserve: float) -> list[str]:
+    if triangle.incurred is None:
+        return []
+    held = triangle.latest(triangle.incurred - triangle.paid).sum()
+    revised = np.nansum(increments(triangle.incurred)[:, 1:])
+    reason = (
+        f"The book has released {-revised:,.0f} of its incurred after the first age."
+        if revised < 0
+        else "The book shows no such releases in sum, so check its late ages and the tail."
+    )
+    note = f"The reserve is {1 - reserve / (held or 1):.0%} below the case reserves of {held:,.0f}."
+    return [f"{note} {reason}"] if 0 < reserve < 0.95 * held else []
+
+
 def tail_note(
     triangle: AmountTriangle, cells: Paid, tail: np.ndarray, factor: float | None
 ) -> list[str]:
@@ -53,7 +109,7 @@ def in_words(triangle: AmountTriangle, factor: float | None) -> str:
     level = f"follows {volume}" if volume_of(triangle) is not None else "follows its neighbours"
     incurred = (
         " Where the case reserves say that more or less is outstanding than that pattern does, "
-        "the gap closes by both payments and revisions."
+        "the gap closes by both payments and revisions. A large loss in them is paid."
     ) * has_case_reserves(triangle)
     tail = "is extrapolated" if factor is None else f"has the stated factor {factor:g}"
     return (

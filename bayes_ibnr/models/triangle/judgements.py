@@ -84,14 +84,10 @@ def judged_cells(
                 raise InputError(f"The judgement '{judgement}' needs that origin's premium.")
             known = _large_losses(triangle, judgements, paid_too=True)[0, origin] / unit
             _state(beliefs["ultimate"], origin, judgement, premium[origin] / unit, known)
-    incurred = cells.incurred and cells.incurred._replace(
-        revisions=cells.incurred.revisions._replace(
-            observed=cells.incurred.revisions.observed * kept
-        )
-    )
+    revisions = cells.revisions
     return cells._replace(
         paid=cells.paid._replace(observed=cells.paid.observed * kept),
-        incurred=incurred,
+        revisions=revisions and revisions._replace(observed=revisions.observed * kept),
         beliefs=Belief(**beliefs) if any(table.any() for table in beliefs.values()) else None,
     )
 

@@ -27,7 +27,7 @@ from bayes_ibnr.models.triangle.likelihood import triangle_model
 from bayes_ibnr.models.triangle.priors import SITES, TrianglePriors
 from bayes_ibnr.models.triangle.process import Process, simulate
 from bayes_ibnr.predict.distribution import Distribution
-from bayes_ibnr.predict.flows import NOMINAL, Flows
+from bayes_ibnr.predict.flows import Flows
 from bayes_ibnr.predict.forecast import random_stream
 from bayes_ibnr.predict.model_error import error_factors, steps_table
 from bayes_ibnr.predict.one_year import YEAR_DAYS, by_latest_origins
@@ -38,7 +38,7 @@ from bayes_ibnr.support.limits import check_size
 from bayes_ibnr.support.runtime import computing
 
 ANSWER = "expected_amount"
-LARGEST_ERROR = 0.6  # A reserve near zero has a huge coefficient of variation.
+START = {"log_size": -4.0, "volatility_score": 0.0}
 _EXPECTED = "It must take one argument, the book, and return what bi.parts.observe_amounts returns."
 
 
@@ -107,7 +107,10 @@ class FittedTriangle(NamedTuple):
 class TriangleModel(BayesianModel[TriangleProblem, Draws, Projection]):
     def program(self, problem: TriangleProblem) -> Program:
         inputs, settings = TriangleInputs(problem.arrays[0], problem.priors), problem.settings
-        program = Program(triangle_model, None, inputs, {})
+        # An origin that lies far out can be a level or an outlier, and each is a mode.
+        outliers = inputs.cells.crude_outliers
+        rivals = ({"origin": outliers},) if outliers.any() else ()
+        program = Program(triangle_model, None, inputs, START, rivals)
         if callable(function := settings.function):
             result = traced(function, inputs, settings.label, _EXPECTED).result
             if not isinstance(result, Process):
@@ -133,11 +136,11 @@ class TriangleModel(BayesianModel[TriangleProblem, Draws, Projection]):
         rng = np.random.default_rng(random_stream(draws.seed, "amounts").randint(2**31, size=4))
         future, (origins, ages) = simulate(draws.process, cells, rng), triangle.known.shape
         # A triangle in which nothing has happened gives no scale for what might.
-        unit *= bool(np.nan_to_num(triangle.paid).any() or cells.incurred is not None)
+        unit *= bool(np.nan_to_num(triangle.paid).any() or cells.revisions is not None)
         paid, revisions = (unit * table[:, :origins, :ages] for table in future[:2])
         tail, signals = unit * future.tail[:, :origins], np.zeros((len(paid), 0))
         notes = description.data_warnings(triangle)
-        if cells.incurred is not None:
+        if cells.revisions is not None:
             next_year = triangle.ends <= triangle.valuation + YEAR_DAYS + 2
             signals = by_latest_origins((revisions * next_year).sum(2))
         if problem.whole.ages[-1] > triangle.ages[-1]:
@@ -158,6 +161,9 @@ class TriangleModel(BayesianModel[TriangleProblem, Draws, Projection]):
         shares = np.abs(paid.mean(0))
         shares /= np.maximum(shares.sum(1, keepdims=True), 1e-300)
         paid, tail = paid + large[..., None] * shares, tail + large * ~shares.any(1)
+        notes += description.release_note(
+            problem.stated.completed(), (paid.sum() + tail.sum()) / len(paid)
+        )
         flows = flows_of(triangle, paid, tail, signals, problem.request)
         return Projection(flows, notes + description.tail_note(triangle, paid, tail, factor))
 
@@ -174,11 +180,8 @@ class TriangleModel(BayesianModel[TriangleProblem, Draws, Projection]):
         flows, notes = self.forecast(problem, Draws(process, inference.seed))
         total, sd = Distribution(flows.table().sum((1, 2))), inference.model_error
         if sd is None:
-            priors, alone = problem.priors, problem.arrays[0].incurred is None
-            relative = priors.relative_error_alone if alone else priors.relative_error
-            nominal = flows.table(None, NOMINAL).sum((1, 2))
-            relative = relative * nominal.std() / (abs(nominal.mean()) or 1)
-            sd = float(min(np.hypot(priors.model_error, relative), LARGEST_ERROR))
+            priors, alone = problem.priors, problem.arrays[0].revisions is None
+            sd = float(priors.model_error_alone if alone else priors.model_error)
         steps = pd.DataFrame()
         if sd:
             factors = error_factors(sd, run.parameters[ANSWER].shape, inference.seed)
@@ -189,7 +192,11 @@ class TriangleModel(BayesianModel[TriangleProblem, Draws, Projection]):
                 flows.scaled(factors.ravel()),
                 steps_table({"posterior predictive": total}),
             )
-        residuals = _residuals(problem, np.mean(process.residuals, 0))
+        residuals = _residuals(problem, np.mean(process.residuals, 0), np.mean(process.excesses, 0))
+        notes += description.outlier_notes(problem.triangle, residuals, problem.arrays[1])
+        if not problem.settings.function:
+            effects, scales = (np.concatenate(run.parameters[n]) for n in ("origin", "origin_sd"))
+            notes += description.origin_notes(problem.triangle, effects, scales)
         return FittedTriangle(flows, run._replace(extras=[]), steps, sd, residuals, notes)
 
 
@@ -215,20 +222,23 @@ def _check_request(problem: TriangleProblem) -> None:
 
 
 def _residuals(
-    problem: TriangleProblem, means: Float[np.ndarray, "measures origins ages"]
+    problem: TriangleProblem,
+    residuals: Float[np.ndarray, "measures origins ages"],
+    excesses: Float[np.ndarray, "measures origins ages"],
 ) -> pd.DataFrame:
-    """Each observed cell's standardised residual, averaged over the posterior."""
-    triangle, cells, tables = problem.triangle, problem.arrays[0], []
+    """Each observed cell's standardised residual, and its excess over its mean in money."""
+    triangle, (cells, unit), tables = problem.triangle, problem.arrays, []
     observed = {triangle.measure: cells.paid.observed}
-    if cells.incurred is not None:
-        observed["incurred"] = cells.incurred.revisions.observed
-    for (measure, used), values in zip(observed.items(), means, strict=True):
-        origin, age = np.nonzero(used * np.isfinite(values))
+    if cells.revisions is not None:
+        observed["incurred"] = cells.revisions.observed
+    for (measure, used), values, excess in zip(observed.items(), residuals, excesses, strict=True):
+        origin, age = np.nonzero(used)
         columns = {
             "origin": np.array(triangle.labels)[origin],
             "age": triangle.ages[age],
             "calendar": to_dates(triangle.ends[origin, age] - 1).strftime("%Y-%m-%d"),
             "residual": values[origin, age],
+            "excess": unit * excess[origin, age],
         }
         tables.append(pd.DataFrame({"measure": measure, **columns}))
     return pd.concat(tables, ignore_index=True)

@@ -1,8 +1,8 @@
 """How a triangle's next cells follow from its case reserves, for the likelihood and the forecast.
 
-Each origin has one amount outstanding, of which there are two estimates. The paid pattern gives
-one, and the case reserves plus their expected revisions give the other. Their difference, the gap,
-closes as the claims are paid: partly by larger payments, and partly by revisions.
+The paid pattern implies what each origin's case reserves should be. What they hold beyond that is
+the gap. A usual gap is partly paid and partly revised away. A gap that is far beyond the book's
+scatter is a large claim, and is paid.
 """
 
 from types import ModuleType
@@ -12,10 +12,12 @@ import numpy as np
 from jaxtyping import Float
 
 from bayes_ibnr.models.triangle.cells import Cells
+from bayes_ibnr.models.triangle.compound import CompoundSum
 from bayes_ibnr.support.arrays import Numbers
 
-DEGREES = 10.0  # Fewer would follow the median, which lies under the mean of lumpy cells.
-REVISION_DEGREES = 30.0  # Revisions are more skewed still.
+# The sizes of a large claim's payments and revisions, as shares of its reserve.
+LARGE_PAYMENT, LARGE_REVISION = 0.4, 0.15
+SURPRISE_NOISE = 0.3  # the sd of the share of a surprise in payments that moves the incurred
 Table = Float[Numbers, "*draws origins ages"]
 
 
@@ -24,64 +26,80 @@ class Payments(NamedTuple):
 
     paid: Table
     recovered: Table
-    size: Table  # of a payment, times one plus its squared coefficient of variation
-    mean_payment: Table
+    size: Table  # of a payment, times `unevenness`
+    unevenness: Table  # one plus the squared coefficient of variation of a payment
     shock: Table
 
 
-class Revisions(NamedTuple):
-    """By cell, or after it for `implied` and `unpaid`."""
+class Reserving(NamedTuple):
+    """By cell: how the case reserves at its start lead to its payments and its revisions."""
 
-    mean: Table
-    sd: Table
-    implied: Table  # the case reserves at which there is no gap
-    unpaid: Table  # by the pattern, before recoveries
-    by_paying: Table  # the share of the gap that this cell closes by payments
-    by_revising: Table
+    opening: Table  # the case reserves that the pattern implies at its start
+    closing: Table
+    large_gap: Table  # the gap of which half is taken for a large claim
+    hazard: Table  # the share of what is unpaid, and so of a large claim, that the cell pays
+    gap_paid: Table  # the share of a usual gap that it pays
+    gap_kept: Table  # the share of a usual gap that is left after it
     pass_through: Table  # the share of a surprise in payments that moves the incurred
+    size: Table  # of a revision
+    shock: Table
+    span: Table  # in units of age
+
+    def split(self, reserves: Numbers, xp: ModuleType) -> tuple[Numbers, Numbers]:
+        """Return the usual gap and the large claims, in these case reserves at the cell's start."""
+        gap = reserves - self.opening
+        odds = (xp.maximum(gap, 0) / self.large_gap) ** 4
+        return gap / (1 + odds), gap * odds / (1 + odds)
 
 
 class Process(NamedTuple):
-    """What a model of a triangle returns."""
+    """What a model of a triangle returns. Its tables have one more age, which is the tail."""
 
     payments: Payments
-    revisions: Revisions | None
-    beyond: Float[Numbers, "*draws origins"]  # what the pattern leaves after the last age
-    tail_factor: Float[Numbers, "*draws"]  # the error of that tail
+    reserving: Reserving | None
+    tail_factor: Float[Numbers, "*draws"]  # the error of the fitted tail
     tail_excess: Float[Numbers, "*draws"]  # a stated tail, as a share of what is paid before it
-    gain: Float[Numbers, "*draws origins"]  # how far a judgement of an ultimate pulls its cells
-    credibility: Float[Numbers, "*draws"]  # the share of a gap that is paid in the end
+    gain: Float[Numbers, "*draws origins"]  # the Kalman gain of each judged ultimate
     expected: Float[Numbers, "*draws origins"]  # the mean of all that is to be paid
-    residuals: Float[Numbers, "*draws measures origins ages"]
+    residuals: Float[Numbers, "*draws measures origins ages"]  # standardised
+    excesses: Float[Numbers, "*draws measures origins ages"]  # over each cell's mean
 
 
-class Moments(NamedTuple):
-    """Of a compound Poisson cell: the expected number of payments, and their sum's moments."""
-
-    number: Numbers
-    mean: Numbers
-    variance: Numbers
-
-    def given_any(self, rounding: Numbers, xp: ModuleType) -> tuple[Numbers, Numbers, Numbers]:
-        """The probability of any payment, and then the location and scale of a Student's t."""
-        probability = -xp.expm1(-self.number - 1e-9)
-        mean = self.mean / probability
-        variance = xp.maximum(self.variance / probability - (1 - probability) * mean**2, 0)
-        return probability, mean, xp.sqrt(variance + rounding**2)
-
-
-def gap_of(reserves: Numbers, revisions: Revisions, xp: ModuleType) -> Numbers:
-    """It has a smooth floor, as low case reserves can at most cancel what is unpaid."""
-    unpaid, softness = revisions.unpaid, 0.05 * revisions.unpaid + 1e-6
-    return softness * xp.logaddexp(0, (reserves - revisions.implied + unpaid) / softness) - unpaid
+def paid_sum(
+    payments: Payments, reserving: Reserving | None, reserves: Numbers, xp: ModuleType
+) -> CompoundSum:
+    """Variance = size x turnover + (shock x turnover)^2, where turnover ignores signs."""
+    mean, turnover = payments.paid - payments.recovered, payments.paid + payments.recovered
+    size = payments.size
+    if reserving is not None:
+        gap, large = reserving.split(reserves, xp)
+        added = reserving.gap_paid * gap + reserving.hazard * large
+        mean = mean + added
+        turnover = turnover + added + reserving.gap_paid * (xp.abs(reserves) - reserves)
+        size = size + LARGE_PAYMENT * large
+    variance = size * turnover + (payments.shock * turnover) ** 2
+    return CompoundSum(turnover * payments.unevenness / payments.size, mean, variance)
 
 
-def paid_moments(payments: Payments, added: Numbers | float) -> Moments:
-    """Variance = size x turnover + (shock x turnover)^2."""
-    paid = payments.paid + added
-    turnover = paid + payments.recovered
-    variance = payments.size * turnover + (payments.shock * turnover) ** 2
-    return Moments(turnover / payments.mean_payment, paid - payments.recovered, variance)
+def revised_sum(
+    payments: Payments,
+    reserving: Reserving,
+    reserves: Numbers,
+    expected: Numbers,
+    surprise: Numbers,
+    xp: ModuleType,
+) -> CompoundSum:
+    """The change in the incurred, given the cell's expected payments and their surprise."""
+    gap, large = reserving.split(reserves, xp)
+    left = reserving.closing + reserving.gap_kept * gap + (1 - reserving.hazard) * large
+    # What a large claim pays comes out of its reserve.
+    surprise = surprise * payments.size / (payments.size + LARGE_PAYMENT * large)
+    mean = left - reserves + expected + reserving.pass_through * surprise
+    held = (xp.abs(reserves) + reserving.closing) / 2
+    turnover = xp.sqrt((held * reserving.span) ** 2 + mean**2 + 1e-24)
+    variance = (reserving.size + LARGE_REVISION * large) * turnover
+    variance += (reserving.shock * held) ** 2 * reserving.span + (SURPRISE_NOISE * surprise) ** 2
+    return CompoundSum(turnover * payments.unevenness / reserving.size, mean, variance)
 
 
 class Simulated(NamedTuple):
@@ -92,29 +110,26 @@ class Simulated(NamedTuple):
 
 def simulate(process: Process, cells: Cells, rng: np.random.Generator) -> Simulated:
     """Draw the future cells age by age, since each moves the case reserves of the next."""
-    paid, revised = np.zeros((2, *process.payments.paid.shape))
-    gap = reserves = np.zeros(paid.shape[:2])
-    for age in range(int((cells.steps > 0).sum())):
+
+    def at(age: int) -> tuple[Payments, Reserving | None]:
         payments = Payments(*(table[..., age] for table in process.payments))
-        revisions = process.revisions and Revisions(*(t[..., age] for t in process.revisions))
-        moments = paid_moments(payments, revisions.by_paying * gap if revisions else 0)
-        probability, mean, scale = moments.given_any(np.asarray(cells.paid.rounding), np)
-        amounts = mean + scale * rng.standard_t(DEGREES, gap.shape)
-        future = cells.future[:, age]
-        paid[..., age] = future * amounts * (rng.random(gap.shape) < probability)
-        if revisions is None or cells.incurred is None:
+        return payments, process.reserving and Reserving(*(t[..., age] for t in process.reserving))
+
+    paid, revised = np.zeros((2, len(process.expected), *cells.known.shape))
+    reserves = np.zeros(paid.shape[:2])
+    for age in range(int(cells.last) + 1):
+        (payments, reserving), future = at(age), cells.future[:, age]
+        of_paid = paid_sum(payments, reserving, reserves, np)
+        paid[..., age] = future * of_paid.sample(rng)
+        if reserving is None:
             continue
-        surprise = revisions.pass_through * (paid[..., age] - moments.mean)
-        noise = revisions.sd * rng.standard_t(REVISION_DEGREES, gap.shape)
-        revised[..., age] = future * (
-            revisions.mean - revisions.by_revising * gap + surprise + noise
-        )
-        moved = reserves + revised[..., age] - paid[..., age]
-        reserves = np.where(future * age > 0, moved, cells.incurred.reserves[:, age])
-        gap = np.asarray(gap_of(reserves, revisions, np))
-    tail = np.asarray(
-        (process.beyond + process.credibility[:, None] * gap) * process.tail_factor[:, None]
-    )
+        # The first case reserves are drawn apart from the first payments.
+        mean, surprise = (age > 0) * of_paid.mean, (age > 0) * (paid[..., age] - of_paid.mean)
+        shift = reserves - paid[..., age] * (age > 0)
+        change = revised_sum(payments, reserving, reserves, mean, surprise, np).sample(rng, shift)
+        revised[..., age] = future * (change + paid[..., age] * (age == 0))
+        reserves = np.where(future, shift + change, cells.reserves[:, age])
+    tail = np.asarray(paid_sum(*at(-1), reserves, np).mean * process.tail_factor[:, None])
     if cells.stated_tail[0]:
         tail = np.asarray(process.tail_excess)[:, None] * (cells.to_date + paid.sum(2))
     if cells.beliefs is not None:

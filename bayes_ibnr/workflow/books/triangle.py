@@ -86,7 +86,7 @@ class TriangleBook(MoneyBook):
         with computing(self.options.device):
             found = TriangleModel().fit(problem, self.options.inference)
             if problem.judgements and (segment is not None or not self.amounts.segments):
-                judgements, conflicts = effects_of(problem, self.options.seed)
+                judgements, conflicts = effects_of(problem, found, self.options.inference)
         priors = {name: float(value) for name, value in problem.priors._asdict().items()}
         record = {
             "amounts_sha256": triangle.digest(),
