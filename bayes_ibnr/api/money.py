@@ -86,8 +86,7 @@ def reserve(
         cash_flow_period: "month", "quarter" or "year".
         options: Those of `fit`. With method="em", the marks are fitted by maximum likelihood.
     """
-    if not isinstance(reinsurance, Reinsurance | None):
-        raise InputError(f"reinsurance must be a Reinsurance(...); got {reinsurance!r}.")
+    check_reinsurance(reinsurance)
     check_choice("cash_flow_period", cash_flow_period, CASH_PERIODS)
     by = by or getattr(claims, "by", None)
     named = {"settlement": settlement, "amount": amount, "claim_type": claim_type}
@@ -104,19 +103,16 @@ def reserve(
     )
     if judgements is not None:
         book = with_judgements(book, read_judgements(judgements))
-    curves = None if isinstance(discount, Real) else _as_curves(discount, claims)
-    rates = None if curves is None else curves.on(book.valuation)
+    rates, of_curve = discount_on(book.valuation, discount, claims)
     terms = Terms(
         reinsurance=reinsurance or Reinsurance(),
         inflation=_rate("inflation", inflation),
         future_inflation=None if future_inflation is None else _rate("inflation", future_inflation),
-        discount=_rate("discount", discount)
-        if rates is None
-        else YieldCurve(tuple(rates.index), tuple(rates)),
+        discount=rates,
     )
     request = book.request._replace(terms=terms, cash_flow_period=cash_flow_period)
     found = predict(replace(book, request=request), by, executor, correlation)
-    notes = (*found.notes, *(curves.notes if curves else ()))
+    notes = (*found.notes, *of_curve)
     return public(replace(found, notes=notes, inputs=found.inputs + paths_of(discount, judgements)))
 
 
@@ -151,9 +147,21 @@ def with_judgements(book: MoneyBook, judgements: tuple[Judgement, ...]) -> Money
     return replace(book, judgements=judgements)
 
 
-def _as_curves(discount: Any, claims: object) -> Curves:
+def check_reinsurance(reinsurance: object) -> None:
+    if not isinstance(reinsurance, Reinsurance | None):
+        raise InputError(f"reinsurance must be a Reinsurance(...); got {reinsurance!r}.")
+
+
+def discount_on(
+    day: int, discount: Any, claims: object
+) -> tuple[float | YieldCurve, tuple[str, ...]]:
+    """Return the rate or the curve of this day, and the notes on how that was read."""
+    if isinstance(discount, Real):
+        return _rate("discount", discount), ()
     beside = getattr(claims, "dialect", NO_DIALECT)
-    return discount if isinstance(discount, Curves) else read_curve(discount, beside=beside)
+    curves = discount if isinstance(discount, Curves) else read_curve(discount, beside=beside)
+    rates = curves.on(day)
+    return YieldCurve(tuple(rates.index), tuple(rates)), curves.notes
 
 
 def _rate(name: str, rate: object) -> float:

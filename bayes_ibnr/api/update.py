@@ -1,6 +1,7 @@
 """`update`."""
 
 import os
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,30 +9,33 @@ from typing import Any
 import pandas as pd
 
 from bayes_ibnr.api.counts import count_book, load
-from bayes_ibnr.api.money import book_of, with_judgements
+from bayes_ibnr.api.money import book_of, check_reinsurance, discount_on, with_judgements
 from bayes_ibnr.api.results import Fit, Reserve, SegmentedFit, Update, public
 from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.claims import Claims
+from bayes_ibnr.data.curves import STALE_DAYS, Curves
 from bayes_ibnr.data.exposure import DailySeries
-from bayes_ibnr.data.judgements import Judgement
 from bayes_ibnr.data.ledger import Payments
 from bayes_ibnr.data.shape import AMOUNTS
 from bayes_ibnr.data.spelling import DateLike, parse_day
 from bayes_ibnr.models.catalogue import ModelLike
-from bayes_ibnr.models.settings import Model
+from bayes_ibnr.predict.copula import Correlation
 from bayes_ibnr.predict.request import Request
-from bayes_ibnr.predict.terms import Terms
+from bayes_ibnr.predict.terms import Reinsurance, Terms
 from bayes_ibnr.reading.money.judgements import read_judgements
 from bayes_ibnr.reading.options import ReadOptions
 from bayes_ibnr.reading.readers import ClaimsLike
 from bayes_ibnr.reading.source import open_source
 from bayes_ibnr.reading.tables.table import Source
 from bayes_ibnr.storage import saved
+from bayes_ibnr.storage.fits import model_of
 from bayes_ibnr.support.errors import InputError
-from bayes_ibnr.support.files import PathLike
+from bayes_ibnr.support.files import PathLike, paths_of
 from bayes_ibnr.support.tasks import Executor
+from bayes_ibnr.workflow.assumptions import as_first_stated, carried_forward
 from bayes_ibnr.workflow.books.base import Book
+from bayes_ibnr.workflow.books.triangle import TriangleBook
 from bayes_ibnr.workflow.reserve import ReserveRecord
 from bayes_ibnr.workflow.segments import predict
 from bayes_ibnr.workflow.update import Saved, explain
@@ -51,6 +55,9 @@ def update(
     estimates: Source | None = None,
     counts: ClaimsLike | None = None,
     judgements: Source | None = None,
+    discount: float | Source | Curves | None = None,
+    correlation: Correlation | None = None,
+    reinsurance: Reinsurance | None = None,
     model: ModelLike | None = None,
     device: str | None = None,
     executor: Executor = None,
@@ -61,7 +68,8 @@ def update(
     Args:
         old_fit: A fit, segments or a reserve; or the file or folder in which one is saved.
         exposure, covariates, payments, estimates, counts: Newer ones, where the old fit had them.
-        judgements: In place of the old reserve's, which are otherwise carried on.
+        judgements, discount, correlation, reinsurance: As for `reserve`, in place of the old
+            reserve's. Those are otherwise carried on, but a yield curve must be given anew.
         model: A model of your own, whose code no saved fit holds; or another to change to.
     """
     old = old_fit.new if isinstance(old_fit, Update) else old_fit
@@ -99,25 +107,67 @@ def update(
         beside = {name: given[name] for name in ("payments", "estimates", "counts")}
         stated = {name: record.get(name) for name in ("named", "tail_factor")}
         book = book_of(claims, options, by=by, **beside | stated)
-        terms = Terms.of(old.terms), record["cash_flow_period"], record["tail_factor"]
-        book = replace(book, request=Request(*terms))
-        if judgements is not None or record.get("judgements"):
-            carried = tuple(Judgement(**row) for row in record.get("judgements", ()))
-            book = with_judgements(
-                book, carried if judgements is None else read_judgements(judgements)
-            )
     elif isinstance(claims, Claims) and all(
-        x is None for x in (payments, estimates, counts, judgements)
+        x is None
+        for x in (payments, estimates, counts, judgements, discount, reinsurance, correlation)
     ):
         book = count_book(claims, by, **options)
     else:
         raise InputError("The old fit is of counts. Give claims, and no amounts.")
     day = _later(valuation_date, old.valuation, book)
-    matrix = record.get("stated_correlation")
-    correlation = None if matrix is None else pd.DataFrame(matrix)
+    book = book.at(day)
+    notes: list[str] = []
+    if isinstance(old, Reserve):
+        book, notes = _with_assumptions(old, book, day, judgements, discount, reinsurance, claims)
+    if correlation is None and "stated_correlation" in record:
+        correlation = pd.DataFrame(record["stated_correlation"])
     new = predict(book.at(day, split_day=old.valuation + 1), by, executor, correlation)
-    found = explain(old, new, book, partial(predict, book.at(old.valuation), by, executor))
-    return public(replace(found, inputs=found.inputs + paths))
+    if isinstance(old, Reserve):
+        since = old.provenance.get("curve_day", old.valuation)
+        new.provenance["curve_day"] = since if discount is None else day
+    found = explain(old, new, book, partial(predict, _as_before(old, book), by, executor))
+    inputs = found.inputs + paths + paths_of(discount, judgements)
+    return public(replace(found, notes=(*found.notes, *notes), inputs=inputs))
+
+
+def _with_assumptions(
+    old: ReserveRecord,
+    book: Any,
+    day: int,
+    judgements: Source | None,
+    discount: float | Source | Curves | None,
+    reinsurance: Reinsurance | None,
+    claims: object,
+) -> tuple[Book, list[str]]:
+    """Return the book with the terms and the judgements of the new date, and the notes on them."""
+    check_reinsurance(reinsurance)
+    record, opening, notes = old.provenance, Terms.of(old.terms), []
+    terms = replace(opening, reinsurance=reinsurance or opening.reinsurance)
+    curve_day = record.get("curve_day", old.valuation)
+    if discount is not None:
+        rates, of_curve = discount_on(day, discount, claims)
+        terms, notes = replace(terms, discount=rates), list(of_curve)
+    elif old.terms["yield_curve"] and day - curve_day > STALE_DAYS:
+        raise InputError(
+            f"The old reserve was discounted by the yield curve of {iso(curve_day)}. Give that of "
+            f"{iso(day)} with --yield-curve, or a rate with --discount (discount= in Python)."
+        )
+    if opening.discount or terms.discount:
+        terms = replace(terms, opening=(opening, (day - old.valuation) / 365.25))
+    book = replace(book, request=Request(terms, record["cash_flow_period"], record["tail_factor"]))
+    given = None if judgements is None else read_judgements(judgements)
+    if not isinstance(book, TriangleBook):
+        return book if given is None else with_judgements(book, given), notes
+    book, of_judgements = carried_forward(old, book, given)
+    return book, notes + of_judgements
+
+
+def _as_before(old: Saved, book: Book) -> Book:
+    """Return the new data at the old date and on the old terms, to measure a restatement."""
+    if not isinstance(old, ReserveRecord):
+        return book.at(old.valuation)
+    earlier = book.at(old.valuation, terms=Terms.of(old.terms))
+    return as_first_stated(old, earlier) if isinstance(earlier, TriangleBook) else earlier
 
 
 def read_as_before(
@@ -150,7 +200,7 @@ def _old_options(old: Saved, model: ModelLike | None) -> dict[str, Any]:
     record = old.provenance
     sampling = {name: record.get(name) for name in ("draws", "chains", "model_error")}
     counts = old.count_fit if isinstance(old, ReserveRecord) else old
-    settings = Model(**record.get("model", {})) if counts is None else counts.model
+    settings = model_of(deepcopy(record.get("model", {}))) if counts is None else counts.model
     if model is None and record.get("function") and settings.function is None:
         raise InputError(
             f"The old fit used your function {record['function']!r}, whose code is not saved. Give "

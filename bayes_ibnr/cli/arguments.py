@@ -178,7 +178,6 @@ def _add_options(name: str, command: argparse.ArgumentParser) -> None:
         _add_risk(add)
     if name in ("reserve", "update"):
         add("--judgements", metavar="FILE", help="cells to leave out, loss ratios, tails and more")
-    if name == "reserve":
         add("--correlation", metavar="X|FILE", help=_CORRELATION)
     if name == "update":
         add("--model", metavar="FILE", help="a model of your own, whose code is not saved")
@@ -208,6 +207,8 @@ def _add_options(name: str, command: argparse.ArgumentParser) -> None:
         _add_money_files(add)
         if name == "reserve":
             _add_amounts(add)
+        if name != "backtest":
+            _add_terms(add)
     if name in ("check", "reserve", "backtest", "update"):
         _add_triangle(command.add_argument_group("a triangle of amounts").add_argument)
     if name in ("fit", "compare", "backtest", "reserve"):
@@ -295,9 +296,7 @@ def _add_triangle(add: Callable[..., object]) -> None:
     add("--allow-mixed-units", action="store_true", help="accept amounts that seem in other units")
 
 
-def _add_amounts(add: Callable[..., object]) -> None:
-    add("--settlement", metavar="COLUMN", help="the settlement date")
-    add("--claim-type", metavar="COLUMN", help="the type of claim, blank where not yet known")
+def _add_terms(add: Callable[..., object]) -> None:
     add(
         "--retention",
         type=float,
@@ -312,12 +311,17 @@ def _add_amounts(add: Callable[..., object]) -> None:
         metavar="SHARE",
         help="the share ceded, such as 0.3",
     )
-    add("--inflation", type=float, default=0.0, metavar="RATE", help="extra, a year, such as 0.03")
-    add("--future-inflation", type=float, metavar="RATE", help="in place of the rate learned")
     add("--yield-curve", metavar="FILE", help="terms in years and spot rates, to discount by")
     add("--yield-curve-column", metavar="NAME", help="its column of rates, such as a currency")
     add("--yield-curve-sheet", metavar="NAME", help="its sheet, in a workbook")
     add("--discount", type=float, default=0.0, metavar="RATE", help="a year, such as 0.02")
+
+
+def _add_amounts(add: Callable[..., object]) -> None:
+    add("--settlement", metavar="COLUMN", help="the settlement date")
+    add("--claim-type", metavar="COLUMN", help="the type of claim, blank where not yet known")
+    add("--inflation", type=float, default=0.0, metavar="RATE", help="extra, a year, such as 0.03")
+    add("--future-inflation", type=float, metavar="RATE", help="in place of the rate learned")
     add(
         "--cash-flow-period",
         choices=("month", "quarter", "year"),

@@ -7,6 +7,7 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,7 @@ from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
 from bayes_ibnr.workflow.reserve import ReserveRecord
 from bayes_ibnr.workflow.update import Saved, UpdateRecord
 
+_REINSURANCE = ("retention", "limit", "quota_share")
 _SAMPLING = ("draws", "chains", "seed", "device")
 _FITTING = (
     "exposure",
@@ -222,28 +224,39 @@ def _models(options: Namespace) -> dict[str, Model]:
     )
 
 
+def _terms(options: Namespace, claims: object) -> dict[str, Any]:
+    """Return those of the discount, the reinsurance and the correlation that were typed."""
+    terms: dict[str, Any] = {}
+    if options.yield_curve:
+        if options.discount:
+            raise InputError("Give --discount or --yield-curve, and not both.")
+        terms["discount"] = read_curve(
+            options.yield_curve,
+            column=options.yield_curve_column,
+            sheet=options.yield_curve_sheet,
+            beside=getattr(claims, "dialect", Dialect(decimal=options.decimal)),
+        )
+    elif "discount" in options.typed:
+        terms["discount"] = options.discount
+    if options.typed & {*_REINSURANCE}:
+        terms["reinsurance"] = Reinsurance(**picked(options, *_REINSURANCE))
+    if options.correlation is not None:
+        terms["correlation"] = _correlation(options.correlation)
+    return terms
+
+
 def _reserve(options: Namespace) -> int:
-    if options.yield_curve and options.discount:
-        raise InputError("Give --discount or --yield-curve, and not both.")
     claims = opened(options).for_reserve()
     refuse_unused(options, claims)
-    curve = options.yield_curve and read_curve(
-        options.yield_curve,
-        column=options.yield_curve_column,
-        sheet=options.yield_curve_sheet,
-        beside=getattr(claims, "dialect", Dialect(decimal=options.decimal)),
-    )
     named = ("settlement", "amount", "claim_type", "estimates", "counts", "by", "judgements")
     terms = ("inflation", "future_inflation", "tail_factor", "cash_flow_period")
     result = reserve(
         claims,
         model=_model(options, options.model),
         payments=payments_of(options, claims),
-        reinsurance=Reinsurance(**picked(options, "retention", "limit", "quota_share")),
-        correlation=None if options.correlation is None else _correlation(options.correlation),
-        discount=curve or options.discount,
         executor=options.scheduler,
         **picked(options, "valuation_date", "method", *named, *terms, *_FITTING),
+        **_terms(options, claims),
     )
     return _show_saved(options, result)
 
@@ -258,7 +271,7 @@ def _update(options: Namespace) -> int:
         claims,
         payments=payments_of(options, claims),
         executor=options.scheduler,
-        **files | picked(options, "valuation_date", "device"),
+        **files | picked(options, "valuation_date", "device") | _terms(options, claims),
     )
     return _show_saved(options, result)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from bayes_ibnr.data.calendar import MONTHS, Resolution, first_day, grain_labels, iso, month_of
@@ -143,6 +144,15 @@ class AmountTriangle:
             premium=None if self.premium is None else self.premium[rows],
             lost=(known & self.lost)[rows][:, ages],
         )
+
+    def cells(self) -> pd.DataFrame:
+        """A row for each cell of the past, with its last day and its totals."""
+        origin, age = np.nonzero(self.known)
+        totals = {self.measure: self.paid}
+        totals |= {} if self.incurred is None else {"incurred": self.incurred}
+        places = {"origin": np.array(self.labels)[origin], "development": self.ages[age]}
+        known = {name: table[self.known] for name, table in totals.items()}
+        return pd.DataFrame(places | {"day": self.ends[self.known] - 1} | known)
 
     def digest(self) -> str:
         parts = self.origins, self.ages, self.paid, self.incurred, self.counts, self.premium

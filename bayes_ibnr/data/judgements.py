@@ -7,7 +7,7 @@ ACTIONS = {
     "exclude": ((), ("origin", "development")),
     "exclude_diagonal": (("origin", "development"), ()),
     "loss_ratio": (("origin", "value", "sd"), ()),
-    "tail_factor": (("value", "sd"), ()),
+    "tail_factor": (("value", "sd"), ("development",)),
     "pattern": (("development", "value", "sd"), ()),
     "large_loss": (("origin", "value"), ("development", "sd")),
 }

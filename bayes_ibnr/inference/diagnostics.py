@@ -63,8 +63,8 @@ def diagnose_chains(
     problems = []
     if unsettled:
         problems.append(
-            f"The chains disagree on {', '.join(unsettled[:3])}. Try more draws, fewer states, or "
-            "a later start."
+            f"The chains disagree on {', '.join(unsettled[:3])}. Try more draws, or a simpler "
+            "model."
         )
     if scarce:
         problems.append(
@@ -72,8 +72,8 @@ def diagnose_chains(
         )
     if divergences:
         problems.append(
-            f"{divergences} transitions diverged, so part of the posterior may be missed. Try a "
-            "longer period, fewer parts or states, or tighter priors."
+            f"{divergences} transitions diverged, so part of the posterior may be missed. Try "
+            "tighter priors, or a simpler model."
         )
     r_hat, bulk, tail = rows[answer][2:]
     verdict = (

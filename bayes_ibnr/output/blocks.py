@@ -5,9 +5,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
+NOT_CONVERGED = "The fit did not converge, so do not rely on this answer."
+
 
 class Text(NamedTuple):
-    """`style` is "", "heading", "answer" or "warning"."""
+    """`style` is "", "heading", "answer", "warning", or "technical" for the end of a page."""
 
     words: str
     style: str = ""
@@ -29,12 +31,14 @@ class View(NamedTuple):
     headline: list[Block]
     details: Callable[[], list[Block]]
     tables: Callable[[], dict[str, pd.DataFrame]]
+    technical: tuple[str, ...] = ()  # A warning that holds one of these is for the end of a page.
 
     def with_alarms(self, alarms: list[str]) -> "View":
-        """They stand before the answer, where they cannot be missed."""
+        """They stand before the answer, where they cannot be missed, and so does a failed fit."""
+        failed = [] if self.summary.get("converged", True) else [NOT_CONVERGED]
         return self._replace(
             summary=self.summary | {"implausible": bool(alarms)},
-            headline=[*(Text(text, "warning") for text in alarms), *self.headline],
+            headline=[*(Text(text, "warning") for text in (*failed, *alarms)), *self.headline],
         )
 
     def adding(self, summary: dict[str, Any], *blocks: Block) -> "View":

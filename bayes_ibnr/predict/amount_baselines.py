@@ -25,6 +25,8 @@ def history_of(triangle: AmountTriangle) -> pd.DataFrame:
     table.insert(0, triangle.measure, triangle.latest(triangle.paid))
     if triangle.incurred is not None:
         table.insert(1, "case_reserves", triangle.latest(triangle.incurred - triangle.paid))
+        to_come = classical(increments(triangle.incurred), triangle.labels, None, triangle.occurred)
+        table.insert(3, "incurred_chain_ladder", table["case_reserves"] + to_come["chain_ladder"])
     if triangle.whole_premium is not None and np.isfinite(triangle.whole_premium).all():
         table["premium"] = triangle.whole_premium * triangle.occurred  # as earned so far
     return table

@@ -8,7 +8,8 @@ from jaxtyping import Float, Int
 
 from bayes_ibnr.data.calendar import Resolution, calendar_grain, grain_labels
 
-GROSS, NET, NOMINAL = range(3)  # the first two are discounted; the last is gross and is not
+# NOMINAL is gross and undiscounted. Only an update has the last, and only until it is explained.
+GROSS, NET, NOMINAL, OPENING_RATES = range(4)
 CASH_PERIODS = {"month": 36, "quarter": 24, "year": 12}
 LATER = "later"
 WHOLE = "outstanding"  # the one part of a triangle, which cannot tell RBNS from IBNR
@@ -18,12 +19,16 @@ WHOLE = "outstanding"  # the one part of a triangle, which cannot tell RBNS from
 class Flows:
     """Origins and steps can be finer than the periods that are shown, and then share a label."""
 
-    parts: dict[str, Float[np.ndarray, "3 draws origins steps"]]
+    parts: dict[str, Float[np.ndarray, "bases draws origins steps"]]
     origins: Int[np.ndarray, " origins"]  # the first day of each
     origin_labels: list[str]
     cuts: Float[np.ndarray, " steps+1"]  # in days from the valuation; the last is infinite
     step_labels: list[str]
     signals: Float[np.ndarray, "draws _"]  # what else the next year will show
+
+    @property
+    def bases(self) -> int:
+        return len(next(iter(self.parts.values())))
 
     def table(
         self, part: str | None = None, basis: int = GROSS
@@ -45,6 +50,18 @@ class Flows:
     def scaled(self, factors: Float[np.ndarray, " draws"]) -> "Flows":
         by_draw = factors[:, None, None]
         return replace(self, parts={name: table * by_draw for name, table in self.parts.items()})
+
+    def without_opening_rates(self) -> "Flows":
+        return replace(self, parts={n: table[:OPENING_RATES] for n, table in self.parts.items()})
+
+    def without_origins(self, labels: list[str]) -> "Flows":
+        kept = ~np.isin(self.origin_labels, labels)
+        return replace(
+            self,
+            parts={name: table[:, :, kept] for name, table in self.parts.items()},
+            origins=self.origins[kept],
+            origin_labels=np.array(self.origin_labels)[kept].tolist(),
+        )
 
     def reordered(self, order: Int[np.ndarray, " kept"]) -> "Flows":
         parts = {name: table[:, order] for name, table in self.parts.items()}

@@ -11,8 +11,11 @@ class Request(NamedTuple):
     terms: Terms = Terms()
     cash_flow_period: str = "year"
     tail_factor: float | None = None
+    tail_age: int | None = None  # in months, from which that runs; by default the last
     horizon_days: int | None = None
     split_day: int | None = None
 
     def provenance(self) -> dict[str, object]:
-        return {"cash_flow_period": self.cash_flow_period, "tail_factor": self.tail_factor}
+        return {
+            name: getattr(self, name) for name in ("cash_flow_period", "tail_factor", "tail_age")
+        }

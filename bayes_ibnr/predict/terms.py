@@ -62,11 +62,21 @@ class Terms:
     inflation: float = 0.0
     future_inflation: float | None = None
     discount: float | YieldCurve = 0.0
+    # In an update: the opening reserve's terms, and the years since its date.
+    opening: "tuple[Terms, float] | None" = None
 
     def discounting(self, years: Float[np.ndarray, "*times"] | float) -> np.ndarray:
         if isinstance(self.discount, YieldCurve):
             return self.discount.factor(years)
         return value_factor(years, discount=self.discount)
+
+    def on_each_basis(self, years: Float[np.ndarray, "*times"]) -> list[np.ndarray]:
+        """The factors of `Flows`. An opening curve implies forward rates for the closing date."""
+        factors = [*[self.discounting(years)] * 2, np.ones_like(years)]
+        if self.opening is not None:
+            terms, since = self.opening
+            factors.append(terms.discounting(since + years) / terms.discounting(since))
+        return factors
 
     @property
     def reinsured(self) -> bool:

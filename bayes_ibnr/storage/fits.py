@@ -35,6 +35,8 @@ _RETIRED_PRIORS = {
     "steady_probability",
     "run_off_probability",
     "change_probability",
+    "relative_error",
+    "relative_error_alone",
 }
 _COMPRESSED = {"zlib": True, "complevel": 1, "shuffle": True, "fletcher32": True}
 
@@ -164,7 +166,7 @@ def _term(record: Record) -> Term:
     return Term(**values)
 
 
-def _model(settings: Record) -> Model:
+def model_of(settings: Record) -> Model:
     """The provenance keeps the values of any priors that the models no longer have."""
     for name in _RETIRED_PRIORS:
         settings.get("priors", {}).pop(name, None)
@@ -207,7 +209,7 @@ def fit_in(groups: Groups, prefix: str) -> FitRecord:
         **restored(arrays, schema.FORECAST),
     )
     return FitRecord(
-        model=_model(record["model"]),
+        model=model_of(record["model"]),
         diagnostics=Diagnostics(**restored(record["diagnostics"], schema.DIAGNOSTICS)),
         parameters=groups[f"{prefix}posterior"],
         statistics=groups.get(f"{prefix}sample_stats", {}),

@@ -1,4 +1,4 @@
-"""Reserves, written in format 3 and read from formats 2 and 3."""
+"""Reserves, written in format 4 and read from formats 2 to 4."""
 
 from typing import TYPE_CHECKING
 

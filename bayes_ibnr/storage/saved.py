@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -40,8 +41,8 @@ def to_bytes(fit: Saved, horizon_days: int | None = None) -> bytes:
 
 def file_at(path: PathLike) -> Path:
     file = Path(path) / "fit.nc" if Path(path).is_dir() else Path(path)
-    if not file.exists():
-        recover(file.parent)  # A run that was killed may have moved it aside.
+    with suppress(InputError):  # A folder that cannot be written can still be read.
+        recover(file.parent)
     return file
 
 

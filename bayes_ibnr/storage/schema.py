@@ -140,6 +140,8 @@ RESERVE_FRAMES = table(
     ("residuals", "residuals"),
     ("judgements", "judgements"),
     ("claims", "claims"),
+    ("triangle", "triangle"),
+    ("judgement_effects", "judgement_effects"),
 )
 FLOWS = table(
     ("origin_days", "origins", "origin"),

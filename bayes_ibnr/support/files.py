@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import secrets
 import shutil
 import tempfile
 from collections.abc import Collection, Iterator, Mapping
@@ -106,7 +107,7 @@ def files_of_last_run(folder: Path) -> list[str]:
 
 def _exchange(folder: Path, scratch: Path, leaving: list[str], arriving: list[str]) -> None:
     """Move all old files out before any new one in, so that even a kill never mixes the two."""
-    earlier = Path(tempfile.mkdtemp(prefix=_EARLIER, dir=folder))
+    earlier = _new_folder(folder, _EARLIER)
     leaving = sorted(leaving, key=lambda name: name != LAST_FILE)
     arriving = sorted(arriving, key=lambda name: name == LAST_FILE)
     moves = [(folder / name, earlier / name) for name in leaving]
@@ -159,13 +160,23 @@ def _scratch_in(folder: Path) -> Iterator[Path]:
         name = _hash(os.fsencode(folder.resolve()) + os.fsencode(os.path.expanduser("~")))[:16]
         with FileLock(Path(tempfile.gettempdir(), f"bayes-ibnr-{name}.lock")):
             _put_right(folder)
-            with tempfile.TemporaryDirectory(prefix=_PARTIAL, dir=folder) as scratch:
-                yield Path(scratch)
+            scratch = _new_folder(folder, _PARTIAL)
+            try:
+                yield scratch
+            finally:
+                shutil.rmtree(scratch, ignore_errors=True)
     except OSError as error:
         raise InputError(
             f"Cannot write in {folder}: {error.strerror or error}. Check the path, its "
             "permissions and the free space."
         ) from None
+
+
+def _new_folder(parent: Path, prefix: str) -> Path:
+    """On Windows, `tempfile`'s folders are their owner's alone, and so are the files made there."""
+    folder = parent / (prefix + secrets.token_hex(4))
+    folder.mkdir()
+    return folder
 
 
 def _write_durably(path: Path, content: bytes) -> None:

@@ -11,6 +11,7 @@ from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.predict.copula import Correlation, correlation_matrix, matched_orders
 from bayes_ibnr.predict.flows import WHOLE, added_flows
+from bayes_ibnr.predict.terms import Terms
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.version import versions
 from bayes_ibnr.workflow.reserve import ReserveRecord
@@ -19,25 +20,33 @@ from bayes_ibnr.workflow.reserve import ReserveRecord
 def combined(
     lines: Mapping[str, ReserveRecord], correlation: Correlation, seed: int
 ) -> ReserveRecord:
-    first = next(iter(lines.values()))
+    """The lines are sorted by name, so that no result depends on their order."""
     _check_alike(lines)
-    matrix = correlation_matrix(correlation, list(lines))
+    names = list(lines)
+    matrix, places = correlation_matrix(correlation, names), np.argsort(names)
+    matrix, lines = matrix[np.ix_(places, places)], dict(sorted(lines.items()))
     orders = matched_orders([line.outstanding().draws for line in lines.values()], matrix, seed)
     lines = {
         name: line.reordered(order)
         for (name, line), order in zip(lines.items(), orders, strict=True)
     }
     alike = _on_one_grid(list(lines.values()))
-    pairs = matrix[np.triu_indices(len(lines), 1)]
+    first, pairs = alike[0], matrix[np.triu_indices(len(lines), 1)]
+    # A term in which the lines differ is stated only by each of them.
+    terms = {
+        name: first.terms[name] if all(s.terms[name] == first.terms[name] for s in alike) else unset
+        for name, unset in Terms().to_dict().items()
+    }
+    terms["limit"] = terms["limit"] if terms["retention"] is not None else None
     return ReserveRecord(
         valuation=first.valuation,
         flows=added_flows([line.flows for line in alike]),
-        terms=first.terms,
+        terms=terms,
         diagnostics=Diagnostics(True, "Each line has its own fit, and its own diagnostics."),
         rows=Rows(sum(line.rows.used for line in alike), first.rows.set_aside[:0]),
         provenance={
             "by": "line",
-            "method": first.provenance["method"],
+            "method": ", ".join(sorted({line.provenance["method"] for line in alike})),
             "correlation": float(pairs.mean()),
             "correlations": matrix.tolist(),
             "seed": seed,

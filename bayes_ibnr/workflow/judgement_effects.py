@@ -8,17 +8,22 @@ import pandas as pd
 from bayes_ibnr.data.judgements import Judgement
 from bayes_ibnr.models.base import Inference
 from bayes_ibnr.models.triangle.judgements import age_of, origin_of
-from bayes_ibnr.models.triangle.model import ANSWER, FittedTriangle, TriangleModel, TriangleProblem
+from bayes_ibnr.models.triangle.model import FittedTriangle, TriangleModel, TriangleProblem
+from bayes_ibnr.predict.exhibit import TOTAL
+from bayes_ibnr.predict.flows import NOMINAL
 
 CONFLICT = 2.5  # standard deviations
 
 
 def effects_of(
     problem: TriangleProblem, fitted: FittedTriangle, inference: Inference
-) -> tuple[pd.DataFrame, list[str]]:
-    """Fit again without each in turn, by the same method and seed."""
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """Fit again without each in turn, by the same method and seed.
+
+    Return the judgements with their effects, the effects by origin, and any conflicts.
+    """
     inference, rows, notes = inference._replace(progress=False), [], []
-    with_all = fitted.run.parameters[ANSWER].mean()
+    by_origin = pd.DataFrame(index=pd.Index(problem.stated.labels, name="origin"))
     for place, judgement in enumerate(problem.judgements):
         others = problem.judgements[:place] + problem.judgements[place + 1 :]
         without = TriangleModel().fit(replace(problem, judgements=others), inference)
@@ -32,9 +37,11 @@ def effects_of(
                 f"{judgement.value:g}, where the rest gives {implied.mean():.3g}, give or take "
                 f"{implied.std():.2g}."
             )
-        effect = float(with_all - without.run.parameters[ANSWER].mean())
+        by_origin[f"{place + 1}. {judgement}"] = fitted.expected - without.expected
+        effect = float((fitted.expected - without.expected).sum())
         rows.append(judgement._asdict() | {"effect": effect, "conflict": conflict})
-    return pd.DataFrame(rows), notes
+    by_origin.loc[TOTAL] = by_origin.sum()
+    return pd.DataFrame(rows), by_origin, notes
 
 
 def _implied(
@@ -45,9 +52,13 @@ def _implied(
     if judgement.action == "pattern":
         return parameters["pattern"][..., age_of(triangle, judgement)]
     if judgement.action == "tail_factor":
+        if judgement.development in triangle.ages:
+            return 1 / parameters["pattern"][..., age_of(triangle, judgement)]
         return parameters["tail_factor"]
     if judgement.action != "loss_ratio" or triangle.whole_premium is None:
         return None
     origin = origin_of(triangle, judgement)
-    ultimate = triangle.latest(triangle.paid)[origin] + fitted.flows.table()[:, origin].sum(1)
+    ultimate = triangle.latest(triangle.paid)[origin] + fitted.flows.table(None, NOMINAL)[
+        :, origin
+    ].sum(1)
     return ultimate / (triangle.whole_premium * triangle.occurred)[origin]

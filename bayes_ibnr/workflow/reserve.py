@@ -57,7 +57,9 @@ class ReserveRecord(Prediction):
     earlier_steps: pd.DataFrame = field(default_factory=pd.DataFrame)
     residuals: pd.DataFrame = field(default_factory=pd.DataFrame)  # of a triangle's cells
     judgements: pd.DataFrame = field(default_factory=pd.DataFrame)  # with their effects
+    judgement_effects: pd.DataFrame = field(default_factory=pd.DataFrame)  # by origin
     claims: pd.DataFrame = field(default_factory=pd.DataFrame)
+    triangle: pd.DataFrame = field(default_factory=pd.DataFrame)  # its cells, as they were read
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -156,6 +158,26 @@ class ReserveRecord(Prediction):
         return "paid" not in self.history
 
     @property
+    def discounted(self) -> bool:
+        return bool(self.terms["discount"] or self.terms["yield_curve"])
+
+    @property
+    def reinsured(self) -> bool:
+        return Terms.of(self.terms).reinsured or any(s.reinsured for s in self.segments.values())
+
+    @property
+    def undiscounted(self) -> Distribution:
+        """All that is outstanding, gross."""
+        return Distribution(self.flows.table(None, NOMINAL).sum((1, 2)))
+
+    def paid_by(self, day: int) -> pd.Series:
+        """By origin, as the triangle shows it."""
+        if self.triangle.empty:
+            return pd.Series(dtype=float)
+        cells = self.triangle[self.triangle["day"] <= day].groupby("origin")
+        return cells[self.history.columns[0]].last()
+
+    @property
     def alarms(self) -> list[str]:
         of_segments = [
             f"{name}: {text}" for name, part in self.segments.items() for text in part.alarms
@@ -209,6 +231,13 @@ class ReserveRecord(Prediction):
         segments = {name: segment.reordered(order) for name, segment in self.segments.items()}
         return replace(self, flows=self.flows.reordered(order), segments=segments)
 
+    def without_opening_rates(self) -> Self:
+        """Return the reserve without the basis that only its update needed."""
+        segments = {
+            name: segment.without_opening_rates() for name, segment in self.segments.items()
+        }
+        return replace(self, flows=self.flows.without_opening_rates(), segments=segments)
+
     def only(self, segments: list[str]) -> Self:
         kept = {name: self.segments[name] for name in segments}
         return replace(self, segments=kept, flows=added_flows([s.flows for s in kept.values()]))
@@ -222,15 +251,28 @@ class ReserveRecord(Prediction):
     def cash_flows(
         self, part: str | None = None, *, net: bool = False, draws: bool = False
     ) -> pd.DataFrame:
-        """The same by future period of payment."""
-        return tabulate(self.flows.by_step(self._table(part, net).sum(1)), draws)
+        """The same by future period of payment. Discounted gross means have the others beside."""
+        table = tabulate(self.flows.by_step(self._table(part, net).sum(1)), draws)
+        if self.discounted and not (draws or net):
+            table["undiscounted"] = self.flows.by_step(
+                self.flows.table(part, NOMINAL).sum(1)
+            ).mean()
+        return table
 
     def exhibit(self) -> pd.DataFrame:
-        """By origin, with a total: paid, outstanding and ultimate, beside the classical methods."""
+        """By origin, with a total: paid, outstanding and ultimate, beside the classical methods.
+
+        Only what is outstanding, and its interval, are ever discounted.
+        """
         known = "incurred" if self.of_incurred else "paid"
         unknown = WHOLE if "total" in self.part_names and not self.of_incurred else "ibnr"
         draws = self.by_origin(draws=True)
         table = exhibit_of(self.history[known], draws, self.history.drop(columns=known), unknown)
+        if self.discounted:
+            nominal = self.flows.by_origin(self.flows.table(None, NOMINAL).sum(2))
+            plain = exhibit_of(self.history[known], nominal, pd.DataFrame(), unknown)
+            table[["ultimate", "developed"]] = plain[["ultimate", "developed"]]
+            table.insert(4, "undiscounted", plain[unknown])
         if "premium" in table:
             table["loss_ratio"] = table["ultimate"] / table["premium"].where(table["premium"] > 0)
         return table

@@ -1,7 +1,7 @@
 """From one valuation to the next: actual against expected, and why the answer moved."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -16,7 +16,7 @@ from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.workflow.books.base import Book
 from bayes_ibnr.workflow.fit import FitRecord, SegmentedRecord
 from bayes_ibnr.workflow.reserve import ReserveRecord
-from bayes_ibnr.workflow.roll_forward import roll_forward
+from bayes_ibnr.workflow.roll_forward import gone_origins, rate_changes, roll_forward
 
 Saved: TypeAlias = FitRecord | SegmentedRecord | ReserveRecord
 
@@ -35,13 +35,14 @@ class UpdateRecord:
     movement: dict[str, float]
     notes: tuple[str, ...]
     inputs: tuple[Path, ...] = ()
+    accounts: pd.DataFrame | None = None
 
     @property
     def roll_forward(self) -> pd.DataFrame:
         """For a reserve, the table for the accounts, by line and origin."""
-        if not (isinstance(self.old, ReserveRecord) and isinstance(self.new, ReserveRecord)):
+        if self.accounts is None:
             raise InputError("Only a reserve is rolled forward. For counts, see `movement`.")
-        return roll_forward(self.old, self.new)
+        return self.accounts.copy()
 
     @property
     def converged(self) -> bool:
@@ -59,6 +60,8 @@ class UpdateRecord:
 def explain(old: Saved, new: Saved, book: Book, refit: Callable[[], Saved]) -> UpdateRecord:
     """`refit` fits the new data at the old date, which is needed only if its history differs."""
     kept, parts, notes = _without_lost_segments(old, new)
+    if isinstance(kept, ReserveRecord) and isinstance(new, ReserveRecord):
+        kept = _without_lost_origins(kept, new, parts, notes)
     days = new.valuation - old.valuation
     expected, rest = kept.due_within(days), kept.remaining_after(days)
     actual, due = book.outcome(old.valuation, new.valuation), float(expected.sum(axis=1).mean())
@@ -73,6 +76,11 @@ def explain(old: Saved, new: Saved, book: Book, refit: Callable[[], Saved]) -> U
         parts["restated_history"] = float(refit().remaining_after(days).mean() - rest.mean())
         notes.append(f"History was restated: {change}")
     new_periods = book.occurred_since(old.valuation, new)
+    accounts = None
+    if isinstance(old, ReserveRecord) and isinstance(new, ReserveRecord):
+        if old.discounted or new.discounted:
+            parts["change_of_rates"] = float(rate_changes(new, old.valuation).sum())
+        accounts, new = roll_forward(old, new), new.without_opening_rates()
     moved = new.outstanding().mean - old.outstanding().mean
     parts["re_estimation"] = moved - sum(parts.values()) - new_periods
     return UpdateRecord(
@@ -84,6 +92,7 @@ def explain(old: Saved, new: Saved, book: Book, refit: Callable[[], Saved]) -> U
         parts | {"new_periods": new_periods},
         tuple(notes),
         new.inputs,
+        accounts,
     )
 
 
@@ -101,6 +110,22 @@ def _without_lost_segments(old: Saved, new: Saved) -> tuple[Saved, dict[str, flo
         raise InputError(f"None of the old segments, {list(gone)}, is in the new data. Check it.")
     kept = old.only([name for name in before if name in after])
     return kept, {"segments_gone": -sum(gone.values())}, notes
+
+
+def _without_lost_origins(
+    old: ReserveRecord, new: ReserveRecord, parts: dict[str, float], notes: list[str]
+) -> ReserveRecord:
+    """Return the old reserve of the origins that remain, and record the others."""
+    if not (gone := gone_origins(old, new)):
+        return old
+    kept = replace(old, flows=old.flows.without_origins(gone))
+    parts["origins_gone"] = kept.outstanding().mean - old.outstanding().mean
+    notes.append(
+        f"The new data no longer holds the origin {', '.join(gone)}. Its opening reserve of "
+        f"{-parts['origins_gone']:,.0f} is released under prior years, and its payments since are "
+        "not known. If it still has claims, reserve them apart."
+    )
+    return kept
 
 
 def _experience(expected: pd.DataFrame, actual: pd.Series, rest: np.ndarray) -> float:

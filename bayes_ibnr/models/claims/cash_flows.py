@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 from bayes_ibnr.models.claims.marks import Scales
 from bayes_ibnr.models.claims.pattern import Pattern
 from bayes_ibnr.models.claims.simulated import SimulatedClaims
+from bayes_ibnr.predict.flows import GROSS, NET
 from bayes_ibnr.predict.terms import Terms
 
 
@@ -24,9 +25,10 @@ class Payer:
     prices: Float[np.ndarray, "draws periods"]  # future inflation's chances, and the model's error
     drift: Float[np.ndarray, " draws"]  # the log of the annual rate that is added to the sizes' own
 
-    def empty(self) -> Float[np.ndarray, "3 draws years periods"]:
+    def empty(self) -> Float[np.ndarray, "bases draws years periods"]:
         """Payments on each basis of `Flows`."""
-        return np.zeros((3, self.draws, len(self.years), len(self.cuts) - 1))
+        bases = len(self.terms.on_each_basis(self.cuts[:1]))
+        return np.zeros((bases, self.draws, len(self.years), len(self.cuts) - 1))
 
     def pay(
         self, claims: SimulatedClaims, totals: np.ndarray, rng: np.random.Generator
@@ -64,9 +66,9 @@ class Payer:
                 net = reinsurance.net(paid[active] + gross) - reinsurance.net(paid[active])
             left[active] *= 1 - share
             paid[active] += gross
-            factor = self.terms.discounting(when / 365.25)
+            factors = self.terms.on_each_basis(when / 365.25)
             cells = np.ravel_multi_index((draw, origin[active], period), totals.shape[1:])
-            for table, amounts in zip(totals, (gross * factor, net * factor, gross), strict=True):
-                np.add.at(table.reshape(-1), cells, amounts)
-            by_claim[active] += gross * factor
+            for basis, (table, factor) in enumerate(zip(totals, factors, strict=True)):
+                np.add.at(table.reshape(-1), cells, (net if basis == NET else gross) * factor)
+            by_claim[active] += gross * factors[GROSS]
         return by_claim

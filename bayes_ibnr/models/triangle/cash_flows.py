@@ -4,15 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Float
+from scipy import special
 
 from bayes_ibnr.data.amount_triangle import AmountTriangle
-from bayes_ibnr.models.triangle.development_scale import age_units
+from bayes_ibnr.models.triangle.development_scale import age_units, age_widths
 from bayes_ibnr.predict.amount_baselines import occurred_by, occurred_share, pattern_of
-from bayes_ibnr.predict.flows import WHOLE, Flows, steps_from
+from bayes_ibnr.predict.flows import NET, WHOLE, Flows, steps_from
 from bayes_ibnr.predict.request import Request
 from bayes_ibnr.predict.terms import value_factor
 
-TAIL_UNITS, TAIL_DECAY = 10, 0.6  # The tail is paid over so many units of age, and fades so.
+TAIL_UNITS = 40  # of age, over which the tail is paid
+TAIL_DECAY = 0.6  # by unit of age, where no last cell shows it
+DECAY_SD = 0.5  # of the logit of each origin's decay
 
 Paid = Float[np.ndarray, "draws origins ages"]
 
@@ -49,18 +52,30 @@ def occurred_only(
     return cells * (share * scale)[:, None] * timing, tail * share
 
 
+def timed_tail(
+    triangle: AmountTriangle, cells: Paid, tail: np.ndarray, rng: np.random.Generator
+) -> Float[np.ndarray, "draws origins units"]:
+    """Spread the tail geometrically, so that it goes on from the payments of the last age."""
+    ahead = ~triangle.known[:, -1]
+    last = cells[:, ahead, -1].sum() * (age_units(triangle) / age_widths(triangle))[-1]
+    beyond = tail[:, ahead].sum()
+    odds = beyond / last if min(beyond, last) > 0 else TAIL_DECAY / (1 - TAIL_DECAY)
+    decays = special.expit(rng.normal(np.log(odds), DECAY_SD, tail.shape))
+    fading = decays[..., None] ** np.arange(TAIL_UNITS)
+    return tail[..., None] * fading / fading.sum(2, keepdims=True)
+
+
 def flows_of(
     triangle: AmountTriangle,
     cells: Paid,
-    tail: np.ndarray,
+    tail: Float[np.ndarray, "draws origins units"],
     signals: np.ndarray,
     request: Request,
 ) -> Flows:
-    """Each cell is paid evenly over its days, and the tail fades over the units of age after."""
+    """Each cell, and each unit of age of the tail, is paid evenly over its days."""
     now, terms = triangle.valuation + 1, request.terms
     cuts, labels = steps_from(now, request.cash_flow_period, request.horizon_days)
-    fading = TAIL_DECAY ** np.arange(TAIL_UNITS)
-    amounts = np.concatenate([cells, tail[..., None] * fading / fading.sum()], 2)
+    amounts = np.concatenate([cells, tail], 2)
     last = np.maximum(triangle.ends[:, -1:], now)
     edges = (
         np.hstack(
@@ -76,9 +91,7 @@ def flows_of(
     first, final = np.clip(cuts[:-1], starts, ends), np.clip(cuts[1:], starts, ends)
     years = (first + final) / 2 / 365.25
     shares = (final - first) / (ends - starts) * value_factor(years, inflation=terms.inflation)
-    gross, nominal = (
-        np.einsum("doa,oas->dos", amounts, table, optimize=True)
-        for table in (shares * terms.discounting(years), shares)
-    )
-    table = np.stack([gross, gross * (1 - terms.reinsurance.quota_share), nominal])
+    factors = shares * np.array(terms.on_each_basis(years))
+    factors[NET] *= 1 - terms.reinsurance.quota_share
+    table = np.stack([np.einsum("doa,oas->dos", amounts, own, optimize=True) for own in factors])
     return Flows({WHOLE: table}, triangle.origins, triangle.labels, cuts, labels, signals)

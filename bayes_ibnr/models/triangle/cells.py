@@ -34,6 +34,15 @@ class Belief(NamedTuple):
     pattern: Float[np.ndarray, "3 ages"]
 
 
+class StatedTail(NamedTuple):
+    """The ultimate is `factor` times what is paid by the age in the place `age`."""
+
+    given: Scalar = np.zeros(())  # 1 or 0
+    factor: Scalar = np.ones(())
+    sd: Scalar = np.zeros(())
+    age: Int[np.ndarray, ""] = np.zeros((), int)
+
+
 class Cells(NamedTuple):
     """Amounts are in units of a typical origin's ultimate. Padding is neither known nor future."""
 
@@ -55,7 +64,7 @@ class Cells(NamedTuple):
     diagonals: Int[np.ndarray, "origins ages"]
     diagonal_years: Float[np.ndarray, " diagonals"]
     to_date: Float[np.ndarray, " origins"]
-    stated_tail: Float[np.ndarray, " 3"] = np.zeros(3)  # 1 if there is one, the factor, and its sd
+    stated_tail: StatedTail = StatedTail()
     beliefs: Belief | None = None
 
     @property

@@ -9,6 +9,8 @@ from jaxtyping import Float
 from bayes_ibnr.data.amount_triangle import AmountTriangle, increments
 from bayes_ibnr.models.triangle.arrays import has_case_reserves, volume_of
 from bayes_ibnr.models.triangle.cash_flows import Paid
+from bayes_ibnr.models.triangle.cells import StatedTail
+from bayes_ibnr.predict.amount_baselines import history_of
 
 FAR_OUT = 6.0  # standard deviations
 MATERIAL = 0.1  # of a typical origin's ultimate
@@ -82,12 +84,12 @@ def origin_notes(
 def release_note(triangle: AmountTriangle, reserve: float) -> list[str]:
     if triangle.incurred is None:
         return []
-    held = triangle.latest(triangle.incurred - triangle.paid).sum()
-    revised = np.nansum(increments(triangle.incurred)[:, 1:])
+    history = history_of(triangle).sum()
+    held, ladder = history["case_reserves"], history["incurred_chain_ladder"]
     reason = (
-        f"The book has released {-revised:,.0f} of its incurred after the first age."
-        if revised < 0
-        else "The book shows no such releases in sum, so check its late ages and the tail."
+        f"The book has made such releases, and its incurred chain ladder gives {ladder:,.0f}."
+        if ladder < held
+        else "The book shows no such releases, so check its late ages and the tail."
     )
     note = f"The reserve is {1 - reserve / (held or 1):.0%} below the case reserves of {held:,.0f}."
     return [f"{note} {reason}"] if 0 < reserve < 0.95 * held else []
@@ -104,16 +106,18 @@ def tail_note(
     return [note] if factor is None and share > 0.05 else []
 
 
-def in_words(triangle: AmountTriangle, factor: float | None) -> str:
+def in_words(triangle: AmountTriangle, tail: StatedTail) -> str:
     volume = "the claim counts" if triangle.counts is not None else "the premium"
     level = f"follows {volume}" if volume_of(triangle) is not None else "follows its neighbours"
     incurred = (
         " Where the case reserves say that more or less is outstanding than that pattern does, "
         "the gap closes by both payments and revisions. A large loss in them is paid."
     ) * has_case_reserves(triangle)
-    tail = "is extrapolated" if factor is None else f"has the stated factor {factor:g}"
+    basis = f"beyond {triangle.ages[-1]} months is extrapolated"
+    if tail.given:
+        basis = f"from {triangle.ages[tail.age]} months has the stated factor {tail.factor:.4g}"
     return (
         f"Each cell of payments is taken as compound Poisson. An origin's level {level}, and its "
-        f"speed of payment and the calendar's inflation move over time.{incurred} The tail beyond "
-        f"{triangle.ages[-1]} months {tail}. A triangle cannot part RBNS from IBNR."
+        f"speed of payment and the calendar's inflation move over time.{incurred} The tail "
+        f"{basis}. A triangle cannot part RBNS from IBNR."
     )

@@ -8,7 +8,9 @@ from jaxtyping import Bool, Float
 
 from bayes_ibnr.data.amount_triangle import AmountTriangle, increments
 from bayes_ibnr.data.judgements import Judgement
-from bayes_ibnr.models.triangle.cells import Belief, Cells
+from bayes_ibnr.models.triangle.cells import Belief, Cells, StatedTail
+from bayes_ibnr.predict.amount_baselines import pattern_of
+from bayes_ibnr.predict.request import Request
 from bayes_ibnr.support.errors import InputError
 
 
@@ -82,7 +84,7 @@ def judged_cells(
             origin, premium = origin_of(triangle, judgement), triangle.whole_premium
             if premium is None or not premium[origin] > 0:
                 raise InputError(f"The judgement '{judgement}' needs that origin's premium.")
-            known = _large_losses(triangle, judgements, paid_too=True)[0, origin] / unit
+            known = large_losses(triangle, judgements, paid_too=True)[0, origin] / unit
             _state(beliefs["ultimate"], origin, judgement, premium[origin] / unit, known)
     revisions = cells.revisions
     return cells._replace(
@@ -98,7 +100,7 @@ def _state(table: np.ndarray, place: int, judgement: Judgement, scale: float, le
     table[:, place] = 1, (judgement.value or 0) * scale - less, (judgement.sd or 0) * scale
 
 
-def _large_losses(
+def large_losses(
     triangle: AmountTriangle, judgements: Sequence[Judgement], paid_too: bool
 ) -> Float[np.ndarray, "2 origins"]:
     """Their sum and its variance."""
@@ -114,17 +116,26 @@ def unpaid_large_losses(
     triangle: AmountTriangle, judgements: Sequence[Judgement], draws: int, rng: np.random.Generator
 ) -> Float[np.ndarray, "draws origins"]:
     """Draw them as lognormals."""
-    mean, variance = _large_losses(triangle, judgements, paid_too=False)
+    mean, variance = large_losses(triangle, judgements, paid_too=False)
     log_variance = np.log1p(variance / np.where(mean > 0, mean, 1) ** 2)
     return mean * rng.lognormal(-log_variance / 2, np.sqrt(log_variance), (draws, len(mean)))
 
 
 def stated_tail(
-    judgements: Sequence[Judgement], factor: float | None
-) -> tuple[float, float] | None:
-    """The tail factor and its standard deviation, if a judgement or an option states one."""
-    stated = [(j.value or 1, j.sd or 0) for j in judgements if j.action == "tail_factor"]
-    stated += [] if factor is None else [(factor, 0)]
+    judgements: Sequence[Judgement], request: Request, own: AmountTriangle, whole: AmountTriangle
+) -> StatedTail | None:
+    """Return the tail that a judgement or an option states, if one does."""
+    stated = [j for j in judgements if j.action == "tail_factor"]
+    if request.tail_factor is not None:
+        stated.append(Judgement("tail_factor", None, request.tail_age, None, request.tail_factor))
     if len(stated) > 1:
         raise InputError("The tail is stated twice, by judgements or --tail-factor. Keep one.")
-    return stated[0] if stated else None
+    if not stated:
+        return None
+    (tail,) = stated
+    start = age_of(whole, tail) if tail.development else len(whole.ages) - 1
+    # A young line takes its later ages from the whole, and a tail from an earlier age covers them.
+    pattern, age = pattern_of(whole.completed()), np.searchsorted(own.ages, whole.ages[start])
+    covered = pattern[-1] / pattern[max(start, np.searchsorted(whole.ages, own.ages[-1]))]
+    values = (tail.value or 1) / covered, (tail.sd or 0) / covered, min(age, len(own.ages) - 1)
+    return StatedTail(*map(np.asarray, (1.0, *values)))

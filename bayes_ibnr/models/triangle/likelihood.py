@@ -74,12 +74,13 @@ def observe_amounts(
     residuals = _observe_cells(cells, *before_tail)
 
     means, variances = _future_moments(cells, payments, reserving)
-    factor, excess = _sample_tail(book)
-    within = cells.to_date + means[:, :-1].sum(1)
-    tail = jnp.where(cells.stated_tail[0], excess * within, means[:, -1] * factor)
-    ultimates, gain, real = within + tail, jnp.zeros(origins), cells.years > 0
-    whole = numpyro.deterministic("tail_factor", 1 + tail @ real / (within @ real + 1e-12))
+    real = cells.years > 0
     running = (real @ (payments.paid - payments.recovered)[:, :-1]).cumsum()
+    factor, excess = _sample_tail(book, running)
+    within = cells.to_date + means[:, :-1].sum(1)
+    tail = jnp.where(cells.stated_tail.given, excess * within, means[:, -1] * factor)
+    ultimates, gain = within + tail, jnp.zeros(origins)
+    whole = numpyro.deterministic("tail_factor", 1 + tail @ real / (within @ real + 1e-12))
     pattern = numpyro.deterministic("pattern", running / (running[-1] * whole))
     if cells.beliefs is not None:
         gain = _observe_beliefs(cells.beliefs, ultimates, variances[:, :-1].sum(1), pattern)
@@ -141,11 +142,16 @@ def _future_moments(
     return future * jnp.stack([mean, of_paid + jnp.minimum(closed, 1) ** 2 * of_revised])
 
 
-def _sample_tail(book: TriangleInputs) -> tuple[Array, Array]:
-    """A factor with a mean of 1 on the fitted tail, and a stated tail's excess over 1."""
-    error, (_, stated, sd) = numpyro.sample("tail_error", dist.Normal()), book.cells.stated_tail
-    excess = jnp.maximum(stated - 1, 0)
-    log_sds = book.priors.tail_sd, jnp.sqrt(jnp.log1p((sd / (excess + 1e-3)) ** 2))
+def _sample_tail(book: TriangleInputs, running: Float[Numbers, " ages"]) -> tuple[Array, Array]:
+    """A factor with a mean of 1 on the fitted tail, and a stated tail's excess over 1.
+
+    What the `running` pattern pays after the stated age is a part of the stated tail already.
+    """
+    error, stated = numpyro.sample("tail_error", dist.Normal()), book.cells.stated_tail
+    left = running[stated.age] / running[book.cells.last]
+    excess = jnp.maximum(stated.factor * left - 1, 0)
+    variance = jnp.log1p((stated.sd * left / (excess + 1e-3)) ** 2)
+    log_sds = book.priors.tail_sd, jnp.sqrt(variance + 1e-18)
     fitted, judged = (jnp.exp(log_sd * error - log_sd**2 / 2) for log_sd in log_sds)
     return fitted, excess * judged
 

@@ -21,7 +21,12 @@ from bayes_ibnr.models.settings import Model
 from bayes_ibnr.models.triangle import description
 from bayes_ibnr.models.triangle import judgements as judged
 from bayes_ibnr.models.triangle.arrays import cells_of
-from bayes_ibnr.models.triangle.cash_flows import flows_of, occurred_only, with_later_ages
+from bayes_ibnr.models.triangle.cash_flows import (
+    flows_of,
+    occurred_only,
+    timed_tail,
+    with_later_ages,
+)
 from bayes_ibnr.models.triangle.cells import Cells, TriangleInputs
 from bayes_ibnr.models.triangle.likelihood import triangle_model
 from bayes_ibnr.models.triangle.priors import SITES, TrianglePriors
@@ -62,13 +67,14 @@ class TriangleProblem:
 
     @property
     def tail_factor(self) -> float | None:
-        return float(self.arrays[0].stated_tail[1]) or None
+        tail = self.arrays[0].stated_tail
+        return float(tail.factor) if tail.given else None
 
     @cached_property
     def arrays(self) -> tuple[Cells, float]:
         cells, unit = cells_of(self.recorded)
-        if tail := judged.stated_tail(self.judgements, self.request.tail_factor):
-            cells = cells._replace(stated_tail=np.array([1.0, *tail]))
+        if tail := judged.stated_tail(self.judgements, self.request, self.stated, self.whole):
+            cells = cells._replace(stated_tail=tail)
         return judged.judged_cells(cells, unit, self.stated, self.judgements), unit
 
     @cached_property
@@ -76,13 +82,13 @@ class TriangleProblem:
         given = {k: v for k, v in self.settings.priors.items() if not isinstance(v, str)}
         return TrianglePriors(*(np.asarray(v, float) for v in TrianglePriors()._replace(**given)))
 
-    def expected_amount(self, process: Process) -> Numbers:
+    def expected_by_origin(self, process: Process) -> Numbers:
         """The mean of all future payments given the parameters, for whole origin periods."""
-        cells, unit = self.arrays
-        large = sum(
-            j.value or 0 for j in self.judgements if j.action == "large_loss" and not j.development
-        )
-        return unit * process.expected @ (1.0 * (cells.years > 0)) + large
+        large = judged.large_losses(self.stated, self.judgements, paid_too=False)[0]
+        return self.arrays[1] * process.expected[..., : len(large)] + large
+
+    def expected_amount(self, process: Process) -> Numbers:
+        return self.expected_by_origin(process).sum(-1)
 
 
 class Draws(NamedTuple):
@@ -102,6 +108,7 @@ class FittedTriangle(NamedTuple):
     model_error: float
     residuals: pd.DataFrame
     notes: list[str]
+    expected: Float[np.ndarray, " origins"]  # the posterior mean of `expected_by_origin`
 
 
 class TriangleModel(BayesianModel[TriangleProblem, Draws, Projection]):
@@ -164,7 +171,8 @@ class TriangleModel(BayesianModel[TriangleProblem, Draws, Projection]):
         notes += description.release_note(
             problem.stated.completed(), (paid.sum() + tail.sum()) / len(paid)
         )
-        flows = flows_of(triangle, paid, tail, signals, problem.request)
+        later = timed_tail(triangle, paid, tail, rng)
+        flows = flows_of(triangle, paid, later, signals, problem.request)
         return Projection(flows, notes + description.tail_note(triangle, paid, tail, factor))
 
     def fit(self, problem: TriangleProblem, inference: Inference) -> FittedTriangle:
@@ -197,7 +205,8 @@ class TriangleModel(BayesianModel[TriangleProblem, Draws, Projection]):
         if not problem.settings.function:
             effects, scales = (np.concatenate(run.parameters[n]) for n in ("origin", "origin_sd"))
             notes += description.origin_notes(problem.triangle, effects, scales)
-        return FittedTriangle(flows, run._replace(extras=[]), steps, sd, residuals, notes)
+        expected = np.mean(problem.expected_by_origin(process), 0)
+        return FittedTriangle(flows, run._replace(extras=[]), steps, sd, residuals, notes, expected)
 
 
 def _check_request(problem: TriangleProblem) -> None:

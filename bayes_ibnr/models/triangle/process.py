@@ -130,7 +130,7 @@ def simulate(process: Process, cells: Cells, rng: np.random.Generator) -> Simula
         revised[..., age] = future * (change + paid[..., age] * (age == 0))
         reserves = np.where(future, shift + change, cells.reserves[:, age])
     tail = np.asarray(paid_sum(*at(-1), reserves, np).mean * process.tail_factor[:, None])
-    if cells.stated_tail[0]:
+    if cells.stated_tail.given:
         tail = np.asarray(process.tail_excess)[:, None] * (cells.to_date + paid.sum(2))
     if cells.beliefs is not None:
         # Matheron's rule conditions the simulated ultimates on the judgements of them.

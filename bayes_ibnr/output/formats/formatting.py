@@ -53,18 +53,18 @@ def _format(column: pd.Series, name: Any, decimals: int, small: bool) -> list[st
 
 def formatted(table: pd.DataFrame) -> list[tuple[str, list[str], bool]]:
     """Each column's name and cells, and whether it holds numbers."""
-    table = flat(table)
+    ratios, table = table.attrs.get("ratios"), flat(table)
     sizes = [
         table[name].abs().max()
         for name in ("mean", "ibnr", "outstanding", "expected", "closing")
         if name in table
     ]
-    typical = max(sizes, default=0)
+    typical = max(sizes or table.select_dtypes("float").abs().max().tolist(), default=0)
     decimals = 3 if "r_hat" in table else 0 if typical > 1000 else 1
     return [
         (
             _HEADERS.get(name, str(name).replace("_", " ")),
-            _format(column, name, decimals, "action" in table),
+            _format(column, "factor" if ratios else name, decimals, "action" in table),
             pd.api.types.is_numeric_dtype(column),
         )
         for name, column in table.items()

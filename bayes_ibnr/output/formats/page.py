@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Sequence
 from html import escape
+from itertools import takewhile
 
 from bayes_ibnr.output.blocks import Block, Figure, Text, View
 from bayes_ibnr.output.formats.formatting import formatted
@@ -48,14 +49,31 @@ def to_page(view: View) -> str:
     """One file that needs nothing from outside: the answer, its table, the doubts, the rest."""
     first = 1 + next(i for i, block in enumerate(view.headline) if not isinstance(block, Text))
     said = {block.words for block in view.headline[:first] if isinstance(block, Text)}
-    warnings = [Text(text, "warning") for text in view.summary["warnings"] if text not in said]
-    blocks = [*view.headline[:first], *warnings, *view.headline[first:], *view.details()]
+    warnings = [text for text in view.summary["warnings"] if text not in said]
+    brief = {text: _for_a_board(text, view) for text in warnings}
+    technical = [b for b in view.headline if isinstance(b, Text) and b.style == "technical"]
+    rest = [b for b in view.headline[first:] if not (isinstance(b, Text) and b in technical)]
+    technical += [Text(text) for text in warnings if brief[text] != text]
+    blocks = [
+        *view.headline[:first],
+        *(Text(text, "warning") for text in brief.values() if text),
+        *rest,
+        *view.details(),
+        *([Text("Technical notes", "heading"), *technical] if technical else []),
+    ]
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{escape(view.title)}</title><style>{_STYLE}</style></head>\n"
         f"<body><main><h1>{_prose(view.title)}</h1>\n{to_html(blocks)}\n</main></body></html>\n"
     )
+
+
+def _for_a_board(warning: str, view: View) -> str:
+    """Return a warning up to its first sentence about an option, and nothing of the sampler's."""
+    if any(text and text in warning for text in view.technical):
+        return ""
+    return " ".join(takewhile(lambda text: "--" not in text, re.split(r"(?<=\.) ", warning)))
 
 
 def _prose(words: str) -> str:

@@ -19,6 +19,7 @@ SHARES = (
     "converged",
     "parameter_share",
     "weight",
+    "finished",
     "loss_ratio",
     "inside_50",
     "inside_90",
@@ -77,7 +78,7 @@ def to_excel(tables: dict[str, pd.DataFrame]) -> bytes:
     for name, table in tables.items():
         sheet, table = book.create_sheet(name), flat(table)
         sheet.freeze_panes = "A2"
-        styles = [_number_format(str(title), column) for title, column in table.items()]
+        styles = [_number_format(str(title), column, name) for title, column in table.items()]
         for number, (title, column) in enumerate(table.items(), 1):
             sheet.column_dimensions[get_column_letter(number)].width = _width(str(title), column)
         sheet.append([cell(sheet, str(column), bold=True) for column in table.columns])
@@ -91,11 +92,16 @@ def to_excel(tables: dict[str, pd.DataFrame]) -> bytes:
     return content.getvalue()
 
 
-def _number_format(name: str, column: pd.Series) -> str | None:
+def _number_format(name: str, column: pd.Series, sheet: str) -> str | None:
     if not pd.api.types.is_numeric_dtype(column) or pd.api.types.is_bool_dtype(column):
         return None
     if name in SHARES:
         return "0.0%"
+    # A judgement's value is a ratio in one row and an amount in the next.
+    if sheet == "judgements" and name in ("value", "sd"):
+        return "General"
+    if sheet == "factors":
+        return "0.000"
     largest = column.abs().max()
     return (
         "#,##0"

@@ -147,7 +147,9 @@ def movement(update: UpdateRecord, *, ax: Axes | None = None) -> Axes:
     tops = heights[:-1].cumsum()
     colours = [GREY, *(ORANGE if step > 0 else BLUE for step in heights[1:-1]), GREY]
     names = [
-        textwrap.fill(name, 12, break_on_hyphens=False, break_long_words=False)
+        textwrap.fill(
+            name.replace("Re-e", "Re- e"), 11, break_on_hyphens=False, break_long_words=False
+        )
         for name in table["part"]
     ]
     bottoms = np.concatenate([[0], tops[:-1], [0]])
@@ -166,7 +168,7 @@ def movement(update: UpdateRecord, *, ax: Axes | None = None) -> Axes:
             fontsize="small",
         )
     ax.set_ylim(top=1.12 * max(tops.max(), 1e-9))
-    ax.tick_params("x", labelsize="small")
+    ax.tick_params("x", labelsize="small" if len(names) < 9 else "x-small")
     return finish(
         ax, "", "Mean outstanding" if isinstance(update.new, ReserveRecord) else "Mean IBNR, claims"
     )

@@ -1,5 +1,6 @@
 """The view of each kind of result."""
 
+from collections.abc import Iterator
 from typing import TypeAlias
 
 from bayes_ibnr.output.blocks import View
@@ -22,7 +23,17 @@ Record: TypeAlias = Saved | UpdateRecord | ComparisonRecord | BacktestRecord | S
 
 def view_of(result: Record, horizon_days: int | None = None) -> View:
     """`horizon_days` is for fits; the other results have a horizon of their own, or none."""
-    return _view(result, horizon_days).with_alarms(getattr(result, "alarms", []))
+    view = _view(result, horizon_days)._replace(technical=tuple(_verdicts(result)))
+    return view.with_alarms(getattr(result, "alarms", []))
+
+
+def _verdicts(result: object) -> Iterator[str]:
+    """What the fitting methods say of themselves, in a result and in its parts."""
+    if diagnostics := getattr(result, "diagnostics", None):
+        yield diagnostics.message
+    parts = (getattr(result, name, None) for name in ("new", "count_fit"))
+    for part in (*filter(None, parts), *getattr(result, "segments", {}).values()):
+        yield from _verdicts(part)
 
 
 def _view(result: Record, horizon_days: int | None) -> View:

@@ -32,7 +32,7 @@ def feature_passages(result: FitRecord | ReserveRecord, ibnr: IBNR | None) -> Fe
         for place, term in enumerate(features.terms)
     }
     joined = pd.concat(splits, names=["feature", "level"])
-    tables = {"effects": result.effects, "by_feature": joined}
+    tables = {"effects": result.effects, "by_feature": joined.assign(unit="claims")}
     details: list[Block] = [
         heading("The features"),
         Figure(

@@ -22,11 +22,12 @@ from bayes_ibnr.output.views.sections import (
     reproduction,
     settings_of,
 )
-from bayes_ibnr.predict.terms import Terms
+from bayes_ibnr.output.views.workings import CONFIDENCE, workings_of
 from bayes_ibnr.workflow.reserve import ReserveRecord
 
 _PARTS = ("rbns", "ibnr", "total")
-CONFIDENCE = 0.75  # of the risk adjustment that is shared among the lines
+_FOR_THE_WORKINGS = ("incurred_chain_ladder", "developed")
+UNIT = "in the data's currency"
 
 
 def discounting_of(reserve: ReserveRecord) -> str:
@@ -38,7 +39,7 @@ def discounting_of(reserve: ReserveRecord) -> str:
 
 def reserve_view(reserve: ReserveRecord) -> View:
     counts, names, whole = reserve.count_fit, reserve.part_names, reserve.distribution()
-    bases = ("gross", "net") if Terms.of(reserve.terms).reinsured else ("gross",)
+    bases = ("gross", "net") if reserve.reinsured else ("gross",)
     discounting, exhibit = discounting_of(reserve), reserve.exhibit()
     parts = {(b, name): reserve.distribution(name, net=b == "net") for b in bases for name in names}
     overview = pd.DataFrame(
@@ -62,7 +63,7 @@ def reserve_view(reserve: ReserveRecord) -> View:
         rows = {"set_aside": reserve.rows, "set_aside_payments": reserve.payment_rows}
         optional = {
             "by_segment": by_segment,
-            "baselines": reserve.baselines,
+            "baselines": _baselines(reserve),
             "judgements": reserve.judgements,
             "by_claim": reserve.claims,
         }
@@ -72,8 +73,9 @@ def reserve_view(reserve: ReserveRecord) -> View:
             "by_origin": stacked(reserve.by_origin),
             "cash_flows": stacked(reserve.cash_flows),
             **{name: table for name, table in optional.items() if not table.empty},
+            **workings_of(reserve).tables(),
             **features.tables,
-            "settings": settings_of(reserve.provenance, **_settings(reserve)),
+            "settings": settings_of(_record(reserve), **_settings(reserve)),
             "draws": pd.DataFrame(draws),
             **{name: account.set_aside for name, account in rows.items() if account is not None},
         }
@@ -83,16 +85,15 @@ def reserve_view(reserve: ReserveRecord) -> View:
         subject = "Development of the incurred, beyond the case reserves,"
     measure = "incurred" if reserve.of_incurred else "paid"
     shown = {
-        f"By part, {discounting}": overview.drop(columns=["25%", "50%", "75%"])
+        f"By part, {discounting}, {UNIT}": overview.drop(columns=["25%", "50%", "75%"])
         if len(parts) > 1
         else pd.DataFrame(),
-        f"By segment, gross and {discounting}": by_segment.drop(
+        f"By segment, gross and {discounting}, {UNIT}": by_segment.drop(
             columns=["25%", "50%", "75%"], errors="ignore"
         ),
-        "Judgements, and what each adds to the reserve": reserve.judgements.dropna(
+        "Judgements, and what each adds to the undiscounted reserve": reserve.judgements.dropna(
             axis=1, how="all"
         ),
-        f"{measure.title()} chain ladder: gross, undiscounted and with no tail": reserve.baselines,
     }
     return View(
         f"Outstanding amounts at {reserve.valuation_date}",
@@ -108,6 +109,7 @@ def reserve_view(reserve: ReserveRecord) -> View:
             "basis": f"gross, {discounting}",
             "measure": measure,
             **on("gross"),
+            "undiscounted": reserve.undiscounted.to_dict(),
             "net": on("net") if "net" in bases else None,
             "case_reserves": float(reserve.history["case_reserves"].sum())
             if "case_reserves" in reserve.history
@@ -130,25 +132,36 @@ def reserve_view(reserve: ReserveRecord) -> View:
             answer(
                 f"{subject} at {reserve.valuation_date}, gross and {discounting}",
                 whole,
-                " in the data's currency",
+                f" {UNIT}",
             ),
             exhibit_table(
-                exhibit,
-                f", gross. Ours is {discounting}; the classical methods are undiscounted"
-                if discounting != "undiscounted"
-                else ", gross and undiscounted",
+                exhibit.drop(columns=list(_FOR_THE_WORKINGS), errors="ignore"),
+                f", gross, {UNIT}. "
+                + (
+                    f"What is outstanding is {discounting}, and the other columns are not"
+                    if reserve.discounted
+                    else "Nothing is discounted"
+                ),
             ),
+            *_undiscounted(reserve),
             *_beside_case_reserves(reserve),
             *features.headline,
             *_diversification(reserve, by_segment),
             *(titled(title, table) for title, table in shown.items() if not table.empty),
             data_verdict(reserve.rows, reserve.provenance),
-            *([Text(f"Counts: {counts.diagnostics.message}")] if counts else []),
-            Text(f"Amounts: {reserve.diagnostics.message}"),
+            *([Text(f"Counts: {counts.diagnostics.message}", "technical")] if counts else []),
+            Text(f"Amounts: {reserve.diagnostics.message}", "technical"),
         ],
         lambda: [*features.details, *_details(reserve)],
         tables,
     )
+
+
+def _undiscounted(reserve: ReserveRecord) -> list[Block]:
+    mean = reserve.undiscounted.mean
+    discount = mean - reserve.distribution().mean
+    words = f"Undiscounted, the mean is {mean:,.0f}. The discount takes off {discount:,.0f}."
+    return [Text(words)] if reserve.discounted else []
 
 
 def _diversification(reserve: ReserveRecord, by_segment: pd.DataFrame) -> list[Block]:
@@ -179,14 +192,37 @@ def _beside_case_reserves(reserve: ReserveRecord) -> list[Block]:
 
 def _settings(reserve: ReserveRecord) -> dict[str, Any]:
     counts = run_settings(reserve.count_fit) if reserve.count_fit else {}
-    return counts | {"valuation_date": reserve.valuation_date, "terms": reserve.terms}
+    terms = {name: value for name, value in reserve.terms.items() if value}
+    if curve := terms.get("yield_curve"):
+        terms["yield_curve"] = {f"{t:.4g} years": f"{r:.4%}" for t, r in zip(*curve, strict=True)}
+    if reserve.terms["future_inflation"] == 0:
+        terms["future_inflation"] = 0.0
+    return counts | {"valuation_date": reserve.valuation_date, "terms": terms}
+
+
+def _record(reserve: ReserveRecord) -> dict[str, Any]:
+    """The provenance, without the settings of a count model where there is none."""
+    unused = {"curve_day", *(() if reserve.count_fit else ("model",))}
+    return {name: value for name, value in reserve.provenance.items() if name not in unused}
+
+
+def _baselines(reserve: ReserveRecord) -> pd.DataFrame:
+    """Those of the lines' summed triangle would be a second chain ladder, so each has its own."""
+    lines = {name: line.baselines for name, line in reserve.segments.items()}
+    return pd.concat(lines, names=["line"]) if lines else reserve.baselines
+
+
+def _classical(reserve: ReserveRecord) -> list[Block]:
+    measure, table = "incurred" if reserve.of_incurred else "paid", _baselines(reserve)
+    title = f"The error of the {measure} chain ladder: gross, undiscounted, with no tail, {UNIT}"
+    return [] if table.empty else [titled(title, table)]
 
 
 def _largest_claims(reserve: ReserveRecord) -> list[Block]:
     if reserve.claims.empty:
         return []
     largest = reserve.claims.nlargest(10, "mean").dropna(axis=1, how="all")
-    return [titled("The largest open claims; by_claim.csv has them all", largest)]
+    return [titled(f"The largest open claims, {UNIT}; by_claim.csv has all", largest)]
 
 
 def _fit_checks(reserve: ReserveRecord) -> list[Block]:
@@ -225,11 +261,10 @@ def _details(reserve: ReserveRecord) -> list[Block]:
             f"The predictive distribution, {basis}.",
         ),
         monte_carlo_error(reserve.distribution()),
-        *(titled(f"{name}, by origin", line.exhibit()) for name, line in reserve.segments.items()),
         *_largest_claims(reserve),
         heading("Development by period" if reserve.of_incurred else "Cash flows"),
         Figure(partial(plots.cash_flows, reserve), f"{flow} in each future period, {basis}."),
-        reserve.cash_flows().drop(columns=["25%", "75%"]),
+        titled(f"{flow}, {basis}, {UNIT}", reserve.cash_flows().drop(columns=["25%", "75%"])),
     ]
     if number is not None:
         blocks.append(
@@ -240,6 +275,8 @@ def _details(reserve: ReserveRecord) -> list[Block]:
             )
         )
     blocks += [
+        *workings_of(reserve).blocks(),
+        *_classical(reserve),
         heading("The data"),
         reconciliation(reserve.rows, "claim rows" if counts else "rows"),
     ]
@@ -249,7 +286,7 @@ def _details(reserve: ReserveRecord) -> list[Block]:
     return [
         *blocks,
         Text(reserve.method_text),
-        titled("From the posterior to the answer", reserve.steps),
+        titled(f"From the posterior to the answer, {UNIT}", reserve.steps),
         *_fit_checks(reserve),
-        *reproduction(reserve.provenance, **_settings(reserve)),
+        *reproduction(_record(reserve), **_settings(reserve)),
     ]

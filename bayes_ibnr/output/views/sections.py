@@ -38,7 +38,9 @@ def data_verdict(rows: Rows, provenance: dict[str, Any]) -> Text:
     reasons = "; ".join(f"{count:,} {why}" for why, count in rows.to_dict()["set_aside"].items())
     rest = f" Set aside: {reasons}." if reasons else " None was set aside."
     how = in_words(provenance["shape"], provenance["columns"]) if "columns" in provenance else ""
-    return Text(f"{how} Of {rows.read:,} rows read, {rows.used:,} were used.{rest}".strip())
+    return Text(
+        f"{how} Of {rows.read:,} rows read, {rows.used:,} were used.{rest}".strip(), "technical"
+    )
 
 
 def reconciliation(rows: Rows, label: str = "rows") -> pd.DataFrame:

@@ -11,13 +11,16 @@ from bayes_ibnr.predict.exhibit import TOTAL
 from bayes_ibnr.workflow.reserve import ReserveRecord
 from bayes_ibnr.workflow.update import UpdateRecord
 
+_OF_DISCOUNTING = ("unwinding_of_discount", "change_of_rates")
 _MEANINGS = {
     "segments_gone": "Segments that are not in the new data.",
+    "origins_gone": "Origins that are not in the new data.",
     "expected_reports": "The old fit expected these to be reported by now.",
     "expected_payments": "The old reserve expected this to be paid by now.",
     "unwinding_of_discount": "The remaining payments have come nearer.",
     "experience": "What the old prediction makes of more or less coming than it expected.",
     "restated_history": "The effect of any change to the past since the old extract.",
+    "change_of_rates": "The new discount rates, against those that the old ones implied.",
     "re_estimation": "All else that the new fit changed for the old periods.",
     "new_periods": "Claims that have occurred since the old date.",
 }
@@ -54,16 +57,17 @@ def update_view(update: UpdateRecord, new: View) -> View:
         "warnings": update.warnings,
     }
 
+    unit = "in claims" if "expected_reports" in update.movement else "in the data's currency"
     more = {"movement": movement, "actual_against_expected": update.by_origin}
-    shown = [titled("The movement of the mean", movement)]
+    shown = [titled(f"The movement of the mean, {unit}", movement)]
     if isinstance(update.new, ReserveRecord):
         more["roll_forward"] = update.roll_forward
         by_line = more["roll_forward"].xs(TOTAL, level="origin")
         summary["roll_forward"] = by_line.iloc[0].to_dict()
         shown = [
             titled(
-                "The roll-forward; payments are taken off",
-                by_line.loc[:, by_line.any() | (by_line.columns != "unwinding_of_discount")],
+                "The roll-forward, gross and in the data's currency; payments are taken off",
+                by_line.loc[:, by_line.any() | ~by_line.columns.isin(_OF_DISCOUNTING)],
             )
         ]
 
@@ -74,14 +78,14 @@ def update_view(update: UpdateRecord, new: View) -> View:
         return [
             heading("Why the answer moved"),
             Figure(partial(plots.movement, update), "From the old mean to the new."),
-            movement[1:-1].assign(meaning=meanings),
+            titled(f"Its parts, {unit}", movement[1:-1].assign(meaning=meanings)),
             *(
-                [titled("The roll-forward by origin", more["roll_forward"])]
+                [titled(f"The roll-forward by origin, {unit}", more["roll_forward"])]
                 if "roll_forward" in more
                 else []
             ),
             heading("Actual against expected"),
-            update.by_origin,
+            titled(f"What came since the old date, {unit}", update.by_origin),
             heading("The new prediction"),
             *new.details(),
         ]

@@ -89,6 +89,9 @@ TITLES = {
     "term": "term terms maturity tenor duration year years month months day days",
     "rate": "rate rates yield spot",
     "percent": "percent percentage pct",
+    "basis points": "bp bps basis_points basis_point",
+    "forward": "forward forwards fwd",
+    "spot": "spot",
 }
 UNITS = ("day", "week", "month", "quarter", "half-year", "year")
 _CURRENCY = re.compile("[$\u20ac\u00a3\u00a5]")

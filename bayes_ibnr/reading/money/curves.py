@@ -19,6 +19,8 @@ from bayes_ibnr.reading.tables.table import Source, read_document
 from bayes_ibnr.support.errors import InputError
 
 HIGHEST_RATE = 0.3  # a year
+# Bare numbers are taken as shares only within these bounds, and this far apart at most.
+USUAL_SHARES, WIDEST_SHARES = (-0.015, 0.12), 0.06
 _TERM = re.compile(r"(\d+(?:[.,]\d+)?)[ -]?([a-z]+)\.?", re.IGNORECASE)
 _LETTERS = {"d": "day", "w": "week", "m": "month", "y": "year"}
 _YEARS = {unit: days / PERIOD_DAYS["year"] for unit, days in PERIOD_DAYS.items()} | {"day": 1 / 365}
@@ -59,6 +61,7 @@ def read_curve(
     others = [
         n for n in table.names if n != term and np.isfinite(_numbers(table, n)[years >= 0]).any()
     ]
+    others = [n for n in others if not says(n, "forward") or n == column] or others
     rate = columns.find_optional(others, "rate", column, "--yield-curve-column") or columns.only(
         others, "rate", "--yield-curve-column"
     )
@@ -67,7 +70,10 @@ def read_curve(
     # A published curve has its parameters above its first term.
     used = np.cumsum(years >= 0) > 0
     table, years = table.select(used), years[used]
-    row_filter, rates = RowFilter(table), _rates(table, table.frame[rate], rate)
+    row_filter, rates = (
+        RowFilter(table),
+        _rates(table, table.frame[rate], f"{table.title} {rate}" if len(others) == 1 else rate),
+    )
     row_filter.reject_layout(np.isnan(years))
     row_filter.reject(~(years >= 0), "no term")
     row_filter.reject(np.isnan(rates), "no rate")
@@ -116,35 +122,53 @@ def _by_date(table: Table, terms: dict[str, float], beside: Dialect) -> Curves:
     cells = pd.concat([table.frame[name].astype(object) for name in terms])
     rates = _rates(table, cells, table.title).reshape(len(terms), -1).T
     frame = pd.DataFrame(rates, columns=list(terms.values())).dropna(how="all")
-    if len(frame) > 1:
-        others = [name for name in table.names if name not in terms]
-        date = columns.find(others, "start", table.name, others[0] if len(others) == 1 else None)
+    others, dated = [name for name in table.names if name not in terms], False
+    if len(frame) > 1 or others:
+        date = others[0] if len(others) == 1 or len(frame) == 1 else None
+        date = columns.find(others, "start", table.name, date)
         (dates,), _ = dates_in(table.select(frame.index.to_numpy()), [date], beside.date_order)
-        if (dates.status != VALID).any():
+        dated = bool((dates.status == VALID).all())
+        if len(frame) > 1 and not dated:
             raise InputError(f"{table.name} has several curves, but not a date for each. Keep one.")
         frame = frame.set_axis(dates.days).sort_index()
     note = (
         "The yield curve's terms run across its columns. Its rates were used as annual spot rates; "
         "a treasury publishes par yields, which differ a little from those."
     )
-    return Curves(frame, (*table.notes, note), table.path)
+    return Curves(frame, (*table.notes, note), table.path, dated)
 
 
 def _rates(table: Table, cells: "pd.Series[Any]", title: str) -> np.ndarray:
-    """A cell with a percent sign stands for itself. The others are all shares, or all percent."""
+    """A cell with a percent sign stands for itself. The others are all in one unit."""
+    if says(title, "forward") and not says(title, "spot"):
+        raise InputError(f"By its title {table.name} holds forward rates. Give the spot rates.")
     rates = parse_numbers(cells, table.decimal, table.likely_decimal, table.fallback_decimal)[0]
     bare = np.isfinite(rates) & ~np.array([is_percentage(cell) for cell in cells], bool)
     largest, titled = np.abs(rates[bare]).max(initial=0), "%" in title or says(title, "percent")
-    if titled and 0 < largest < HIGHEST_RATE / 2:
+    if titled and 0 < largest < USUAL_SHARES[1] and rates[bare].min() > 0:
         raise InputError(
             f"By its title {table.name} holds percentages, but the largest is {largest:g}. Write "
             "each rate with its percent sign, or take the percent out of the title."
         )
-    if titled or largest > 1:
-        rates = np.where(bare, rates / 100, rates)
+    unit = 1e-4 if says(title, "basis points") else 0.01 if titled else _unit_of(table, rates[bare])
+    rates = np.where(bare, unit * rates, rates)
     if (highest := np.abs(np.nan_to_num(rates)).max(initial=0)) > HIGHEST_RATE:
         raise InputError(
             f"{table.name} has a rate of {highest:.0%} a year. Write 3% as 0.03, or with its "
             "percent sign."
         )
     return rates
+
+
+def _unit_of(table: Table, rates: np.ndarray) -> float:
+    """Where no title names the unit, only a curve that is usual as shares or as percent is read."""
+    largest = np.abs(rates).max(initial=0)
+    low, high = USUAL_SHARES
+    if not largest or (low <= rates.min() <= largest <= high and np.ptp(rates) <= WIDEST_SHARES):
+        return 1.0
+    if largest > 1 and (largest <= 100 * high or (rates % 1).any()):
+        return 0.01
+    raise InputError(
+        f"The rates of {table.name} reach {largest:g}, which does not show their unit. Write each "
+        "with its percent sign, or put 'percent' or 'basis points' in their title."
+    )

@@ -117,6 +117,7 @@ class ClaimBook(MoneyBook):
             method_text=description.in_words(amounts, request.terms),
             history=description.history_of(ledger, triangle),
             baselines=baselines,
+            triangle=pd.DataFrame() if triangle is None else triangle.cells(),
             count_fit=counts,
             open_claims=description.open_claims(ledger),
             claim_types=amounts.marks.types,

@@ -50,13 +50,13 @@ class MoneyBook(Book):
             history=added_histories([segment.history for segment in segments.values()]),
             method_text=(
                 f"Each {by} has its own reserve, and their correlation is {correlation:.2f}. A "
-                f"reserve of the whole has the mean {whole.outstanding().mean:,.0f}. For the "
-                f"whole: {whole.method_text}"
+                f"reserve of the whole has the mean {whole.outstanding().mean:,.0f}."
             ),
             segments=segments,
             posterior={},
             earlier_steps=pd.DataFrame(),
             residuals=pd.DataFrame(),
+            triangle=pd.DataFrame(),
             judgements=pd.concat(
                 (s.judgements.assign(line=name) for name, s in segments.items()), ignore_index=True
             ).infer_objects(),

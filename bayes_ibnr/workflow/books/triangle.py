@@ -14,6 +14,7 @@ from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.spelling import parse_day
 from bayes_ibnr.models.triangle.description import in_words
 from bayes_ibnr.models.triangle.model import TriangleModel, TriangleProblem
+from bayes_ibnr.models.triangle.priors import OF_CASE_RESERVES
 from bayes_ibnr.predict.amount_baselines import baselines_of, history_of, occurred_by, pattern_of
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.runtime import computing
@@ -81,13 +82,14 @@ class TriangleBook(MoneyBook):
 
     def reserve(self, triangle: AmountTriangle, segment: str | None = None) -> ReserveRecord:
         problem, model = self.problem(triangle, segment), self.options.model
-        completed, judgements = triangle.completed(), pd.DataFrame()
+        completed, judgements, effects = triangle.completed(), pd.DataFrame(), pd.DataFrame()
         conflicts: list[str] = []
         with computing(self.options.device):
             found = TriangleModel().fit(problem, self.options.inference)
             if problem.judgements and (segment is not None or not self.amounts.segments):
-                judgements, conflicts = effects_of(problem, found, self.options.inference)
-        priors = {name: float(value) for name, value in problem.priors._asdict().items()}
+                judgements, effects, conflicts = effects_of(problem, found, self.options.inference)
+        unused = OF_CASE_RESERVES if problem.arrays[0].revisions is None else ()
+        priors = {n: float(v) for n, v in problem.priors._asdict().items() if n not in unused}
         record = {
             "amounts_sha256": triangle.digest(),
             "model": model.settings(),
@@ -105,13 +107,15 @@ class TriangleBook(MoneyBook):
             rows=self.rows if segment is None else cells,
             provenance=self.provenance() | record,
             notes=(*(self.notes if segment is None else ()), *found.notes, *conflicts),
-            method_text=in_words(problem.triangle, problem.tail_factor),
+            method_text=in_words(problem.triangle, problem.arrays[0].stated_tail),
             history=history_of(completed),
             baselines=baselines_of(completed, self.options.seed),
             posterior=found.run.groups,
             earlier_steps=found.earlier_steps,
             residuals=found.residuals,
             judgements=judgements,
+            judgement_effects=effects,
+            triangle=triangle.cells(),
             inputs=self.options.inputs,
         )
 
@@ -134,6 +138,15 @@ class TriangleBook(MoneyBook):
 
     def digest(self, day: int) -> str:
         return self.amounts.whole.as_of(day).digest()
+
+    def restatement(self, old: ReserveRecord) -> str | None:
+        """A rolling triangle has lost cells, so there only the others' totals are compared."""
+        then = history_of(self.paid_triangle(old.valuation))
+        shared = then.filter(["paid", "incurred", "case_reserves"])
+        rolled = len(then) < len(old.history)
+        if rolled and np.allclose(shared, old.history.reindex_like(shared)):
+            return None
+        return super().restatement(old)
 
     def fingerprint(self) -> object:
         known = self.known(self.amounts.whole)
