@@ -28,7 +28,12 @@ from bayes_ibnr.support.runtime import on_accelerator
 TRACING = threading.RLock()
 # Spreads start wide, so that no other part is made to explain what their effects should.
 WIDE_START = 1.5
-ROLES = ("spread", "effect", "baseline")  # of sample sites, in the order of `Coordinates`
+ROLES = (
+    "spread",
+    "effect",
+    "baseline",
+    "residual",
+)  # of sample sites, in the order of `Coordinates`
 
 Site: TypeAlias = dict[str, Any]  # NumPyro's record of one statement in a model
 Centring: TypeAlias = Float[Numbers, "2 dimension"]  # the shares removed, and the log references
@@ -52,12 +57,13 @@ class Coordinates(NamedTuple):
     """The entries of a position that are spreads, the effects that they scale, and so on.
 
     A baseline, such as the delay law or the spread of the data's own noise, is what the effects
-    move around.
+    move around. A residual is a spread of noise in data so scarce that the effects could fit it.
     """
 
     spreads: Bool[np.ndarray, " dimension"]
     effects: Bool[np.ndarray, " dimension"]
     baselines: Bool[np.ndarray, " dimension"]
+    residuals: Bool[np.ndarray, " dimension"]
 
 
 class Description(NamedTuple):

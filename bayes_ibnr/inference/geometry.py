@@ -97,14 +97,16 @@ class Geometry:
         ).x
 
     def descend_whitened(
-        self, start: Position, hessian: Matrix, reach: Position, iterations: int
+        self, start: Position, hessian: Matrix, reach: Position, iterations: int, tilt: Position
     ) -> Position:
         """As `descend`, in a nearby Hessian's coordinates. Each spread may move by its `reach`."""
         spreads = self.coordinates.spreads
         widths = 1 / np.sqrt(np.maximum(np.diag(hessian), 1))
         root = self.inner_root(hessian) + np.diag(spreads * widths)
         limits = np.where(spreads, reach / widths, np.inf)
-        return self.descend_along(start, root, iterations, scipy.optimize.Bounds(-limits, limits))
+        return self.descend_along(
+            start, root, iterations, scipy.optimize.Bounds(-limits, limits), tilt
+        )
 
     def descend_along(
         self,
@@ -112,12 +114,13 @@ class Geometry:
         root: Matrix,
         iterations: int,
         bounds: "scipy.optimize.Bounds | None" = None,
+        tilt: Position | float = 0.0,
     ) -> Position:
-        """Along the columns of a root."""
+        """Along the columns of a root. The `tilt` is added to the potential's gradient."""
 
         def objective(moved: Position) -> tuple[float, Position]:
             (value,), (gradient,), _ = self.evaluate((start + root @ moved)[None])
-            return min(value, 1e300), gradient @ root
+            return min(value, 1e300) + np.sum(tilt * (root @ moved)), (gradient + tilt) @ root
 
         options = {"maxiter": iterations, "ftol": 1e-12, "gtol": 0.02}
         found = scipy.optimize.minimize(

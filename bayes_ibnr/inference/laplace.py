@@ -31,7 +31,10 @@ from bayes_ibnr.support.runtime import in_threads
 FIRST_DESCENT, LATER_DESCENT, MAX_ROUNDS = 60, 30, 15
 CORRECTIONS, HALVINGS, DIVERGING = 3, 4, 10.0
 PAIRS, CURVATURE_PAIRS = 96, 4  # of opposite draws, for the mean gradient and the mean curvature
-NEAR_PAIRS = 16
+NEAR_PAIRS, NEAR = (
+    16,
+    0.3,
+)  # The second is in standard deviations, where the potential is quadratic.
 # Below it, borrowed widths gave the answers on real books their sd to within about a tenth.
 LARGEST_MISFIT = 0.8
 LONGEST_SPREAD_STEP, FLATTEST_SPREAD, SETTLED_SPREAD = 1.5, 0.5, 0.25
@@ -98,7 +101,8 @@ def _search(geometry: Geometry, start: Position) -> Mode:
     reach, step = LONGEST_SPREAD_STEP * moving, 0 * position
     for _ in range(MAX_ROUNDS):
         last, hessian = _recentred(geometry, position, geometry.hessian(position))
-        position = geometry.descend_whitened(last, hessian, reach, LATER_DESCENT)
+        tilt = _lost_freedom(geometry, last, hessian)
+        position = geometry.descend_whitened(last, hessian, reach, LATER_DESCENT, tilt)
         # A spread that turns back has overshot, and one that goes on to its limit has far to go.
         turned, step = (position - last) * step < 0, position - last
         reach = np.where(turned, np.abs(step) / 2, np.maximum(reach, 1.5 * np.abs(step))) * moving
@@ -111,13 +115,27 @@ def _search(geometry: Geometry, start: Position) -> Mode:
     return Mode(position, hessian, converged)
 
 
+def _lost_freedom(geometry: Geometry, position: Position, hessian: Matrix) -> Position:
+    """Return what the effects' uncertainty adds to the gradient of each residual spread.
+
+    At the mode the effects have fitted some of the noise, which would otherwise shrink without end.
+    """
+    residuals = geometry.coordinates.residuals
+    if not residuals.any():
+        return 0 * position
+    normals = _balanced(np.random.default_rng(0), NEAR_PAIRS, len(position))
+    offsets = NEAR * normals @ geometry.inner_root(hessian, FLATTEST_GIVEN).T
+    gradients = geometry.evaluate(position + np.vstack([0 * position, offsets]))[1]
+    return residuals * (gradients[1:].mean(0) - gradients[0]) / NEAR**2
+
+
 def _tolerance(position: Position) -> float:
     return TOLERANCE * (1 + len(position) / 100)
 
 
 def _first_descent(geometry: Geometry, position: Position) -> Position:
     """The baselines go first, or in a large book the effects would stand in for a poor one."""
-    spreads, _, baselines = geometry.coordinates
+    spreads, _, baselines, _ = geometry.coordinates
     if baselines.any():
         position = geometry.descend(position, LATER_DESCENT, only=baselines)
     return geometry.descend(position, FIRST_DESCENT, only=baselines | ~spreads)

@@ -142,7 +142,9 @@ def test_the_roll_forward_agrees_with_the_data_and_carries_the_judgements(discou
         known(lines, year).groupby(["line", "origin"])["paid"].last().sum() for year in (2019, 2020)
     ]
     assert table["paid"] == pytest.approx(paid[1] - paid[0])
-    assert table["current_year"] == pytest.approx(found.new.exhibit().at["2020", "ultimate"])
+    assert table["current_year"] == pytest.approx(
+        found.new.exhibit().loc["2020", ["paid", "outstanding"]].sum()
+    )
     assert abs(table["prior_years"]) < 2 * old.total.std
     assert table["unwinding_of_discount"] == pytest.approx(
         0.75 * discount * old.total.mean, rel=0.15

@@ -41,7 +41,9 @@ def law_of(centres, spreads, slope=0.0):
 
 def book_of(laws, claims, age, paid, pattern):
     known = {"occurred": 0, "time": 0.0, "delay": 1.0, "wait": age, "paid": paid, "kind": ""}
-    frame = pd.DataFrame(known | {"settled": np.nan, "amount": np.nan}, range(claims + 1))
+    frame = pd.DataFrame(
+        known | {"settled": np.nan, "amount": np.nan, "finished": 0.0}, range(claims + 1)
+    )
     frame.loc[claims, ["settled", "amount"]] = 0, 1e9  # so that sizes are not capped
     atoms = Atoms(np.zeros(0), None)
     return FittedMarks(stack(laws), SCALES, atoms, frame, [], None, [], pattern=pattern)

@@ -118,6 +118,8 @@ def test_a_drawn_triangle_has_standard_residuals_under_its_own_parameters():
             revisions=whole.revisions._replace(values=np.c_[reserves[:, 0], revised[:, 1:]]),
             reserves=reserves,
         )
-        residuals.append(traced(cells, 2, log_level=0.0, log_size=-7.0)[0].residuals[..., :7])
-    assert np.mean(residuals, (0, 2, 3)) == pytest.approx([0, 0], abs=0.12)
-    assert np.std(residuals, (0, 2, 3)) == pytest.approx([1, 1], abs=0.2)
+        found = traced(cells, 2, log_level=0.0, log_size=-7.0)[0].residuals
+        # A cell that was booked late lies beyond the stated variance.
+        residuals.append(np.where([paid != 0, revised != 0], found, np.nan)[..., :7])
+    assert np.nanmean(residuals, (0, 2, 3)) == pytest.approx([0, 0], abs=0.12)
+    assert np.nanstd(residuals, (0, 2, 3)) == pytest.approx([1, 1], abs=0.2)

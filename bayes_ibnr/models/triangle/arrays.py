@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy import stats
 
 from bayes_ibnr.data.amount_triangle import AmountTriangle, Cumulative, increments
@@ -13,6 +13,7 @@ from bayes_ibnr.models.triangle.development_scale import abruptness, age_units, 
 from bayes_ibnr.predict.chain_ladder import expected_cells
 
 CLEAR_LEAD = 1.7  # standard errors of a sign test; three falls and no rise are enough
+EMPTY = -16.0  # the log level of an origin without any business
 FAR_OUT = 8.0  # median absolute deviations
 NEIGHBOURS = 5  # origins, whose median volume stands in for a wrong one
 SIZE_STEP = 5  # origins and ages are padded to a multiple, so that triangles share programs
@@ -72,6 +73,14 @@ def _crude_outliers(triangle: AmountTriangle, volume: np.ndarray) -> Float[np.nd
     return (residuals * far).reindex(steps.index, fill_value=0).to_numpy()
 
 
+def _empty(triangle: AmountTriangle) -> Bool[np.ndarray, " origins"]:
+    """Which origins have no amount, at an age by which all the others had one."""
+    totals = triangle.paid if triangle.incurred is None else triangle.incurred
+    begun = np.nan_to_num(totals).cumsum(1) != 0
+    others = begun[begun.any(1)].all(0)[triangle.known.sum(1) - 1]
+    return ~begun.any(1) & others & begun.any()
+
+
 def _padded(array: np.ndarray, size: int = 0) -> np.ndarray:
     sizes = (max(size, -(-length // SIZE_STEP) * SIZE_STEP) - length for length in array.shape)
     return np.pad(array, [(0, more) for more in sizes])
@@ -125,8 +134,10 @@ def cells_of(recorded: AmountTriangle) -> tuple[Cells, float]:
         future=_padded(1.0 * ~triangle.known),
         volume=_padded(volume) + 1e-9,
         has_volume=np.asarray(float(stated is not None)),
-        to_neighbours=_padded(_to_neighbours(volume)),
-        crude_outliers=_padded(_crude_outliers(triangle, volume)),
+        other_effects=_padded(EMPTY * volume if stated is None else _to_neighbours(volume)),
+        crude_outliers=_padded(
+            _crude_outliers(triangle, volume) + EMPTY * _empty(triangle) * (stated is None)
+        ),
         years=_padded(_years_between(triangle.origins)),
         widths=_padded(age_widths(triangle)),
         steps=_padded(steps),

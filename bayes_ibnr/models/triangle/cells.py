@@ -53,7 +53,7 @@ class Cells(NamedTuple):
     future: Float[np.ndarray, "origins ages"]
     volume: Float[np.ndarray, " origins"]  # premium or claims, with a mean of 1
     has_volume: Scalar  # 1 or 0
-    to_neighbours: Float[np.ndarray, " origins"]  # the log of their volume over the origin's own
+    other_effects: Float[np.ndarray, " origins"]  # the centre of each, if its volume is wrong
     crude_outliers: Float[np.ndarray, " origins"]  # their log levels, for the sampler alone
     years: Float[np.ndarray, " origins"]  # between each origin and the one before
     widths: Float[np.ndarray, " ages"]  # in years; 0 for padding

@@ -43,7 +43,7 @@ from bayes_ibnr.support.limits import check_size
 from bayes_ibnr.support.runtime import computing
 
 ANSWER = "expected_amount"
-START = {"log_size": -4.0, "volatility_score": 0.0}
+START = {"log_size": -4.0, "volatility_score": 0.0, "log_noise": -1.5, "log_revision_size": 0.0}
 _EXPECTED = "It must take one argument, the book, and return what bi.parts.observe_amounts returns."
 
 

@@ -13,7 +13,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Float
 
-from bayes_ibnr.models.parts.fields import sample_effects, sample_scale
+from bayes_ibnr.models.parts.fields import ScalePrior, sample_effects, sample_scale
 from bayes_ibnr.models.triangle.cells import TriangleInputs
 from bayes_ibnr.support.arrays import Numbers, Scalar
 
@@ -23,6 +23,7 @@ SLOWEST_DECAY = 0.1  # of the logarithm of the payments beyond the last age, by 
 EARLY_AGES = 3.0  # over which the departures from a smooth pattern fade
 BEND_MEMORY, INFLATION_MEMORY = 3.0, 4.0  # in units of age, and in years
 DEGREES = 4.0  # Now and then an origin lies far from the rest, or a book grows very fast.
+RESIDUAL = {"role": "spread", "also": "residual"}
 WRONG_VOLUME = 0.01  # the prior probability that an origin's premium says nothing
 
 
@@ -34,9 +35,9 @@ class Noise(NamedTuple):
     volatility: Array  # the factor on the scales of the book's other movements
 
 
-def sample_normal(book: TriangleInputs, name: str, role: str | None = None) -> Array:
+def sample_normal(book: TriangleInputs, name: str, **roles: str) -> Array:
     mean, sd = (getattr(book.priors, field) for field in (name, f"{name}_sd"))
-    return numpyro.sample(name, dist.Normal(mean, sd), infer={"role": role})
+    return numpyro.sample(name, dist.Normal(mean, sd), infer=dict(roles))
 
 
 def sample_walk(name: str, scale: Scalar, spans: Numbers) -> Array:
@@ -52,8 +53,9 @@ def _sample_ar1(name: str, scale: Scalar, spans: Numbers, memory: float) -> Arra
 
 def sample_noise(book: TriangleInputs) -> Noise:
     """A book whose cells are regular thereby shows that its lasting shocks are small too."""
-    size = jnp.exp(sample_normal(book, "log_size", "spread"))
-    shock = sample_scale("shock_sd", book.priors.shock)
+    size = jnp.exp(sample_normal(book, "log_size", **RESIDUAL))
+    prior, roles = ScalePrior(DEGREES, book.priors.shock), RESIDUAL | {"scales": book.priors.shock}
+    shock = numpyro.sample("shock_sd", prior, infer=roles)
     relative = jnp.sqrt(size / TYPICAL_CELL + shock**2) / USUAL_NOISE
     score = numpyro.sample("volatility_score", dist.Normal(), infer={"role": "spread"})
     relative *= jnp.exp(book.priors.volatility * score)
@@ -74,11 +76,14 @@ def sample_levels(book: TriangleInputs, volatility: Scalar = 1.0) -> Float[Array
 
 
 def _sample_origins(book: TriangleInputs, volatility: Scalar) -> Float[Array, " origins"]:
-    """Where an origin's volume is wrong, its effect leads back to its neighbours' volume."""
+    """Where an origin's volume is wrong, its effect leads back to its neighbours' volume.
+
+    In a book without volumes, such an origin has no business.
+    """
     cells, priors = book
     scale = jnp.where(cells.has_volume, priors.origin, priors.origin_alone)
     scale = sample_scale("origin_sd", scale, factor=volatility)
-    centres = jnp.stack([0 * cells.to_neighbours, cells.to_neighbours], 1)
+    centres = jnp.stack([0 * cells.other_effects, cells.other_effects], 1)
     prior = dist.MixtureSameFamily(
         dist.Categorical(np.array([1 - WRONG_VOLUME, WRONG_VOLUME])),
         dist.StudentT(DEGREES, centres, jnp.stack([scale, jnp.hypot(scale, priors.origin_alone)])),

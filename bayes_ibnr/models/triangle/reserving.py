@@ -9,6 +9,7 @@ from bayes_ibnr.models.parts.fields import NEARLY_NORMAL, sample_effects, sample
 from bayes_ibnr.models.triangle.cells import TriangleInputs
 from bayes_ibnr.models.triangle.compound import LEAST_SD
 from bayes_ibnr.models.triangle.parts import (
+    RESIDUAL,
     TYPICAL_AGE,
     Noise,
     sample_normal,
@@ -67,9 +68,9 @@ def sample_reserving(
     span = jnp.append(cells.steps, 0)
     hazard = -jnp.diff(unpaid, append=0) / (unpaid + TINY**2)
     reversion = jnp.exp(sample_normal(book, "log_reversion"))
-    size = payments.size * jnp.exp(sample_normal(book, "log_revision_size"))
+    size = payments.size * jnp.exp(sample_normal(book, "log_revision_size", **RESIDUAL))
     first = np.arange(len(span)) == 0
-    shock = volatility * jnp.exp(sample_normal(book, "log_noise"))
+    shock = volatility * jnp.exp(sample_normal(book, "log_noise", **RESIDUAL))
     shock *= jnp.where(first, priors.opening, 1)
     scatter = jnp.sqrt(size * opening + (shock * opening) ** 2 + size**2 + LEAST_SD**2)
     tables = jnp.broadcast_arrays(
