@@ -57,6 +57,7 @@ def describe(claims: Claims, exposure: DailySeries | None = None) -> dict[str, A
         "complete_until": iso(checks.end_of_reports(claims)),
         "shape": claims.shape.kind,
         "columns": claims.columns,
+        "all_columns": provenance["all_columns"],
         "undated_claims": provenance["undated_claims"],
         "mean_delay_days": float(np.average(np.maximum(reported - occurred, 0), weights=counts)),
         "dated_by": {"occurrence": occurrence.unit, "report": report.unit},

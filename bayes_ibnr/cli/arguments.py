@@ -345,6 +345,9 @@ def _add_reading(group: argparse._ArgumentGroup) -> None:
     add("--shape", choices=_SHAPES, help="what the rows are (default: as they look)")
     add("--year-end", type=int, metavar="MONTH", help="the last month of fiscal years, such as 6")
     add("--date-system", type=int, choices=(1900, 1904), help="of bare serial numbers")
+    add("--date-unit", metavar="UNIT", help="what the 02 of 2023-02 counts, or seconds since 1970")
+    add("--no-header", action="store_true", help="the columns have no names, and are numbered")
+    add("--no-origins", action="store_true", help="a triangle's rows have no labels")
     add(
         "--triangle",
         choices=("cumulative", "incremental"),

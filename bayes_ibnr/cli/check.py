@@ -16,7 +16,7 @@ from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.snapshot import known_claims
 from bayes_ibnr.output.blocks import Block, Text, titled
 from bayes_ibnr.output.formats.tables import to_csv
-from bayes_ibnr.output.views.sections import data_verdict
+from bayes_ibnr.output.views.sections import data_verdict, unused_columns
 from bayes_ibnr.reading.exposure import as_exposure
 from bayes_ibnr.reading.options import AMOUNT_OPTIONS
 from bayes_ibnr.reading.source import Opened
@@ -36,6 +36,7 @@ def run(options: Namespace) -> int:
     choose_sheets(options)
     found, blocks, rows = _check(options, opened(options))
     blocks.append(data_verdict(rows, found))
+    found["unused_columns"] = unused_columns(found)
     if len(rows.set_aside):
         lines = rows.set_aside.groupby("reason")["line"].agg(
             rows="size",
@@ -71,6 +72,13 @@ def _check(options: Namespace, source: Opened) -> _Checked:
         counts = _of_claims(options, source.claims())
     except HoldsMoneyError:
         return _of_amounts(options, source.amounts(), source.valuation)
+    except InputError as as_counts:
+        try:
+            amounts = _of_amounts(options, source.amounts(), source.valuation)
+        except InputError:
+            raise as_counts from None
+        amounts.summary["warnings"].append(f"`reserve` takes it, but not `fit`: {as_counts}")
+        return amounts
     try:
         as_paid = describe_amounts(source.amounts(), source.valuation).summary
     except InputError:

@@ -68,6 +68,7 @@ class Claims:
             "source": self.table.name,
             "shape": self.shape.kind,
             "columns": self.columns,
+            "all_columns": [] if self.shape.kind == "triangle" else self.table.names,
             "reading": self.reading,
             "undated_claims": int(self.undated.counts[self.undated.reported <= valuation].sum()),
             "undated_factor": 1 + undated / dated if undated else 1.0,

@@ -22,7 +22,7 @@ _ENDLESS_YEARS = (0, 1, 1753, 1800, 1899, 1900, 2999, 3000, 4000, 4712, 8888, 99
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
 TIME_OF_DAY = (
-    r"(?:t|,?\s+(?:(?:at|[-@\u2013])\s*)?)\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?"
+    r"(?:t|(?<=[a-z]{3}\d{4}):|(?<=[a-z]{3}\d\d):|,?\s+(?:(?:at|[-@\u2013])\s*)?)\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?"
     r"\s*(?:[a-z]{1,4})?\s*(?:[+-]\d{2}(?::?\d{2})?)?$"
 )
 _ISO_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)", re.ASCII)  # the usual spelling, tried first
@@ -113,6 +113,8 @@ def _split_numeric(text: str) -> DateParts | None:
         return DateParts(full_year(found[3]), int(found[1]), int(found[2]), unordered=True)
     if found := re.fullmatch(r"(\d{5})(?:[.,]\d+)?", text):
         return DateParts(*(_EXCEL_EPOCH + dt.timedelta(int(found[1]))).timetuple()[:3], serial=True)
+    if found := re.fullmatch(r"(\d{13}|[3-9]\d{8}000)(?:\.0+)?", text):  # milliseconds since 1970
+        return DateParts(*dt.date.fromordinal(_EPOCH + int(found[1]) // 86_400_000).timetuple()[:3])
     if found := re.fullmatch(r"(?:[acpu]y ?)?(\d{4})(?:\.0+)?", text):
         return DateParts(int(found[1]), 1, 1, "year")
     if found := re.fullmatch(r"(?P<y>\d{4})(?:[-/m]|(?=\d\d))(?P<m>\d\d?)(?:\.0+)?", text) or (

@@ -37,6 +37,7 @@ class Table:
     title: str = ""  # the words above the header
     date_system: int = 1900  # the year from which serial numbers count
     year_end: int | None = None  # the last month of a fiscal year
+    date_unit: str | None = None  # of the number after a year, or "seconds" since 1970
 
     @property
     def names(self) -> list[str]:

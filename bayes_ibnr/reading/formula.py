@@ -56,9 +56,19 @@ def mentions_in(formula: str) -> list[Mention]:
 
 def _parsed(line: str) -> Any:
     import formulae
+    from formulae.parser import Parser
+    from formulae.scanner import Scanner
 
+    text = line.strip().removeprefix("~")
     try:
-        return formulae.model_description(line.strip().removeprefix("~"))
+        parser = Parser(Scanner(text).scan())
+        # The library stops in silence at a token that it cannot use, and expands every product.
+        if any(token.lexeme in ("*", "**", ":", "/") for token in parser.tokens):
+            raise ValueError("Interactions are not supported; make a column that joins the two")
+        parser.parse()
+        if not parser.at_end():
+            raise ValueError(f"it goes wrong at {parser.peek().lexeme!r}")
+        return formulae.model_description(text)
     except Exception as error:  # The library has no common class for what it refuses.
         raise InputError(
             f"The formula {line.strip()!r} cannot be read ({error}). {_USAGE}"
@@ -69,11 +79,6 @@ def _common(term: Any) -> tuple[str, str | None] | None:
     """None for the intercept."""
     if not hasattr(term, "components"):
         return None
-    if len(term.components) > 1:
-        raise InputError(
-            f"Interactions such as {term.name!r} are not supported. Make a column that joins the "
-            "two."
-        )
     (component,) = term.components
     call = getattr(component, "call", None)
     if call is None:

@@ -11,6 +11,7 @@ _CHOICES = {
     "shape": tuple(SHAPES),
     "triangle": ("cumulative", "incremental"),
     "lag_unit": PERIODS,
+    "date_unit": ("seconds", "week", "month", "quarter", "half-year"),
     "measure": ("paid", "incurred"),
 }
 # These describe only a triangle of amounts.
@@ -43,6 +44,9 @@ class ReadOptions:
     lag_unit: str | None = None
     year_end: int | None = None
     date_system: int | None = None
+    date_unit: str | None = None
+    no_header: bool = False
+    no_origins: bool = False
     amount: str | None = None
     incurred: str | None = None
     premium: str | None = None

@@ -31,6 +31,9 @@ def read_claims(
     lag_unit: str | None = None,
     year_end: int | None = None,
     date_system: int | None = None,
+    date_unit: str | None = None,
+    no_header: bool = False,
+    no_origins: bool = False,
 ) -> Claims:
     """Read claims from a CSV, TSV, Excel or Parquet file, a DataFrame or a chainladder Triangle.
 
@@ -46,6 +49,8 @@ def read_claims(
         lag, lag_unit: A column of delays in place of report dates; the unit of delays or ages.
         year_end: The last month of the fiscal years by which the table is dated.
         date_system: 1900 or 1904, for dates that are bare serial numbers.
+        date_unit: What the 02 of 2023-02 counts, or "seconds" for seconds since 1970.
+        no_header, no_origins: The table lacks these, and its columns or rows are numbered from 1.
     """
     given = {name: value for name, value in locals().items() if name != "source"}
     return open_source(source, ReadOptions(**given)).claims()
@@ -72,6 +77,9 @@ def read_triangle(
     sheet: str | None = None,
     year_end: int | None = None,
     date_system: int | None = None,
+    date_unit: str | None = None,
+    no_header: bool = False,
+    no_origins: bool = False,
 ) -> Amounts:
     """Read a triangle of amounts for `reserve`, where reading it needs options.
 

@@ -2,14 +2,17 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.spelling import DateLike, parse_day
+from bayes_ibnr.data.table import Table
 from bayes_ibnr.reading.claims import roles
 from bayes_ibnr.reading.claims.dated_claims import dated_claims
 from bayes_ibnr.reading.columns import finding as columns
+from bayes_ibnr.reading.columns.derived import with_joined_dates, with_sums
 from bayes_ibnr.reading.columns.profile import Profile
 from bayes_ibnr.reading.options import AMOUNT_OPTIONS, ReadOptions
 from bayes_ibnr.reading.tables.table import Document, read_document
@@ -67,17 +70,31 @@ def open_source(
         sheet=options.sheet,
         encoding=options.encoding,
         decimal=options.decimal,
-    ).dated_by(options.year_end, options.date_system)
-    stated = options.shape == "triangle" or options.triangle is not None
+    )
+    stated = options.shape == "triangle" or options.triangle is not None or options.no_origins
+    if options.no_header or options.no_origins:
+        labels = {"header": not options.no_header, "origins": not options.no_origins}
+        document = document.with_labels(**labels, triangle=stated or options.occurrence is None)
+    document = document.with_tables(partial(_as_stated, options))
     listed = (
         options.report or options.lag or options.shape in ("claims", "transactions", "snapshots")
     )
     blocks = []
-    if stated or not (listed or _has_report_dates(document, options)):
+    of_amounts = options.incurred or options.premium or options.measure
+    if stated or of_amounts or not (listed or _has_report_dates(document, options)):
         blocks = find_blocks(document, options, by)
     if stated and not blocks:
         raise _no_triangle(document)
     return Opened(document, series_in(blocks), options, by, valuation)
+
+
+def _as_stated(options: ReadOptions, table: Table) -> Table:
+    system = options.date_system or table.date_system
+    table = replace(
+        table, year_end=options.year_end, date_system=system, date_unit=options.date_unit
+    )
+    table = with_joined_dates(table, (options.occurrence, options.report, options.lag))
+    return with_sums(table, options.count, options.amount, options.incurred, options.premium)
 
 
 def _has_report_dates(document: Document, options: ReadOptions) -> bool:

@@ -151,11 +151,10 @@ def test_a_lost_diagonal_is_unknown_and_not_zero():
     assert filled.latest(filled.paid).sum() == pytest.approx(np.nanmax(PAID, 1).sum(), rel=0.03)
 
 
-def test_an_empty_increment_among_large_ones_is_unknown():
+def test_an_empty_increment_is_a_zero():
     steps = scaled(np.diff(PAID, prepend=0), (2, 1), np.nan)
-    assert np.argwhere(bi.read_triangle(long_form(increments=steps)).whole.lost).tolist() == [
-        [2, 1]
-    ]
+    whole = bi.read_triangle(long_form(increments=steps)).whole.completed()
+    assert whole.latest(whole.paid).sum() == np.nansum(steps)
 
 
 def test_a_first_age_without_its_header_is_refused(tmp_path):
@@ -181,7 +180,7 @@ PREMIUM = np.full((SIZE, SIZE), 30_000.0)
         ({"paid": PAID, "incurred": INCURRED / 1000}, "incurred"),
         ({"paid": PAID, "premium": scaled(PREMIUM, 6, 1e-3)}, "premium of the origin 2020"),
         ({"paid": scaled(PAID, 3, 1000)}, "origin 2017"),
-        ({"paid": scaled(PAID, (4, 3), 10)}, "origin 2018 at 48 months"),
+        ({"paid": scaled(PAID, (4, 3), 0.1)}, "origin 2018 at 48 months"),
     ],
 )
 def test_amounts_that_cannot_be_right_are_refused(columns, message):

@@ -1,5 +1,6 @@
 """Passages that every kind of result shares."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -38,9 +39,19 @@ def data_verdict(rows: Rows, provenance: dict[str, Any]) -> Text:
     reasons = "; ".join(f"{count:,} {why}" for why, count in rows.to_dict()["set_aside"].items())
     rest = f" Set aside: {reasons}." if reasons else " None was set aside."
     how = in_words(provenance["shape"], provenance["columns"]) if "columns" in provenance else ""
+    if unused := unused_columns(provenance):
+        how += f" These columns were not used: {', '.join(map(repr, unused))}."
     return Text(
         f"{how} Of {rows.read:,} rows read, {rows.used:,} were used.{rest}".strip(), "technical"
     )
+
+
+def unused_columns(provenance: dict[str, Any]) -> list[str]:
+    """Those of a list of claims. A triangle's are named in a warning."""
+    used = [*provenance.get("columns", {}).values(), provenance.get("by") or ""]
+    parts = re.split(r"C?[+|()~;`]", "+".join([*used, provenance.get("features") or ""]))
+    taken = {name.strip().lower() for name in (*used, *parts)}
+    return [name for name in provenance.get("all_columns", ()) if name.lower() not in taken]
 
 
 def reconciliation(rows: Rows, label: str = "rows") -> pd.DataFrame:
@@ -52,6 +63,7 @@ def reconciliation(rows: Rows, label: str = "rows") -> pd.DataFrame:
 def reproduction(provenance: dict[str, Any], **more: Any) -> list[Block]:
     items = {**more, **provenance}
     items.pop("priors", None)  # they are among the assumptions
+    items.pop("all_columns", None)
     shown = {name: text for name, value in items.items() if (text := _in_words(value))}
     return [heading("To reproduce this run"), facts(shown)]
 
@@ -73,7 +85,8 @@ def _in_words(value: Any) -> str:
 
 
 def reading_summary(provenance: dict[str, Any]) -> dict[str, Any]:
-    return {name: provenance.get(name) for name in ("shape", "columns", "undated_claims")}
+    read = {name: provenance.get(name) for name in ("shape", "columns", "undated_claims")}
+    return read | {"unused_columns": unused_columns(provenance)}
 
 
 def one_year_blocks(change: Distribution, whole: Distribution) -> tuple[dict[str, Any], Text]:

@@ -26,7 +26,7 @@ from bayes_ibnr.data.spelling import (
 )
 from bayes_ibnr.data.table import Table
 from bayes_ibnr.reading.cells.numbers import distinct
-from bayes_ibnr.reading.columns.vocabulary import says
+from bayes_ibnr.reading.columns.vocabulary import says, unit_in
 from bayes_ibnr.support.errors import InputError, check_choice
 from bayes_ibnr.support.limits import FIRST_YEAR, LAST_YEAR
 
@@ -50,7 +50,12 @@ _PLACEHOLDERS = to_days(
 )
 _ISOLATION = 731  # days
 _TWO_YEARS = re.compile(r"(?:[a-z]y ?)?(\d{4}) ?[-/\u2013] ?(?:\d\d)?(\d\d)", re.IGNORECASE)
-_YEAR_AND_WEEK = re.compile(r"((?:19|20)\d\d)[-/]?(\d\d)(?:\.0)?")
+_YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d)[-/]?(\d\d?)(?:\.0)?")
+_NUMBERED: dict[Any, tuple[str, int]] = {
+    "week": ("W", 53),
+    "quarter": ("Q", 4),
+    "half-year": ("H", 2),
+}
 _FISCAL_YEAR = re.compile(r"fy ?(\d{4}|\d\d)", re.IGNORECASE)
 
 
@@ -70,7 +75,7 @@ def dates_in(
     table: Table, names: Sequence[str], order: str | None
 ) -> tuple[list[DateColumn], str | None]:
     columns = [table.frame[name] for name in names]
-    return parse_dates(columns, order, table.date_system, table.year_end)
+    return parse_dates(columns, order, table.date_system, table.year_end, table.date_unit)
 
 
 def parse_dates(
@@ -78,13 +83,14 @@ def parse_dates(
     order: str | None = None,
     system: int = 1900,
     year_end: int | None = None,
+    stated_unit: str | None = None,
 ) -> tuple[list[DateColumn], str | None]:
     """Parse the columns of one file, indexed by line, with one order of day and month."""
     if order is not None:
         check_choice("date_order", order, ("dmy", "mdy"))
     split = [_distinct_dates(column) for column in columns]
     parts = [
-        _week_numbers(column, values) or [split_date(value) for value in values]
+        _numbered_periods(column, values, stated_unit) or [split_date(value) for value in values]
         for column, (_, values) in zip(columns, split, strict=True)
     ]
     if order is None:
@@ -110,19 +116,26 @@ def parse_dates(
     return parsed, order
 
 
-def _week_numbers(column: pd.Series, values: list[Any]) -> list[DateParts | int] | None:
-    """Six digits such as 202401 are a year and a week if the name or a number over 12 says so."""
-    found = [_YEAR_AND_WEEK.fullmatch(clean(value)) for value in values[:-1][:500]]
-    weeks = [int(match[2]) for match in found if match]
-    if 2 * len(weeks) <= len(found) or max(weeks) > 53:
+def _numbered_periods(
+    column: pd.Series, values: list[Any], unit: str | None
+) -> list[DateParts | int] | None:
+    """The 01 of 2024-01 is a month, unless the user, the name or a number over 12 denies it."""
+    if unit == "seconds":
+        return [split_date(re.sub(r"^(\d{9,10})(\.\d*)?$", r"\g<1>000", clean(v))) for v in values]
+    found = [_YEAR_AND_NUMBER.fullmatch(clean(value)) for value in values[:-1][:500]]
+    numbers = [int(match[2]) for match in found if match]
+    if 2 * len(numbers) <= len(found):
         return None
     fiscal = all(match and (int(match[1]) + 1) % 100 == int(match[2]) for match in found)
-    beyond_months = sum(week > 12 for week in weeks) > 0.2 * len(weeks) and not fiscal
-    if not (says(column.name, "week") or beyond_months):
+    beyond_months = sum(number > 12 for number in numbers) > 0.2 * len(numbers) and not fiscal
+    letter, most = _NUMBERED.get(
+        unit or ("week" if beyond_months else unit_in(str(column.name))), ("", 0)
+    )
+    if max(numbers) > most:
         return None
     return [
-        split_date(f"{match[1]}-W{match[2]}")
-        if (match := _YEAR_AND_WEEK.fullmatch(clean(value)))
+        split_date(f"{match[1]}-{letter}{int(match[2])}")
+        if (match := _YEAR_AND_NUMBER.fullmatch(clean(value)))
         else split_date(value)
         for value in values
     ]

@@ -56,7 +56,7 @@ def dated_claims(table: Table, options: ReadOptions) -> Claims:
         notes += said
     reported = dates["report"]
 
-    row_filter = RowFilter(table)
+    row_filter = RowFilter(table, _cure(table, shape, occurred))
     row_filter.reject_layout((occurred.status != VALID) & (reported.status != VALID))
     notes += _reject_totals(row_filter, shape, occurred, reported)
     undated = row_filter.kept & occurred.blank & (reported.status == VALID)
@@ -91,11 +91,23 @@ def dated_claims(table: Table, options: ReadOptions) -> Claims:
         if kind == "cumulative":
             complete_from, said = first_vintage(occurred, reported, row_filter.kept)
             notes += said
+        # A table may be filled out with zeros for the report dates that are still to come.
+        last = max(
+            report_days[row_filter.kept & (counts > 0)].max(initial=0),
+            occurred.days[row_filter.kept].max(),
+        )
+        if (future := row_filter.kept & (report_days > last)).any() and counts.any():
+            rows = rows.without(table.frame.index[future], "a zero after the last report")
+            row_filter.reject(future, "a zero after the last report")
+            notes.append(
+                f"The report dates after {iso(last)} hold only zeros, and were taken to lie in the "
+                "future. If they are real, give a later --valuation-date."
+            )
     keep = slice(None) if row_filter.kept.all() else row_filter.kept
     used = table.select(keep)
     if not counts[keep].any():
         raise InputError(f"{table.name} holds no claims: every count is zero. Check the extract.")
-    if history is None:
+    if history is None and "count" not in shape.columns:
         notes += repeated_ids(
             used, id_columns(used.names)[:1] if "id" not in shape.columns else [shape.columns["id"]]
         )
@@ -117,6 +129,16 @@ def dated_claims(table: Table, options: ReadOptions) -> Claims:
         history=history,
         complete_from=complete_from,
     )
+
+
+def _cure(table: Table, shape: Shape, occurred: DateColumn) -> str:
+    """Name the columns that were taken, and the options that choose others."""
+    roles = [role for role in ("occurrence", "report", "lag", "count") if role in shape.columns]
+    taken = ", ".join(f"{shape.columns[role]!r} (--{role})" for role in roles)
+    first = labels(table.frame[shape.columns["occurrence"]].iloc[:1])[0]
+    if len(first) in (9, 10) and first.isdigit() and not (occurred.status == VALID).any():
+        return f"pass --date-unit seconds if {taken} hold seconds since 1970"
+    return f"name other columns in place of {taken}"
 
 
 def _week_note(table: Table, shape: Shape, dates: dict[str, DateColumn]) -> list[str]:

@@ -72,6 +72,7 @@ def occurrence_by_values(profile: Profile, report: str | None) -> Choice:
 def report_column(profile: Profile, occurrence: str) -> str | None:
     names = profile.without(occurrence)
     named = [name for name in names if columns.resembles(name, "report")]
+    named = [name for name in named if not (len(profile[name].numbers) and says(name, "count"))]
     usable = [name for name in named if _follows(profile[name], profile[occurrence])]
     return columns.only(dated(profile, _finest(profile, usable), "report"), "report")
 
@@ -129,6 +130,7 @@ def _finest(profile: Profile, names: list[str]) -> list[str]:
 def lag_column(profile: Profile, names: list[str]) -> str | None:
     numeric = [name for name in names if len(profile[name].numbers)]
     spelled = [name for name in numeric if {"days", "to", "report"} <= set(words_of(name))]
+    spelled += [name for name in numeric if set(words_of(name)) == {"development", "days"}]
     return columns.only(columns.candidates(numeric, "lag", loosely=True) or spelled, "lag")
 
 
@@ -150,11 +152,15 @@ def count_column(profile: Profile, names: list[str], occurrence: str, later: str
     named = [name for name in names if columns.resembles(name, "count")]
     faults = {name: _not_a_count(name, profile[name], profile[occurrence], keys) for name in named}
     if found := columns.candidates([name for name in named if not faults[name]], "count"):
-        return Choice(columns.only(found, "count"))
+        # The same counts may stand as new ones and as running totals.
+        new = [name for name in found if "new" in words_of(name) or kind_in(name) == "incremental"]
+        alike = {frozenset(words_of(name)) - {"new", "incremental", "cumulative"} for name in found}
+        return Choice(columns.only(new if new and len(alike) == 1 else found, "count"))
 
     plain = [name for name in names if profile[name].is_whole and not profile[name].is_date]
     plain = [n for n in plain if not _not_a_count(n, profile[n], profile[occurrence], keys)]
-    plain = [name for name in plain if not any(columns.matches(name, r) for r in ("id", "lag"))]
+    ids = [name for name in id_columns(plain) if profile[name].cells.nunique() > len(keys) / 4]
+    plain = [name for name in plain if name not in ids and not columns.matches(name, "lag")]
     segments = [profile[name].labels for name in segment_columns(profile, names)] if plain else []
     if plain and _is_grouped(keys, segments):
         name = columns.only([name for name in plain if name in named] or plain, "count")

@@ -8,6 +8,7 @@ from bayes_ibnr.reading.cells.numbers import labels
 from bayes_ibnr.reading.claims import roles
 from bayes_ibnr.reading.columns import finding as columns
 from bayes_ibnr.reading.columns.profile import Profile
+from bayes_ibnr.reading.columns.unused import ask_about_columns
 from bayes_ibnr.reading.options import ReadOptions
 from bayes_ibnr.support.errors import InputError
 
@@ -25,8 +26,9 @@ def shape_of(table: Table, chosen: ReadOptions) -> Shape:
     if occurrence and occurrence == report:
         raise InputError(f"{report!r} cannot be both dates. Check --occurrence and --report.")
     notes: tuple[str, ...] = ()
-    if occurrence is None and lag is None:
-        occurrence, notes = roles.occurrence_by_values(profile, report)
+    if not (chosen.occurrence or lag or (occurrence and profile[occurrence].is_date)):
+        by_values, notes = roles.occurrence_by_values(profile, report)
+        occurrence = by_values or occurrence
     if occurrence is None:
         raise columns.no_column(table.names, "occurrence", table.name)
     if not (report or lag):
@@ -57,7 +59,11 @@ def shape_of(table: Table, chosen: ReadOptions) -> Shape:
     found = {"occurrence": occurrence, "report": report, "lag": lag, "count": count}
     found |= {"id": ids[0] if len(ids) == 1 else None, "evaluation": evaluation}
     segments = roles.segment_columns(profile, others) if count else []
-    return Shape(kind, {role: name for role, name in found.items() if name}, tuple(segments), notes)
+    shape = Shape(
+        kind, {role: name for role, name in found.items() if name}, tuple(segments), notes
+    )
+    ask_about_columns(table, profile, shape, chosen)
+    return shape
 
 
 def _evaluation_column(profile: Profile, names: list[str]) -> str | None:

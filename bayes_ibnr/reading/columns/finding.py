@@ -1,5 +1,6 @@
 """Finding columns by the names that people give them."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -111,6 +112,11 @@ def find(
 def no_column(
     names: Sequence[str], role: str, source: str, option: str | None = None
 ) -> InputError:
+    if not any(re.search("[a-z]", name, re.IGNORECASE) for name in names):
+        return InputError(
+            f"{source} has no header: its first row is {_list(names)}. Pass --no-header, and name "
+            "columns by their numbers. If it is a triangle without origins, pass --no-origins too."
+        )
     return InputError(
         f"{source} has no {role} column; it has {_list(names)}. {_cure(role, option)}"
     )

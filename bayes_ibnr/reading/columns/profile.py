@@ -35,7 +35,7 @@ class Column:
     @cached_property
     def days(self) -> Float[np.ndarray, " rows"]:
         """NaN where there is no date. An open order of day and month is taken as month first."""
-        given = self._table.date_system, self._table.year_end
+        given = self._table.date_system, self._table.year_end, self._table.date_unit
         try:
             (dates,), _ = parse_dates([self.cells], None, *given)
         except InputError:

@@ -19,7 +19,8 @@ TITLES = {
     "underwriting": "underwriting uw uy uwy treaty py policy year_of_account yoa",
     "report": (
         "report reported reporting rep rpt notification notified notice received receipt fnol "
-        "advised advice intimation intimated lodged lodgement meldedatum meldung declaration aviso"
+        "advised advice publication published "
+        "intimation intimated lodged lodgement meldedatum meldung declaration aviso"
     ),
     "lag": "lag delay",
     "development": "development devel dev dy lag delay age maturity abwicklungsjahr",
@@ -70,12 +71,14 @@ TITLES = {
         "premium severity outstanding usd eur gbp aud cad chf dollars euros pounds thousands "
         "millions"
     ),
+    "basis": "net ceded reinsurance premium ratio",
+    "whole": "total ultimate final incurred",
     "value": "value values claims cumulative incremental",
     "amount": "amount paid size ultimate cost",
     "excluding": "excluding excl ex less without net_of before",
     "cumulative": "cumulative cumul cum cumulated accumulated to_date todate running itd ptd",
     "incremental": (
-        "incremental increments increment incr non_cumulative noncumulative non_cum not_cumulative "
+        "incremental increments increment incr noncumulative uncumulated "
         "decumulated movement movements in_year in_the_year in_period in_the_period in_month "
         "in_the_month in_quarter in_the_quarter during"
     ),
@@ -143,4 +146,7 @@ def names_money(text: str) -> bool:
 
 def kind_in(text: str) -> str | None:
     """Whether a title says "cumulative" or "incremental"."""
-    return next((kind for kind in ("incremental", "cumulative") if says(text, kind)), None)
+    denied = {f"{no}_{word}" for no in ("not", "non") for word in phrases("cumulative")}
+    if says(text, "incremental") or holds(all_words(text), denied):
+        return "incremental"
+    return "cumulative" if says(text, "cumulative") else None

@@ -1,5 +1,7 @@
 """Settlements, amounts and payments, as they were known at a valuation date."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +15,8 @@ from bayes_ibnr.reading.cells.dates import dates_in
 from bayes_ibnr.reading.cells.numbers import labels
 from bayes_ibnr.reading.claims import status
 from bayes_ibnr.reading.columns import finding as columns
+from bayes_ibnr.reading.columns.derived import with_sums
+from bayes_ibnr.reading.columns.unused import ask_about_money
 from bayes_ibnr.reading.features import levels_in
 from bayes_ibnr.reading.money.estimates import own_estimates, paid_by, read_estimates
 from bayes_ibnr.reading.money.loss_run import amounts_of, as_evaluated, own_payments, paid_to_date
@@ -38,6 +42,8 @@ def ledger_at(
     terms: tuple[Term, ...] = (),
 ) -> Ledger:
     """`extracted` is the last day on which the whole file shows a report."""
+    history = known.history and with_sums(known.history, amount)
+    known = replace(known, table=with_sums(known.table, amount), history=history)
     known, evaluated = as_evaluated(known, valuation)
     table = known.table
     current = (evaluated or extracted or valuation) <= valuation + STATUS_HOLDS_DAYS
@@ -63,7 +69,13 @@ def ledger_at(
     )
     claims["paid"], paid, rows = 0.0, None, None
     read = own_payments(known, amount) if payments is None else as_payments(payments, known.dialect)
-    found = {"settlement": settlement}
+    found = {"settlement": settlement, "claim type": claim_type}
+    if payments is None and read is not None and not settlement and "shape" not in known.reading:
+        raise InputError(
+            f"{table.name} has dated payments but no settlement dates, so its claims give only the "
+            "IBNR. For the whole reserve, pass --shape triangle. For the IBNR, pass --shape "
+            f"{known.shape.kind}."
+        )
     if read is not None:
         found, notes = found | read.columns, [*notes, *read.notes]
         paid, rows = _match(known, read, valuation)
@@ -75,7 +87,7 @@ def ledger_at(
             )
     closed = claims["settled"].notna().to_numpy() if settlement else marked != status.OPEN
     closed = closed & claims["fitted"].to_numpy()
-    to_date = paid_to_date(names) if paid is None and settlement else None
+    to_date = paid_to_date(names, amount) if paid is None and settlement else None
     own_rows = payments is None and read is not None
     if own_rows or (
         paid is not None and settlement and columns.find_optional(names, "amount", amount) is None
@@ -85,6 +97,8 @@ def ledger_at(
         by_name = columns.find_optional(names, "amount", amount) or to_date
         by_name = by_name or columns.only(columns.candidates(names, "incurred"), "amount")
         name = found["amount"] = columns.find(names, "amount", table.name, by_name)
+        if amount is None:
+            ask_about_money(table, name, names, "--amount")
         final = np.full(len(claims), np.nan)
         final[closed], blank = amounts_of(known, closed, name)
         _refuse(
@@ -139,6 +153,11 @@ def ledger_at(
         guessed = _estimated(known, given, claims, paid, valuation, notes)
     elif estimates is not None:
         raise InputError("Case estimates need settlement dates, which the claims lack. Add them.")
+    for role in (
+        "status",
+        *["incurred", "case reserve"] * (guessed is not None and estimates is None),
+    ):
+        found[role] = next(iter(columns.candidates(names, role)), None)
     claims["incurred"] = _latest_estimates(guessed, claims)
     for place, levels in enumerate(levels_in(table, terms)):
         claims[f"level_{place}"] = levels

@@ -13,7 +13,8 @@ from bayes_ibnr.reading.cells.dates import dates_in
 from bayes_ibnr.reading.cells.numbers import labels, numbers_in
 from bayes_ibnr.reading.columns import finding as columns
 from bayes_ibnr.reading.columns.profile import Profile
-from bayes_ibnr.reading.columns.vocabulary import words_of
+from bayes_ibnr.reading.columns.unused import ask_about_money
+from bayes_ibnr.reading.columns.vocabulary import says, words_of
 from bayes_ibnr.reading.money.payments import amount_columns, payment_dates, payments_in
 
 
@@ -34,7 +35,9 @@ def own_payments(known: Claims, amount: str | None) -> Payments | None:
         )
     if not dates or not amounts:
         return None
-    date, amount = columns.only(dates, "payment"), columns.only(amounts, "amount")
+    date, stated, amount = columns.only(dates, "payment"), amount, columns.only(amounts, "amount")
+    if amount and not stated:
+        ask_about_money(history, amount, names, "--amount")
     history = history.select(labels(history.frame[roles["id"]]) != "")
     return payments_in(history, known.dialect.date_order, 1, roles["id"], date, amount, kind)
 
@@ -74,8 +77,10 @@ def amounts_of(
     return sums, blank & np.isnan(sums)
 
 
-def paid_to_date(names: list[str]) -> str | None:
+def paid_to_date(names: list[str], amount: str | None) -> str | None:
     """The column of a loss run that says what has been paid on each claim, open ones included."""
+    if amount and "+" in amount and says(amount, "paid"):
+        return amount
     found = columns.candidates(names, "paid")
     totals = [name for name in found if {"total", "date"} & set(words_of(name))]
     return (totals or found)[0] if len(totals or found) == 1 else None

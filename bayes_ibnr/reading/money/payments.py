@@ -13,7 +13,9 @@ from bayes_ibnr.reading.cells.numbers import labels, numbers_in
 from bayes_ibnr.reading.claims import roles
 from bayes_ibnr.reading.claims.running_totals import Steps, steps_of
 from bayes_ibnr.reading.columns import finding as columns
+from bayes_ibnr.reading.columns.derived import with_sums
 from bayes_ibnr.reading.columns.profile import Profile
+from bayes_ibnr.reading.columns.unused import ask_about_money
 from bayes_ibnr.reading.columns.vocabulary import kind_in, words_of
 from bayes_ibnr.reading.tables.row_filter import NOT_A_PAYMENT, RowFilter
 from bayes_ibnr.reading.tables.table import Source, read_table
@@ -75,6 +77,7 @@ def payments_in(
     kind: str | None = None,
     type: str | None = None,
 ) -> Payments:
+    table, stated = with_sums(table, amount), amount is not None
     profile = Profile(table)
 
     def find(found: list[str], role: str, chosen: str | None, word: str) -> str:
@@ -97,9 +100,12 @@ def payments_in(
         "date",
     )
     amount = find(amount_columns(profile, profile.without(id, date)), "amount", amount, "amount")
+    if not stated:
+        ask_about_money(table, amount, profile.without(id, date), "--payments-amount")
     (dates,), _ = dates_in(table, [date], date_order)
     ids, amounts = labels(table.frame[id]), numbers_in(table, amount)[0]
-    row_filter = RowFilter(table)
+    taken = f"{id!r} (--payments-id), {date!r} (--payments-date) or {amount!r} (--payments-amount)"
+    row_filter = RowFilter(table, f"name other columns in place of {taken}")
     row_filter.reject_layout(dates.status != VALID)
     amounts, notes = _by_type(row_filter, profile, profile.without(id, date, amount), type, amounts)
     row_filter.reject_dates(dates, "payment")

@@ -21,8 +21,8 @@ TOTAL_WORD = re.compile(r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt)\b", re.I
 class RowFilter:
     """Collects the first reason for which each row of a table cannot be used."""
 
-    def __init__(self, table: Table) -> None:
-        self.table = table
+    def __init__(self, table: Table, cure: str = "check that the right columns were read") -> None:
+        self.table, self.cure = table, cure
         self.reasons = [""]
         self.codes = np.zeros(len(table.frame), np.int8)
         self.reject(table.overlong, "more cells than the header")
@@ -79,7 +79,7 @@ class RowFilter:
                 f"{reason}: {len(group):,}, first on line {group['line'].iloc[0]}"
                 for reason, group in faulty.groupby("reason")
             )
-            cure = "Mend those rows, or check that the right columns were read"
+            cure = f"Mend those rows, or {self.cure}"
             if max_set_aside and rows.used:
                 cure += ", or allow a larger share with --max-set-aside (max_set_aside= in Python)"
             raise InputError(

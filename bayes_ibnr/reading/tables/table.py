@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayes_ibnr.data.spelling import is_missing
 from bayes_ibnr.data.table import NO_DIALECT, Dialect, Table
 from bayes_ibnr.reading.tables import sheets
 from bayes_ibnr.reading.tables.delimited import as_text, read_delimited, rows_of
@@ -68,13 +69,32 @@ class Document:
             raise InputError(f"{self.name} has no rows below its header. Check the extract.")
         return table
 
-    def dated_by(self, year_end: int | None, system: int | None) -> "Document":
-        """With the fiscal year and the serial numbers' system that the user stated."""
+    def with_tables(self, change: Callable[[Table], Table]) -> "Document":
+        return replace(self, pages=[page._replace(table=change(page.table)) for page in self.pages])
 
-        def stated(table: Table) -> Table:
-            return replace(table, year_end=year_end, date_system=system or table.date_system)
+    def with_labels(self, *, header: bool, origins: bool, triangle: bool) -> "Document":
+        """Number the columns, or the rows, of a table that has no labels for them."""
 
-        return replace(self, pages=[page._replace(table=stated(page.table)) for page in self.pages])
+        def labelled(page: Page) -> Page:
+            rows = [row for row in page.rows() if not all(map(is_missing, row))]
+            if not origins:
+                rows = [
+                    [place + (not header) or "origin period", *row]
+                    for place, row in enumerate(rows)
+                ]
+            width = max(map(len, rows))
+            if not header:
+                rows.insert(
+                    0, ["origin period", *range(1, width)] if triangle else [*range(1, width + 1)]
+                )
+            lines = pd.RangeIndex(1 + header, len(rows) + header)
+            frame = pd.DataFrame(rows[1:], lines, dtype=object).reindex(columns=range(width))
+            names = unique_names([*rows[0], *[""] * width][:width])
+            overlong = np.zeros(len(frame), bool)
+            table = replace(page.table, frame=frame.set_axis(names, axis=1), overlong=overlong)
+            return Page(table, rows.copy, page.sheet, int(header))
+
+        return replace(self, pages=list(map(labelled, self.pages)))
 
 
 def read_table(source: Source, roles: Sequence[str], **options: Any) -> Table:

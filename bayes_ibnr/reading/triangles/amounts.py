@@ -1,5 +1,6 @@
 """A triangle of amounts: the whole, and each segment."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from jaxtyping import Float
 
 from bayes_ibnr.data.amount_checks import checked
 from bayes_ibnr.data.amount_triangle import Amounts, AmountTriangle
-from bayes_ibnr.data.calendar import MONTHS, grain_labels, iso
+from bayes_ibnr.data.calendar import MONTHS, grain_labels, iso, month_of
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.shape import AMOUNTS
 from bayes_ibnr.reading.columns.vocabulary import kind_in, says
@@ -116,10 +117,11 @@ def _with_latest_origins(located: Located) -> tuple[Located, list[str]]:
     if not len(later) or grid.past.all():
         return located, []
     listed = " and ".join(grain_labels(later[[0, -1]][: len(later)], grid.grain))
-    if len(later) * length >= usual_first:
+    youngest = month_of(grid.now) - month_of(later[-1])
+    if len(later) * length >= usual_first or (located.block.wide and youngest not in grid.ages):
         return located, [
-            f"The triangle has no rows for the origins from {listed.replace(' and ', ' to ')}, so "
-            "they are not reserved. If business was written then, give each a row of zeros."
+            f"The triangle has no rows for {listed.replace(' and ', ' to ')}, so nothing is "
+            "reserved for that. If business was written then, give each origin a row of zeros."
         ]
     step = int(np.diff(grid.ages).min(initial=length))
     ages = np.union1d(np.arange(grid.ages[0], 0, -step), grid.ages)
@@ -267,7 +269,11 @@ def _remarks(located: Located, main: Measured, options: ReadOptions, by: str | N
 def _by_underwriting_period(located: Located) -> bool:
     block = located.block
     first = f"{block.origin} {block.table.frame[block.origin].iloc[0]}"
-    titled = any(says(title, "underwriting") and says(title, "year") for title in block.titles)
+    # S.19.01 names both in its label, and the one that holds after that.
+    titles = (
+        re.sub(r"(?i)accident year ?/ ?underwriting year", "", title) for title in block.titles
+    )
+    titled = any(says(title, "underwriting") and says(title, "year") for title in titles)
     return says(first, "underwriting") or titled
 
 

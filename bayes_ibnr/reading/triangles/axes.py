@@ -112,7 +112,7 @@ def _dates(
         if is_dated
     ]
     order = options.date_order or _order_of_grid(columns)
-    dates, order = parse_dates(columns, order, table.date_system, table.year_end)
+    dates, order = parse_dates(columns, order, table.date_system, table.year_end, table.date_unit)
     for column, found in zip(columns, dates, strict=True):
         if (faulty := found.status != VALID).any():
             raise InputError(

@@ -1,9 +1,11 @@
 """Step 3, continued: which of a file's series serve as the counts, or as the amounts."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 
+from bayes_ibnr.reading.columns.unused import ask_about_money
 from bayes_ibnr.reading.columns.vocabulary import all_words, kind_in, phrases, says
 from bayes_ibnr.reading.options import ReadOptions
 from bayes_ibnr.reading.triangles.block import UNNAMED
@@ -111,18 +113,28 @@ def choose_amounts(found: list[Series], options: ReadOptions) -> Choice:
         CASE: measuring(CASE) if measure == PAID else [],
         BULK: measuring(BULK),
         PREMIUM: measuring(PREMIUM),
-        COUNT: measuring(COUNT) or [s for s in measuring(REPORTED) if s not in incurred],
+        COUNT: measuring(COUNT)
+        or [s for s in measuring(REPORTED) if s not in incurred and main.measure != REPORTED],
     }
     for role, candidates in others.items():
         name = getattr(options, _OPTIONS[role]) if role in _OPTIONS else None
         candidates = [series for series in candidates if series is not main]
         if partner := _named(found, name) or _partner(main, candidates, role, rivals):
             chosen.setdefault(role, partner)
+    if INCURRED in chosen and BULK not in chosen and _is_part_2(chosen[INCURRED]):
+        notes.append("Part 2 of Schedule P includes bulk reserves, so it is no case incurred.")
+        if measure == PAID and not options.incurred:
+            del chosen[INCURRED]
+            notes[-1] += " It was left out. To use it, add Part 4."
     if INCURRED in chosen:
         chosen.pop(CASE, None)
     else:
         chosen.pop(BULK, None)
     return Choice(chosen, notes + _unused(found, list(chosen.values())))
+
+
+def _is_part_2(series: Series) -> bool:
+    return bool(re.search(r"(?i)schedule p\W+part 2", " ".join(series.titles)))
 
 
 def _main_series(
@@ -140,6 +152,8 @@ def _main_series(
         candidates = by_measure[options.measure] or untitled or found[:1]
         return _only(candidates, PAID) or found[0], options.measure, []
     if main := _only(by_measure[PAID], PAID):
+        if not main.block.wide:
+            ask_about_money(main.block.table, main.column, main.block.values, "--amount")
         return main, PAID, []
     if not (main := _only(untitled, PAID)):
         lone = [series for series in found if series.measure == REPORTED]

@@ -25,7 +25,7 @@ _AXIS_WORDS = (
         for word in phrase.split("_")
     }
     | phrases("count", "value")
-    | {*_LETTERS, "x", "t", "v", "end", "ended", "after"}
+    | {*_LETTERS, "x", "t", "v", "end", "ended", "after", "late", "later"}
 )
 _AGE = re.compile(
     r"(?P<before>[a-z][a-z _.:(-]*)?(?P<over>>=?|\u2265)? ?"
@@ -35,6 +35,13 @@ _AGE = re.compile(
     re.IGNORECASE,
 )
 _YEARS_BEFORE = re.compile(r"n(?: ?[-\u2013] ?(\d\d?))?", re.IGNORECASE)
+_NUMBER_WORDS = (
+    *("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven"),
+    *("twelve", "thirteen", "fourteen", "fifteen", "sixteen", "seventeen", "eighteen", "nineteen"),
+)
+_IN_WORDS = re.compile(
+    rf"\W*(?:({'|'.join(_NUMBER_WORDS)}) years? later|at (?:the )?end of [a-z ]*year)\W*"
+)
 _LINE_NUMBER, _FOOTNOTE = r"^\d\d?\. +(?=\d{4}$)", r" ?(?:\*+|\(\w\))$"
 _UNUSED = re.compile(r"x+|\.+|\*+|[cr]\d{4}", re.IGNORECASE)
 
@@ -59,6 +66,8 @@ def age_of(label: str) -> Age | None:
     """Origins that are numbered are read by this too. "N-3" is the number -3."""
     if found := _YEARS_BEFORE.fullmatch(label):
         return Age(-int(found[1] or 0), "n", None, False)
+    if found := _IN_WORDS.fullmatch(label.lower()):
+        return Age(_NUMBER_WORDS.index(found[1]) + 1 if found[1] else 0, "later", "year", False)
     if not (found := _AGE.fullmatch(label)):
         return None
     words = all_words(f"{found['before'] or ''} {found['after'] or ''}")
@@ -110,7 +119,9 @@ def are_regular(numbers: Sequence[int]) -> bool:
 
 def axis_kind(labels: Iterable[str]) -> str | None:
     """ "date" or "number", if most of these labels make an axis."""
-    distinct = [label for label in dict.fromkeys(labels) if re.search(r"\d|^[nN]$", label)]
+    distinct = [
+        label for label in dict.fromkeys(labels) if age_of(label) or re.search(r"\d", label)
+    ]
     numbers = [age.number for label in distinct if (age := age_of(label))]
     if 2 * len(numbers) > len(distinct):
         return "number" if are_regular(numbers) else None

@@ -1,5 +1,6 @@
 """Step 1 for a table with a row for each cell, or for each payment."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayes_ibnr.reading.cells.numbers import labels, numbers_in
 from bayes_ibnr.reading.claims import roles
 from bayes_ibnr.reading.columns import finding as columns
 from bayes_ibnr.reading.columns.profile import Profile
+from bayes_ibnr.reading.columns.unused import ask_about_money
 from bayes_ibnr.reading.columns.vocabulary import says, unit_in
 from bayes_ibnr.reading.money.payments import amount_columns, payment_dates
 from bayes_ibnr.reading.options import ReadOptions
@@ -101,11 +103,17 @@ def _holds_claims(profile: Profile, block: Block) -> bool:
     """Claims with a delay or an age repeat their cells, or are dated more finely than cells are."""
     origin, development = profile[block.origin], profile[block.development]
     ids = [name for name in roles.id_columns(list(profile)) if says(name, "of a claim")]
+    distinct = set(origin.labels)
+    if len(distinct) > max(MOST_ORIGINS, len(origin.labels) / 4):
+        return True
+    if not any(age_of(label) or re.search(r"\d", label) for label in distinct):
+        return True
     if _repeats_cells(profile, block) or any(
         _cells(profile, name) > origin.dates and not says(name, "count") for name in ids
     ):
         return True
-    if not columns.matches(block.development, "lag") or not origin.is_date:
+    is_lag = columns.matches(block.development, "lag") or unit_in(block.development) == "day"
+    if not (is_lag and origin.is_date):
         return False
     in_months = detect_resolution(origin.days[np.isfinite(origin.days)].astype(int)).unit in MONTHS
     in_days = (
@@ -131,6 +139,8 @@ def _added_up(block: Block, profile: Profile, options: ReadOptions, by: str | No
     table = block.table
     chosen = options.amount or columns.only(amount_columns(profile, list(block.values)), "amount")
     amount = columns.find_named(table.names, chosen or "")
+    if options.amount is None:
+        ask_about_money(table, amount, block.values, "--amount")
     (occurred, paid), _ = dates_in(table, [block.origin, block.development], options.date_order)
     amounts, row_filter = numbers_in(table, amount)[0], RowFilter(table)
     row_filter.reject_layout((occurred.status != VALID) & (paid.status != VALID))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_ibnr.data.calendar import Resolution, iso
+from bayes_ibnr.data.calendar import PERIOD_DAYS, Resolution, iso
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.reading.cells.numbers import labels
 from bayes_ibnr.reading.claims.totals import total_rows
@@ -196,7 +196,9 @@ def _without_future(cells: pd.DataFrame, grain: Resolution) -> tuple[pd.DataFram
     moved = cells.loc[(cells["value"] != 0) & (steps != 0), "end"]
     newest = cells[cells["origin"] == cells["origin"].max()]
     now = max(moved.max() if len(moved) else 0, newest["end"].min())
-    if now > grain.end(newest["origin"].iloc[0]) or not (cells["end"] > now).any():
+    reached = (cells["end"] - cells["origin"]).groupby(cells["origin"]).max()
+    is_square = np.ptp(reached) < PERIOD_DAYS[grain.unit] / 2
+    if now > grain.end(newest["origin"].iloc[0]) or not (is_square and (cells["end"] > now).any()):
         return cells, []
     note = (
         f"The cells after {iso(now - 1)} hold nothing new, and were taken to lie in the future. If "

@@ -105,7 +105,6 @@ def measured(
         if grid.grain.unit in MONTHS:
             lost = unknown.lost_diagonals(cells, grid.ends, past & ~skipped, level, not real_zeros)
         if kind != CUMULATIVE:
-            lost = lost | unknown.lost_cells(cells, past & ~skipped)
             parts.append(
                 unknown.from_increments(np.where(lost, np.nan, cells), past, skipped, lost)
             )

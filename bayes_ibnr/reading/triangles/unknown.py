@@ -9,7 +9,6 @@ Mask = Bool[np.ndarray, "origins ages"]
 
 ZERO_WEIGHT = 1 / 3  # A zero that was written is weaker evidence of a lost cell than a blank is.
 MOSTLY_LATE = 1 / 3  # the share of origins without a first cell, from which those cells are zeros
-NEAR_ZERO, FEWEST_UNITS = 0.3, 30  # as a share of the mean at that age, and as a count
 
 
 class Totals(NamedTuple):
@@ -49,14 +48,6 @@ def lost_diagonals(
     suspect = due & blank[diagonal]
     by_run = np.bincount(run[suspect], evidence[suspect], run.max() + 1)
     return suspect & (by_run[run] < np.log(level))
-
-
-def lost_cells(cells: Float[np.ndarray, "origins ages"], due: Mask) -> Mask:
-    """The empty increments at ages whose other increments all lie far from zero."""
-    sizes = np.ma.masked_array(np.abs(cells), ~due | np.isnan(cells))
-    regular = sizes.min(0) > np.maximum(NEAR_ZERO * sizes.mean(0), FEWEST_UNITS)
-    regular = (regular & (sizes.count(0) >= np.maximum(0.75 * due.sum(0), 3))).filled(False)
-    return due & np.isnan(cells) & regular & np.nan_to_num(cells).any(1, keepdims=True)
 
 
 def from_increments(
