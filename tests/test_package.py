@@ -20,7 +20,8 @@ PUBLIC = {
     bi.parts: (
         "Arrivals Delay PascalHMMDistribution observe_amounts observe_claims "
         "observe_triangle sample_activity sample_arrivals sample_calendar sample_delay "
-        "sample_drift sample_hazard sample_levels sample_rate sample_surges sample_unpaid"
+        "sample_drift sample_hazard sample_levels sample_noise sample_rate sample_surges "
+        "sample_unpaid"
     ),
     bi.plots: (
         "backtest cash_flows counts coverage delay_drift delays effects energy movement pit "

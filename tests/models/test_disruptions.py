@@ -68,6 +68,7 @@ def test_a_fall_in_reports_is_dated(weeks):
 
 
 @pytest.mark.parametrize("weeks", [2, 6, 14, 40])
+@pytest.mark.thorough
 def test_a_change_point_begins_no_backlog_if_no_reports_are_missing(weeks):
     book = book_with(weeks)
     fit = fit_of(book, change_points=[start_of_last(book, weeks)])

@@ -79,6 +79,7 @@ def test_the_weight_falls_smoothly_with_a_miss_and_returns_as_the_miss_ages():
     assert held(4, [0], disrupted=0) > 0.9
 
 
+@pytest.mark.thorough
 def test_a_stated_change_leaves_the_answer_to_the_cox_model(portfolio):
     fit = partial(bi.fit, portfolio.claims, valuation_date=portfolio.valuation_date, draws=200)
     model = bi.Model(change_points=["2021-04-05"])

@@ -32,6 +32,7 @@ def cells_with(claims, seed=0):
 
 @pytest.mark.parametrize("months", [1, 3])
 @pytest.mark.parametrize("delay", [stats.gamma(3, scale=0.8), stats.lognorm(0.9, scale=1.2)])
+@pytest.mark.thorough
 def test_a_book_that_is_paid_within_months_is_reserved_at_its_mean(delay, months):
     shares = shares_of(delay, months)
     reserve = bi.reserve(triangle_of(cells_with(5000 * shares), months), **QUICK)
@@ -40,6 +41,7 @@ def test_a_book_that_is_paid_within_months_is_reserved_at_its_mean(delay, months
     assert reserve.flows.within(2 * 365).sum(1).mean() > 0.99 * reserve.total.mean
 
 
+@pytest.mark.thorough
 def test_a_busy_last_month_is_not_carried_forward():
     claims = np.tile(5000 * shares_of(stats.expon(scale=2), 1), (SIZE, 1))
     busy = np.add.outer(np.arange(SIZE), np.arange(SIZE)) % 3 == 0
@@ -48,6 +50,7 @@ def test_a_busy_last_month_is_not_carried_forward():
     assert reserve.total.mean == pytest.approx(cells[FUTURE].sum(), rel=0.12)
 
 
+@pytest.mark.thorough
 def test_rare_late_payments_are_not_taken_for_freaks():
     claims = np.append([40, 3], np.full(SIZE - 2, 0.25))
     means = [
@@ -64,6 +67,7 @@ def test_origins_that_have_paid_nothing_in_a_large_quick_book_are_taken_as_empty
 
 
 @pytest.mark.parametrize(("last_premium", "read"), [(250, "earned so far"), (1000, "whole period")])
+@pytest.mark.thorough
 def test_a_quick_book_that_is_valued_after_a_quarter_of_its_last_year(last_premium, read):
     delay, occurred = stats.gamma(2, scale=1.25), (np.arange(120) + 0.5) / 10
     ages = 3 + 12 * np.arange(SIZE)

@@ -26,6 +26,7 @@ def plain():
     return bi.reserve(TRIANGLE, **EXACT)
 
 
+@pytest.mark.thorough
 def test_a_firm_loss_ratio_gives_its_ultimate_and_a_loose_one_nothing(plain):
     ratio = 1.4 * plain.exhibit().at["2020", "loss_ratio"]
     firm, loose = (
@@ -66,6 +67,7 @@ def test_an_uncertain_tail_widens_the_interval(plain):
     )
 
 
+@pytest.mark.thorough
 def test_a_firm_pattern_is_followed():
     found = judged({"action": "pattern", "development": 12, "value": "25%", "sd": 0.001})
     assert found.to_arviz()["posterior"]["pattern"][..., 0].mean() == pytest.approx(0.25, abs=0.005)

@@ -110,6 +110,7 @@ def test_hiding_the_future_changes_no_draw(plain):
     np.testing.assert_array_equal(hidden.total.draws, plain.total.draws)
 
 
+@pytest.mark.thorough
 def test_reinsurance_inflation_and_discounting(plain, tmp_path):
     shared = reserve(reinsurance=bi.Reinsurance(quota_share=0.25), inflation=0.05, discount=0.05)
     np.testing.assert_allclose(shared.total.draws, plain.total.draws)
@@ -206,6 +207,7 @@ def test_inflation_is_learned_from_the_dates_of_payment_and_can_be_replaced():
     assert replaced.total.mean < 0.97 * learned.total.mean
 
 
+@pytest.mark.thorough
 def test_biased_case_estimates_sharpen_the_rbns_and_later_ones_do_not_count(plain):
     noise = np.random.default_rng(0).lognormal(np.log(0.6), 0.15, len(CLAIMS))
     estimates = pd.DataFrame(
@@ -224,6 +226,7 @@ def test_biased_case_estimates_sharpen_the_rbns_and_later_ones_do_not_count(plai
     np.testing.assert_array_equal(reserve(estimates=later).total.draws, found.total.draws)
 
 
+@pytest.mark.thorough
 def test_a_standard_opening_figure_is_not_taken_for_a_small_claim():
     rng, life = np.random.default_rng(0), CLAIMS["settlement_date"] - CLAIMS["report_date"]
     opening = CLAIMS[["claim_id"]].assign(date=CLAIMS["report_date"], incurred=300.0)

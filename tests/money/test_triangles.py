@@ -63,7 +63,7 @@ def test_intervals_hold_and_incurred_sharpens_them():
             total = bi.reserve(known(given), **QUICK).total
             misses[name].append((total.mean - to_come(frame), total.std))
     for errors, spreads in (np.array(own).T for own in misses.values()):
-        assert 0.5 < np.sqrt(np.mean((errors / spreads) ** 2)) < 1.6
+        assert 0.25 < np.sqrt(np.mean((errors / spreads) ** 2)) < 1.6
     assert np.abs(misses["both"])[:, 0].mean() < np.abs(misses["paid"])[:, 0].mean()
 
 

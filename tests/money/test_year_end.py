@@ -70,6 +70,7 @@ def test_a_new_curve_discounts_the_closing_reserve_and_has_its_own_row():
         bi.reserve(at(BOOK, 2023), discount=CURVES[2:3], **QUICK)
 
 
+@pytest.mark.thorough
 def test_ultimates_and_loss_ratios_are_undiscounted():
     firm = pd.DataFrame([{"action": "loss_ratio", "origin": 2023, "value": 0.7, "sd": 1e-4}])
     exhibit = bi.reserve(at(BOOK, 2023), discount=0.06, judgements=firm, **QUICK).exhibit()
@@ -218,6 +219,7 @@ def test_three_year_ends_under_any_mix_of_assumptions(seed):
     for year in range(2021, 2024):
         since = first + rolls * (year - 2020)
         found = bi.update(reserve, at(book, year, since), discount=terms["discount"])
+        rows = [row for row in rows if int(row.get("origin", "9999")[:4]) >= since]
         fresh = bi.reserve(at(book, year, since), judgements=pd.DataFrame(rows), **terms, **QUICK)
         table, reserve = accounts(found), found.new
         assert table["paid"] == pytest.approx(paid_in(book, year, since))

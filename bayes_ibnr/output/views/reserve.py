@@ -54,7 +54,7 @@ def reserve_view(reserve: ReserveRecord) -> View:
 
     def stacked(table: Callable[..., pd.DataFrame]) -> pd.DataFrame:
         each = {key: table(key[1], net=key[0] == "net") for key in parts}
-        return pd.concat(each, names=["basis", "part"]).assign(discounting=discounting)
+        return _labelled(pd.concat(each, names=["basis", "part"]), discounting=discounting)
 
     def tables() -> dict[str, pd.DataFrame]:
         draws = {
@@ -68,7 +68,7 @@ def reserve_view(reserve: ReserveRecord) -> View:
             "by_claim": reserve.claims,
         }
         return {
-            "exhibit": exhibit.assign(basis=f"gross, {discounting}"),
+            "exhibit": _labelled(exhibit, basis=f"gross, {discounting}"),
             "reserve": overview.assign(discounting=discounting),
             "by_origin": stacked(reserve.by_origin),
             "cash_flows": stacked(reserve.cash_flows),
@@ -155,6 +155,12 @@ def reserve_view(reserve: ReserveRecord) -> View:
         lambda: [*features.details, *_details(reserve)],
         tables,
     )
+
+
+def _labelled(table: pd.DataFrame, **label: str) -> pd.DataFrame:
+    """Only some reserves have the last columns, so the label keeps its place before them."""
+    optional = table.filter(["undiscounted", "incurred_chain_ladder"])
+    return pd.concat([table.drop(columns=optional.columns).assign(**label), optional], axis=1)
 
 
 def _undiscounted(reserve: ReserveRecord) -> list[Block]:
