@@ -105,6 +105,12 @@ def test_expenses_beside_losses_are_added_or_left_out_as_the_user_says():
         assert (ledger_at(claims, 30_000, amount=amount).claims["amount"] == right).all()
 
 
+def test_an_opening_row_of_nothing_before_each_claims_one_payment():
+    rows = {"claim_id": np.arange(40) // 2, "date": ["2023-01-15", "2023-02-15"] * 20}
+    payments = bi.read_payments(pd.DataFrame(rows | {"amount": [0, 250.0] * 20}))
+    assert payments.frame["amount"].sum() == 5000
+
+
 def test_zeros_for_report_dates_to_come_do_not_move_the_valuation():
     onset, delay = np.divmod(np.arange(300), 10)
     counts = np.where(onset + delay < 30, np.random.default_rng(0).poisson(5, 300) + 1, 0)

@@ -75,7 +75,7 @@ def origin_notes(
     means = effects.mean(0)[: len(triangle.origins)]
     far = np.abs(means) > np.maximum(FAR_OUT * np.median(scales), np.log(1.5))
     return [
-        f"The amounts of origin {triangle.labels[origin]} are {np.exp(means[origin]):.2g} times "
+        f"The amounts of origin {triangle.labels[origin]} are {np.exp(means[origin]):,.2f} times "
         f"what {basis} one to expect, and its reserve follows them. Check both."
         for origin in np.flatnonzero(far)[:MOST_NAMED]
     ]

@@ -163,7 +163,7 @@ def _are_totals(name: str, steps: Steps) -> bool:
         return True
     before = steps.values - steps.changes
     growth = steps.changes[before > 0] / before[before > 0]
-    return steps.mostly_rise and bool(np.quantile(growth, 0.9) > INDEXATION)
+    return steps.mostly_rise and len(growth) > 0 and bool(np.quantile(growth, 0.9) > INDEXATION)
 
 
 def _by_type(
