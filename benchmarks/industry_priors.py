@@ -60,8 +60,8 @@ def statistics(table, priors):
     ).whole
     problem = TriangleProblem(triangle, bi.Model(priors=priors), Request(), triangle)
     with computing():
-        parameters = TriangleModel().fit(problem, Inference("nuts", DRAWS, 1, 0)).run.parameters
-    draws = {site: values[0] for site, values in parameters.items()}
+        groups = TriangleModel().fit(problem, Inference("nuts", DRAWS, 1, 0)).groups
+    draws = {site: values[0] for site, values in groups["posterior"].items()}
     sites = draws.keys()
     cells = problem.arrays[0]
 

@@ -40,7 +40,14 @@ class Features:
     levels: Int[np.ndarray, "terms cells"]
 
     def effects(self, part: str) -> list[str]:
-        return [name for term in self.terms if part in term.parts for name in term.effects]
+        """Return the names of a part's coefficients. Every term acts on the size."""
+        terms = [term for term in self.terms if part in (*term.parts, "size")]
+        return [name for term in terms for name in term.effects]
+
+    @property
+    def sds(self) -> dict[str, float]:
+        """Return the standard deviation of each coefficient's number, or 1 for a level."""
+        return {name: term.sd for term in self.terms for name in term.effects}
 
     def by_level(self, place: int) -> Int[np.ndarray, " levels"]:
         size = len(self.terms[place].levels)

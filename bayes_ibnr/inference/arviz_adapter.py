@@ -15,6 +15,7 @@ from scipy import special
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MOST_PANELS = 40
 TAIL_FROM, UNDERFLOW = 0.8, 700  # a quantile below the fitted tail, and a logarithm
 
 
@@ -77,11 +78,23 @@ def smoothed_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def container(groups: dict[str, Any]) -> Any:
-    """Datasets as this version's container: an InferenceData or a DataTree."""
+    """Return datasets as this version's container: an InferenceData or a DataTree.
+
+    Version 1 refuses a figure of more than 40 panels, so there the longest arrays of the posterior
+    go to the group `posterior_arrays`. Version 0.23 plots the first 40, so the shortest lead.
+    """
+    posterior = groups["posterior"]
+    sizes = {name: values[0, 0].size for name, values in posterior.items()}
+    names = sorted(sizes, key=lambda name: (sizes[name], not name.startswith("expected_")))
+    ordered = posterior[names].assign_coords(posterior.coords)
     if _is_legacy():
-        return arviz().InferenceData(**groups)
+        return arviz().InferenceData(**groups | {"posterior": ordered})
     import xarray
 
+    shown = int((np.cumsum([sizes[name] for name in names]) <= MOST_PANELS).sum())
+    groups = groups | {"posterior": ordered.drop_vars(names[shown:])}
+    if names[shown:]:
+        groups["posterior_arrays"] = ordered.drop_vars(names[:shown])
     return xarray.DataTree.from_dict(groups)
 
 

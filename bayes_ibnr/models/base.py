@@ -85,6 +85,7 @@ class Fitted:
     notes: tuple[str, ...] = ()
     track_record: pd.DataFrame = field(default_factory=pd.DataFrame)
     model_error: float = 0.0
+    log_densities: Float[np.ndarray, "chains draws periods"] | None = None  # as in `Hidden`
 
 
 class BayesianModel(ABC, Generic[Known, Sampled, Predicted]):
@@ -116,7 +117,15 @@ class CountModel(BayesianModel[Problem, Draws, Forecast]):
         forecast = self.forecast(problem, draws)
         # The forecast's tail may differ from the likelihood's, and the answer is the forecast's.
         parameters[ANSWER] = forecast.expected.reshape(parameters[ANSWER].shape)
-        return Fitted(forecast, run.diagnostics, parameters, run.statistics, run.log_priors)
+        densities = self.by_period(problem, draws.hidden.log_densities)
+        return Fitted(
+            forecast,
+            run.diagnostics,
+            parameters,
+            run.statistics,
+            run.log_priors,
+            log_densities=densities.reshape(*parameters[ANSWER].shape, -1),
+        )
 
     def kept_parameters(
         self, problem: Problem, parameters: dict[str, np.ndarray]
@@ -137,10 +146,10 @@ class CountModel(BayesianModel[Problem, Draws, Forecast]):
         return problem.snapshot.periods
 
     def by_period(
-        self, problem: Problem, reported: Float[np.ndarray, "draws *site"]
+        self, problem: Problem, by_row: Float[np.ndarray, "draws rows"]
     ) -> Float[np.ndarray, "draws periods"]:
-        """Values of the site `reported`, as the counts of the latest periods."""
-        return reported[:, : problem.snapshot.periods]
+        """Return the rows of the periods that are modelled one by one, without the padding."""
+        return by_row[:, : problem.snapshot.periods]
 
     def standard_errors(
         self, problem: Problem, estimates: Mapping[str, np.ndarray]

@@ -16,9 +16,11 @@ from bayes_ibnr.inference.density import Site
 from bayes_ibnr.models.base import Problem, with_chosen_priors
 from bayes_ibnr.models.catalogue import model_for
 from bayes_ibnr.models.counts.adjustments import sample_factors
+from bayes_ibnr.models.parts.user_program import is_improper
 from bayes_ibnr.models.triangle.model import TriangleModel, TriangleProblem
 from bayes_ibnr.models.triangle.process import simulate
 from bayes_ibnr.predict.latent import expected_ibnr
+from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.programs import CachedJit
 from bayes_ibnr.support.runtime import computing, require_float64
 
@@ -77,7 +79,14 @@ class _Unobserved(Messenger):
         self.observed = observed
 
     def process_message(self, site: Site) -> None:
-        if self.observed or site["type"] != "sample" or not site["is_observed"]:
+        if self.observed or site["type"] != "sample":
+            return
+        if is_improper(site):
+            raise InputError(
+                f"The prior of {site['name']!r} is improper, so nothing can be simulated from it. "
+                "Give it a proper distribution."
+            )
+        if not site["is_observed"]:
             return
         if site["name"] == "reported":
             site["value"], site["is_observed"] = None, False
@@ -92,7 +101,8 @@ def prior_counts(problem: Problem, draws: int, seed: int) -> Float[np.ndarray, "
     with computing(), numpyro.validation_enabled(False):
         # As one program: run step by step, each operation would be compiled on its own.
         reported = np.asarray(CachedJit(predictive, None)(jax.random.key(seed), inputs)["reported"])
-        return model_for(problem.settings).by_period(problem, reported)
+        by_row = reported.reshape(*reported.shape[:2], -1).sum(2)
+        return model_for(problem.settings).by_period(problem, by_row)
 
 
 def prior_amounts(

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
+from scipy import special
 
 from bayes_ibnr.kernels.paths import reverse_chain, sample_path, state_weights
 from bayes_ibnr.papers.pascal_hmm import pascal_tails
@@ -15,6 +16,7 @@ from bayes_ibnr.support import runtime
 from bayes_ibnr.support.arrays import Numbers
 from bayes_ibnr.support.programs import batched_jit
 
+_TINY = 1e-300
 _LARGE_MEAN = 1e5
 _LARGEST_MEAN = 1e13  # A fit that runs away must still reach the checks that reject it.
 _BLOCK = 500  # draws that one thread makes at a time
@@ -29,6 +31,7 @@ class Hidden(NamedTuple):
     replicated: Int[np.ndarray, "draws rows"]
     mean_intensity: Float[np.ndarray, "_ rows"]
     expected_ibnr: Float[np.ndarray, "_ rows"]
+    log_densities: Float[np.ndarray, "_ rows"]  # of the reported count, given all other periods
     states: Float[np.ndarray, "1 rows states"]
     below: Float[np.ndarray, "1 rows"]  # P(count < that reported | all other periods)
     above: Float[np.ndarray, "1 rows"]
@@ -153,10 +156,26 @@ def sample_hidden(
     return Hidden(
         path=np.asarray(paths).reshape(-1, rows),
         **jax.device_get(tables._asdict()),
+        log_densities=_log_densities(*jax.device_get((latent, others))),
         states=np.asarray(smoothed).mean(0, keepdims=True),
         below=(few(others) * below).sum(-1).mean(0, keepdims=True),
         above=(few(others) * above).sum(-1).mean(0, keepdims=True),
     )
+
+
+def _log_densities(
+    latent: Latent, others: Float[np.ndarray, "sets rows states"]
+) -> Float[np.ndarray, "sets rows"]:
+    """Mix each state's Pascal probability of a count by P(state | all other periods).
+
+    A state whose emission is impossible is one that the period cannot have, whatever its count.
+    """
+    counts, shape, scale = latent.counts[..., None], latent.count_shape, latent.count_scale
+    by_state = special.gammaln(counts + shape) - special.gammaln(shape)
+    by_state += special.xlogy(counts, scale) - (counts + shape) * np.log1p(scale)
+    weights = others * np.isfinite(latent.log_emissions) + _TINY
+    mixed = special.logsumexp(by_state, -1, weights / weights.sum(-1, keepdims=True))
+    return np.asarray(mixed - special.gammaln(latent.counts + 1), np.float32)
 
 
 def side_by_side(parts: list[Hidden]) -> Hidden:
@@ -173,5 +192,5 @@ def side_by_side(parts: list[Hidden]) -> Hidden:
 
 def end_to_end(batches: list[Hidden], draws: int) -> Hidden:
     joined = [np.concatenate(values) for values in zip(*batches, strict=True)]
-    averaged = [values.mean(0, keepdims=True) for values in joined[5:]]
-    return Hidden(*(values[:draws] for values in joined[:5]), *averaged)
+    averaged = [values.mean(0, keepdims=True) for values in joined[6:]]
+    return Hidden(*(values[:draws] for values in joined[:6]), *averaged)

@@ -116,7 +116,10 @@ class IBNR(Distribution):
             "model_error": forecast.mean_intensity * self._share,
             "intensity": self._intensity * self._share,
         }
-        variances = np.maximum.accumulate([rows.sum(1).var() for rows in means.values()])
+        variances = np.array([rows.sum(1).var() for rows in means.values()])
+        # After EM, all that varies with the parameters is rounding.
+        variances[0] *= len(forecast.mean_intensity) > 1
+        variances = np.maximum.accumulate(variances)
         parts = pd.Series([*np.diff(variances, prepend=0), self.mean], [*means, "poisson"])
         return (parts * self.std**2 / (parts.sum() or 1))[VARIANCE_SOURCES].rename("variance")
 
@@ -127,14 +130,12 @@ class IBNR(Distribution):
 
     @property
     def parameter_variance(self) -> float:
-        """The variance over the parameters of the mean given them; 0 after EM."""
-        if len(self.forecast.mean_intensity) == 1:
-            return 0.0
-        return min(float((self.forecast.mean_intensity * self._share).sum(1).var()), self.std**2)
+        """The parameters' part of `variance_parts`, which is 0 after EM."""
+        return float(self.variance_parts()["parameters"])
 
     @property
     def process_variance(self) -> float:
-        """The rest of the variance: hidden states, intensities and chance."""
+        """The sum of the other parts of `variance_parts`."""
         return self.std**2 - self.parameter_variance
 
     @cached_property

@@ -20,6 +20,7 @@ from bayes_ibnr.predict.forecast import Forecast
 from bayes_ibnr.predict.guard import Guard
 from bayes_ibnr.storage import checksum, schema
 from bayes_ibnr.storage.schema import Stored
+from bayes_ibnr.workflow.datasets import SITE
 from bayes_ibnr.workflow.fit import FitRecord, SegmentedRecord
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 Record: TypeAlias = dict[str, Any]
 Groups: TypeAlias = dict[str, dict[str, np.ndarray]]
 
-VERSION_ATTRIBUTE, GROUP = "bayes_ibnr_format", "bayes_ibnr"
+VERSION, VERSION_ATTRIBUTE, GROUP = 4, "bayes_ibnr_format", "bayes_ibnr"
 _RETIRED_PRIORS = {
     "jump",
     "run_off",
@@ -54,7 +55,7 @@ def groups_of_total(fit: SegmentedRecord) -> dict[str, "Dataset"]:
 
     record = stored(fit, schema.TOTAL) | {"segments": list(fit.segments)}
     total = xarray.Dataset({"ibnr": (("chain", "draw"), fit.ibnr().draws[None])})
-    groups = {GROUP: own_group(fit.rows, fit.notes, record, {}), "posterior_predictive": total}
+    groups = {GROUP: own_group(fit.rows, fit.notes, record, {}), "predictions": total}
     for number, segment in enumerate(fit.segments.values()):
         groups |= {f"{GROUP}_{number}/{name}": data for name, data in groups_of(segment).items()}
     return groups
@@ -67,7 +68,7 @@ def write(groups: dict[str, "Dataset"], horizon_days: int | None) -> bytes:
         f"/{path}": {name: _COMPRESSED for name, v in data.data_vars.items() if v.ndim and v.size}
         for path, data in groups.items()
     }
-    root = xarray.Dataset(attrs={VERSION_ATTRIBUTE: 4, "horizon_days": horizon_days or 0})
+    root = xarray.Dataset(attrs={VERSION_ATTRIBUTE: VERSION, "horizon_days": horizon_days or 0})
     content = io.BytesIO()
     tree = xarray.DataTree.from_dict({"/": root, **groups})
     tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
@@ -136,7 +137,10 @@ def read(content: bytes) -> tuple[Groups, int | None]:
     with xarray.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
         tree.load()
     groups = {
-        node.path.strip("/"): {name: values.to_numpy() for name, values in node.data_vars.items()}
+        node.path.strip("/"): {
+            values.attrs.get(SITE, name): values.to_numpy()
+            for name, values in node.data_vars.items()
+        }
         for node in tree.subtree
     }
     return groups, int(tree.attrs["horizon_days"]) or None
@@ -214,6 +218,7 @@ def fit_in(groups: Groups, prefix: str) -> FitRecord:
         parameters=groups[f"{prefix}posterior"],
         statistics=groups.get(f"{prefix}sample_stats", {}),
         log_priors=groups.get(f"{prefix}log_prior", {}),
+        log_densities=groups.get(f"{prefix}log_likelihood", {}).get("reported"),
         **{
             name: pd.DataFrame(columns) for name, columns in restored(record, schema.FRAMES).items()
         },

@@ -19,7 +19,7 @@ from bayes_ibnr.storage.fits import (
     restored,
     stored,
 )
-from bayes_ibnr.workflow.datasets import datasets_of
+from bayes_ibnr.workflow.effects import per_unit
 from bayes_ibnr.workflow.reserve import ReserveRecord
 
 if TYPE_CHECKING:
@@ -52,8 +52,7 @@ def groups_of_reserve(reserve: ReserveRecord, prefix: str = "") -> dict[str, "Da
     }
     groups = {} if reserve.count_fit is None else groups_of(reserve.count_fit)
     if reserve.posterior:
-        datasets = datasets_of(reserve.posterior, reserve.distribution().draws)
-        groups |= {AMOUNTS * bool(groups) + name: data for name, data in datasets.items()}
+        groups |= {AMOUNTS * bool(groups) + name: data for name, data in reserve.groups().items()}
     groups[RESERVE] = own_group(reserve.rows, reserve.notes, record, arrays)
     if reserve.payment_rows is not None:
         groups[PAYMENTS] = own_group(reserve.payment_rows, (), {}, {})
@@ -62,25 +61,31 @@ def groups_of_reserve(reserve: ReserveRecord, prefix: str = "") -> dict[str, "Da
     return {prefix + name: data for name, data in groups.items()}
 
 
-def reserve_in(groups: Groups, prefix: str = "") -> ReserveRecord:
+def reserve_in(groups: Groups, version: int, prefix: str = "") -> ReserveRecord:
     arrays = groups[prefix + RESERVE]
     record, shared = opened(arrays)
     parts = {name: arrays[f"part_{name}"] for name in record["parts"]}
     frames, number = restored(record, schema.RESERVE_FRAMES), record["payments_next_year"]
     payments = groups.get(prefix + PAYMENTS)
-    has_counts, names = prefix + GROUP in groups, ("posterior", "sample_stats", "log_prior")
-    start = prefix + AMOUNTS * has_counts
+    counts = fit_in(groups, prefix) if prefix + GROUP in groups else None
+    start = prefix + AMOUNTS * bool(counts)
+    names = ["posterior", "sample_stats", "log_prior"]
+    names += ["log_likelihood", "posterior_predictive"] if version > 3 else []
+    posterior = {name: groups[start + name] for name in names if start + name in groups}
+    if counts and version <= 3:
+        posterior = per_unit(posterior, counts.snapshot.features)
     return ReserveRecord(
         flows=Flows(
             parts, **restored(arrays, schema.FLOWS), **restored(record, schema.FLOW_LABELS)
         ),
         diagnostics=Diagnostics(**restored(record["diagnostics"], schema.DIAGNOSTICS)),
-        count_fit=fit_in(groups, prefix) if has_counts else None,
-        posterior={name: groups[start + name] for name in names if start + name in groups},
+        count_fit=counts,
+        posterior=posterior,
         payment_rows=None if payments is None else opened(payments)[1]["rows"],
         payments_next_year=number and Moments(**restored(number, schema.PAYMENT_COUNT)),
         segments={
-            name: reserve_in(groups, f"segment_{i}/") for i, name in enumerate(record["segments"])
+            name: reserve_in(groups, version, f"segment_{i}/")
+            for i, name in enumerate(record["segments"])
         },
         **{name: pd.DataFrame.from_dict(table, "tight") for name, table in frames.items()},
         **restored(record, schema.RESERVE),

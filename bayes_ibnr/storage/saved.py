@@ -1,7 +1,6 @@
 """Saved fits: one netCDF file, with no pickle and no code. docs/format.md has the schemas."""
 
 import io
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,17 +16,11 @@ from bayes_ibnr.workflow.reserve import ReserveRecord
 from bayes_ibnr.workflow.update import Saved
 
 
-def _read(content: bytes) -> tuple[Saved, int | None]:
+def _read(content: bytes, version: int) -> tuple[Saved, int | None]:
+    if version == 1:
+        return format_1.read(content)
     groups, horizon = fits.read(content)
-    return reserve_in(groups) if RESERVE in groups else fits.counts_in(groups), horizon
-
-
-_READERS: dict[int, Callable[[bytes], tuple[Saved, int | None]]] = {
-    1: format_1.read,
-    2: _read,
-    3: _read,
-    4: _read,
-}
+    return reserve_in(groups, version) if RESERVE in groups else fits.counts_in(groups), horizon
 
 
 def to_bytes(fit: Saved, horizon_days: int | None = None) -> bytes:
@@ -57,8 +50,8 @@ def read(path: PathLike) -> tuple[Saved, int | None]:
         content = path.read_bytes()
         with h5py.File(io.BytesIO(content)) as file:
             version = int(np.ravel(file.attrs[fits.VERSION_ATTRIBUTE])[0])
-        if version <= max(_READERS):
-            return _READERS[version](content)
+        if version <= fits.VERSION:
+            return _read(content, version)
     except Exception as error:  # HDF5 reports damage with errors of every kind.
         raise InputError(
             f"{path.name} is damaged, or is not a saved fit ({type(error).__name__}). Restore it "
@@ -66,5 +59,5 @@ def read(path: PathLike) -> tuple[Saved, int | None]:
         ) from error
     raise InputError(
         f"{path.name} is in format {version}, from a newer bayes_ibnr; this one reads up to format "
-        f"{max(_READERS)}. Upgrade bayes_ibnr."
+        f"{fits.VERSION}. Upgrade bayes_ibnr."
     )

@@ -48,8 +48,11 @@ def run_tasks(
 ) -> Iterator[tuple[Key, Any]]:
     """Yield each task's key with its result or its `Failure`, as it finishes."""
     with progress_bar(label, len(tasks), progress) as bar:
-        if executor is None and len(tasks) <= 1:
-            yield from ((key, attempt(task)) for key, task in tasks.items())
+        # A worker of the user's own pool has its share of the cores, and may not start processes.
+        if executor is None and (len(tasks) <= 1 or multiprocessing.parent_process()):
+            for key, task in tasks.items():
+                yield key, attempt(task)
+                bar.update()
             return
         pending = dict(tasks)
         # A lost local worker breaks its whole pool. The tasks are tried again in a new one, and
@@ -93,10 +96,12 @@ def attempt(task: Callable[[], Any]) -> Any:
         return Failure(f"{type(error).__name__}: {error}")
 
 
-def _start_worker(cache: str | None, workers: int) -> None:
+def _start_worker(cache: str | None, numbers: Any, workers: int) -> None:
     import signal
 
-    keep_to_own_cores(int(multiprocessing.current_process().name.rpartition("-")[2]), workers)
+    # A worker passes its number on, in case another has to take its place.
+    numbers.put(number := numbers.get())
+    keep_to_own_cores(number, workers)
     # Ctrl-C reaches the whole process group; the parent alone answers it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     collect_rarely()
@@ -119,11 +124,14 @@ def opened_pool(executor: Executor, tasks: int) -> Iterator[Any]:
         import loky
 
         workers = min(tasks, usable_cores(), MAX_LOCAL_WORKERS)
+        numbers = loky.backend.get_context().SimpleQueue()
+        for number in range(workers):
+            numbers.put(number)
         pool = loky.ProcessPoolExecutor(
             workers,
             env={name: os.environ.get(name, value) for name, value in _WORKER_SETTINGS.items()},
             initializer=_start_worker,
-            initargs=(jax.config.values["jax_compilation_cache_dir"], workers),
+            initargs=(jax.config.values["jax_compilation_cache_dir"], numbers, workers),
         )
         try:
             yield pool

@@ -46,12 +46,14 @@ class ComparisonRecord:
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each prediction, with the share of its variance that is the parameters'."""
+        """A row for each prediction, with the parameters' and the tail's shares of its variance."""
         rows = {}
         for name, fit in self.fits.items():
             ibnr = fit.ibnr(horizon_days=self.horizon_days)
+            shares = ibnr.variance_parts() / (ibnr.std**2 or 1)
             rows[name] = {
                 **ibnr.summary(),
-                "parameter_share": ibnr.parameter_variance / (ibnr.std**2 or 1),
+                "parameter_share": shares["parameters"],
+                "tail_variance_share": shares["tail"],
             }
         return pd.DataFrame.from_dict(rows, "index").rename_axis("prediction")

@@ -1,11 +1,14 @@
 """Which features matter: their effects as a table, and in words."""
 
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayes_ibnr.data.features import CATEGORY, NUMBER, PARTS, Features, Term
+
+Groups: TypeAlias = dict[str, dict[str, np.ndarray]]
 
 MOST_SENTENCES = 4
 _COLUMNS = ["mean", "5%", "95%"]
@@ -17,21 +20,30 @@ def effects_table(features: Features | None, parameters: Mapping[str, np.ndarray
     for part in (*PARTS, "size"):
         if features is None or f"{part}_effects" not in parameters:
             continue
-        terms = [term for term in features.terms if part in (*term.parts, "size")]
-        # The sizes' effects are kept for a standard deviation of a number.
-        units = [term.sd if part == "size" else 1 for term in terms for _ in term.effects]
-        draws = parameters[f"{part}_effects"].reshape(-1, len(units)) / units
-        names = [name for term in terms for name in term.effects]
+        names = features.effects(part)
+        draws = parameters[f"{part}_effects"].reshape(-1, len(names))
         for name, values in zip(names, draws.T, strict=True):
             rows[part, name] = values.mean(), *np.quantile(values, [0.05, 0.95])
     index = pd.MultiIndex.from_tuples(rows, names=["part", "term"])
     return pd.DataFrame(list(rows.values()), index, _COLUMNS, dtype=float)
 
 
+def per_unit(groups: Groups, features: Features | None) -> Groups:
+    """Return the draws with the effects on size for one unit, as those on delay and rate are.
+
+    The model of the amounts gives them for one standard deviation of a number.
+    """
+    if features is None or "size_effects" not in groups.get("posterior", {}):
+        return groups
+    effects = groups["posterior"]["size_effects"] / np.array(list(features.sds.values()))
+    return groups | {"posterior": groups["posterior"] | {"size_effects": effects}}
+
+
 def in_common_units(features: Features, effects: pd.DataFrame) -> pd.DataFrame:
     """With a number's effect for one standard deviation, so that it compares with the others."""
-    sds = {name: term.sd for term in features.terms for name in term.effects}
-    return effects.mul([sds[name] for name in effects.index.get_level_values("term")], axis=0)
+    return effects.mul(
+        [features.sds[name] for name in effects.index.get_level_values("term")], axis=0
+    )
 
 
 def effects_in_words(features: Features, effects: pd.DataFrame) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from bayes_ibnr.data import checks
 from bayes_ibnr.data.borrowing import Borrowed
@@ -64,6 +64,7 @@ class FitRecord(CountPrediction):
     log_priors: dict[str, np.ndarray] = field(default_factory=dict)
     inputs: tuple[Path, ...] = ()
     track_record: pd.DataFrame = field(default_factory=pd.DataFrame)
+    log_densities: Float[np.ndarray, "chains draws periods"] | None = None
     # A fit that was read from a file has these tables from it.
     saved_members: pd.DataFrame | None = None
     saved_steps: pd.DataFrame | None = None
@@ -178,7 +179,7 @@ class FitRecord(CountPrediction):
         return replace(self, forecast=replace(self.forecast, order=order))
 
     def to_arviz(self) -> Any:
-        """The posterior, sampler statistics, observed data and posterior predictive.
+        """The posterior, sampler statistics, data, predictive draws and log-likelihood.
 
         The container is that of the installed ArviZ: an `InferenceData` or a `DataTree`.
         """
@@ -186,9 +187,13 @@ class FitRecord(CountPrediction):
 
     def groups(self) -> dict[str, Any]:
         """The datasets that ArviZ and a saved fit hold."""
-        draws = {"posterior": self.parameters, "sample_stats": self.statistics}
+        draws = {
+            "posterior": self.parameters,
+            "sample_stats": self.statistics,
+            "log_prior": self.log_priors,
+        }
         dimensions = model_for(self.model).dimensions
-        return arviz_groups(draws | {"log_prior": self.log_priors}, dimensions, self.ibnr())
+        return arviz_groups(draws, dimensions, self.ibnr(), self.log_densities)
 
     def check_triangle(self) -> pd.DataFrame:
         """A posterior predictive check of each known cell, by origin period and lag."""
@@ -383,4 +388,5 @@ def estimate(
         fitted.log_priors,
         options.inputs,
         fitted.track_record,
+        fitted.log_densities,
     )

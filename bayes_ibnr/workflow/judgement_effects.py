@@ -48,7 +48,7 @@ def _implied(
     problem: TriangleProblem, judgement: Judgement, fitted: FittedTriangle
 ) -> np.ndarray | None:
     """Draws of the quantity that a judgement states, if it states one."""
-    triangle, parameters = problem.stated.completed(), fitted.run.parameters
+    triangle, parameters = problem.stated.completed(), fitted.groups["posterior"]
     if judgement.action == "pattern":
         return parameters["pattern"][..., age_of(triangle, judgement)]
     if judgement.action == "tail_factor":

@@ -22,7 +22,7 @@ from bayes_ibnr.predict.model_error import all_steps
 from bayes_ibnr.predict.one_year import YEAR_DAYS, one_year_change
 from bayes_ibnr.predict.terms import Terms
 from bayes_ibnr.support.errors import InputError, check_choice
-from bayes_ibnr.workflow.datasets import datasets_of
+from bayes_ibnr.workflow.datasets import reserve_groups
 from bayes_ibnr.workflow.effects import effects_table
 from bayes_ibnr.workflow.fit import FitRecord
 from bayes_ibnr.workflow.prediction import Prediction
@@ -102,7 +102,13 @@ class ReserveRecord(Prediction):
 
     def to_arviz(self) -> Any:
         """The posterior of the model of the amounts, and the predictive draws of the reserve."""
-        return container(datasets_of(self._posterior(), self.distribution().draws))
+        return container(self.groups())
+
+    def groups(self) -> dict[str, Any]:
+        """The datasets that ArviZ and a saved reserve hold."""
+        features = self.count_fit.snapshot.features if self.count_fit else None
+        draws = self.distribution().draws
+        return reserve_groups(self._posterior(), draws, self.residuals, features)
 
     def sensitivity(self) -> pd.DataFrame:
         """As for a fit, of the expected amount; for individual claims, of their mean log size."""

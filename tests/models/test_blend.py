@@ -50,7 +50,7 @@ def test_the_models_error_is_the_last_step_and_changes_no_other(default_fit, por
 
 def test_each_predictive_draw_scatters_around_its_own_expected_ibnr(default_fit):
     data = default_fit.member("dynamic").to_arviz()
-    expected, drawn = data["posterior"]["expected_ibnr"], data["posterior_predictive"]["ibnr"]
+    expected, drawn = data["posterior"]["expected_ibnr"], data["predictions"]["ibnr"]
     line = stats.linregress(np.ravel(expected), np.ravel(drawn))
     assert line.slope == pytest.approx(1, abs=4 * line.stderr)
     assert line.stderr < 0.1

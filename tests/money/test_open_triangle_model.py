@@ -21,7 +21,7 @@ def exact():
 def test_the_simulated_future_has_the_mean_that_the_closed_form_gives(exact):
     data = exact.to_arviz()
     expected = np.ravel(data["posterior"]["expected_amount"])
-    surprises = np.ravel(data["posterior_predictive"]["outstanding"]) - expected
+    surprises = np.ravel(data["predictions"]["outstanding"]) - expected
     assert abs(surprises.mean()) < 0.01 * expected.mean()
     assert np.corrcoef(expected, exact.total.draws)[0, 1] > 0.3
     assert exact.steps.index.tolist() == ["posterior predictive"]

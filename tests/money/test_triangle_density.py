@@ -12,7 +12,7 @@ from scipy import optimize, stats
 import bayes_ibnr as bi
 from bayes_ibnr.models.triangle.arrays import cells_of
 from bayes_ibnr.models.triangle.cells import TriangleInputs
-from bayes_ibnr.models.triangle.compound import CompoundSum
+from bayes_ibnr.models.triangle.compound import LEAST_SD, CompoundSum
 from bayes_ibnr.models.triangle.likelihood import triangle_model
 from bayes_ibnr.models.triangle.priors import TrianglePriors
 from bayes_ibnr.models.triangle.process import simulate
@@ -118,7 +118,8 @@ def test_a_drawn_triangle_has_standard_residuals_under_its_own_parameters():
             revisions=whole.revisions._replace(values=np.c_[reserves[:, 0], revised[:, 1:]]),
             reserves=reserves,
         )
-        found = traced(cells, 2, log_level=0.0, log_size=-7.0)[0].residuals
+        _, mean, variance = traced(cells, 2, log_level=0.0, log_size=-7.0)[0].increments
+        found = (np.array([paid, cells.revisions.values]) - mean) / np.sqrt(variance + LEAST_SD**2)
         # A cell that was booked late lies beyond the stated variance.
         residuals.append(np.where([paid != 0, revised != 0], found, np.nan)[..., :7])
     assert np.nanmean(residuals, (0, 2, 3)) == pytest.approx([0, 0], abs=0.12)

@@ -18,15 +18,31 @@ from bayes_ibnr.support.runtime import computing
 _RESERVED = {"expected_ibnr", "expected_amount", "log_likelihood", "log_priors"}
 
 
+def _base_distribution(site: Site) -> dist.Distribution:
+    found = site["fn"]
+    while isinstance(found, dist.Independent | dist.ExpandedDistribution):
+        found = found.base_dist
+    return found
+
+
+def is_improper(site: Site) -> bool:
+    return site["type"] == "sample" and isinstance(_base_distribution(site), dist.ImproperUniform)
+
+
+def _feasible_value(site: Site) -> jax.Array | None:
+    """An improper prior cannot be drawn from, so any value in its support serves for a trace."""
+    if is_improper(site) and not site["is_observed"]:
+        return site["fn"].support.feasible_like(np.zeros(shape_of(site)))
+    return None
+
+
 class Hierarchy(numpyro.primitives.Messenger):
     """Marks a user's spreads, and the effects that they scale, as our parts mark theirs."""
 
     def process_message(self, site: Site) -> None:
         if site["type"] != "sample" or site["is_observed"] or "role" in site["infer"]:
             return
-        law = site["fn"]
-        while isinstance(law, dist.Independent | dist.ExpandedDistribution):
-            law = law.base_dist
+        law = _base_distribution(site)
         if not shape_of(site) and law.support is dist.constraints.positive:
             site["infer"] = site["infer"] | {"role": "spread"}
         elif isinstance(law, dist.Normal | dist.StudentT) and shape_of(site):
@@ -56,7 +72,7 @@ def traced(function: Callable[[Any], object], book: object, label: str, expected
 
     def run() -> tuple[object, list[jax.Array]]:
         with handlers.trace() as trace, handlers.seed(rng_seed=0):
-            results.append(function(book))
+            results.append(handlers.substitute(function, substitute_fn=_feasible_value)(book))
         sites.update(trace)
         return results[-1], [site_score(s) for s in trace.values() if s["type"] == "sample"]
 
@@ -72,6 +88,11 @@ def traced(function: Callable[[Any], object], book: object, label: str, expected
         raise InputError(
             f"The model {label} samples the discrete {discrete[0]!r}. Every parameter must be "
             "continuous, so sum it out."
+        )
+    if fixed := [name for name, site in sites.items() if site["type"] == "param"]:
+        raise InputError(
+            f"The model {label} declares {fixed[0]!r} with numpyro.param, which no posterior "
+            "moves. Give it a prior with numpyro.sample, or write it as a constant."
         )
     if taken := sites.keys() & _RESERVED:
         raise InputError(f"The library makes the site {min(taken)!r} itself. Rename yours.")

@@ -77,6 +77,12 @@ class Cells(NamedTuple):
         """The place of the last age that is not padding."""
         return (self.steps > 0).sum() - 1
 
+    @property
+    def revision_shifts(self) -> Float[np.ndarray, "origins ages"]:
+        """What each cell's case reserves would be without its revision."""
+        assert self.revisions is not None
+        return self.reserves - self.revisions.values
+
     def with_tail(self, table: Float[Numbers, "*rows ages"]) -> Float[Array, "*rows ages+1"]:
         """Repeat the last age's values in one more column."""
         return jnp.concatenate([table, table[..., self.last, None]], -1)

@@ -13,7 +13,7 @@ from jax import Array
 from jaxtyping import Float
 
 from bayes_ibnr.models.triangle.cells import Belief, Cells, Increments, TriangleInputs
-from bayes_ibnr.models.triangle.compound import LEAST_SD, CompoundSum
+from bayes_ibnr.models.triangle.compound import CompoundSum
 from bayes_ibnr.models.triangle.parts import (
     Noise,
     sample_calendar,
@@ -71,7 +71,7 @@ def observe_amounts(
     if cells.revisions is not None:
         reserving = sample_reserving(book, payments, inflated, unpaid, noise.volatility)
     before_tail = jax.tree.map(lambda table: table[:, :-1], (payments, reserving))
-    residuals = _observe_cells(cells, *before_tail)
+    scored = _observe_cells(cells, *before_tail)
 
     means, variances = _future_moments(cells, payments, reserving)
     real = cells.years > 0
@@ -85,34 +85,33 @@ def observe_amounts(
     if cells.beliefs is not None:
         gain = _observe_beliefs(cells.beliefs, ultimates, variances[:, :-1].sum(1), pattern)
         ultimates += gain * (cells.beliefs.ultimate[1] - ultimates)
-    return Process(payments, reserving, factor, excess, gain, ultimates - cells.to_date, *residuals)
+    return Process(payments, reserving, factor, excess, gain, ultimates - cells.to_date, *scored)
 
 
 def _observe_cells(
     cells: Cells, payments: Payments, reserving: Reserving | None
-) -> Float[Array, "2 measures origins ages"]:
-    """Return the residuals, standardised and not."""
+) -> tuple[CompoundSum, Float[Array, "measures origins ages"]]:
+    """Return the increments' distributions and their log densities."""
     reserves = jnp.pad(cells.reserves[:, :-1], [(0, 0), (1, 0)])
     of_paid = paid_sum(payments, reserving, reserves, jnp)
-    residuals = [_observe("paid", cells.paid, of_paid)]
+    scored = [_observe("paid", cells.paid, of_paid)]
     if reserving is not None and cells.revisions is not None:
         # The first case reserves are drawn apart from the first payments.
         later = np.arange(reserves.shape[1]) > 0
         surprise = cells.paid.observed * (cells.paid.values - cells.paid.by_span(of_paid.mean)[0])
         given = later * of_paid.mean, later * surprise
         of_revised = revised_sum(payments, reserving, reserves, *given, jnp)
-        shift = cells.reserves - cells.revisions.values
-        residuals.append(_observe("incurred", cells.revisions, of_revised, shift))
-    return jnp.stack(residuals, 1)
+        scored.append(_observe("incurred", cells.revisions, of_revised, cells.revision_shifts))
+    return jax.tree.map(lambda *tables: jnp.stack(tables), *scored)
 
 
 def _observe(
     name: str, increments: Increments, by_cell: CompoundSum, shift: Numbers | float = 0.0
-) -> Float[Array, "2 origins ages"]:
+) -> tuple[CompoundSum, Float[Array, "origins ages"]]:
     by_span = CompoundSum(*increments.by_span(*by_cell))
-    numpyro.factor(name, (increments.observed * by_span.log_prob(increments.values, shift)).sum())
-    excess = increments.values - by_span.mean
-    return jnp.stack([excess / jnp.sqrt(by_span.variance + LEAST_SD**2), excess])
+    log_densities = by_span.log_prob(increments.values, shift)
+    numpyro.factor(name, (increments.observed * log_densities).sum())
+    return by_span, log_densities
 
 
 def _future_moments(

@@ -10,10 +10,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from bayes_ibnr.data.amount_triangle import AmountTriangle
-from bayes_ibnr.data.calendar import to_dates
 from bayes_ibnr.data.judgements import Judgement
 from bayes_ibnr.inference.density import Program
-from bayes_ibnr.inference.posterior import Run
+from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.models.base import BayesianModel, Inference, run_program
 from bayes_ibnr.models.parts.prior_distributions import with_priors
 from bayes_ibnr.models.parts.user_program import Hierarchy, traced
@@ -28,6 +27,7 @@ from bayes_ibnr.models.triangle.cash_flows import (
     with_later_ages,
 )
 from bayes_ibnr.models.triangle.cells import Cells, TriangleInputs
+from bayes_ibnr.models.triangle.checks import checked_cells
 from bayes_ibnr.models.triangle.likelihood import triangle_model
 from bayes_ibnr.models.triangle.priors import SITES, TrianglePriors
 from bayes_ibnr.models.triangle.process import Process, simulate
@@ -103,7 +103,8 @@ class Projection(NamedTuple):
 
 class FittedTriangle(NamedTuple):
     flows: Flows
-    run: Run
+    groups: dict[str, dict[str, np.ndarray]]  # of draws, under ArviZ's names
+    diagnostics: Diagnostics
     earlier_steps: pd.DataFrame
     model_error: float
     residuals: pd.DataFrame
@@ -200,13 +201,14 @@ class TriangleModel(BayesianModel[TriangleProblem, Draws, Projection]):
                 flows.scaled(factors.ravel()),
                 steps_table({"posterior predictive": total}),
             )
-        residuals = _residuals(problem, np.mean(process.residuals, 0), np.mean(process.excesses, 0))
+        residuals, by_cell = checked_cells(problem.triangle, *problem.arrays, process, inference)
         notes += description.outlier_notes(problem.triangle, residuals, problem.arrays[1])
         if not problem.settings.function:
             effects, scales = (np.concatenate(run.parameters[n]) for n in ("origin", "origin_sd"))
             notes += description.origin_notes(problem.triangle, effects, scales)
         expected = np.mean(problem.expected_by_origin(process), 0)
-        return FittedTriangle(flows, run._replace(extras=[]), steps, sd, residuals, notes, expected)
+        groups = run.groups | by_cell
+        return FittedTriangle(flows, groups, run.diagnostics, steps, sd, residuals, notes, expected)
 
 
 def _check_request(problem: TriangleProblem) -> None:
@@ -228,26 +230,3 @@ def _check_request(problem: TriangleProblem) -> None:
             "A triangle cannot tell past inflation from growth, so no rate can replace it. Add a "
             "rate on top of it with --inflation."
         )
-
-
-def _residuals(
-    problem: TriangleProblem,
-    residuals: Float[np.ndarray, "measures origins ages"],
-    excesses: Float[np.ndarray, "measures origins ages"],
-) -> pd.DataFrame:
-    """Each observed cell's standardised residual, and its excess over its mean in money."""
-    triangle, (cells, unit), tables = problem.triangle, problem.arrays, []
-    observed = {triangle.measure: cells.paid.observed}
-    if cells.revisions is not None:
-        observed["incurred"] = cells.revisions.observed
-    for (measure, used), values, excess in zip(observed.items(), residuals, excesses, strict=True):
-        origin, age = np.nonzero(used)
-        columns = {
-            "origin": np.array(triangle.labels)[origin],
-            "age": triangle.ages[age],
-            "calendar": to_dates(triangle.ends[origin, age] - 1).strftime("%Y-%m-%d"),
-            "residual": values[origin, age],
-            "excess": unit * excess[origin, age],
-        }
-        tables.append(pd.DataFrame({"measure": measure, **columns}))
-    return pd.concat(tables, ignore_index=True)

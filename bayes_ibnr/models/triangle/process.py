@@ -61,8 +61,9 @@ class Process(NamedTuple):
     tail_excess: Float[Numbers, "*draws"]  # a stated tail, as a share of what is paid before it
     gain: Float[Numbers, "*draws origins"]  # the Kalman gain of each judged ultimate
     expected: Float[Numbers, "*draws origins"]  # the mean of all that is to be paid
-    residuals: Float[Numbers, "*draws measures origins ages"]  # standardised
-    excesses: Float[Numbers, "*draws measures origins ages"]  # over each cell's mean
+    # The distribution of each observed increment given the earlier ones, and its log density.
+    increments: CompoundSum
+    log_densities: Float[Numbers, "*draws measures origins ages"]
 
 
 def paid_sum(

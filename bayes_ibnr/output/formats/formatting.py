@@ -12,6 +12,8 @@ _RATIOS = ("r_hat", "pit", "mean_pit", "factor", "crps_se")
 _HEADERS = {
     "crps": "CRPS",
     "pit": "PIT",
+    "parameter_share": "variance: parameters",
+    "tail_variance_share": "variance: tail",
     "ibnr": "IBNR",
     "bornhuetter_ferguson": "BF",
     "one_year_sd": "one-year sd",
@@ -20,8 +22,8 @@ _HEADERS = {
     "ess_tail": "tail ESS",
     "inside_50": "inside 50%",
     "inside_90": "inside 90%",
-    "inside_90_se": "se",
-    "crps_se": "se",
+    "inside_90_se": "se of inside",
+    "crps_se": "se of CRPS",
     "coverage_50": "inside 50%",
     "coverage_90": "inside 90%",
 }

@@ -18,6 +18,7 @@ SHARES = (
     "coverage_90",
     "converged",
     "parameter_share",
+    "tail_variance_share",
     "weight",
     "finished",
     "loss_ratio",

@@ -27,11 +27,11 @@ from bayes_ibnr.workflow.comparison import ComparisonRecord
 
 
 def _why(ibnrs: dict[str, IBNR]) -> str:
-    bayes = ibnrs["bayes"].variance_parts()
-    share = bayes["parameters"] / (bayes.sum() or 1)
+    shares = ibnrs["bayes"].variance_parts() / (ibnrs["bayes"].std ** 2 or 1)
     return (
-        f"The parameters make up {share:.0%} of the Bayesian variance, and none of the plug-in's. "
-        f"Poisson noise makes up {bayes['poisson'] / (bayes.sum() or 1):.0%}."
+        f"The parameters make up {shares['parameters']:.1%} of the Bayesian variance, and none of "
+        f"the plug-in's. The assumed tail, which both have, makes up {shares['tail']:.1%}, and "
+        f"Poisson noise {shares['poisson']:.1%}."
     )
 
 

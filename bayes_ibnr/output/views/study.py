@@ -29,8 +29,8 @@ def study_view(study: StudyRecord) -> View:
             Text(
                 "Each book is simulated, so its true IBNR is known. The bias is a share of the "
                 "mean truth, and the width is that of the 90% interval. CRPS is the mean absolute "
-                "error of a whole distribution; lower is better. A column that ends in se is the "
-                "Monte Carlo standard error of the one before it."
+                "error of a whole distribution; lower is better. An se is the Monte Carlo "
+                "standard error of the column before it."
             ),
             *reproduction(study.provenance),
         ]

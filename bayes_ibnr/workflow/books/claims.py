@@ -27,6 +27,7 @@ from bayes_ibnr.support.runtime import computing, together
 from bayes_ibnr.workflow.books.base import Task
 from bayes_ibnr.workflow.books.counts import segment_names
 from bayes_ibnr.workflow.books.money import MoneyBook
+from bayes_ibnr.workflow.effects import per_unit
 from bayes_ibnr.workflow.fit import estimate, fingerprint_of, known_snapshot
 from bayes_ibnr.workflow.reserve import ReserveRecord
 
@@ -123,7 +124,7 @@ class ClaimBook(MoneyBook):
             claim_types=amounts.marks.types,
             payment_rows=ledger.payment_rows,
             payments_next_year=amounts.next_year,
-            posterior=amounts.marks.posterior,
+            posterior=per_unit(amounts.marks.posterior, snapshot.features),
             earlier_steps=steps,
             claims=by_claim.table(ledger.ids) if ledger.timed else pd.DataFrame(),
             inputs=options.inputs,

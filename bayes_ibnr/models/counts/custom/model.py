@@ -79,8 +79,8 @@ class CustomModel(CountModel):
     ) -> dict[str, np.ndarray]:
         return _checked(problem).family.kept_parameters(problem, parameters)
 
-    def by_period(self, problem: Problem, reported: np.ndarray) -> np.ndarray:
-        return _checked(problem).family.by_period(problem, reported)
+    def by_period(self, problem: Problem, by_row: np.ndarray) -> np.ndarray:
+        return _checked(problem).family.by_period(problem, by_row)
 
     def values_per_draw(self, problem: Problem) -> int:
         return DynamicModel().values_per_draw(problem)

@@ -141,8 +141,8 @@ class DynamicModel(CountModel):
         levels = sum(term.levels for term in shapes_of(problem.snapshot.features))
         return max(2 * rows * (BINS + 1) + levels * BLOCKS, problem.snapshot.periods)
 
-    def by_period(self, problem: Problem, reported: np.ndarray) -> np.ndarray:
-        return reported.sum(-1)[:, -problem.snapshot.periods :]
+    def by_period(self, problem: Problem, by_row: np.ndarray) -> np.ndarray:
+        return by_row[:, -min(problem.snapshot.periods, problem.settings.window) :]
 
 
 def _composition(problem: Problem, mix: Mix, layout: Layout) -> Composition:
