@@ -1,8 +1,8 @@
 """Backtest the triangle model on the books of triangles.csv.gz, beside Mack's.
 
 The last two years are taken off, and for a book of twelve years or more also the last four. The
-outcome is the next two years' payments. `--priors` names the file that industry_priors.py wrote,
-so that each book gets the priors that were learned without its source.
+outcome is the next two years' payments, at the ages that were known. `--priors` names the file
+that industry_priors.py wrote, so that each book gets the priors learned without its source.
 """
 
 import json
@@ -15,12 +15,15 @@ from common import options, run, show
 from industry_priors import books
 
 import bayes_ibnr as bi
-from bayes_ibnr.data.calendar import to_dates
+from bayes_ibnr.data.calendar import to_dates, to_days
 
 
 def trial(table, years, priors, method):
-    amounts = bi.read_triangle(table)
-    date = to_dates([amounts.whole.valuation])[0] - pd.DateOffset(years=years)
+    whole = bi.read_triangle(table).whole
+    date = to_dates([whole.valuation])[0] - pd.DateOffset(years=years)
+    oldest = whole.as_of(int(to_days([date])[0])).ages[-1]
+    # No forecast has a tail, so the outcome has none either.
+    amounts = bi.read_triangle(table[table["development"] <= oldest])
     ours, mack, _ = bi.backtest(
         amounts,
         valuation_dates=[date],

@@ -1,10 +1,11 @@
-"""Independent answers, by brute force."""
+"""Independent answers, by brute force, and simulated squares whose future is known."""
 
 import itertools
 import re
 
 import jax
 import numpy as np
+import pandas as pd
 from scipy import special, stats
 
 import bayes_ibnr as bi
@@ -12,6 +13,8 @@ from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.counts.custom.model import Book
 from bayes_ibnr.workflow.fit import known_snapshot
 from bayes_ibnr.workflow.options import check_options
+
+PATTERN = np.array([0.3, 0.28, 0.17, 0.1, 0.06, 0.04, 0.025, 0.015, 0.007, 0.003])
 
 
 def random_chain(seed, periods=5, states=3, zeros=False):
@@ -77,3 +80,33 @@ def known_book(claims, **options):
     claims = bi.read_claims(claims)
     snapshot = known_snapshot(claims, check_options(claims, **options))[1]
     return Book(Problem(snapshot, bi.Model("joint")))
+
+
+def square(seed=0, claims=400):
+    rng = np.random.default_rng(seed)
+    premium = np.linspace(1, 1.5, 10)
+    paid = rng.gamma(2 * rng.poisson(claims * np.outer(premium, PATTERN)) + 1e-9, 50).cumsum(1)
+    incurred = paid + (paid[:, -1:] - paid) * rng.lognormal(-0.2, 0.1, paid.shape)
+    index = pd.MultiIndex.from_product(
+        [range(2011, 2021), range(12, 121, 12)], names=["origin", "development"]
+    )
+    columns = {
+        "paid": paid.ravel(),
+        "incurred": incurred.ravel(),
+        "premium": 5e4 * premium.repeat(10),
+    }
+    return pd.DataFrame(columns, index).reset_index()
+
+
+def known(frame, year=2020):
+    return frame[frame["origin"] + frame["development"] // 12 - 1 <= year]
+
+
+def to_come(frame):
+    return sum(
+        sign * own.groupby("origin")["paid"].last().sum()
+        for sign, own in ((1, frame), (-1, known(frame)))
+    )
+
+
+SQUARE = square()

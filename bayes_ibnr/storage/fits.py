@@ -135,14 +135,13 @@ def read(content: bytes) -> tuple[Groups, int | None]:
     checksum.verify(content)
     # A file that is still open when Python exits crashes HDF5.
     with xarray.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
-        tree.load()
-    groups = {
-        node.path.strip("/"): {
-            values.attrs.get(SITE, name): values.to_numpy()
-            for name, values in node.data_vars.items()
+        groups = {
+            node.path.strip("/"): {
+                values.attrs.get(SITE, name): values.to_numpy()
+                for name, values in node.data_vars.items()
+            }
+            for node in tree.subtree
         }
-        for node in tree.subtree
-    }
     return groups, int(tree.attrs["horizon_days"]) or None
 
 

@@ -4,7 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
-from money.test_triangles import QUICK, SQUARE, known, square, to_come
+from money.test_triangles import QUICK
+from oracles import SQUARE, known, square, to_come
 
 import bayes_ibnr as bi
 

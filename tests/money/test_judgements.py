@@ -6,7 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
-from money.test_triangles import QUICK, SQUARE, known, square
+from money.test_triangles import QUICK
+from oracles import SQUARE, known, square
 
 import bayes_ibnr as bi
 from bayes_ibnr.cli.main import main

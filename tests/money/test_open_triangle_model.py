@@ -6,7 +6,8 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-from money.test_triangles import QUICK, SQUARE, known, to_come
+from money.test_triangles import QUICK
+from oracles import SQUARE, known, to_come
 
 import bayes_ibnr as bi
 

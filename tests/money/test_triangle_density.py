@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from money.test_triangles import SQUARE, known
 from numpyro import handlers
+from oracles import SQUARE, known
 from scipy import optimize, stats
 
 import bayes_ibnr as bi

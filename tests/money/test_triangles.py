@@ -7,6 +7,7 @@ import chainladder
 import numpy as np
 import pandas as pd
 import pytest
+from oracles import PATTERN, SQUARE, known, square, to_come
 
 import bayes_ibnr as bi
 from bayes_ibnr.cli.main import main
@@ -15,38 +16,7 @@ from bayes_ibnr.predict import chain_ladder
 from bayes_ibnr.predict.amount_baselines import baselines_of
 from bayes_ibnr.reading.readers import read_triangle
 
-PATTERN = np.array([0.3, 0.28, 0.17, 0.1, 0.06, 0.04, 0.025, 0.015, 0.007, 0.003])
 QUICK = {"method": "laplace", "draws": 400, "tail_factor": 1}
-
-
-def square(seed=0, claims=400):
-    rng = np.random.default_rng(seed)
-    premium = np.linspace(1, 1.5, 10)
-    paid = rng.gamma(2 * rng.poisson(claims * np.outer(premium, PATTERN)) + 1e-9, 50).cumsum(1)
-    incurred = paid + (paid[:, -1:] - paid) * rng.lognormal(-0.2, 0.1, paid.shape)
-    index = pd.MultiIndex.from_product(
-        [range(2011, 2021), range(12, 121, 12)], names=["origin", "development"]
-    )
-    columns = {
-        "paid": paid.ravel(),
-        "incurred": incurred.ravel(),
-        "premium": 5e4 * premium.repeat(10),
-    }
-    return pd.DataFrame(columns, index).reset_index()
-
-
-def known(frame, year=2020):
-    return frame[frame["origin"] + frame["development"] // 12 - 1 <= year]
-
-
-def to_come(frame):
-    return sum(
-        sign * own.groupby("origin")["paid"].last().sum()
-        for sign, own in ((1, frame), (-1, known(frame)))
-    )
-
-
-SQUARE = square()
 
 
 @pytest.fixture(scope="module")
