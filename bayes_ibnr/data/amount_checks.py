@@ -49,10 +49,12 @@ def checked(
     if not allow_outliers:
         of_cells = _incurred_of_origins, _last_diagonal
         faults += [(fault, "allow_outliers") for check in of_cells for fault in check(whole, names)]
-    for fault, option in faults:
+    if faults:
+        options = list(dict.fromkeys(option for _, option in faults))
+        flags = " ".join(f"--{option.replace('_', '-')}" for option in options)
         raise InputError(
-            f"{prefix}{fault} If the amounts are right as they are, pass "
-            f"--{option.replace('_', '-')} ({option}= in Python)."
+            f"{prefix}{faults[0][0]} If the amounts are right as they are, pass {flags} "
+            f"({'=, '.join(options)}= in Python)."
         )
     return triangle, notes
 

@@ -48,27 +48,6 @@ def holds_amounts(name: str, column: Column) -> bool:
     return bool(len(column.numbers)) and says(name, "money", "incurred", "premium") and not timed
 
 
-def occurrence_by_values(profile: Profile, report: str | None) -> Choice:
-    """The last resort: one column of dates that the reports follow, whatever its name."""
-    report = report or columns.only(dated(profile, list(profile), "report"), "report")
-    earlier = [
-        name
-        for name in profile.without(report)
-        if report
-        and not says(name, "other date", "evaluation")
-        and not len(profile[name].numbers)
-        and profile[name].is_date
-        and _follows(profile[report], profile[name])
-    ]
-    if len(earlier) != 1:
-        return Choice(None)
-    note = (
-        f"No column is named as an occurrence date. {earlier[0]!r} was taken for it, as the "
-        "reports follow its dates; --occurrence names another."
-    )
-    return Choice(earlier[0], (note,))
-
-
 def report_column(profile: Profile, occurrence: str) -> str | None:
     names = profile.without(occurrence)
     named = [name for name in names if columns.resembles(name, "report")]
@@ -77,33 +56,18 @@ def report_column(profile: Profile, occurrence: str) -> str | None:
     return columns.only(dated(profile, _finest(profile, usable), "report"), "report")
 
 
-def report_by_values(profile: Profile, occurrence: str) -> Choice:
-    """The last resort: one column of dates that follow the occurrence, whatever its name."""
-    names = profile.without(occurrence)
-    named = columns.candidates(names, "report")
-    fixed = [name for name in named if _is_fixed(profile[name], profile[occurrence])]
-    if faulty := columns.only([name for name in named if name not in fixed], "report"):
-        return Choice(faulty)  # its rows are refused one by one
-    later = [
-        name
-        for name in names
-        if not says(name, "other date")
-        and not any(columns.resembles(name, role) for role in ("occurrence", "evaluation"))
-        and not len(profile[name].numbers)
-        and _follows(profile[name], profile[occurrence])
-    ]
-    if found := columns.only(later, "report"):
-        note = (
-            f"No column is named as a report date. {found!r} was taken for it, as its dates follow "
-            "the occurrences; --report names another."
-        )
-        return Choice(found, (note,))
-    if fixed:
+def faulty_report_column(profile: Profile, occurrence: str) -> str | None:
+    """Return the column that is named as the report date, though its values do not suit that.
+
+    Its rows are then refused one by one, which tells the user what is wrong with them.
+    """
+    name = columns.only(columns.candidates(profile.without(occurrence), "report"), "report")
+    if name and _is_fixed(profile[name], profile[occurrence]):
         raise InputError(
-            f"{fixed[0]!r} holds one date for all claims, so it is the date of the extract and not "
+            f"{name!r} holds one date for all claims, so it is the date of the extract and not "
             "of each report. Name the right column with --report COLUMN (report= in Python)."
         )
-    return Choice(None)
+    return name
 
 
 def _is_fixed(column: Column, occurrence: Column) -> bool:

@@ -25,23 +25,18 @@ def shape_of(table: Table, chosen: ReadOptions) -> Shape:
     occurrence = roles.occurrence_column(profile, chosen.occurrence, report)
     if occurrence and occurrence == report:
         raise InputError(f"{report!r} cannot be both dates. Check --occurrence and --report.")
-    notes: tuple[str, ...] = ()
-    if not (chosen.occurrence or lag or (occurrence and profile[occurrence].is_date)):
-        by_values, notes = roles.occurrence_by_values(profile, report)
-        occurrence = by_values or occurrence
     if occurrence is None:
         raise columns.no_column(table.names, "occurrence", table.name)
     if not (report or lag):
         report = roles.report_column(profile, occurrence)
     if not (report or lag) and not (lag := roles.lag_column(profile, profile.without(occurrence))):
-        report, said = roles.report_by_values(profile, occurrence)
-        notes += said
+        report = roles.faulty_report_column(profile, occurrence)
     if not (later := report or lag):
         raise columns.no_column(table.names, "report", table.name)
     others = profile.without(occurrence, later, claim, count)
+    notes: tuple[str, ...] = ()
     if count is None and chosen.shape in (None, "counts", "cumulative"):
-        count, said = roles.count_column(profile, others, occurrence, later)
-        notes += said
+        count, notes = roles.count_column(profile, others, occurrence, later)
     if count is None and chosen.shape in ("counts", "cumulative"):
         raise columns.no_column(table.names, "count", table.name)
     others = [name for name in others if name != count]

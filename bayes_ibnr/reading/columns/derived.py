@@ -33,11 +33,11 @@ def date_part(profile: Profile, name: str) -> str | None:
     """Return the unit of a column that numbers a part of a year, or the day of a month."""
     unit = unit_in(name)
     largest = 31 if unit == "day" else PARTS.get(unit or "", (0,))[0]
-    if not (largest and profile[name].is_whole):
+    numbers = profile[name].numbers
+    if not (largest and len(numbers)):
         return None
-    return (
-        unit if 1 <= profile[name].numbers.min() <= profile[name].numbers.max() <= largest else None
-    )
+    # A total row may have added the column up, and a cell may be mistyped.
+    return unit if np.isin(numbers, range(1, largest + 1)).mean() > 0.9 else None
 
 
 def with_joined_dates(table: Table, chosen: Collection[str | None]) -> Table:

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 import warnings
 from collections import Counter
 from collections.abc import Callable
@@ -13,7 +12,6 @@ import numpy as np
 import pandas as pd
 from charset_normalizer import from_bytes
 
-from bayes_ibnr.reading.columns.finding import matches
 from bayes_ibnr.reading.tables.header import title_of
 from bayes_ibnr.support.errors import InputError
 
@@ -61,10 +59,7 @@ def read_delimited(
         rows = [row for row, _ in sample[place + 1 :]]
         title = title_of([row for row, _ in sample[:place]])
         body = b"".join(content.split(b"\n", skip)[skip:])
-        serials = _serial_ids(body, separator, header, rows)
-        frame = _read_regular(body, separator, len(header), rows, serials)
-        if frame is None and serials:
-            frame = _read_regular(body, separator, len(header), rows, [])
+        frame = _read_regular(body, separator, len(header), rows)
         if frame is not None:
             frame.index = pd.RangeIndex(skip + 1, skip + 1 + len(frame))
             return header, frame, np.zeros(len(frame), bool), separator, title
@@ -89,29 +84,8 @@ def _separator(text: str) -> str:
     return best if regularity(best)[0] else " "
 
 
-def _serial_ids(
-    body: bytes, separator: str, header: list[str], sample: list[list[str]]
-) -> list[int]:
-    """Id columns of a large file that can be read as numbers, which is far quicker than text."""
-    if len(body) <= _SAMPLE_BYTES:
-        return []
-    places = [
-        place
-        for place, name in enumerate(header)
-        if matches(name, "id")
-        and all(re.fullmatch(r"0|[1-9]\d*", "".join(row[place : place + 1])) for row in sample)
-    ]
-    # A leading zero anywhere would be lost, and quotes or blanks could hide one.
-    starts = [start for start in '0" ' if start.encode() in body]
-    return [
-        place
-        for place in places
-        if not any(((separator if place else "\n") + start).encode() in body for start in starts)
-    ]
-
-
 def _read_regular(
-    body: bytes, separator: str, width: int, sample: list[list[str]], serials: list[int]
+    body: bytes, separator: str, width: int, sample: list[list[str]]
 ) -> pd.DataFrame | None:
     """The fast way, for files with one row a line and no row too long."""
     if not sample or len(sample[0]) != width:
@@ -128,13 +102,13 @@ def _read_regular(
                 io.BytesIO(body),
                 sep=separator,
                 names=range(width),
-                dtype=kinds | dict.fromkeys(serials, np.int64),
+                dtype=kinds,
                 index_col=False,
                 na_filter=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
             )
-    except (ValueError, OverflowError, pd.errors.ParserWarning):
+    except (ValueError, pd.errors.ParserWarning):
         return None
     return frame if len(frame) == body.count(b"\n") + 1 else None
 

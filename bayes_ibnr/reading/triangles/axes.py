@@ -111,8 +111,8 @@ def _dates(
         for axis, name, is_dated in zip(texts, names, dated, strict=True)
         if is_dated
     ]
-    order = options.date_order or _order_of_grid(columns)
-    dates, order = parse_dates(columns, order, table.date_system, table.year_end, table.date_unit)
+    stated = options.date_order, table.date_system, table.year_end, table.date_unit
+    dates, order = parse_dates(columns, *stated)
     for column, found in zip(columns, dates, strict=True):
         if (faulty := found.status != VALID).any():
             raise InputError(
@@ -120,17 +120,6 @@ def _dates(
                 "no period, date or age like the other labels of its axis. Mend it."
             )
     return dates, order
-
-
-def _order_of_grid(columns: list[pd.Series]) -> str | None:
-    """Labels such as 01/04/2020 and 01/07/2020 start months, which settles their order."""
-    texts = pd.Series([label for column in columns for label in column.unique()], dtype=object)
-    parts = texts.str.extract(r"^(\d\d?)[-/.](\d\d?)[-/.]\d{2,4}$").dropna().astype(int)
-    firsts = [(parts[place] == 1).all() for place in parts]
-    if len(parts) < 3 or firsts[0] == firsts[1] or parts.to_numpy().max() > 12:
-        return None
-    several_years = texts.str[-2:].nunique() > 1 or set(parts.to_numpy().ravel()) <= {1, 4, 7, 10}
-    return ("dmy" if firsts[0] else "mdy") if several_years else None
 
 
 def _origin_grain(origins: DateColumn, block: Block) -> Resolution:

@@ -79,6 +79,8 @@ def kind_beside(series: Series, cells: Cells, paid: Cells | None, like: str) -> 
         return CUMULATIVE  # A reserve is a balance, which dies away as increments do.
     if paid is None:
         return appearance(cells)[0] or like
+    if like == CUMULATIVE and not (np.diff(cells) < 0).any():
+        return like  # Increments would die away, whatever their unit.
     kind = _nearer(cells, paid) or like
     if kind == INCREMENTAL and _may_be_reserves(cells, paid, like):
         raise InputError(
