@@ -113,8 +113,7 @@ class CountModel(BayesianModel[Problem, Draws, Forecast]):
         return self.fitted(problem, *draw_posterior(program, problem, inference))
 
     def fitted(self, problem: Problem, run: Run, draws: Draws) -> Fitted:
-        parameters = self.kept_parameters(problem, run.parameters)
-        forecast = self.forecast(problem, draws)
+        parameters, forecast = dict(run.parameters), self.forecast(problem, draws)
         # The forecast's tail may differ from the likelihood's, and the answer is the forecast's.
         parameters[ANSWER] = forecast.expected.reshape(parameters[ANSWER].shape)
         densities = self.by_period(problem, draws.hidden.log_densities)
@@ -126,12 +125,6 @@ class CountModel(BayesianModel[Problem, Draws, Forecast]):
             run.log_priors,
             log_densities=densities.reshape(*parameters[ANSWER].shape, -1),
         )
-
-    def kept_parameters(
-        self, problem: Problem, parameters: dict[str, np.ndarray]
-    ) -> dict[str, np.ndarray]:
-        """The sites that are worth showing, without their padding."""
-        return parameters
 
     def priors(self, problem: Problem) -> Priors:
         """The scales that are used, for the period of the fit."""

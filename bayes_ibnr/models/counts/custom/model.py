@@ -10,7 +10,8 @@ import pandas as pd
 
 from bayes_ibnr.data.calendar import to_dates
 from bayes_ibnr.inference.density import Program, Site
-from bayes_ibnr.models.base import CountModel, Draws, Problem
+from bayes_ibnr.inference.posterior import Run
+from bayes_ibnr.models.base import CountModel, Draws, Fitted, Problem
 from bayes_ibnr.models.counts.dynamic.arrays import Grid
 from bayes_ibnr.models.counts.dynamic.model import DynamicModel, grid_of
 from bayes_ibnr.models.counts.dynamic.priors import in_calendar_time
@@ -74,10 +75,8 @@ class CustomModel(CountModel):
     def forecast(self, problem: Problem, draws: Draws) -> Forecast:
         return _checked(problem).family.forecast(problem, draws)
 
-    def kept_parameters(
-        self, problem: Problem, parameters: dict[str, np.ndarray]
-    ) -> dict[str, np.ndarray]:
-        return _checked(problem).family.kept_parameters(problem, parameters)
+    def fitted(self, problem: Problem, run: Run, draws: Draws) -> Fitted:
+        return _checked(problem).family.fitted(problem, run, draws)
 
     def by_period(self, problem: Problem, by_row: np.ndarray) -> np.ndarray:
         return _checked(problem).family.by_period(problem, by_row)
@@ -104,19 +103,19 @@ def _checked(problem: Problem) -> _Checked:
         raise InputError(f"The model {label} returned {type(latent).__name__}. {_EXPECTED}")
     _check_sites(problem, sites, found.free)
     family = JointModel() if isinstance(latent.reporting, Delay) else DynamicModel()
-    start, *rivals = _starts(problem, sites)
+    start, *rivals = _starts(problem, book, sites)
     program = Program(lambda _, __: Hierarchy(function)(book), None, None, start, tuple(rivals))
     return _Checked(program, family, found)
 
 
-def _starts(problem: Problem, sites: dict[str, Site]) -> list[Start]:
+def _starts(problem: Problem, book: Book, sites: dict[str, Site]) -> list[Start]:
     """Return the dynamic model's starts, for those of its parts that the function uses."""
     ours = {name for name, site in sites.items() if site.get("infer", {}).get("role")}
     if "log_rate" in sites and not sites["log_rate"]["value"].shape:
         ours.add("log_rate")
     starts = [{"log_rate": np.log(problem.priors.rate)}]
     if ours & {"level_terms", "stall_terms"}:
-        starts = starting_values(grid_of(problem), problem.snapshot)
+        starts = starting_values(book.grid, problem.snapshot)
     return [{name: start[name] for name in start if name in ours} for start in starts]
 
 

@@ -15,7 +15,7 @@ def findings(snapshot: Snapshot, parameters: Mapping[str, np.ndarray]) -> list[s
     snapshot, notes = snapshot.on_report_clock, []
     if "in_force" in parameters:
         notes += _fall(parameters["in_force"][..., -1])
-    if "withheld" in parameters:
+    if parameters.keys() >= {"withheld", "batches"}:
         withheld, batches = (
             np.median(parameters[name], (0, 1)) for name in ("withheld", "batches")
         )

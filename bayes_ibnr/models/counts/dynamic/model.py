@@ -75,8 +75,15 @@ class DynamicModel(CountModel):
         if levels.min() < 1:
             in_force = np.minimum(np.take_along_axis(levels, path, 1), 1)
             run.parameters["in_force"] = in_force.reshape(*run.parameters[ANSWER].shape, -1)
-        fitted = super().fitted(problem, run, draws)
-        return replace(fitted, notes=tuple(findings(problem.snapshot, fitted.parameters)))
+        # The terms of a series are the sampler's working, so only the series is kept.
+        periods = min(problem.snapshot.periods, problem.settings.window)
+        kept = {
+            name: values[..., -periods:] if name in SERIES and values.ndim == 3 else values
+            for name, values in run.parameters.items()
+            if not name.endswith("_terms") and name != "delay_bends"
+        }
+        fitted = super().fitted(problem, run._replace(parameters=kept), draws)
+        return replace(fitted, notes=tuple(findings(problem.snapshot, kept)))
 
     def forecast(self, problem: Problem, draws: Draws) -> Forecast:
         assert isinstance(draws.reporting, Clock)
@@ -123,17 +130,6 @@ class DynamicModel(CountModel):
             seed=draws.seed,
             concentration=np.take_along_axis(clock.concentration, delays, 1),
         )
-
-    def kept_parameters(
-        self, problem: Problem, parameters: dict[str, np.ndarray]
-    ) -> dict[str, np.ndarray]:
-        """The terms of a series are the sampler's working, so only the series is kept."""
-        periods = min(problem.snapshot.periods, problem.settings.window)
-        return {
-            name: values[..., -periods:] if name in SERIES and values.ndim == 3 else values
-            for name, values in parameters.items()
-            if not name.endswith("_terms") and name != "delay_bends"
-        }
 
     def values_per_draw(self, problem: Problem) -> int:
         """The forecast has two tables by row and bin of lags."""

@@ -16,11 +16,7 @@ from bayes_ibnr.data.checks import share_reported
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.models.counts.dynamic.arrays import Grid, detail_of
 from bayes_ibnr.models.counts.dynamic.arrivals import LEVEL_DETAIL
-from bayes_ibnr.models.counts.dynamic.disruptions import (
-    BATCH_UNIT,
-    STALL_PERIODS,
-    stall_steps,
-)
+from bayes_ibnr.models.counts.dynamic.disruptions import BATCH_UNIT, STALL_PERIODS, stall_steps
 from bayes_ibnr.models.parts import fields
 
 Start: TypeAlias = dict[str, Any]
@@ -98,10 +94,8 @@ def _disruptions(grid: Grid, snapshot: Snapshot) -> tuple[Float[np.ndarray, " wi
     design = np.asarray(stall_steps(grid, np))
     # A change point's step goes first, as a step of the same date would otherwise share it.
     stated = np.linalg.lstsq(design[:, STALL_PERIODS:], walk)[0]
-    others = np.linalg.lstsq(design[:, :STALL_PERIODS], walk - design[:, STALL_PERIODS:] @ stated)[
-        0
-    ]
-    steps = np.append(others, stated)
+    rest = walk - design[:, STALL_PERIODS:] @ stated
+    steps = np.append(np.linalg.lstsq(design[:, :STALL_PERIODS], rest)[0], stated)
     # Under a clock that starts lively, their prior would be too tight for them to last.
     terms = {"batch_terms": batches, "stall_terms": steps, "movement_score": -1.0}
     return design @ steps.round(6), terms if batches.any() or steps.any() else {}

@@ -9,8 +9,8 @@ import pandas as pd
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from bayes_ibnr.models.counts.joint import likelihood as joint
 from bayes_ibnr.models.counts.joint.arrays import JointData
-from bayes_ibnr.models.counts.joint.likelihood import Arrivals, count_distribution, reporting
 from bayes_ibnr.predict.latent import Delay
 from bayes_ibnr.support.arrays import Numbers
 
@@ -23,36 +23,25 @@ def standard_errors(data: JointData, estimates: Mapping[str, np.ndarray]) -> pd.
     names = ("state_means", "scale", "transition", "delay_weights", "delay_scales")
     point, unravel = ravel_pytree({name: jnp.log(estimates[name]) for name in names})
 
-    def parameters(point: Numbers) -> tuple[Arrivals, Delay]:
+    def parameters(point: Numbers) -> tuple[joint.Arrivals, Delay]:
         free = unravel(jnp.asarray(point))
         scale = jnp.exp(free["scale"])
         transition, weights = (jax.nn.softmax(free[name]) for name in names[2:4])
-        arrivals = Arrivals(
+        arrivals = joint.Arrivals(
             jnp.exp(free["state_means"]) / scale, scale, transition, estimates["initial"]
         )
         return arrivals, Delay(weights, estimates["delay_shapes"], jnp.exp(free["delay_scales"]))
 
     def log_likelihood(point: Numbers) -> Array:
         arrivals, delay = parameters(point)
-        shares = reporting(delay, data)
-        return shares.log_likelihood + count_distribution(arrivals, shares.observed).log_prob(
-            data.counts
-        )
+        return joint.log_likelihood_of(arrivals, joint.reporting(delay, data), data)
 
     def shown(point: Numbers) -> dict[str, Array]:
-        arrivals, delay = parameters(point)
-        values = {
-            "state_means": arrivals.shapes * arrivals.scale,
-            "scale": arrivals.scale,
-            "transition": arrivals.transition,
-            "delay_weights": delay.weights,
-            "delay_scales": delay.scales,
-            "mean_delay": delay.weights @ (delay.shapes * delay.scales),
-        }
+        values = joint.named_estimates(*parameters(point))
         return {
-            name + (str(list(index)) if index else ""): jnp.asarray(array)[index]
-            for name, array in values.items()
-            for index in np.ndindex(array.shape)
+            name + (str(list(index)) if index else ""): jnp.asarray(values[name])[index]
+            for name in (*names, "mean_delay")
+            for index in np.ndindex(values[name].shape)
         }
 
     # In each set of probabilities the largest is the reference for the others.

@@ -55,6 +55,12 @@ def count_distribution(arrivals: Arrivals, multipliers: Array) -> PascalHMMDistr
     return PascalHMMDistribution(**arrivals._asdict(), multipliers=multipliers, positive=True)
 
 
+def log_likelihood_of(arrivals: Arrivals, shares: Reporting, data: JointData) -> Array:
+    return (
+        count_distribution(arrivals, shares.observed).log_prob(data.counts) + shares.log_likelihood
+    )
+
+
 def latent_of(arrivals: Arrivals, shares: Reporting, data: JointData) -> Latent:
     """The reported count n updates each period's intensity, by gamma-Poisson conjugacy.
 
@@ -74,6 +80,15 @@ def latent_of(arrivals: Arrivals, shares: Reporting, data: JointData) -> Latent:
         scale=earned * scale / (1 + count_scale),
         pending=shares.pending[:, None] / jnp.maximum(earned, _TINY),
     )
+
+
+def named_estimates(arrivals: Arrivals, delay: Delay) -> dict[str, Numbers]:
+    return {
+        **arrivals._asdict(),
+        "state_means": arrivals.shapes * arrivals.scale,
+        **{f"delay_{name}": value for name, value in delay._asdict().items()},
+        "mean_delay": delay.weights @ (delay.shapes * delay.scales),
+    }
 
 
 def sample_arrivals(priors: Priors, states: int) -> Arrivals:

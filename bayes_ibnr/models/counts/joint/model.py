@@ -21,10 +21,10 @@ from bayes_ibnr.models.counts.joint.em import Maximum, fit_joint
 from bayes_ibnr.models.counts.joint.information import standard_errors
 from bayes_ibnr.models.counts.joint.likelihood import (
     Arrivals,
-    Reporting,
-    count_distribution,
     joint_model,
     latent_of,
+    log_likelihood_of,
+    named_estimates,
     reporting,
 )
 from bayes_ibnr.models.counts.joint.tail import tail_masses
@@ -32,7 +32,6 @@ from bayes_ibnr.predict.development import FixedDevelopment
 from bayes_ibnr.predict.forecast import Forecast, forecast_from, random_stream
 from bayes_ibnr.predict.hidden import Hidden, end_to_end, sample_hidden
 from bayes_ibnr.predict.latent import Delay, Latent
-from bayes_ibnr.support.arrays import Numbers
 from bayes_ibnr.support.programs import batched_jit
 from bayes_ibnr.support.progress import progress_bar
 from bayes_ibnr.support.runtime import stack
@@ -162,25 +161,11 @@ class JointModel(CountModel):
 
 @batched_jit
 def latent_at(arrivals: Arrivals, delay: Delay, data: JointData) -> tuple[Latent, Array, Array]:
-    """As `scored_latent`, and the steps of the chain backward in time, given the data."""
-    latent, log_likelihood = scored_latent(arrivals, reporting(delay, data), data)
-    return latent, log_likelihood, reverse_chain(*(part[0] for part in latent.chain))
-
-
-def scored_latent(arrivals: Arrivals, shares: Reporting, data: JointData) -> tuple[Latent, Array]:
-    """The hidden quantities as a batch of one, and the log-likelihood."""
-    of_counts = count_distribution(arrivals, shares.observed).log_prob(data.counts)
-    latent = jax.tree.map(lambda leaf: leaf[None], latent_of(arrivals, shares, data))
-    return latent, of_counts + shares.log_likelihood
-
-
-def named_estimates(arrivals: Arrivals, delay: Delay) -> dict[str, Numbers]:
-    return {
-        **arrivals._asdict(),
-        "state_means": arrivals.shapes * arrivals.scale,
-        **{f"delay_{name}": value for name, value in delay._asdict().items()},
-        "mean_delay": delay.weights @ (delay.shapes * delay.scales),
-    }
+    """Return a batch of one latent, the log-likelihood, and the chain's steps backward in time."""
+    shares = reporting(delay, data)
+    latent = latent_of(arrivals, shares, data)
+    batch = jax.tree.map(lambda leaf: leaf[None], latent)
+    return batch, log_likelihood_of(arrivals, shares, data), reverse_chain(*latent.chain)
 
 
 def _program_near(found: Maximum, problem: Problem, data: JointData) -> Program:

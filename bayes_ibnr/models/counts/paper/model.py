@@ -19,9 +19,10 @@ from bayes_ibnr.models.counts.joint.likelihood import (
     Arrivals,
     count_distribution,
     latent_of,
+    log_likelihood_of,
     reporting,
 )
-from bayes_ibnr.models.counts.joint.model import JointModel, PluggedIn, scored_latent
+from bayes_ibnr.models.counts.joint.model import JointModel, PluggedIn
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.predict.forecast import random_stream
 from bayes_ibnr.predict.hidden import sample_hidden
@@ -79,10 +80,10 @@ def _at_the_estimates(inputs: tuple[Arrivals, Delay, JointData], _: None) -> Lat
 def _published_latent(arrivals: Arrivals, delay: Delay, data: JointData) -> tuple[Latent, Array]:
     """Section 5.4.1 keeps each intensity at its prior in the decoded state."""
     shares = reporting(delay, data, any_shape=True)
-    latent, log_likelihood = scored_latent(arrivals, shares, data)
     unseen = shares._replace(observed=0 * shares.observed), data._replace(counts=0 * data.counts)
     prior = latent_of(arrivals, *unseen)
-    return latent._replace(shape=prior.shape[None], scale=prior.scale[None]), log_likelihood
+    latent = latent_of(arrivals, shares, data)._replace(shape=prior.shape, scale=prior.scale)
+    return jax.tree.map(lambda leaf: leaf[None], latent), log_likelihood_of(arrivals, shares, data)
 
 
 def fit_paper(snapshot: Snapshot, model: Model, data: JointData) -> Maximum:
