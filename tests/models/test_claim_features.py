@@ -82,6 +82,12 @@ def test_a_growing_share_of_slow_claims_is_followed(fit):
     assert "Claims whose type is injury take" in repr(fit)
 
 
+@pytest.mark.thorough
+def test_the_default_model_follows_it_too_though_a_chain_ladder_would_not(fit):
+    usual = bi.fit(CLAIMS, valuation_date=DATE, features=FORMULA, **QUICK | {"model": None})
+    assert usual.ibnr().mean == pytest.approx(fit.ibnr().mean, rel=0.05)
+
+
 @pytest.mark.parametrize("feature", ["type", "office"])
 @pytest.mark.thorough
 def test_the_ibnr_splits_by_each_feature_near_its_truth(fit, feature):

@@ -27,12 +27,13 @@ ERROR_SIZES, OFFSETS = np.geomspace(0.03, 3, 25), np.linspace(-1, 1, 21)  # grid
 
 
 def with_guard(forecast: Forecast, problem: Problem, draws: Draws) -> Forecast:
-    """There is none where a change is stated, or the latest origin has not ended."""
+    """A ladder cannot use stated changes or features, nor an origin that has not ended."""
     snapshot = problem.snapshot
     grain = BLOCK_PERIODS.get(snapshot.period, 1)
     periods = min(snapshot.complete_periods, HISTORY_BLOCKS * grain)
     blocks = min(periods // grain, forecast.single_periods // grain, FORECAST_BLOCKS)
-    if blocks < FEWEST_BLOCKS or snapshot.yet_to_occur or problem.settings.change_points:
+    stated = problem.settings.change_points or snapshot.features
+    if blocks < FEWEST_BLOCKS or stated or snapshot.yet_to_occur:
         return forecast
     ages = snapshot.periods - 1 - snapshot.origin_index
     counts = np.histogram2d(
