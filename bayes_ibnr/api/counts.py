@@ -77,7 +77,7 @@ def fit(  # type: ignore[misc]  # the overloads name the same options through th
         period: From "day" to "year"; by default one that suits the data.
         by: A column of segments. Each gets its own fit, and a `SegmentedFit` is returned.
         draws: Over all chains; 2,000 by NUTS, which takes more if it needs them, and 10,000 by EM.
-        device: "cpu", "gpu", "gpu:1" and so on.
+        device: "cpu", which is the default, "gpu", "gpu:1" and so on.
         executor: Where segments run: a Dask client or address, or a `concurrent.futures`
             executor. By default, local processes.
         progress: Whether to show progress; by default, in a terminal or a notebook.

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
+import jax
 import pandas as pd
 
 from bayes_ibnr.api.results import Study, public
@@ -62,6 +63,7 @@ def study(
         model: As for `fit`. With EM or its bootstrap among the methods, it is "joint" by default.
         vary: One argument of the simulator with its values, such as {"periods": [26, 104]}.
         seed: Of the first book; the others follow it. Each book's fits use its seed.
+        device: By default an accelerator, if JAX has one.
         batch: The books whose fits share each call of a compiled program. By default there are
             32 on an accelerator, and 1 on a CPU, where batches are slower.
         checkpoints, executor: As for `backtest`.
@@ -70,6 +72,7 @@ def study(
     check_whole("seed", seed, 0, MAX_SEED - replications)
     if horizon_days is not None:
         check_whole("The horizon", horizon_days, 1, MAX_HORIZON_DAYS)
+    device = device or jax.default_backend()
     shared = {"period": period, "draws": draws, "chains": chains, "device": device}
     options = _options_by_method(methods, model, shared | {"progress": False})
     varied, settings = _settings(vary)

@@ -25,6 +25,7 @@ from bayes_ibnr.models.settings import Model
 from bayes_ibnr.predict.forecast import Forecast, random_stream
 from bayes_ibnr.predict.hidden import Hidden, end_to_end, sample_hidden, side_by_side
 from bayes_ibnr.predict.latent import Clock, Delay, Latent
+from bayes_ibnr.support.deferred import Deferred
 from bayes_ibnr.support.errors import InputError
 
 ANSWER = "expected_ibnr"
@@ -83,7 +84,7 @@ class Fitted:
     log_priors: dict[str, np.ndarray] = field(default_factory=dict)
     search: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: tuple[str, ...] = ()
-    track_record: pd.DataFrame = field(default_factory=pd.DataFrame)
+    hindcasts: Deferred[pd.DataFrame] | None = None
     model_error: float = 0.0
     log_densities: Float[np.ndarray, "chains draws periods"] | None = None  # as in `Hidden`
 

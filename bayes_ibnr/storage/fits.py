@@ -20,6 +20,7 @@ from bayes_ibnr.predict.forecast import Forecast
 from bayes_ibnr.predict.guard import Guard
 from bayes_ibnr.storage import checksum, schema
 from bayes_ibnr.storage.schema import Stored
+from bayes_ibnr.support.deferred import known
 from bayes_ibnr.workflow.datasets import SITE
 from bayes_ibnr.workflow.fit import FitRecord, SegmentedRecord
 
@@ -218,9 +219,8 @@ def fit_in(groups: Groups, prefix: str) -> FitRecord:
         statistics=groups.get(f"{prefix}sample_stats", {}),
         log_priors=groups.get(f"{prefix}log_prior", {}),
         log_densities=groups.get(f"{prefix}log_likelihood", {}).get("reported"),
-        **{
-            name: pd.DataFrame(columns) for name, columns in restored(record, schema.FRAMES).items()
-        },
+        search=pd.DataFrame(record.get("search")),
+        hindcasts=known(pd.DataFrame(record.get("track_record"))),
         saved_members=pd.DataFrame(record.get("members")),
         forecast=forecast,
         member_fits={

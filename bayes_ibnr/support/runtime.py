@@ -31,10 +31,14 @@ def float64(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def find_device(name: str | None) -> Any:
-    """The device called `cpu`, `gpu`, `gpu:1` and so on; None leaves the choice to JAX."""
-    if name is None:
+    """The device called `cpu`, `gpu`, `gpu:1` and so on.
+
+    Without a name it is any default that was set in JAX, and otherwise the CPU, because one fit is
+    a long sequence of small steps.
+    """
+    if name is None and jax.default_device.value:
         return jax.default_device.value
-    platform, _, number = str(name).partition(":")
+    platform, _, number = str("cpu" if name is None else name).partition(":")
     try:
         return jax.devices(platform or "none")[int(number or 0)]
     except (RuntimeError, IndexError, ValueError):

@@ -34,6 +34,7 @@ from bayes_ibnr.predict.model_error import all_steps, steps_table
 from bayes_ibnr.predict.triangle_check import check_triangle
 from bayes_ibnr.reading.claims.extract import closed_only
 from bayes_ibnr.reading.features import features_of
+from bayes_ibnr.support.deferred import Deferred
 from bayes_ibnr.support.errors import InputError, check_choice
 from bayes_ibnr.support.limits import check_size
 from bayes_ibnr.support.runtime import computing
@@ -63,12 +64,17 @@ class FitRecord(CountPrediction):
     forecast: Forecast
     log_priors: dict[str, np.ndarray] = field(default_factory=dict)
     inputs: tuple[Path, ...] = ()
-    track_record: pd.DataFrame = field(default_factory=pd.DataFrame)
+    hindcasts: Deferred[pd.DataFrame] | None = None
     log_densities: Float[np.ndarray, "chains draws periods"] | None = None
     # A fit that was read from a file has these tables from it.
     saved_members: pd.DataFrame | None = None
     saved_steps: pd.DataFrame | None = None
     member_fits: Mapping[str, "FitRecord"] = field(default_factory=dict)  # of a format 3 mixture
+
+    @property
+    def track_record(self) -> pd.DataFrame:
+        """The scores of this forecast at earlier dates, which are fitted when it is first read."""
+        return pd.DataFrame() if self.hindcasts is None else self.hindcasts.value
 
     @cached_property
     def members(self) -> pd.DataFrame:
@@ -131,7 +137,7 @@ class FitRecord(CountPrediction):
             forecast=self.forecast.without_error.of_member(name),
             parameters=parameters,
             provenance=self.provenance | {"model_error_sd": 0.0},
-            track_record=pd.DataFrame(),
+            hindcasts=None,
             saved_members=pd.DataFrame(),
             saved_steps=pd.DataFrame(),
         )
@@ -387,6 +393,6 @@ def estimate(
         fitted.forecast,
         fitted.log_priors,
         options.inputs,
-        fitted.track_record,
+        fitted.hindcasts,
         fitted.log_densities,
     )

@@ -1,5 +1,6 @@
 """The default model: one program, its own error, and its past."""
 
+import pickle
 from functools import partial
 
 import jax
@@ -10,6 +11,7 @@ from numpyro import handlers
 from scipy import stats
 
 import bayes_ibnr as bi
+from bayes_ibnr.models.counts.blend import model as blend
 from bayes_ibnr.models.counts.dynamic.yearly import yearly_effects
 from bayes_ibnr.workflow.fit import known_snapshot
 from bayes_ibnr.workflow.options import check_options
@@ -31,6 +33,16 @@ def test_the_track_record_is_shown(default_fit, portfolio):
         )
     assert "chain ladder missed by" in " ".join(repr(default_fit).split())
     assert len(default_fit.to_dict()["track_record"]) == len(record)
+
+
+def test_the_track_record_waits_until_it_is_read_or_sent(portfolio, monkeypatch):
+    calls = []
+    monkeypatch.setattr(blend, "track_record", lambda *given: calls.append(given) or "scores")
+    dated = {"valuation_date": portfolio.valuation_date, "method": "laplace", "draws": 200}
+    fit = bi.fit(portfolio.claims, **dated)
+    assert fit.ibnr().mean > 0 == len(calls)
+    assert pickle.loads(pickle.dumps(fit)).track_record == fit.track_record == "scores"
+    assert len(calls) == 1
 
 
 def test_an_earlier_snapshot_is_what_was_known_then(portfolio):

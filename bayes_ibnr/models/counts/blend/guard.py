@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import special, stats
+from scipy import special
 
 from bayes_ibnr.data.borrowing import period_lags
 from bayes_ibnr.data.calendar import PERIOD_DAYS
@@ -114,8 +115,8 @@ def has_held(came: np.ndarray, expected: np.ndarray, disrupted: np.ndarray, grai
     disruption, and its diagonal still counts, it spoils the pattern. So does a shift of the offset.
     """
     sizes, means = ERROR_SIZES[:, None] ** -2, (expected[:, None, None] + 0.5) * np.exp(OFFSETS)
-    usual = stats.nbinom.pmf(came[:, None, None], sizes, sizes / (sizes + means))
-    broken = stats.t.pdf(np.log((came + 0.5) / (expected + 0.5)), 2) / (came + 0.5)
+    usual = scipy.stats.nbinom.pmf(came[:, None, None], sizes, sizes / (sizes + means))
+    broken = scipy.stats.t.pdf(np.log((came + 0.5) / (expected + 0.5)), 2) / (came + 0.5)
     prior = special.softmax(-((OFFSETS / OFFSET_SD) ** 2) / 2)
     # The first row sums over all paths, and the second over those that leave the pattern intact.
     steady = np.tile(prior, (2, len(sizes), 1))

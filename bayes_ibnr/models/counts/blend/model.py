@@ -12,6 +12,7 @@ from bayes_ibnr.models.counts.blend.track_record import track_record
 from bayes_ibnr.models.counts.dynamic.model import DynamicModel
 from bayes_ibnr.predict.forecast import Forecast
 from bayes_ibnr.predict.guard import MEMBER
+from bayes_ibnr.support.deferred import Deferred
 from bayes_ibnr.support.progress import progress_bar
 
 ASSUMPTIONS = {
@@ -48,5 +49,5 @@ class BlendModel(DynamicModel):
         return replace(
             fitted,
             forecast=with_guard(fitted.forecast, problem, draws),
-            track_record=track_record(self, problem, start, inference),
+            hindcasts=Deferred(lambda: track_record(self, problem, start, inference)),
         )
