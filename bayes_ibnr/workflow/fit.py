@@ -189,7 +189,13 @@ class FitRecord(CountPrediction):
 
         The container is that of the installed ArviZ: an `InferenceData` or a `DataTree`.
         """
-        return container(self.groups())
+        return container(self.with_real_chains.groups())
+
+    @property
+    def with_real_chains(self) -> "FitRecord":
+        """A mixture of format 3 interleaves its members' draws, so its heaviest member serves."""
+        weights = {name: self._weights[name] for name in self.member_fits}
+        return self.member_fits[max(weights, key=weights.__getitem__)] if weights else self
 
     def groups(self) -> dict[str, Any]:
         """The datasets that ArviZ and a saved fit hold."""

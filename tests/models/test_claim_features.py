@@ -17,6 +17,8 @@ from bayes_ibnr.models.counts.dynamic.feature_effects import sample_profiles
 from bayes_ibnr.models.counts.dynamic.model import grid_of
 from bayes_ibnr.predict.clock import clock_speed
 from bayes_ibnr.predict.composition import CLASS_DELAYS, class_weights
+from bayes_ibnr.storage import fits
+from bayes_ibnr.storage.reserves import reserve_in
 from bayes_ibnr.support.runtime import computing
 
 START, DAYS, SLOWER = np.datetime64("2023-01-02"), 364, 5
@@ -187,3 +189,18 @@ def test_a_reserve_gives_each_kind_of_claim_its_own_size(tmp_path, capsys):
     assert found["rbns"]["mean"] == pytest.approx(owed, rel=0.1)
     mean_size = found["ibnr"]["mean"] / found["ibnr_count"]["mean"]
     assert mean_size == pytest.approx(CAME["amount"].mean(), rel=0.12)
+
+
+@pytest.mark.thorough
+def test_effects_on_size_are_stored_for_one_unit_and_format_3_is_converted(tmp_path):
+    claims = CLAIMS.assign(age=np.random.default_rng(0).uniform(20, 70, len(CLAIMS)).round())
+    claims["amount"] *= np.exp(0.02 * claims["age"])
+    reserve = bi.reserve(claims, valuation_date=DATE, features="age", **QUICK)
+    effects = reserve.to_arviz()["posterior"]["size_effects"].sel(size_term="age")
+    assert float(effects.mean()) == pytest.approx(0.02, abs=0.004)
+    assert reserve.effects.at[("size", "age"), "mean"] == pytest.approx(float(effects.mean()))
+    reserve.save(tmp_path / "fit.nc")
+    groups = fits.read((tmp_path / "fit.nc").read_bytes())[0]
+    assert reserve_in(groups, 4).effects.equals(reserve.effects)
+    groups["amounts_posterior"]["size_effects"] *= reserve.counts.snapshot.features.terms[0].sd
+    np.testing.assert_allclose(reserve_in(groups, 3).effects, reserve.effects)

@@ -118,6 +118,15 @@ def test_a_triangles_cells_add_up_to_its_likelihood_and_are_replicated():
     assert 0.2 < float(below.std()) < 0.35
 
 
+def test_a_saved_mixture_gives_one_members_own_chains(root):
+    fit = bi.load(root / "tests/released/format_3/blend.nc")
+    heaviest = fit.member(fit.members.set_index("member")["weight"].idxmax())
+    chains = fit.to_arviz()["posterior"]["expected_ibnr"]
+    assert len(fit.member_fits) > 1
+    np.testing.assert_array_equal(chains, heaviest.parameters["expected_ibnr"])
+    np.testing.assert_array_equal([line.get_ydata() for line in bi.plots.trace(fit).lines], chains)
+
+
 def without_a_count(inputs, states):
     data, priors, delay_shapes, kept = inputs
     arrivals = likelihood.sample_arrivals(priors, states)

@@ -180,6 +180,7 @@ def search(fit: FitRecord | PascalHMMFit, *, ax: Axes | None = None) -> Axes:
 
 
 def _chains(fit: FitRecord, name: str) -> np.ndarray:
+    fit = fit.with_real_chains
     names = [key for key, values in fit.parameters.items() if values.ndim == 2]
     if fit.method not in POSTERIORS:
         raise InputError("A fit by EM has no chains to plot. Fit by NUTS.")
@@ -190,11 +191,8 @@ def _chains(fit: FitRecord, name: str) -> np.ndarray:
 
 def trace(fit: FitRecord, name: str = "expected_ibnr", *, ax: Axes | None = None) -> Axes:
     """The draws of one quantity, chain by chain."""
-    _chains(fit, name)
-    ax = axes_or_new(ax)
-    fit.groups()["posterior"][name].plot.line(
-        x="draw", ax=ax, linewidth=0.4, alpha=0.7, add_legend=False
-    )
+    draws, ax = _chains(fit, name), axes_or_new(ax)
+    ax.plot(draws.T, linewidth=0.4, alpha=0.7)
     return finish(ax, "Draw", name.replace("_", " ").capitalize().replace("ibnr", "IBNR (claims)"))
 
 
@@ -212,7 +210,7 @@ def energy(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
     if not fit.statistics:
         raise InputError("Only NUTS has chains with an energy to plot. Fit by NUTS.")
     ax = axes_or_new(ax)
-    arviz_adapter.plot_energy(arviz_adapter.container(fit.groups()), ax)
+    arviz_adapter.plot_energy(fit.to_arviz(), ax)
     return _resized(finish(ax, "Energy, centred", "Density", legend=False))
 
 
