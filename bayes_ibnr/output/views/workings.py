@@ -78,7 +78,7 @@ def _of_line(line: ReserveRecord) -> dict[str, pd.DataFrame]:
 def _factors(totals: pd.DataFrame) -> pd.DataFrame:
     before = totals.shift(axis=1)
     links = (totals / before.where(before > 0)).iloc[:, 1:].dropna(how="all")
-    if totals.notna().equals(totals.bfill(axis=1).notna()):
+    if not links.empty and totals.notna().equals(totals.bfill(axis=1).notna()):
         steps = np.nan_to_num(np.diff(totals.to_numpy(), prepend=0))
         links.loc["Mean"] = chain_ladder.factors(steps, totals.notna().to_numpy())
     return links
