@@ -11,7 +11,7 @@ from bayes_ibnr.inference.arviz_adapter import smoothed_weights
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.inference.geometry import BATCH, Geometry, Positions
-from bayes_ibnr.inference.laplace import Approximation, approximate, draw
+from bayes_ibnr.inference.laplace import approximation_of, draw
 from bayes_ibnr.inference.posterior import Digest, Run, digested
 from bayes_ibnr.support.progress import progress_bar
 from bayes_ibnr.support.runtime import together
@@ -30,13 +30,11 @@ def approximate_posterior(
     draws: int,
     seed: int,
     progress: bool | None,
-    start: Approximation | None = None,
 ) -> Run:
     """As `sample_posterior`. The draws are independent, and only their shape has chains."""
     rng = np.random.default_rng(seed)
     with progress_bar("Approximating", 1, progress):
-        geometry = start.geometry if start else Geometry(program)
-        normal = start.normal if start else approximate(geometry, rng)
+        geometry, normal = approximation = approximation_of(program, rng)
         positions, batches, log_ratios = draw(geometry, normal, max(chains * draws, CHECKED), rng)
         wanted = batches[: -(-chains * draws // BATCH)]
         before = positions[:CHECKED]
@@ -48,7 +46,7 @@ def approximate_posterior(
         answers = digested(both, 2, CHECKED, digest, answer)[0][answer]
     pareto_k = smoothed_weights(log_ratios)[1]
     diagnostics = _verdict(normal.converged, pareto_k, accepted, *answers)
-    return Run(parameters, {}, diagnostics, extras, log_priors)
+    return Run(parameters, {}, diagnostics, extras, log_priors, approximation)
 
 
 def _moved(

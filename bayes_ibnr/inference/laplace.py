@@ -14,7 +14,8 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from bayes_ibnr.inference.density import Centring, Description
+from bayes_ibnr.inference.arviz_adapter import array_statistics
+from bayes_ibnr.inference.density import Centring, Description, Program
 from bayes_ibnr.inference.geometry import (
     BATCH,
     FLATTEST,
@@ -26,7 +27,7 @@ from bayes_ibnr.inference.geometry import (
     power,
 )
 from bayes_ibnr.support.errors import InputError
-from bayes_ibnr.support.runtime import in_threads
+from bayes_ibnr.support.runtime import in_threads, together
 
 FIRST_DESCENT, LATER_DESCENT, MAX_ROUNDS = 60, 30, 15
 CORRECTIONS, HALVINGS, DIVERGING = 3, 4, 10.0
@@ -189,6 +190,18 @@ def _given_spreads(
 ) -> Normal:
     offsets = _balanced(rng, NEAR_PAIRS, len(mode)) @ root.T
     return Normal(_corrected(geometry, mode, offsets, root)[0], root, geometry.centring, True)
+
+
+def approximation_of(
+    program: Program, rng: np.random.Generator, corrections: int = CORRECTIONS
+) -> Approximation:
+    """Fit the normal. Meanwhile another core compiles and imports what its draws will need."""
+    geometry = Geometry(program)
+    normal, _ = together(
+        lambda: approximate(geometry, rng, corrections),
+        lambda: (geometry.describe(geometry.start[None]), array_statistics()),
+    )
+    return Approximation(geometry, normal)
 
 
 def approximate(

@@ -10,11 +10,11 @@ from jaxtyping import Float
 from bayes_ibnr.inference.adaptation import mended, recentred, root_around
 from bayes_ibnr.inference.chain import Chain, StepSize, Stretch, random_route
 from bayes_ibnr.inference.density import Program
-from bayes_ibnr.inference.geometry import Geometry, Positions
-from bayes_ibnr.inference.laplace import Approximation, approximate
+from bayes_ibnr.inference.geometry import Positions
+from bayes_ibnr.inference.laplace import approximation_of
 from bayes_ibnr.inference.transition import Point, Statistics
 from bayes_ibnr.inference.walk import ROWS
-from bayes_ibnr.support.runtime import run_batch, together
+from bayes_ibnr.support.runtime import run_batch
 
 # The stages of warm-up: their transitions, longest strides and greatest depths.
 SETTLING, LEARNING, TUNING = Stretch(20, 3, 2), Stretch(60, 4, 2), Stretch(30, 5, 2)
@@ -38,25 +38,17 @@ class Sampler:
         chains: int,
         seed: int,
         advance: Callable[[int], object] = lambda steps: None,
-        start: Approximation | None = None,
     ) -> None:
-        # The chains change the geometry's coordinates, so they get a copy.
-        self.geometry = copy(start.geometry) if start else Geometry(program)
-        self.start, self.advance = start, advance
-        self.rng = np.random.default_rng(seed)
+        self.rng, self.advance = np.random.default_rng(seed), advance
         self.streams = self.rng.spawn(chains)
         self.chains: list[Chain] = []
+        self.start = approximation_of(program, self.rng, corrections=0)
+        # The chains change the geometry's coordinates, so they get a copy.
+        self.geometry, self.mean = copy(self.start.geometry), self.start.normal.mean
 
     def warm_up(self, target: float) -> None:
         """The Laplace approximation gives the first coordinates, and draws then refine them."""
         geometry = self.geometry
-        # XLA compiles outside the GIL, so the two programs can share the cores.
-        self.mean: np.ndarray = together(
-            lambda: (
-                self.start.normal if self.start else approximate(geometry, self.rng, corrections=0)
-            ),
-            lambda: geometry.describe(geometry.start[None]),
-        )[0].mean
         self._restart(np.array([self._scatter(self.mean) for _ in self.streams]))
         settled = self._run(SETTLING._replace(target=target))[0][:, UNSETTLED:]
         draws = np.vstack(list(settled))

@@ -1,13 +1,11 @@
 """Running the chains until they pass the diagnostics, or until more would not help."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 
-from bayes_ibnr.inference.arviz_adapter import array_statistics
 from bayes_ibnr.inference.density import Description, Program
 from bayes_ibnr.inference.diagnostics import Diagnostics, diagnose_chains, with_attempts
 from bayes_ibnr.inference.laplace import Approximation
@@ -32,6 +30,7 @@ class Run(NamedTuple):
     diagnostics: Diagnostics
     extras: list[Any]
     log_priors: dict[str, np.ndarray]  # by site
+    approximation: Approximation  # that the draws are from, or that the chains began at
 
     @property
     def groups(self) -> dict[str, dict[str, np.ndarray]]:
@@ -49,23 +48,16 @@ def sample_posterior(
     draws: int,
     seed: int,
     progress: bool | None,
-    start: Approximation | None = None,
 ) -> Run:
     """`digest` turns a batch of the model's results into the `answer`, and whatever else to keep.
 
-    Divergences restart the draws with shorter steps; too few effective draws extend them. The
-    chains begin at a Laplace approximation, which is `start` if one has been found already.
+    Divergences restart the draws with shorter steps; too few effective draws extend them.
     """
-    # ArviZ is slow to import, which compilation can hide.
-    background = ThreadPoolExecutor(1)
-    importing = background.submit(array_statistics)
-    background.shutdown(wait=False)
     with progress_bar("Sampling", WARMUP + draws, progress, "Compiling") as bar:
-        sampler = Sampler(program, chains=chains, seed=seed, advance=bar.update, start=start)
+        sampler = Sampler(program, chains=chains, seed=seed, advance=bar.update)
         targets, extensions = list(TARGETS), 0
         attempts: list[dict[str, float]] = []
         sampler.warm_up(targets.pop(0))
-        importing.result()
         positions, statistics = sampler.draw(draws, stop_on_divergence=True)
         while True:
             attempt = {
@@ -130,4 +122,4 @@ def _summarise(
         "n_steps": statistics["n_steps"].astype(np.int64),
     }
     diagnostics = diagnose_chains(watched, answer, int(statistics["diverging"].sum()))
-    return Run(parameters, statistics, diagnostics, extras, log_priors)
+    return Run(parameters, statistics, diagnostics, extras, log_priors, sampler.start)

@@ -16,7 +16,7 @@ from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.inference.geometry import Geometry
-from bayes_ibnr.inference.laplace import Approximation, Normal, draw
+from bayes_ibnr.inference.laplace import Normal, draw
 from bayes_ibnr.inference.methods import POSTERIORS
 from bayes_ibnr.inference.posterior import Digest, Run
 from bayes_ibnr.models.parts.prior_distributions import SITES, with_priors
@@ -156,13 +156,7 @@ class CountModel(BayesianModel[Problem, Draws, Forecast]):
         return ""
 
 
-def run_program(
-    program: Program,
-    digest: Digest,
-    answer: str,
-    inference: Inference,
-    start: Approximation | None = None,
-) -> Run:
+def run_program(program: Program, digest: Digest, answer: str, inference: Inference) -> Run:
     """Draw from the posterior of any model. The bootstrap leaves a model of money to Laplace."""
     return POSTERIORS.get(inference.method, POSTERIORS["laplace"])(
         program,
@@ -172,15 +166,12 @@ def run_program(
         draws=-(-inference.draws // inference.chains),
         seed=inference.seed,
         progress=inference.progress,
-        start=start,
     )
 
 
-def draw_posterior(
-    program: Program, problem: Problem, inference: Inference, start: Approximation | None = None
-) -> tuple[Run, Draws]:
+def draw_posterior(program: Program, problem: Problem, inference: Inference) -> tuple[Run, Draws]:
     program = with_chosen_priors(program, problem)
-    run = run_program(program, _digest(inference.seed), ANSWER, inference, start)
+    run = run_program(program, _digest(inference.seed), ANSWER, inference)
     return run, _joined(run.extras, run.parameters[ANSWER].size, inference.seed)
 
 

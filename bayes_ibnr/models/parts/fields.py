@@ -15,6 +15,7 @@ from jax import Array
 from jaxtyping import Float
 from scipy import special
 
+from bayes_ibnr.kernels.special import log_rising
 from bayes_ibnr.support.arrays import Numbers, Scalar
 
 DEGREES, LEAP_DEGREES, NEARLY_NORMAL = 4.0, 3.0, 100  # of freedom
@@ -61,6 +62,16 @@ class ScalePrior(dist.Distribution):
         return jnp.asarray(constant + shape - jnp.log(value))
 
 
+class StudentT(dist.StudentT):
+    """NumPyro's calls a library for its constant, which would keep a gradient out of one kernel."""
+
+    def log_prob(self, value: Numbers, intermediates: None = None) -> Array:
+        degrees = jnp.asarray(self.df, float)
+        constant = log_rising(degrees / 2, 0.5) - jnp.log(np.pi * degrees) / 2
+        squares = ((value - self.loc) / self.scale) ** 2
+        return constant - jnp.log(self.scale) - (degrees + 1) / 2 * jnp.log1p(squares / degrees)
+
+
 def sample_baseline(name: str, law: dist.Distribution) -> Array:
     """What the effects move around. The search for the mode fits these first."""
     return numpyro.sample(name, law, infer={"role": "baseline"})
@@ -96,7 +107,7 @@ def sample_linked_scale(name: str, scale: Scalar, first: Scalar) -> Array:
 
 def sample_effects(name: str, scales: Numbers, degrees: Scalar | None = None) -> Array:
     """Normal, or Student's t if its degrees of freedom are given."""
-    law = dist.Normal(0.0, scales) if degrees is None else dist.StudentT(degrees, 0.0, scales)
+    law = dist.Normal(0.0, scales) if degrees is None else StudentT(degrees, 0.0, scales)
     # The scale of the normal that curves as much at its peak.
     width = scales if degrees is None else scales * (degrees / (degrees + 1)) ** 0.5
     return numpyro.sample(name, law.to_event(1), infer={"role": "effect", "scales": width})

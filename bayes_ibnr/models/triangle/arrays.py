@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Bool, Float
-from scipy import stats
 
 from bayes_ibnr.data.amount_triangle import AmountTriangle, Cumulative, increments
 from bayes_ibnr.data.calendar import MONTHS
@@ -67,7 +67,7 @@ def _crude_outliers(triangle: AmountTriangle, volume: np.ndarray) -> Float[np.nd
     logs = np.log(ratios[ratios > 0])
     if len(logs) < 3:
         return np.zeros(len(volume))
-    residuals = logs - stats.theilslopes(logs, logs.index)[0] * logs.index.to_numpy()
+    residuals = logs - scipy.stats.theilslopes(logs, logs.index)[0] * logs.index.to_numpy()
     residuals -= residuals.median()
     far = residuals.abs() > FAR_OUT * residuals.abs().median()
     return (residuals * far).reindex(steps.index, fill_value=0).to_numpy()

@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 from bayes_ibnr.kernels.fusion import unfused
 from bayes_ibnr.predict.clock import cubic
 from bayes_ibnr.support.arrays import Numbers
+from bayes_ibnr.support.runtime import row_of, with_row
 
 Edges: TypeAlias = Int[Numbers, " bins+1"]
 Cells: TypeAlias = Float[Array, "*states bins+1 rows"]
@@ -97,8 +98,23 @@ def _bins_of(ages: Cells, edges: Edges) -> Int[Array, "*states bins+1 rows"]:
 def _hazard_gradient(found: tuple[Array, ...], by_cell: Cells) -> tuple[Array, None, Cells]:
     zeros, bins, slope, age = found
     by_term = jnp.stack([by_cell * age**power for power in range(4)], -1)
-    by_spline = zeros.at[bins].add(by_term, mode="promise_in_bounds", wrap_negative_indices=False)
+    arrays = zeros, bins.ravel(), by_term.reshape(-1, 4)
+    by_spline = lax.platform_dependent(*arrays, cpu=_added_in_turn, default=_added_at_once)
     return by_spline, None, by_cell * slope
+
+
+def _added_in_turn(totals: Array, bins: Array, values: Array) -> Array:
+    """Add each row of values to its bin. A scatter would keep the gradient out of one kernel."""
+
+    def add(totals: Array, item: tuple[Array, Array]) -> tuple[Array, None]:
+        return with_row(totals, item[0], row_of(totals, item[0]) + item[1]), None
+
+    return lax.scan(add, totals, (bins, values))[0]
+
+
+def _added_at_once(totals: Array, bins: Array, values: Array) -> Array:
+    """On a GPU a scatter adds in any order, so that one seed could give different draws."""
+    return totals + jax.nn.one_hot(bins, len(totals), dtype=values.dtype, axis=0) @ values
 
 
 hazard_met.defvjp(_hazard_met, _hazard_gradient)

@@ -28,9 +28,8 @@ class PascalChain(NamedTuple):
 
 def by_state(values: Float[Numbers, "*rows delays"], states: int) -> Float[Array, "*rows states"]:
     """Spread values over all states. Those with no delay of their own have the usual state's."""
-    delays = values.shape[-1]
-    own = np.arange(states) * (np.arange(states) < delays)
-    return jnp.asarray(values @ np.eye(delays)[:, own])
+    others = jnp.broadcast_to(values[..., :1], (*values.shape[:-1], states - values.shape[-1]))
+    return jnp.concatenate([values, others], -1)
 
 
 def delay_scores(

@@ -34,7 +34,8 @@ def sample_hazard(grid: Grid) -> Float[Array, " bins+1"]:
     require_float64("sample_hazard")
     lags, priors = grid.data.lags, grid.priors
     first_slope = fields.sample_baseline("delay_slope", dist.Normal(0.0, 2 * priors.curvature))
-    bends = fields.sample_baseline("delay_bends", dist.StudentT(4.0).expand([BINS - 2]).to_event(1))
+    heavy_tailed = fields.StudentT(4.0).expand([BINS - 2]).to_event(1)
+    bends = fields.sample_baseline("delay_bends", heavy_tailed)
     log_tail = numpyro.sample("log_tail", dist.Normal(jnp.log(priors.tail), priors.tail_sd))
 
     running_sum = np.tril(np.ones((BINS, BINS - 1)), -1)  # as a product it is faster than cumsum
