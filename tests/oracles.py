@@ -64,11 +64,14 @@ def assert_mean(samples, expected, errors=4.5):
     assert (np.abs(samples.mean(0) - expected) <= allowed).all(), (samples.mean(0), expected)
 
 
+def for_cuda(program, *arguments):
+    exporting = jax.export.export(getattr(program, "jitted", program), platforms=["cuda"])
+    return exporting(*arguments).mlir_module()
+
+
 def host_calls(program, *arguments):
     """Export a program for CUDA, and list its operations that would go back to the host."""
-    module = jax.export.export(getattr(program, "jitted", program), platforms=["cuda"])(
-        *arguments
-    ).mlir_module()
+    module = for_cuda(program, *arguments)
     # Only operations count: the module's source locations quote the names of functions.
     return re.findall(
         r"custom_call @\w*callback\w*|stablehlo\.(?:send|recv|infeed|outfeed)", module

@@ -21,6 +21,8 @@ def start() -> int:
     """Run the command in a process of its own."""
     collect_rarely()
     _keep_to_one_heap_a_core()
+    # JAX would take three quarters of a GPU's memory at once, and leave its workers the rest.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     try:
         return main(importing=lasting)
     finally:

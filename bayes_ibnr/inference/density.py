@@ -18,11 +18,12 @@ from numpyro.contrib.control_flow.scan import scan_wrapper
 from numpyro.distributions import biject_to, transforms
 
 from bayes_ibnr.inference.chain import travel
+from bayes_ibnr.inference.walk import Visits
+from bayes_ibnr.support import runtime
 from bayes_ibnr.support.arrays import Numbers, Scalar
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.packing import Packed
 from bayes_ibnr.support.programs import CachedJit, key_of
-from bayes_ibnr.support.runtime import on_accelerator
 
 # NumPyro keeps its handlers on one global stack.
 TRACING = threading.RLock()
@@ -132,6 +133,7 @@ class Density:
         self.evaluate = jax.jit(jax.value_and_grad(self._potential, has_aux=True))
         travelling = functools.partial(travel, self.evaluate)
         self.travel = CachedJit(travelling, self.key and f"travel {self.key}", batches=True)
+        self.slopes = CachedJit(self._slopes, self.key and f"slopes {self.key}", batches=True)
         self.describe = CachedJit(self._describe, self.key and f"describe {self.key}", batches=True)
 
     def _trace(self, value_of: Callable[[Site], Array], inputs: Any) -> tuple[dict[str, Any], Any]:
@@ -213,6 +215,12 @@ class Density:
         log_density, log_scales, _, _ = self._traced(position, centring, inputs)
         return -log_density, log_scales
 
+    def _slopes(self, positions: Numbers, centring: Numbers, packed: Packed) -> Visits:
+        """Evaluate all positions at once, where `travel` takes one after another."""
+        at_each = jax.vmap(self.evaluate, (0, None, None))
+        (potentials, log_scales), gradients = at_each(positions, centring, packed.unpacked())
+        return Visits(potentials, jnp.stack([positions, gradients, log_scales], 1))
+
     def _describe(self, positions: Numbers, centring: Numbers, packed: Packed) -> Packed:
         inputs = packed.unpacked()
 
@@ -220,7 +228,7 @@ class Density:
             log_density, _, values, result = self._traced(position, centring, inputs)
             return Packed.of(Description(values, result, -log_density), jnp)
 
-        return jax.vmap(one)(positions) if on_accelerator() else jax.lax.map(one, positions)
+        return jax.vmap(one)(positions) if runtime.on_accelerator() else jax.lax.map(one, positions)
 
 
 def shape_of(site: Site) -> tuple[int, ...]:

@@ -10,8 +10,9 @@ from jaxtyping import Bool, Float
 from bayes_ibnr.inference.chain import idle_route
 from bayes_ibnr.inference.density import Centring, Description, Program, density_of, log_stretch
 from bayes_ibnr.inference.walk import ROWS, Frame
+from bayes_ibnr.support import runtime
 from bayes_ibnr.support.packing import Packed
-from bayes_ibnr.support.runtime import in_threads, on_accelerator, pad
+from bayes_ibnr.support.runtime import in_threads, pad
 
 Positions: TypeAlias = Float[np.ndarray, "points dimension"]
 Position: TypeAlias = Float[np.ndarray, " dimension"]
@@ -51,9 +52,12 @@ class Geometry:
         frame = self._still._replace(centring=self.centring)
 
         def some(rows: Positions) -> list[np.ndarray]:
-            stretch = self._idle.stretch._replace(transitions=np.array(len(rows)))
-            route = self._idle._replace(rows=pad(rows, ROWS), stretch=stretch)
-            visits = self.density.travel(route, frame).visits
+            if runtime.on_accelerator():
+                visits = self.density.slopes(pad(rows, ROWS), self.centring, self._packed)
+            else:
+                stretch = self._idle.stretch._replace(transitions=np.array(len(rows)))
+                route = self._idle._replace(rows=pad(rows, ROWS), stretch=stretch)
+                visits = self.density.travel(route, frame).visits
             return [np.asarray(part)[: len(rows)] for part in visits]
 
         chunks = [positions[first : first + ROWS] for first in range(0, len(positions), ROWS)]
@@ -71,7 +75,8 @@ class Geometry:
             found = self.density.describe(batch, self.centring, self._packed)
             on_host = jax.tree.map(np.asarray, found).unpacked()
             # On an accelerator the result stays there, for the predictive draws.
-            return on_host._replace(result=found.unpacked().result) if on_accelerator() else on_host
+            stays = runtime.on_accelerator()
+            return on_host._replace(result=found.unpacked().result) if stays else on_host
 
         return in_threads(some, range(0, len(positions), BATCH))
 

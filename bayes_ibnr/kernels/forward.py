@@ -9,9 +9,10 @@ from jax import Array, lax
 from jax.nn import logsumexp
 from jaxtyping import ArrayLike, Float
 
+from bayes_ibnr.support import runtime
+
 # While every transition is above this, no state's scaled probability can underflow.
 SAFE_PROBABILITY = 1e-100
-LONG_SERIES = 1024
 
 
 class Smoothed(NamedTuple):
@@ -62,7 +63,7 @@ def associative_passes(
     transition: Float[ArrayLike, "states states"],
     emissions: Float[ArrayLike, "periods states"],
 ) -> Passes:
-    """The same in logarithmic depth, for long series on accelerators."""
+    """The same in logarithmic depth, for accelerators."""
     initial, transition, emissions = map(jnp.asarray, (initial, transition, emissions))
     filtered = _associative_filter(initial, transition, emissions)
     predicted = jnp.concatenate([initial[None], filtered[:-1] @ transition])
@@ -76,17 +77,15 @@ def _associative_filter(initial: Array, transition: Array, emissions: Array) -> 
     def scaled(matrices: Array) -> Array:
         return matrices / matrices.max(axis=(-2, -1), keepdims=True)
 
-    steps = (emissions[:, None, :] * transition).at[0].set(emissions[0] * initial)
+    first = (jnp.arange(len(emissions)) == 0)[:, None, None]
+    steps = emissions[:, None, :] * jnp.where(first, initial, transition)
     rows = lax.associative_scan(lambda left, right: scaled(left @ right), scaled(steps))[:, 0]
     return rows / rows.sum(1, keepdims=True)
 
 
 def _passes(initial: Array, transition: Array, emissions: Array) -> Passes:
-    if len(emissions) < LONG_SERIES:
-        return sequential_passes(initial, transition, emissions)
-    return lax.platform_dependent(
-        initial, transition, emissions, cpu=sequential_passes, default=associative_passes
-    )
+    passes = associative_passes if runtime.on_accelerator() else sequential_passes
+    return passes(initial, transition, emissions)
 
 
 def log_filter(

@@ -1,12 +1,14 @@
 """Keeping XLA from fusing work that is faster on its own."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import ArrayLike
+
+from bayes_ibnr.support import runtime
 
 T = TypeVar("T")
 
@@ -19,6 +21,8 @@ def unfused(function: Callable[..., T], *arguments: Any, data: ArrayLike) -> T:
     whose answer is always yes. Data that varies under `vmap` would turn the branch into a choice.
     """
     compiled = jax.jit(function, inline=True)  # traced once for both branches
+    if runtime.on_accelerator():  # There each conditional would wait for the host.
+        return cast(T, compiled(*arguments))
 
     def unused(*arguments: Any) -> T:
         return jax.tree.map(jnp.zeros_like, compiled.eval_shape(*arguments))

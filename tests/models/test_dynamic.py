@@ -1,14 +1,16 @@
+import re
+
 import jax
 import numpy as np
 import pandas as pd
 import pytest
 from numpyro import handlers
-from oracles import finite_differences, host_calls
+from oracles import finite_differences, for_cuda, host_calls
 from scipy import interpolate, stats
 
 import bayes_ibnr as bi
 from bayes_ibnr.inference.chain import idle_route
-from bayes_ibnr.inference.density import density_of
+from bayes_ibnr.inference.density import Density, density_of
 from bayes_ibnr.inference.walk import Frame
 from bayes_ibnr.models.counts.dynamic.ages import hazard_met, work_in_bins
 from bayes_ibnr.models.counts.dynamic.arrays import Parts, dynamic_data
@@ -18,6 +20,7 @@ from bayes_ibnr.models.parts.priors import priors_for
 from bayes_ibnr.predict import clock
 from bayes_ibnr.predict.hidden import decode
 from bayes_ibnr.reading.readers import as_claims
+from bayes_ibnr.support import runtime
 from bayes_ibnr.support.packing import Packed
 from bayes_ibnr.support.runtime import batched, stack
 from bayes_ibnr.workflow.fit import known_snapshot
@@ -52,6 +55,12 @@ def test_the_cumulative_hazard_is_scipys_hermite_spline_through_the_bins():
     assert clock.cumulative_hazard(spline, edges, np.array([19.0])) == pytest.approx(knots[-1] + 3)
 
 
+def test_the_t_distribution_has_scipys_density():
+    values, degrees = np.array([-40, -1.5, 0, 0.2, 7]), np.array([[2], [4.3], [100]])
+    found = fields.StudentT(degrees, 0.1, 0.5).log_prob(values)
+    np.testing.assert_allclose(found, stats.t(degrees, 0.1, 0.5).logpdf(values), rtol=1e-11)
+
+
 def test_cosines_give_an_ar1_process():
     def draw(key):
         return handlers.seed(fields.sample_ar1, key)("drift", np.full(200, 1 / 200), 1.0, 4.0, 1.0)
@@ -64,7 +73,9 @@ def test_cosines_give_an_ar1_process():
 
 
 @pytest.mark.parametrize("edges", [[0, 1, 2, 4, 7], [0, 1, 3, 9, 30], [0, 1, 3, 3, 3]])
-def test_the_lookups_and_their_gradients_match_plain_sums(edges):
+@pytest.mark.parametrize("accelerator", [False, True])
+def test_the_lookups_and_their_gradients_match_plain_sums(edges, accelerator, monkeypatch):
+    monkeypatch.setattr(runtime, "on_accelerator", lambda: accelerator)
     rng, edges = np.random.default_rng(0), np.array(edges)
     activity, weights = rng.uniform(0.5, 2, 9), rng.normal(size=(5, 9))
     lags = np.arange(9) - np.arange(9)[:, None]
@@ -143,8 +154,10 @@ def test_holidays_and_weekdays_fall_on_their_days(portfolio):
     np.testing.assert_array_equal(data.designs.weekdays[:26].argmax(1), days.day_of_week)
 
 
-def test_batched_chains_and_paths_lower_for_cuda_with_no_host_callback(portfolio):
-    density, inputs = problem(portfolio.claims, bi.Model(), valuation_date=portfolio.valuation_date)
+def test_the_programs_of_a_gpu_do_not_wait_for_the_host(portfolio, monkeypatch):
+    monkeypatch.setattr(runtime, "on_accelerator", lambda: True)
+    shared, inputs = problem(portfolio.claims, bi.Model(), valuation_date=portfolio.valuation_date)
+    density = Density(shared.model, shared.structure)
     size = len(jax.eval_shape(density.flatten.jitted, {}, Packed.of(inputs))[0])
     routes = stack([idle_route(size)] * 4)
     frame = Frame(Packed.of(inputs), np.ones((2, size)), np.zeros(size), np.eye(size), True)
@@ -154,6 +167,9 @@ def test_batched_chains_and_paths_lower_for_cuda_with_no_host_callback(portfolio
         (decode, paths),
     ):
         assert not host_calls(program, *arguments)
+    gradients = for_cuda(density.slopes, np.zeros((4, size)), frame.centring, frame.inputs)
+    assert "stablehlo.dot_general" in gradients
+    assert not re.findall(r"stablehlo\.(?:while|case|if|scatter)\b", gradients)
 
 
 def test_a_rival_spread_keeps_its_own_law_and_grows_with_the_first(x64):

@@ -13,8 +13,8 @@ from jaxtyping import Float, Int
 
 from bayes_ibnr.kernels.fusion import unfused
 from bayes_ibnr.predict.clock import cubic
+from bayes_ibnr.support import runtime
 from bayes_ibnr.support.arrays import Numbers
-from bayes_ibnr.support.runtime import row_of, with_row
 
 Edges: TypeAlias = Int[Numbers, " bins+1"]
 Cells: TypeAlias = Float[Array, "*states bins+1 rows"]
@@ -61,7 +61,9 @@ def _window(values: Array, start: Array, size: int) -> Array:
 
 
 def _running_sum(values: Array, reverse: bool = False) -> Array:
-    """XLA makes one small loop of this, which is several times as fast as its `cumsum`."""
+    """On a CPU, XLA makes one small loop of a scan, which is several times as fast as `cumsum`."""
+    if runtime.on_accelerator():
+        return lax.cumsum(values, reverse=reverse)
     zero = jnp.zeros((), values.dtype)
     return lax.scan(lambda total, value: (total + value,) * 2, zero, values, reverse=reverse)[1]
 
@@ -98,23 +100,22 @@ def _bins_of(ages: Cells, edges: Edges) -> Int[Array, "*states bins+1 rows"]:
 def _hazard_gradient(found: tuple[Array, ...], by_cell: Cells) -> tuple[Array, None, Cells]:
     zeros, bins, slope, age = found
     by_term = jnp.stack([by_cell * age**power for power in range(4)], -1)
-    arrays = zeros, bins.ravel(), by_term.reshape(-1, 4)
-    by_spline = lax.platform_dependent(*arrays, cpu=_added_in_turn, default=_added_at_once)
-    return by_spline, None, by_cell * slope
+    return _added(zeros, bins.ravel(), by_term.reshape(-1, 4)), None, by_cell * slope
 
 
-def _added_in_turn(totals: Array, bins: Array, values: Array) -> Array:
-    """Add each row of values to its bin. A scatter would keep the gradient out of one kernel."""
+def _added(totals: Array, bins: Array, values: Array) -> Array:
+    """Add each row of values to its bin, without a scatter.
+
+    On a CPU that would keep the gradient out of one kernel. On a GPU it adds in any order, so that
+    one seed could give different draws.
+    """
+    if runtime.on_accelerator():
+        return totals + jax.nn.one_hot(bins, len(totals), dtype=values.dtype, axis=0) @ values
 
     def add(totals: Array, item: tuple[Array, Array]) -> tuple[Array, None]:
-        return with_row(totals, item[0], row_of(totals, item[0]) + item[1]), None
+        return runtime.with_row(totals, item[0], runtime.row_of(totals, item[0]) + item[1]), None
 
     return lax.scan(add, totals, (bins, values))[0]
-
-
-def _added_at_once(totals: Array, bins: Array, values: Array) -> Array:
-    """On a GPU a scatter adds in any order, so that one seed could give different draws."""
-    return totals + jax.nn.one_hot(bins, len(totals), dtype=values.dtype, axis=0) @ values
 
 
 hazard_met.defvjp(_hazard_met, _hazard_gradient)
