@@ -33,8 +33,7 @@ class BlendModel(DynamicModel):
 
     def fit(self, problem: Problem, inference: Inference) -> Fitted:
         run, draws = draw_posterior(self.program(problem), problem, inference)
-        start = run.approximation
-        fitted = self.fitted(problem, run, draws)
+        fitted, start = self.fitted(problem, run, draws), run.approximation
         return replace(
             fitted,
             forecast=with_guard(fitted.forecast, problem, draws),

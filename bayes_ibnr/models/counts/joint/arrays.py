@@ -15,7 +15,6 @@ _LEAST_ROOM = 192
 NEVER = 10**7  # days; no delay law has mass out here
 SIGNS = np.array([1.0, -1.0, -1.0, 1.0])
 
-
 Edge: TypeAlias = np.ndarray | float
 
 
@@ -44,7 +43,7 @@ class JointData(NamedTuple):
     counts: Float[np.ndarray, " periods"]
     lengths: Float[np.ndarray, " periods"]
     exposure: Float[Numbers, " periods"]  # per day; about 1 over a usual period
-    longest_mean: Float[np.ndarray, ""]  # bounds each component's mean, and so the tail
+    longest_mean: Float[np.ndarray, ""]  # of a component; the data is silent beyond it
 
 
 def offsets(start: Edge, end: Edge, first: Edge, last: Edge) -> Float[np.ndarray, "windows 4"]:
@@ -82,11 +81,6 @@ def observed_offsets(snapshot: Snapshot) -> Float[np.ndarray, "periods 4"]:
     return offsets(starts, snapshot.edges[1:], first, snapshot.observed_until)
 
 
-def longest_mean(snapshot: Snapshot, borrowed: Borrowed | None) -> float:
-    """No component's mean may pass the longest delay seen, beyond which the data is silent."""
-    return float(max(snapshot.longest_delay, borrowed.longest_delay if borrowed else 0))
-
-
 def joint_data(snapshot: Snapshot, borrowed: Borrowed | None = None) -> JointData:
     cells, cell_counts = delay_cells(snapshot, borrowed)
     size, edges = padded_size(snapshot.periods), snapshot.edges
@@ -109,5 +103,5 @@ def joint_data(snapshot: Snapshot, borrowed: Borrowed | None = None) -> JointDat
         pad(snapshot.period_counts, size),
         pad(np.diff(edges).astype(float), size, 1),
         pad(snapshot.exposure / PERIOD_DAYS[snapshot.period], size),
-        np.asarray(longest_mean(snapshot, borrowed)),
+        np.asarray(max(snapshot.longest_delay, borrowed.longest_delay if borrowed else 0), float),
     )
