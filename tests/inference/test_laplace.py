@@ -38,11 +38,11 @@ def test_weights_that_a_few_draws_rule_have_no_light_tail():
 
 
 def test_draws_that_the_exact_sampler_cannot_move_fail_the_check(monkeypatch):
-    def too_wide(geometry, rng):
+    def too_wide(geometry, rng, corrections):
         geometry.root = np.full((1, 1), 1e4)
         return laplace.Normal(np.zeros(1), geometry.root, geometry.centring, True)
 
-    monkeypatch.setattr(approximate, "approximate", too_wide)
+    monkeypatch.setattr(laplace, "approximate", too_wide)
     options = {"answer": "x", "chains": 1, "draws": 2000, "seed": 0, "progress": False}
     with computing():
         run = approximate.approximate_posterior(

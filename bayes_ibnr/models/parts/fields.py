@@ -78,15 +78,14 @@ def sample_baseline(name: str, law: dist.Distribution) -> Array:
 
 
 def sample_scale(
-    name: str, scale: Scalar, degrees: float = DEGREES, *, factor: Scalar = 1.0, power: float = 1.0
+    name: str, scale: Scalar, degrees: float = DEGREES, *, factor: Scalar = 1.0
 ) -> Array:
     """Small unless the data insists, and then as large as it must be.
 
-    A sampled `factor` multiplies the prior's scale. Raised to `power`, it also multiplies the unit
-    of the sampler's coordinate: 1 suits a spread that its prior decides, and 0 one that data does.
+    A sampled `factor` multiplies the prior's scale, and so the unit of the sampler's coordinate.
     """
     law = ScalePrior(degrees, factor * scale)
-    return numpyro.sample(name, law, infer={"role": "spread", "scales": factor**power * scale})
+    return numpyro.sample(name, law, infer={"role": "spread", "scales": factor * scale})
 
 
 def sample_noise_scale(name: str, scale: Scalar) -> Array:

@@ -1,7 +1,5 @@
 """The parts of reporting: one delay law, and the speed of the clock that it runs on."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,8 +24,6 @@ FEWEST_LEFT = 1e-4
 MAX_LOG_SPEED = 10
 DEEPEST_SLOWING = np.log(10)  # of a gradual change; a stall or a backlog may go deeper
 PACE_DETAIL, SWING_DETAIL = 0.15, 0.25  # the shares of the cosines that are kept
-# The data decides the clock's spreads in a lively book, and their priors do in a steady one.
-_sample_spread = partial(fields.sample_scale, power=0.5)
 
 
 def sample_hazard(grid: Grid) -> Float[Array, " bins+1"]:
@@ -85,9 +81,9 @@ def sample_drift(grid: Grid, movement: Scalar = 1.0) -> Float[Array, "2 window"]
     early = fields.sample_regression("early_change", data.designs.changes[:window], priors.change)
     late = jnp.zeros(window)
     if parts.drift:
-        spread = _sample_spread("early_drift_sd", priors.drift, factor=movement)
+        spread = fields.sample_scale("early_drift_sd", priors.drift, factor=movement)
         early += _floored(_sample_ar1("early_drift", grid, spread, priors.memory / 2))
-        spread = _sample_spread("late_drift_sd", priors.stretch, factor=movement)
+        spread = fields.sample_scale("late_drift_sd", priors.stretch, factor=movement)
         late += _floored(_sample_ar1("late_drift", grid, spread, priors.memory * 2))
     return jnp.stack([early, late])
 
@@ -106,7 +102,7 @@ def sample_activity(grid: Grid, movement: Scalar = 1.0) -> Activity:
     log_speed, future = planned[:window], planned[window:]
     activity = Activity(jnp.ones(window))
     if parts.drift:
-        step = _sample_spread("pace_sd", priors.pace, factor=movement)
+        step = fields.sample_scale("pace_sd", priors.pace, factor=movement)
         # A spread of its own would give two modes. A trend can pass for one in the claims, so it
         # is kept for books whose reporting moves in other ways too.
         trend = step * movement**2 * priors.pace_trend / priors.pace
@@ -117,12 +113,14 @@ def sample_activity(grid: Grid, movement: Scalar = 1.0) -> Activity:
     if parts.backlog:
         activity = activity._replace(disruptions=sample_disruptions(grid, movement))
         # A light tail, so that the backlog and the early drift do not compete for one event.
-        spread = _sample_spread("backlog_sd", priors.backlog, fields.NEARLY_NORMAL, factor=movement)
+        spread = fields.sample_scale(
+            "backlog_sd", priors.backlog, fields.NEARLY_NORMAL, factor=movement
+        )
         backlog = _sample_ar1("backlog", grid, spread, priors.memory)
         log_speed += backlog
         activity = activity._replace(backlog=backlog[-1], backlog_sd=spread, memory=priors.memory)
     if parts.shocks:
-        spread = _sample_spread("shock_sd", priors.shock, factor=movement)
+        spread = fields.sample_scale("shock_sd", priors.shock, factor=movement)
         shocks = fields.sample_effects("shocks", spread * jnp.ones(window), data.shock_degrees)
         log_speed += shocks - data.weights @ shocks
         activity = activity._replace(shock_sd=spread)
