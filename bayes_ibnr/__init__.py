@@ -10,13 +10,14 @@ from bayes_ibnr.support.version import __version__
 
 if _typing.TYPE_CHECKING:
     from bayes_ibnr import parts, plots, theory
-    from bayes_ibnr.api.counts import backtest, compare, fit, load
-    from bayes_ibnr.api.money import combine, reserve
-    from bayes_ibnr.api.results import Fit
+    from bayes_ibnr.api.backtest import backtest
+    from bayes_ibnr.api.combine import combine
+    from bayes_ibnr.api.fit import compare, fit
+    from bayes_ibnr.api.priors import check_prior, numpyro_model
+    from bayes_ibnr.api.reserve import reserve
     from bayes_ibnr.api.study import study
-    from bayes_ibnr.api.summary import to_chainladder, triangle
+    from bayes_ibnr.api.triangle import to_chainladder, triangle
     from bayes_ibnr.api.update import update
-    from bayes_ibnr.api.workflow import check_prior, numpyro_model
     from bayes_ibnr.data.claims import Claims
     from bayes_ibnr.data.simulation import simulate
     from bayes_ibnr.models.counts.joint.search import fit_pascal_hmm
@@ -28,6 +29,8 @@ if _typing.TYPE_CHECKING:
     from bayes_ibnr.reading.money.curves import read_curve
     from bayes_ibnr.reading.money.payments import read_payments
     from bayes_ibnr.reading.readers import read_claims, read_triangle
+    from bayes_ibnr.results.fit import Fit
+    from bayes_ibnr.results.loading import load
     from bayes_ibnr.support.errors import InputError
 
 __all__ = [
@@ -66,19 +69,18 @@ __all__ = [
 _HOMES = {
     "papers.poisson_cluster": ("PoissonCluster",),
     "predict.terms": ("Reinsurance",),
-    "api.counts": ("backtest", "compare", "fit", "load"),
-    "api.money": ("combine", "reserve"),
-    "api.study": ("study",),
-    "api.update": ("update",),
-    "api.workflow": ("check_prior", "numpyro_model"),
-    "api.results": ("Fit",),
+    "api.fit": ("compare", "fit"),
+    **{f"api.{name}": (name,) for name in ("backtest", "combine", "reserve", "study", "update")},
+    "api.priors": ("check_prior", "numpyro_model"),
+    "results.fit": ("Fit",),
+    "results.loading": ("load",),
     "reading.money.payments": ("read_payments",),
     "data.claims": ("Claims",),
     "reading.exposure": ("read_exposure",),
     "reading.readers": ("read_claims", "read_triangle"),
     "reading.money.curves": ("read_curve",),
     "data.simulation": ("simulate",),
-    "api.summary": ("to_chainladder", "triangle"),
+    "api.triangle": ("to_chainladder", "triangle"),
     "models.counts.joint.search": ("fit_pascal_hmm",),
     "papers.pascal_hmm": ("PascalHMM",),
     "models.settings": ("Model",),

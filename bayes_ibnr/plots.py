@@ -1,6 +1,5 @@
 """Plots. Each takes Matplotlib axes as `ax`, or makes new ones, and returns them."""
 
-from bayes_ibnr.output.plots.features import effects
 from bayes_ibnr.output.plots.fits import (
     counts,
     delay_drift,
@@ -17,13 +16,15 @@ from bayes_ibnr.output.plots.fits import (
 from bayes_ibnr.output.plots.results import (
     backtest,
     cash_flows,
+    coverage,
+    effects,
     movement,
     pit,
     predictive,
     prior,
     triangle_residuals,
+    variance,
 )
-from bayes_ibnr.output.plots.studies import coverage, variance
 
 __all__ = [
     "backtest",

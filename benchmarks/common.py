@@ -8,13 +8,13 @@ from pathlib import Path
 import jax
 
 import bayes_ibnr as bi
+from bayes_ibnr.books.estimation import known_snapshot
+from bayes_ibnr.books.options import check_options
 from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.counts.custom.model import Book
 from bayes_ibnr.support.compilation import use_compilation_cache
 from bayes_ibnr.support.runtime import usable_cores
 from bayes_ibnr.support.tasks import Failure, opened_pool, run_tasks
-from bayes_ibnr.workflow.fit import known_snapshot
-from bayes_ibnr.workflow.options import check_options
 
 
 def options(description, *, data=False, **defaults):

@@ -14,7 +14,7 @@ import pandas as pd
 from common import local_pool, options, run, show
 
 import bayes_ibnr as bi
-from bayes_ibnr.models.base import Inference
+from bayes_ibnr.inference.posterior import Inference
 from bayes_ibnr.models.parts.fields import DIMENSIONS, NEARLY_NORMAL, SCALE_MEDIAN
 from bayes_ibnr.models.triangle.model import TriangleModel, TriangleProblem
 from bayes_ibnr.models.triangle.priors import NORMALS, TrianglePriors

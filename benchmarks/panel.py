@@ -9,11 +9,11 @@ import pandas as pd
 from common import local_pool, options, show
 
 import bayes_ibnr as bi
+from bayes_ibnr.books.counts import CountBook
+from bayes_ibnr.books.options import check_options
 from bayes_ibnr.data.calendar import to_days
 from bayes_ibnr.predict.scores import score
 from bayes_ibnr.reading.claims.extract import outcomes_known_until
-from bayes_ibnr.workflow.books.counts import CountBook
-from bayes_ibnr.workflow.options import check_options
 
 
 def panel(folder, files=""):

@@ -13,18 +13,17 @@ import pandas as pd
 from common import options, show
 
 import bayes_ibnr as bi
+from bayes_ibnr.books.estimation import known_snapshot
+from bayes_ibnr.books.options import check_options
 from bayes_ibnr.inference import laplace
 from bayes_ibnr.inference.arviz_adapter import chain_statistics
 from bayes_ibnr.inference.geometry import Geometry
-from bayes_ibnr.inference.nuts import Sampler
-from bayes_ibnr.inference.posterior import TARGETS
+from bayes_ibnr.inference.nuts import TARGETS, Sampler
 from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.catalogue import model_for
 from bayes_ibnr.predict.latent import expected_ibnr
 from bayes_ibnr.support.programs import CachedJit
 from bayes_ibnr.support.runtime import computing, in_threads
-from bayes_ibnr.workflow.fit import known_snapshot
-from bayes_ibnr.workflow.options import check_options
 
 CHAINS, DRAWS, WARMUP, DEPTH = 4, 500, 400, 8
 DENSITIES = {

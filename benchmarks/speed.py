@@ -19,7 +19,7 @@ from common import known_book, options, show
 from plain_numpyro import run_plain
 
 import bayes_ibnr as bi
-from bayes_ibnr.api.summary import describe
+from bayes_ibnr.api.description import describe
 from bayes_ibnr.inference.arviz_adapter import chain_statistics
 from bayes_ibnr.inference.density import density_of
 from bayes_ibnr.kernels.forward import log_likelihood

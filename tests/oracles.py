@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import special, stats
 
 import bayes_ibnr as bi
+from bayes_ibnr.books.estimation import known_snapshot
+from bayes_ibnr.books.options import check_options
 from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.counts.custom.model import Book
-from bayes_ibnr.workflow.fit import known_snapshot
-from bayes_ibnr.workflow.options import check_options
 
 PATTERN = np.array([0.3, 0.28, 0.17, 0.1, 0.06, 0.04, 0.025, 0.015, 0.007, 0.003])
 

@@ -1,4 +1,4 @@
-"""`study`."""
+"""`study`: fitting many simulated books by several methods, and scoring each against its truth."""
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -8,29 +8,38 @@ from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import jax
+import numpy as np
 import pandas as pd
 
-from bayes_ibnr.api.results import Study, public
+from bayes_ibnr.api.prior_books import books_from_prior, with_fixed_centres
+from bayes_ibnr.books.counts import CountBook
+from bayes_ibnr.books.estimation import fit_problem
+from bayes_ibnr.books.options import check_options
 from bayes_ibnr.data.simulation import Simulation, simulate
 from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.catalogue import METHODS, ModelLike, choose_model
 from bayes_ibnr.models.parts.user_function import user_function
+from bayes_ibnr.predict import chain_ladder
 from bayes_ibnr.predict.chain_ladder import BASELINES
+from bayes_ibnr.predict.ibnr import IBNR
+from bayes_ibnr.predict.scores import score
+from bayes_ibnr.reading.readers import read_claims
+from bayes_ibnr.results.study import RANK, Study
+from bayes_ibnr.support.batching import in_lockstep
 from bayes_ibnr.support.checkpoints import checkpoint, resumed
 from bayes_ibnr.support.errors import InputError, check_choice, check_whole
 from bayes_ibnr.support.files import PathLike, paths_of
 from bayes_ibnr.support.limits import MAX_BATCH, MAX_HORIZON_DAYS, MAX_REPLICATIONS, MAX_SEED
 from bayes_ibnr.support.runtime import computing, on_accelerator
-from bayes_ibnr.support.tasks import Executor, Failure
+from bayes_ibnr.support.tasks import Executor, Failure, attempt
 from bayes_ibnr.support.version import versions
-from bayes_ibnr.workflow.prior_books import books_from_prior, with_fixed_centres
-from bayes_ibnr.workflow.study import RANK, Scores, StudyRecord, book_for, replicate_together
 
 _COLUMNS = ["outcome", "mean", "sd", "5%", "95%", "error", "inside_50", "inside_90", "width"]
 _COLUMNS += ["crps", "pit", "converged"]
 ACCELERATOR_BATCH = 32
 PRIOR_TEMPLATE = {"periods": 52, "claims_per_period": 40}
 
+Scores: TypeAlias = dict[str, dict[str, Any]]  # of one book, by method
 Simulator: TypeAlias = Callable[..., Simulation] | Mapping[str, Any]
 
 
@@ -122,7 +131,7 @@ def study(
         "versions": versions(),
     }
     kept, inputs = tuple(stores.values()), paths_of(model, spec)
-    return public(StudyRecord(by_book, varied, provenance, kept, tuple(notes), inputs))
+    return Study(by_book, varied, provenance, kept, tuple(notes), inputs)
 
 
 def _from_prior(
@@ -185,3 +194,80 @@ def _settings(vary: Mapping[str, Sequence[Any]] | None) -> tuple[str | None, lis
         raise InputError("vary takes one setting and its values, such as {'periods': [26, 104]}.")
     ((name, values),) = vary.items()
     return name, [{name: value} for value in dict.fromkeys(values)]
+
+
+def book_for(simulation: Simulation, options: Mapping[str, Any]) -> CountBook:
+    # Naming the columns saves the search for them, which takes as long as a fit by EM.
+    usual = {"occurrence_date", "report_date"} == set(simulation.claims)
+    named: Any = (
+        {"occurrence": "occurrence_date", "report": "report_date", "shape": "claims"}
+        if usual
+        else {}
+    )
+    claims = read_claims(simulation.claims, **named)
+    checked = check_options(claims, valuation_date=simulation.valuation_date, **options)
+    return CountBook(claims=claims, options=checked)
+
+
+def replicate_together(
+    books: Mapping[int, Callable[[], Simulation]],
+    methods: Mapping[str, Mapping[str, Any]],
+    horizon_days: int | None,
+    batch: int,
+) -> list[Scores]:
+    """Simulate and score the books of these seeds, whose fits share their calls if `batch` > 1."""
+    jobs = [partial(_replicate, make, seed, methods, horizon_days) for seed, make in books.items()]
+    if batch == 1:
+        return [job() for job in jobs]
+    with computing(next(iter(methods.values()))["device"]):
+        found = in_lockstep([partial(attempt, job) for job in jobs], batch)
+    return [
+        {method: {"failure": one.message} for method in methods}
+        if isinstance(one, Failure)
+        else one
+        for one in found
+    ]
+
+
+def _replicate(
+    make: Callable[[], Simulation],
+    seed: int,
+    methods: Mapping[str, Mapping[str, Any]],
+    horizon_days: int | None,
+) -> Scores:
+    """`methods` holds each one's options, which differ only in the method."""
+    simulation = make()
+    truth = simulation.true_ibnr(**({"horizon_days": horizon_days} if horizon_days else {}))
+    book = book_for(simulation, next(iter(methods.values())))
+    snapshot = book.known[1]
+    problem = Problem(
+        snapshot, book.options.model, undated=book.claims.latest_reports(snapshot.valuation)
+    )
+
+    def scored(method: str) -> dict[str, Any]:
+        ranks, converged = {}, True
+        if method in chain_ladder.BASELINES:
+            seeded = book.with_options(seed=seed).with_grains(None, snapshot.valuation)
+            every = seeded.baselines(snapshot.valuation, horizon_days or MAX_HORIZON_DAYS)
+            draws = np.asarray(next(d for name, d in every.items() if name.startswith(method)))
+        else:
+            fitted = fit_problem(problem, replace(book.options, method=method, seed=seed))
+            # Ranks on books from a prior test a posterior, which a stack of two models is not.
+            own = fitted.forecast.without_guard if simulation.parameters else fitted.forecast
+            draws = IBNR(own, seed, horizon_days).draws
+            converged = fitted.diagnostics.converged
+            ranks = {
+                RANK + name: float((fitted.parameters[name] < true).mean())
+                for name, true in simulation.parameters.items()
+                if np.size(fitted.parameters.get(name, ())) > 1
+            }
+        found = score(draws, truth) | ranks
+        return found | {"width": found["95%"] - found["5%"], "converged": converged, "failure": ""}
+
+    results = {method: attempt(partial(scored, method)) for method in methods}
+    return {
+        method: {"outcome": truth, "failure": found.message}
+        if isinstance(found, Failure)
+        else found
+        for method, found in results.items()
+    }

@@ -1,16 +1,20 @@
 """`update`."""
 
 import os
-from copy import deepcopy
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bayes_ibnr.api.counts import count_book, load
-from bayes_ibnr.api.money import book_of, check_reinsurance, discount_on, with_judgements
-from bayes_ibnr.api.results import Fit, Reserve, SegmentedFit, Update, public
+from bayes_ibnr.api.assumptions import as_first_stated, carried_forward
+from bayes_ibnr.api.fit import count_book
+from bayes_ibnr.api.movement import explain
+from bayes_ibnr.api.reserve import book_of, check_reinsurance, discount_on, with_judgements
+from bayes_ibnr.books.base import Book
+from bayes_ibnr.books.segments import check_unsegmented, predict_segments
+from bayes_ibnr.books.triangle import TriangleBook
 from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.claims import Claims
@@ -28,24 +32,20 @@ from bayes_ibnr.reading.options import ReadOptions
 from bayes_ibnr.reading.readers import ClaimsLike
 from bayes_ibnr.reading.source import open_source
 from bayes_ibnr.reading.tables.table import Source
-from bayes_ibnr.storage import saved
-from bayes_ibnr.storage.fits import model_of
+from bayes_ibnr.results.loading import file_at, load
+from bayes_ibnr.results.reserve import Reserve
+from bayes_ibnr.results.update import Saved, Update
+from bayes_ibnr.storage.migration import model_of
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.files import PathLike, paths_of
 from bayes_ibnr.support.tasks import Executor
-from bayes_ibnr.workflow.assumptions import as_first_stated, carried_forward
-from bayes_ibnr.workflow.books.base import Book
-from bayes_ibnr.workflow.books.triangle import TriangleBook
-from bayes_ibnr.workflow.reserve import ReserveRecord
-from bayes_ibnr.workflow.segments import predict
-from bayes_ibnr.workflow.update import Saved, explain
 
 # A frame has no use for these.
 _FILE_OPTIONS = ("encoding", "sheet")
 
 
 def update(
-    old_fit: Fit | SegmentedFit | Reserve | Update | PathLike,
+    old_fit: Saved | Update | PathLike,
     claims: ClaimsLike | Amounts,
     *,
     valuation_date: DateLike | None = None,
@@ -73,10 +73,10 @@ def update(
         model: A model of your own, whose code no saved fit holds; or another to change to.
     """
     old = old_fit.new if isinstance(old_fit, Update) else old_fit
-    paths = (
-        () if isinstance(old, Fit | SegmentedFit | Reserve) else (saved.file_at(old).absolute(),)
-    )
-    old = old if isinstance(old, Fit | SegmentedFit | Reserve) else load(old)
+    paths: tuple[Path, ...] = ()
+    if not isinstance(old, Saved):
+        paths = (file_at(old).absolute(),)
+        old = load(old)
     if "correlations" in old.provenance:
         raise InputError(
             "A combined reserve has no data of its own. Update each line, and combine them."
@@ -91,13 +91,8 @@ def update(
     for name, value in given.items():
         if old.provenance.get(name) and value is None:
             raise InputError(f"The old fit had {name}. Give the newer {name} too, with --{name}.")
-    options: dict[str, Any] = {
-        "device": device,
-        "progress": progress,
-        "exposure": exposure,
-        "covariates": covariates,
-    }
-    options |= _old_options(old, model)
+    options = _old_options(old, model) | {"device": device, "progress": progress}
+    options |= {"exposure": exposure, "covariates": covariates}
     if not isinstance(claims, Claims | Amounts):
         claims = read_as_before(old, claims, valuation_date)
     book: Book
@@ -121,17 +116,23 @@ def update(
         book, notes = _with_assumptions(old, book, day, judgements, discount, reinsurance, claims)
     if correlation is None and "stated_correlation" in record:
         correlation = pd.DataFrame(record["stated_correlation"])
-    new = predict(book.at(day, split_day=old.valuation + 1), by, executor, correlation)
+    if by is None:
+        check_unsegmented(executor, correlation)
+
+    def predict(book: Book, correlation: Correlation | None = None) -> Any:
+        return book.task()() if by is None else predict_segments(book, by, executor, correlation)
+
+    new = predict(book.at(day, split_day=old.valuation + 1), correlation)
     if isinstance(old, Reserve):
         since = old.provenance.get("curve_day", old.valuation)
         new.provenance["curve_day"] = since if discount is None else day
-    found = explain(old, new, book, partial(predict, _as_before(old, book), by, executor))
+    found = explain(old, new, book, partial(predict, _as_before(old, book)))
     inputs = found.inputs + paths + paths_of(discount, judgements)
-    return public(replace(found, notes=(*found.notes, *notes), inputs=inputs))
+    return replace(found, notes=(*found.notes, *notes), inputs=inputs)
 
 
 def _with_assumptions(
-    old: ReserveRecord,
+    old: Reserve,
     book: Any,
     day: int,
     judgements: Source | None,
@@ -164,7 +165,7 @@ def _with_assumptions(
 
 def _as_before(old: Saved, book: Book) -> Book:
     """Return the new data at the old date and on the old terms, to measure a restatement."""
-    if not isinstance(old, ReserveRecord):
+    if not isinstance(old, Reserve):
         return book.at(old.valuation)
     earlier = book.at(old.valuation, terms=Terms.of(old.terms))
     return as_first_stated(old, earlier) if isinstance(earlier, TriangleBook) else earlier
@@ -181,7 +182,7 @@ def read_as_before(
         reading["amount"] = record["columns"].get("paid")
     if not isinstance(source, str | os.PathLike):
         reading = {name: value for name, value in reading.items() if name not in _FILE_OPTIONS}
-    by = record.get("by") if isinstance(old, ReserveRecord) else None
+    by = record.get("by") if isinstance(old, Reserve) else None
     opened = open_source(source, ReadOptions(**reading | given), by, date)
     return opened.amounts() if record.get("shape") == AMOUNTS else opened.claims()
 
@@ -199,14 +200,13 @@ def _later(date: DateLike | None, then: int, book: Book) -> int:
 def _old_options(old: Saved, model: ModelLike | None) -> dict[str, Any]:
     record = old.provenance
     sampling = {name: record.get(name) for name in ("draws", "chains", "model_error")}
-    counts = old.count_fit if isinstance(old, ReserveRecord) else old
-    settings = model_of(deepcopy(record.get("model", {}))) if counts is None else counts.model
-    if model is None and record.get("function") and settings.function is None:
+    counts = old.count_fit if isinstance(old, Reserve) else old
+    if model is None and record.get("function") and not (counts and counts.model.function):
         raise InputError(
             f"The old fit used your function {record['function']!r}, whose code is not saved. Give "
             "it again with --model (model= in Python)."
         )
-    sampling["model"] = settings if model is None else model
+    sampling["model"] = model or (counts.model if counts else model_of(record.get("model", {})))
     if counts is None:
         return sampling | {"method": record["method"], "seed": record["seed"]}
     truncated = record["reports_from"] > record["start"]

@@ -6,10 +6,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from bayes_ibnr.api.summary import describe
-from bayes_ibnr.api.triangle_summary import Description, describe_amounts, describe_counts
+from bayes_ibnr.api.description import Description, describe, describe_amounts, describe_counts
+from bayes_ibnr.cli.arguments import check_options_for, refuse
 from bayes_ibnr.cli.shared import check_out, choose_sheets, finish, inputs_of, opened
-from bayes_ibnr.cli.unused import refuse, refuse_unused
 from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.rows import Rows
@@ -118,7 +117,7 @@ def _of_claims(options: Namespace, claims: Claims) -> _Checked:
 
 
 def _of_amounts(options: Namespace, amounts: Amounts, day: int | None) -> _Checked:
-    refuse_unused(options, amounts)
+    check_options_for(options, amounts)
     triangle = describe_amounts(amounts, day)
     found = triangle.summary
     opening = Text(

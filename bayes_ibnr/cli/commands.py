@@ -11,10 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from bayes_ibnr.api.counts import backtest, compare, fit, load
-from bayes_ibnr.api.money import combine, reserve
+from bayes_ibnr.api.backtest import backtest
+from bayes_ibnr.api.combine import combine
+from bayes_ibnr.api.fit import compare, fit
+from bayes_ibnr.api.reserve import reserve
 from bayes_ibnr.api.study import study
 from bayes_ibnr.api.update import read_as_before, update
+from bayes_ibnr.books.options import FitOptions
+from bayes_ibnr.cli.arguments import check_options_for, refuse
 from bayes_ibnr.cli.shared import (
     check_out,
     choose_sheets,
@@ -26,17 +30,14 @@ from bayes_ibnr.cli.shared import (
     reading_options,
     tell,
 )
-from bayes_ibnr.cli.unused import refuse, refuse_unused
 from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.simulation import simulate
 from bayes_ibnr.data.table import Dialect
 from bayes_ibnr.models.catalogue import choose_model
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.output.blocks import Text, View
-from bayes_ibnr.output.formats.folder import files_of
 from bayes_ibnr.output.formats.page import to_page
 from bayes_ibnr.output.formats.tables import to_csv
-from bayes_ibnr.output.views.dispatch import view_of
 from bayes_ibnr.output.views.sections import one_year_blocks, risk_blocks
 from bayes_ibnr.predict.copula import Correlation
 from bayes_ibnr.predict.terms import Reinsurance
@@ -46,26 +47,18 @@ from bayes_ibnr.reading.options import AMOUNT_OPTIONS
 from bayes_ibnr.reading.readers import read_claims
 from bayes_ibnr.reading.triangles.amounts import with_counts
 from bayes_ibnr.reading.triangles.choice import HoldsMoneyError
-from bayes_ibnr.storage import saved
+from bayes_ibnr.results.base import files_of
+from bayes_ibnr.results.loading import file_at, load, load_with_horizon
+from bayes_ibnr.results.reserve import Reserve
+from bayes_ibnr.results.update import Saved, Update
 from bayes_ibnr.support.compilation import use_compilation_cache
 from bayes_ibnr.support.errors import InputError, check_choice, check_number, check_whole
 from bayes_ibnr.support.files import Written, files_of_last_run, is_among, write_run
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
-from bayes_ibnr.workflow.reserve import ReserveRecord
-from bayes_ibnr.workflow.update import Saved, UpdateRecord
 
 _REINSURANCE = ("retention", "limit", "quota_share")
 _SAMPLING = ("draws", "chains", "seed", "device")
-_FITTING = (
-    "exposure",
-    "covariates",
-    "start",
-    "reports_from",
-    "period",
-    "model_error",
-    "features",
-    *_SAMPLING,
-)
+_FITTING = tuple(FitOptions.__annotations__.keys() - {"progress"})
 
 
 def run(options: Namespace) -> int:
@@ -94,27 +87,25 @@ def _show(
     return finish(options, view.summary, view.headline, write)
 
 
-def _latest(result: Saved | UpdateRecord) -> Saved:
-    return result.new if isinstance(result, UpdateRecord) else result
+def _latest(result: Saved | Update) -> Saved:
+    return result.new if isinstance(result, Update) else result
 
 
-def _view_of(options: Namespace, result: Saved | UpdateRecord, horizon_days: int | None) -> View:
+def _view_of(options: Namespace, result: Saved | Update, horizon_days: int | None) -> View:
     """With the one-year view and the risk adjustment, if they were asked for."""
-    view, latest = view_of(result, horizon_days), _latest(result)
+    view, latest = result.view(horizon_days), _latest(result)
     whole = latest.outstanding()
     if options.confidence is not None:
-        answer = (
-            whole if isinstance(latest, ReserveRecord) else latest.ibnr(horizon_days=horizon_days)
-        )
+        answer = whole if isinstance(latest, Reserve) else latest.ibnr(horizon_days=horizon_days)
         view = view.adding(*risk_blocks(answer, options.confidence))
     return view.adding(*one_year_blocks(latest.one_year(), whole)) if options.one_year else view
 
 
-def _show_saved(options: Namespace, result: Saved | UpdateRecord) -> int:
+def _show_saved(options: Namespace, result: Saved | Update) -> int:
     horizon_days = getattr(options, "horizon", None)
 
     def stored() -> dict[str, bytes]:
-        return {"fit.nc": saved.to_bytes(_latest(result), horizon_days)}
+        return {"fit.nc": result.to_bytes(horizon_days)}
 
     return _show(options, _view_of(options, result, horizon_days), stored, inputs=result.inputs)
 
@@ -187,7 +178,7 @@ def _backtest(options: Namespace) -> int:
         claims = source.for_reserve() if amounts or named else source.claims()
     except HoldsMoneyError:
         claims = source.amounts()
-    refuse_unused(options, claims)
+    check_options_for(options, claims)
     if amounts or isinstance(claims, Amounts):
         if options.counts is not None and isinstance(claims, Amounts):
             claims = with_counts(claims, read_claims(options.counts))
@@ -247,7 +238,7 @@ def _terms(options: Namespace, claims: object) -> dict[str, Any]:
 
 def _reserve(options: Namespace) -> int:
     claims = opened(options).for_reserve()
-    refuse_unused(options, claims)
+    check_options_for(options, claims)
     named = ("settlement", "amount", "claim_type", "estimates", "counts", "by", "judgements")
     terms = ("inflation", "future_inflation", "tail_factor", "cash_flow_period")
     result = reserve(
@@ -264,7 +255,7 @@ def _reserve(options: Namespace) -> int:
 def _update(options: Namespace) -> int:
     old = load(options.fit)
     claims = read_as_before(old, options.claims, options.valuation_date, **reading_options(options))
-    refuse_unused(options, claims)
+    check_options_for(options, claims)
     files = picked(options, "exposure", "covariates", "estimates", "counts", "model", "judgements")
     result = update(
         old,
@@ -287,7 +278,7 @@ def _combine(options: Namespace) -> int:
     lines = {}
     for given in options.reserves:
         name, _, path = ("", "", given) if Path(given).exists() else given.rpartition("=")
-        file = saved.file_at(path).absolute()
+        file = file_at(path).absolute()
         lines[name or (file.parent.name if file.name == "fit.nc" else file.stem)] = file
     if len(lines) < len(options.reserves):
         raise InputError("Two reserves have one name. Name each, as in motor=results/motor.")
@@ -319,8 +310,8 @@ def _study(options: Namespace) -> int:
 
 
 def _report(options: Namespace) -> int:
-    record, horizon = saved.read(options.fit)
-    if isinstance(record, ReserveRecord):
+    record, horizon = load_with_horizon(options.fit)
+    if isinstance(record, Reserve):
         refuse(options, "A reserve", "horizon")
     view = _view_of(options, record, options.horizon or horizon)
 
@@ -328,9 +319,9 @@ def _report(options: Namespace) -> int:
         page = {"report.html": to_page(view).encode(errors="replace")}
         fit_file = Path(folder, "fit.nc")
         # Beside the fit that it describes, the report is one more file of that run.
-        same_run = is_among(fit_file, [saved.file_at(options.fit)])
+        same_run = is_among(fit_file, [file_at(options.fit)])
         kept = [Path(folder, name) for name in files_of_last_run(Path(folder)) if name not in page]
-        return write_run(folder, page, [saved.file_at(options.fit)], kept if same_run else ())
+        return write_run(folder, page, [file_at(options.fit)], kept if same_run else ())
 
     if options.out is None and not options.json:
         if not sys.stdout.isatty():

@@ -8,8 +8,7 @@ import threading
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 
-from bayes_ibnr.cli.arguments import parse
-from bayes_ibnr.cli.unused import refuse_orphans
+from bayes_ibnr.cli.arguments import check_dependent_options, parse
 from bayes_ibnr.support.collector import collect_rarely, lasting
 from bayes_ibnr.support.errors import InputError
 
@@ -45,7 +44,7 @@ def main(
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     try:
-        refuse_orphans(options)
+        check_dependent_options(options)
         with importing():
             if options.command == "check":
                 from bayes_ibnr.cli.check import run

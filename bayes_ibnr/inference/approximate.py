@@ -12,7 +12,7 @@ from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.inference.geometry import BATCH, Geometry, Positions
 from bayes_ibnr.inference.laplace import approximation_of, draw
-from bayes_ibnr.inference.posterior import Digest, Run, digested
+from bayes_ibnr.inference.posterior import Answer, Inference, Run, digested
 from bayes_ibnr.support.progress import progress_bar
 from bayes_ibnr.support.runtime import together
 
@@ -21,29 +21,21 @@ GOOD_PARETO_K, LEAST_ACCEPTED = 0.7, 0.2
 LARGEST_SHIFT, LARGEST_RATIO = 0.25, 1.25  # beyond two standard errors of the check itself
 
 
-def approximate_posterior(
-    program: Program,
-    digest: Digest,
-    *,
-    answer: str,
-    chains: int,
-    draws: int,
-    seed: int,
-    progress: bool | None,
-) -> Run:
-    """As `sample_posterior`. The draws are independent, and only their shape has chains."""
-    rng = np.random.default_rng(seed)
-    with progress_bar("Approximating", 1, progress):
+def approximate_posterior(program: Program, answer: Answer, inference: Inference) -> Run:
+    """The draws are independent, and only their shape has chains."""
+    chains, draws = inference.chains, inference.draws_per_chain
+    rng = np.random.default_rng(inference.seed)
+    with progress_bar("Approximating", 1, inference.progress):
         geometry, normal = approximation = approximation_of(program, rng)
         positions, batches, log_ratios = draw(geometry, normal, max(chains * draws, CHECKED), rng)
         wanted = batches[: -(-chains * draws // BATCH)]
         before = positions[:CHECKED]
         (parameters, log_priors, extras), (after, accepted) = together(
-            lambda: digested(wanted, chains, draws, digest, answer),
+            lambda: digested(wanted, chains, draws, answer),
             lambda: _moved(geometry, before, rng),
         )
         both = geometry.describe(np.vstack([before, after]))
-        answers = digested(both, 2, CHECKED, digest, answer)[0][answer]
+        answers = digested(both, 2, CHECKED, answer)[0][answer.name]
     pareto_k = smoothed_weights(log_ratios)[1]
     diagnostics = _verdict(normal.converged, pareto_k, accepted, *answers)
     return Run(parameters, {}, diagnostics, extras, log_priors, approximation)

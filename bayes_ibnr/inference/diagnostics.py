@@ -16,7 +16,7 @@ STRICT, LOOSE = (1.01, 400), (1.05, 100)
 class Diagnostics:
     """`message` gives the verdict in words. A figure that the method does not have is None.
 
-    `r_hat`, `ess_bulk` and `ess_tail` are those of the expected IBNR; `table` has the rest.
+    `r_hat`, `ess_bulk` and `ess_tail` are those of the answer; `table` has the rest.
     `attempts` has the target acceptance rate, draws and divergences of each run of the chains.
     """
 
@@ -30,7 +30,6 @@ class Diagnostics:
     quantities: dict[str, list[float]] = field(default_factory=dict, repr=False)
     attempts: list[dict[str, float]] = field(default_factory=list)
     approximation: dict[str, float | None] = field(default_factory=dict)  # the check of Laplace
-    correction: dict[str, float] = field(default_factory=dict)  # of a blend, by its past errors
 
     @property
     def table(self) -> pd.DataFrame:
@@ -46,7 +45,10 @@ def diagnose_em(log_likelihood: float, converged: bool) -> Diagnostics:
 
 
 def diagnose_chains(
-    quantities: dict[str, Float[np.ndarray, "chains draws"]], answer: str, divergences: int
+    quantities: dict[str, Float[np.ndarray, "chains draws"]],
+    answer: str,
+    divergences: int,
+    words: str = "",
 ) -> Diagnostics:
     """Judge the chains on quantities that do not depend on how components are labelled."""
     rows, unsettled, scarce = {}, [], []
@@ -78,7 +80,7 @@ def diagnose_chains(
     r_hat, bulk, tail = rows[answer][2:]
     verdict = (
         f"The chains converged: R-hat {r_hat:.3f} and {min(bulk, tail):,.0f} effective draws of "
-        f"the {answer.replace('_', ' ').replace('ibnr', 'IBNR')}, with no divergences."
+        f"the {words or answer.replace('_', ' ')}, with no divergences."
     )
     message = " ".join(["The chains did not converge.", *problems]) if problems else verdict
     return Diagnostics(not problems, message, r_hat, bulk, tail, divergences, None, rows)

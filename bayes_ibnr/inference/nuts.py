@@ -1,19 +1,23 @@
-"""NUTS on several chains at once: warm-up, and then as many draws as are asked for."""
+"""NUTS on several chains, until they pass the diagnostics or more draws would not help."""
 
 from collections.abc import Callable
 from copy import copy
 from typing import TypeAlias
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
 from bayes_ibnr.inference.adaptation import mended, recentred, root_around
 from bayes_ibnr.inference.chain import Chain, StepSize, Stretch, random_route
 from bayes_ibnr.inference.density import Program
+from bayes_ibnr.inference.diagnostics import diagnose_chains, with_attempts
 from bayes_ibnr.inference.geometry import Positions
-from bayes_ibnr.inference.laplace import approximation_of
+from bayes_ibnr.inference.laplace import Approximation, approximation_of
+from bayes_ibnr.inference.posterior import Answer, Inference, Run, digested
 from bayes_ibnr.inference.transition import Point, Statistics
 from bayes_ibnr.inference.walk import ROWS
+from bayes_ibnr.support.progress import progress_bar
 from bayes_ibnr.support.runtime import run_batch
 
 # The stages of warm-up: their transitions, longest strides and greatest depths.
@@ -23,26 +27,83 @@ UNSETTLED = 5  # the first draws of a stage, from which nothing is learned
 MOST_LEARNED = 100  # draws of each chain, after a failed run
 MAX_STRIDE, MAX_DEPTH = 8, 5  # of the draws, which allows about 250 steps
 FIRST_STEP_SIZE = 0.3
+# The acceptance rate aimed at, first and after each run that had divergences.
+TARGETS = (0.88, 0.96, 0.99)
+MAX_EXTENSIONS = 2
+STUCK = 1.4  # an R-hat that means separate modes, which more draws will not join
 
 ByChain: TypeAlias = Float[np.ndarray, "chains draws dimension"]
-Draws: TypeAlias = tuple[ByChain, dict[str, np.ndarray]]  # with their statistics, by name
+ChainDraws: TypeAlias = tuple[ByChain, dict[str, np.ndarray]]  # with their statistics, by name
+
+
+def sample_posterior(program: Program, answer: Answer, inference: Inference) -> Run:
+    """Divergences restart the draws with shorter steps, and too few effective draws extend them."""
+    draws, rng = inference.draws_per_chain, np.random.default_rng(inference.seed)
+    with progress_bar("Sampling", WARMUP + draws, inference.progress, "Compiling") as bar:
+        streams = rng.spawn(inference.chains)
+        start = approximation_of(program, rng, corrections=0)
+        sampler = Sampler(start, rng, streams, bar.update)
+        targets, extensions = list(TARGETS), 0
+        attempts: list[dict[str, float]] = []
+        sampler.warm_up(targets.pop(0))
+        positions, statistics = sampler.draw(draws, stop_on_divergence=True)
+        while True:
+            attempt = {
+                "target_acceptance": TARGETS[len(attempts)],
+                "draws": statistics["diverging"].size,
+                "divergences": int(statistics["diverging"].sum()),
+            }
+            if statistics["diverging"].any() and targets:
+                attempts.append(attempt)
+                extensions = 0  # their draws go with the run
+                bar.total = bar.n + TUNING.transitions + draws
+                sampler.retune(positions, targets.pop(0))
+                positions, statistics = sampler.draw(draws, stop_on_divergence=bool(targets))
+                continue
+            run = _summarise(sampler, positions, statistics, answer)
+            stuck = run.diagnostics.table["r_hat"].max() > STUCK
+            hopeless = stuck or run.diagnostics.divergences or extensions == MAX_EXTENSIONS
+            if run.diagnostics.converged or hopeless:
+                return run._replace(
+                    diagnostics=with_attempts(run.diagnostics, [*attempts, attempt])
+                )
+            extensions, bar.total = extensions + 1, bar.n + draws
+            more = sampler.draw(draws, patient=True)
+            positions, statistics = jax.tree.map(
+                lambda *runs: np.hstack(runs), (positions, statistics), more
+            )
+
+
+def _summarise(
+    sampler: "Sampler", positions: ByChain, statistics: dict[str, np.ndarray], answer: Answer
+) -> Run:
+    chains, draws, _ = positions.shape
+    descriptions = sampler.geometry.describe(np.vstack(list(positions)))
+    parameters, log_priors, extras = digested(descriptions, chains, draws, answer)
+    watched = {n: v for n, v in parameters.items() if v.ndim == 2 and n not in answer.unmonitored}
+    for name in filter(parameters.__contains__, answer.monitored_vectors):
+        watched |= {f"{name}[{i}]": v for i, v in enumerate(np.moveaxis(parameters[name], -1, 0))}
+    statistics = statistics | {
+        "diverging": statistics["diverging"] > 0,
+        "n_steps": statistics["n_steps"].astype(np.int64),
+    }
+    divergences = int(statistics["diverging"].sum())
+    diagnostics = diagnose_chains(watched, answer.name, divergences, answer.words)
+    return Run(parameters, statistics, diagnostics, extras, log_priors, sampler.start)
 
 
 class Sampler:
-    """Chains on a program's posterior."""
+    """Chains that begin near a normal approximation. Each has its own random stream."""
 
     def __init__(
         self,
-        program: Program,
-        *,
-        chains: int,
-        seed: int,
+        start: Approximation,
+        rng: np.random.Generator,
+        streams: list[np.random.Generator],
         advance: Callable[[int], object] = lambda steps: None,
     ) -> None:
-        self.rng, self.advance = np.random.default_rng(seed), advance
-        self.streams = self.rng.spawn(chains)
+        self.start, self.rng, self.streams, self.advance = start, rng, streams, advance
         self.chains: list[Chain] = []
-        self.start = approximation_of(program, self.rng, corrections=0)
         # The chains change the geometry's coordinates, so they get a copy.
         self.geometry, self.mean = copy(self.start.geometry), self.start.normal.mean
 
@@ -71,7 +132,9 @@ class Sampler:
         size = np.median([StepSize(*chain.tuning).settled for chain in self.chains])
         self.chains = [chain._replace(tuning=np.array(StepSize(size))) for chain in self.chains]
 
-    def draw(self, draws: int, stop_on_divergence: bool = False, patient: bool = False) -> Draws:
+    def draw(
+        self, draws: int, stop_on_divergence: bool = False, patient: bool = False
+    ) -> ChainDraws:
         """Unless `patient`, a trajectory is not doubled once it could cross the posterior."""
         return self._run(Stretch(draws, MAX_STRIDE, MAX_DEPTH, patient=patient), stop_on_divergence)
 
@@ -91,7 +154,7 @@ class Sampler:
         points = map(Point, whitened, whitened - gradients @ self.geometry.root, potentials)
         self.chains = [Chain(point, np.array(StepSize(FIRST_STEP_SIZE))) for point in points]
 
-    def _run(self, stretch: Stretch, stop_on_divergence: bool = False) -> Draws:
+    def _run(self, stretch: Stretch, stop_on_divergence: bool = False) -> ChainDraws:
         geometry, whitened, statistics = self.geometry, [], []
         frame = geometry.frame(self.mean, moving=True)
         for done in range(0, stretch.transitions, ROWS):
@@ -100,12 +163,10 @@ class Sampler:
                 random_route(chain, stretch._replace(transitions=size), stream)
                 for chain, stream in zip(self.chains, self.streams, strict=True)
             ]
-            journeys = run_batch(geometry.density.travel, routes, frame)
-            self.chains = [chain_output.chain for chain_output in journeys]
-            whitened.append(np.array([chain_output.positions[:size] for chain_output in journeys]))
-            statistics.append(
-                np.array([chain_output.statistics[:size] for chain_output in journeys])
-            )
+            outputs = run_batch(geometry.density.travel, routes, frame)
+            self.chains = [output.chain for output in outputs]
+            whitened.append(np.array([output.positions[:size] for output in outputs]))
+            statistics.append(np.array([output.statistics[:size] for output in outputs]))
             self.advance(size)
             if stop_on_divergence and _by_name(statistics[-1])["diverging"].any():
                 break

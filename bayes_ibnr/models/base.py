@@ -13,12 +13,13 @@ from jaxtyping import Float
 
 from bayes_ibnr.data.borrowing import Borrowed
 from bayes_ibnr.data.snapshot import Snapshot
+from bayes_ibnr.inference.approximate import approximate_posterior
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.inference.geometry import Geometry
 from bayes_ibnr.inference.laplace import Normal, draw
-from bayes_ibnr.inference.methods import POSTERIORS
-from bayes_ibnr.inference.posterior import Digest, Run
+from bayes_ibnr.inference.nuts import sample_posterior
+from bayes_ibnr.inference.posterior import Answer, Inference, Run
 from bayes_ibnr.models.parts.prior_distributions import SITES, with_priors
 from bayes_ibnr.models.parts.priors import Priors, priors_for
 from bayes_ibnr.models.settings import Model
@@ -29,6 +30,7 @@ from bayes_ibnr.support.deferred import Deferred
 from bayes_ibnr.support.errors import InputError
 
 ANSWER = "expected_ibnr"
+POSTERIORS = {"nuts": sample_posterior, "laplace": approximate_posterior}
 Known = TypeVar("Known")
 Sampled = TypeVar("Sampled")
 Predicted = TypeVar("Predicted")
@@ -54,17 +56,6 @@ class Problem:
         return max(self.snapshot.longest_delay, self.borrowed.longest_delay if self.borrowed else 0)
 
 
-class Inference(NamedTuple):
-    """How to fit. `draws` counts those of all chains."""
-
-    method: str
-    draws: int
-    chains: int
-    seed: int
-    progress: bool | None = False
-    model_error: float | None = None  # its standard deviation; None leaves it to the model
-
-
 class Draws(NamedTuple):
     """The hidden quantities of every row, padding included, and the reporting, by draw."""
 
@@ -73,7 +64,7 @@ class Draws(NamedTuple):
     seed: int
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Fitted:
     """What fitting gives. Parameters, statistics and log priors are by chain and draw."""
 
@@ -85,15 +76,16 @@ class Fitted:
     search: pd.DataFrame = field(default_factory=pd.DataFrame)
     notes: tuple[str, ...] = ()
     hindcasts: Deferred[pd.DataFrame] | None = None
-    model_error: float = 0.0
     log_densities: Float[np.ndarray, "chains draws periods"] | None = None  # as in `Hidden`
 
 
 class BayesianModel(ABC, Generic[Known, Sampled, Predicted]):
-    """From what is known to a NumPyro function, and from its draws to a forecast."""
+    """From what is known to draws from a posterior, and from those to a forecast."""
+
+    methods: ClassVar[tuple[str, ...]] = tuple(POSTERIORS)  # the first is the default
 
     @abstractmethod
-    def program(self, problem: Known) -> Program: ...
+    def fit(self, problem: Known, inference: Inference) -> object: ...
 
     @abstractmethod
     def forecast(self, problem: Known, draws: Sampled) -> Predicted: ...
@@ -103,17 +95,19 @@ class CountModel(BayesianModel[Problem, Draws, Forecast]):
     """A model of claim counts. Its program observes the site `reported`, and returns a `Latent`."""
 
     description: ClassVar[str]
-    methods: ClassVar[tuple[str, ...]] = tuple(POSTERIORS)  # the first is the default
     takes_covariates: ClassVar[bool] = False  # and features
     dimensions: ClassVar[Mapping[str, tuple[str, ...]]] = {}  # of its parameters, for ArviZ
 
-    def fit(self, problem: Problem, inference: Inference) -> Fitted:
-        return self.fit_program(problem, self.program(problem), inference)
+    @abstractmethod
+    def program(self, problem: Problem) -> Program: ...
 
-    def fit_program(self, problem: Problem, program: Program, inference: Inference) -> Fitted:
-        return self.fitted(problem, *draw_posterior(program, problem, inference))
+    def fit(self, problem: Problem, inference: Inference, program: Program | None = None) -> Fitted:
+        program = with_chosen_priors(program or self.program(problem), problem)
+        run = POSTERIORS[inference.method](program, _answer(inference.seed), inference)
+        draws = _joined(run.extras, run.parameters[ANSWER].size, inference.seed)
+        return self.fitted(problem, run, draws, inference)
 
-    def fitted(self, problem: Problem, run: Run, draws: Draws) -> Fitted:
+    def fitted(self, problem: Problem, run: Run, draws: Draws, inference: Inference) -> Fitted:
         parameters, forecast = dict(run.parameters), self.forecast(problem, draws)
         # The forecast's tail may differ from the likelihood's, and the answer is the forecast's.
         parameters[ANSWER] = forecast.expected.reshape(parameters[ANSWER].shape)
@@ -130,6 +124,10 @@ class CountModel(BayesianModel[Problem, Draws, Forecast]):
     def priors(self, problem: Problem) -> Priors:
         """The scales that are used, for the period of the fit."""
         return problem.priors
+
+    def members(self, forecast: Forecast) -> dict[str, tuple[float, str]]:
+        """Return the weight and the assumption of each forecast that this one stacks."""
+        return {}
 
     def error_sd(self, problem: Problem, stated: float | None = None) -> float:
         """The standard deviation of the factor for the model's own error."""
@@ -156,28 +154,9 @@ class CountModel(BayesianModel[Problem, Draws, Forecast]):
         return ""
 
 
-def run_program(program: Program, digest: Digest, answer: str, inference: Inference) -> Run:
-    """Draw from the posterior of any model. The bootstrap leaves a model of money to Laplace."""
-    return POSTERIORS.get(inference.method, POSTERIORS["laplace"])(
-        program,
-        digest,
-        answer=answer,
-        chains=inference.chains,
-        draws=-(-inference.draws // inference.chains),
-        seed=inference.seed,
-        progress=inference.progress,
-    )
-
-
-def draw_posterior(program: Program, problem: Problem, inference: Inference) -> tuple[Run, Draws]:
-    program = with_chosen_priors(program, problem)
-    run = run_program(program, _digest(inference.seed), ANSWER, inference)
-    return run, _joined(run.extras, run.parameters[ANSWER].size, inference.seed)
-
-
 def draws_from(geometry: Geometry, normal: Normal, size: int, seed: int) -> Draws:
     """Draws of an approximation."""
-    digest = _digest(seed)
+    digest = _answer(seed).digest
     batches = draw(geometry, normal, size, np.random.default_rng(seed)).batches
     return _joined([digest(batch.result)[1] for batch in batches], size, seed)
 
@@ -199,14 +178,16 @@ def with_chosen_priors(program: Program, problem: Problem) -> Program:
     return program._replace(function=function, start=start, rivals=tuple(rivals))
 
 
-def _digest(seed: int) -> Digest:
+def _answer(seed: int) -> Answer:
     rng = random_stream(seed, "intensity")
 
     def digest(latent: Latent) -> tuple[np.ndarray, tuple[Hidden, Delay | Clock | None]]:
         hidden = side_by_side([sample_hidden(rows, 1, rng) for rows in latent.in_order])
         return hidden.expected_ibnr.sum(1), (hidden, jax.device_get(latent.reporting))
 
-    return digest
+    # Each of these is a function of one other site.
+    restated = "concentration", "movement", "event_hazard"
+    return Answer(ANSWER, digest, "expected IBNR", restated, ("state_means",))
 
 
 def _joined(batches: Sequence[Any], size: int, seed: int) -> Draws:

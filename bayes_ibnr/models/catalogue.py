@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -11,7 +12,8 @@ from bayes_ibnr.models.counts.custom.model import CustomModel
 from bayes_ibnr.models.counts.dynamic.model import DynamicModel
 from bayes_ibnr.models.counts.joint.model import JointModel
 from bayes_ibnr.models.counts.paper.model import PaperModel
-from bayes_ibnr.models.settings import Model, read_model
+from bayes_ibnr.models.settings import FOR_ANY_DATA, Model, read_model
+from bayes_ibnr.models.triangle.model import TriangleModel
 from bayes_ibnr.support.errors import InputError, check_choice
 from bayes_ibnr.support.files import PathLike
 
@@ -29,11 +31,22 @@ _NAMED = [name for name in MODELS if name != "custom"]
 
 
 def model_for(settings: Model) -> CountModel:
+    if settings.name not in MODELS:
+        raise InputError("The triangle model is for a triangle of amounts. Choose another.")
     return MODELS[settings.name]
 
 
-def choose_model(model: ModelLike | None, method: str | None) -> tuple[Model, str]:
+def choose_model(
+    model: ModelLike | None, method: str | None, for_triangle: bool = False
+) -> tuple[Model, str]:
     """Resolve a name, a file, a function or a `Model`, and the method that goes with it."""
+    if for_triangle:
+        method = method or TriangleModel.methods[0]
+        check_choice("The method for a triangle of amounts", method, TriangleModel.methods)
+        settings = _settings_of("blend" if model is None else model)
+        if settings.name not in (*FOR_ANY_DATA, "triangle"):
+            raise InputError(f"The {settings.name} model is for counts. Leave the model out.")
+        return replace(settings, name="triangle"), method
     if method is not None:
         check_choice("The method", method, METHODS)
     settings = _settings_of(

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.spelling import DateLike, parse_day
-from bayes_ibnr.models.parts.prior_distributions import checked_distribution
-from bayes_ibnr.models.parts.priors import DYNAMIC_PRIORS, JOINT_PRIORS, Priors, check_priors
+from bayes_ibnr.models.claims.priors import CLAIM_PRIORS
+from bayes_ibnr.models.parts.prior_distributions import SITES, checked_distribution
+from bayes_ibnr.models.parts.priors import DYNAMIC_PRIORS, JOINT_PRIORS, Priors
 from bayes_ibnr.models.parts.user_function import UserFunction, user_function
 from bayes_ibnr.models.triangle.priors import NORMALS, TrianglePriors
 from bayes_ibnr.models.triangle.priors import SITES as TRIANGLE_SITES
@@ -21,18 +22,22 @@ from bayes_ibnr.support.limits import MAX_COMPONENTS, MAX_HORIZON_DAYS, MAX_STAT
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution
 
-_SEARCHED = ("max_states", "criterion", "search", "max_components")
+_SEARCHED = ("states", "max_states", "criterion", "search", "max_components")
 _SWITCHES = (
     *("level", "trend", "seasonality", "weekday", "drift", "shocks", "backlog"),
     *("overdispersion", "state_delays"),
 )
+_DYNAMIC = ("states", *_SWITCHES, "holidays", "change_points", "window", "priors")
 _SETTINGS = {
     "paper": (*_SEARCHED, "mature_days"),
     "joint": (*_SEARCHED, "priors"),
-    "dynamic": (*_SWITCHES, "holidays", "change_points", "window", "priors"),
-    "blend": (*_SWITCHES, "holidays", "change_points", "window", "priors"),
-    "custom": (*_SWITCHES, "holidays", "change_points", "window", "priors", "function"),
+    "dynamic": _DYNAMIC,
+    "blend": _DYNAMIC,
+    "custom": (*_DYNAMIC, "function"),
+    "triangle": ("priors", "function"),
 }
+FOR_ANY_DATA = ("blend", "custom")  # Given a triangle, these stand for the triangle model.
+TRIANGLE_PRIORS = tuple(name for name in TrianglePriors._fields if name not in Priors._fields)
 _PRIORS = {"dynamic": DYNAMIC_PRIORS, "blend": DYNAMIC_PRIORS, "custom": Priors._fields}
 
 
@@ -89,12 +94,7 @@ class Model:
                 raise InputError(f"{name} must be true or false; got {getattr(self, name)!r}.")
         if not isinstance(self.priors, Mapping):
             raise InputError("priors must map names to numbers, such as {'drift': 0.5}.")
-        # The default model and a user's function serve both counts and triangles.
-        either = self.name in ("blend", "custom")
-        of_money = {k: v for k, v in self.priors.items() if either and self._is_of_money(k)}
-        others = {name: value for name, value in self.priors.items() if name not in of_money}
-        checked = check_priors(others, self.name, self.prior_names, self.name == "custom")
-        object.__setattr__(self, "priors", checked | _triangle_priors(of_money))
+        object.__setattr__(self, "priors", self._checked_priors())
         if self.function is not None:
             object.__setattr__(self, "function", user_function(self.function))
         object.__setattr__(self, "change_points", _dates("change_points", self.change_points))
@@ -105,24 +105,30 @@ class Model:
             if item.name not in self._used() and getattr(self, item.name) != default:
                 raise InputError(f"The {self.name} model has no use for {item.name}. Leave it out.")
 
-    def _is_of_money(self, prior: str) -> bool:
-        return prior in TrianglePriors._fields and prior not in Priors._fields
-
-    def check_for_counts(self) -> None:
-        for prior in filter(self._is_of_money, self.priors):
-            raise InputError(f"The prior {prior} is one of a triangle of amounts. Leave it out.")
-
-    def check_for_triangle(self) -> None:
-        plain = Model("custom" if self.function else "blend", tail_factor=self.tail_factor)
-        for name, value in self.settings().items():
-            if name != "priors" and value != getattr(plain, name):
-                shown = f"the model {value}" if name == "name" else name
-                raise InputError(f"A triangle of amounts has no use for {shown}. Leave it out.")
-        for name, prior in self.priors.items():
-            if not isinstance(prior, str):
-                check_choice("A prior of the triangle model", name, TrianglePriors._fields)
-            elif not self.function:
-                check_choice("A distribution's place in the triangle model", name, TRIANGLE_SITES)
+    def _checked_priors(self) -> dict[str, float | str]:
+        """A number sets a prior's scale. A distribution, kept as its text, replaces the prior."""
+        names: Sequence[str]
+        if self.name == "triangle":
+            names, places = TrianglePriors._fields, list(TRIANGLE_SITES)
+        else:
+            names = (*self.prior_names, *CLAIM_PRIORS)
+            places = [name for name in names if name in SITES]
+            places += [site for name in places for site in SITES[name]]
+        if self.name in FOR_ANY_DATA:
+            names, places = (*names, *TRIANGLE_PRIORS), [*places, *TRIANGLE_SITES]
+        checked: dict[str, float | str] = {}
+        for name, value in self.priors.items():
+            if isinstance(value, str) or hasattr(value, "log_prob"):
+                if self.name != "custom" and not self.function:
+                    subject = f"A distribution's place in the {self.name} model"
+                    check_choice(subject, name, dict.fromkeys(places))
+                checked[name] = checked_distribution(name, value)
+            else:
+                check_choice(f"A prior of the {self.name} model", name, names)
+                # The mean of a normal prior may have either sign.
+                lowest = -50 * (name in NORMALS and name in TRIANGLE_PRIORS)
+                checked[name] = check_number(f"The prior {name}", value, lowest, above=True)
+        return checked
 
     def as_known_on(self, day: int) -> "Model":
         """The model without the change points that still lay ahead."""
@@ -145,7 +151,7 @@ class Model:
         return getattr(self.function, "path", None)
 
     def _used(self) -> set[str]:
-        return {"name", "states", "tail_factor", *_SETTINGS[self.name]}
+        return {"name", "tail_factor", *_SETTINGS[self.name]}
 
     def settings(self) -> dict[str, Any]:
         """The settings that this model uses, from which `Model` makes it again, code apart."""
@@ -153,16 +159,6 @@ class Model:
         return {
             item.name: copy(getattr(self, item.name)) for item in fields(self) if item.name in used
         }
-
-
-def _triangle_priors(given: Mapping[str, object]) -> dict[str, float | str]:
-    def checked(name: str, value: object) -> float | str:
-        if isinstance(value, str) or hasattr(value, "log_prob"):
-            return checked_distribution(name, value)
-        # The mean of a normal prior may have either sign.
-        return check_number(f"The prior {name}", value, -50 * (name in NORMALS), above=True)
-
-    return {name: checked(name, value) for name, value in given.items()}
 
 
 def _dates(name: str, values: object) -> tuple[str, ...]:

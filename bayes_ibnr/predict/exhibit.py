@@ -88,3 +88,8 @@ def classical_counts(snapshot: Snapshot, grid: Resolution, exposed: bool) -> pd.
     volume = np.diff(np.interp(edges, snapshot.edges, earned)) / occurred if exposed else None
     labels = grain_labels(grid.start((edges[:-1] + edges[1:] - 1) // 2), grid)
     return classical(triangle, labels, volume, occurred)
+
+
+def added_histories(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """A column that some line lacks would understate the total, so it is left out."""
+    return pd.concat(tables, join="inner").groupby(level=0).sum(min_count=1)

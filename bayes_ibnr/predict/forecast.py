@@ -84,10 +84,14 @@ class Forecast:
     def without_error(self) -> "Forecast":
         return self if self.errors is None else replace(self.scaled(1 / self.errors), errors=None)
 
+    @property
+    def without_guard(self) -> "Forecast":
+        return replace(self, guard=None)
+
     def of_member(self, name: str) -> "Forecast":
-        """All the draws of the guard, if that is named, or else of the Cox model."""
+        """Give all the draws to the guard, if that is named, or else to the Cox model."""
         if self.guard is None or name != MEMBER:
-            return replace(self, guard=None)
+            return self.without_guard
         return replace(self, guard=replace(self.guard, taken=np.ones_like(self.guard.taken)))
 
     @property

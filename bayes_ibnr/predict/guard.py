@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 MEMBER = "chain ladder"
+ASSUMPTION = "Outside events, claims go on being reported as they were on the latest diagonals."
 
 
 @dataclass(frozen=True, eq=False)

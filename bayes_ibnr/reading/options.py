@@ -5,7 +5,13 @@ from typing import Any
 
 from bayes_ibnr.data.calendar import PERIODS
 from bayes_ibnr.data.shape import SHAPES
-from bayes_ibnr.support.errors import InputError, check_choice, check_number, check_whole
+from bayes_ibnr.support.errors import (
+    InputError,
+    check_choice,
+    check_number,
+    check_unused,
+    check_whole,
+)
 
 _CHOICES = {
     "shape": tuple(SHAPES),
@@ -74,8 +80,7 @@ class ReadOptions:
 
     def refuse(self, names: tuple[str, ...], subject: str) -> None:
         """Refuse any of these options, which `subject` would ignore."""
-        for name in self.given().keys() & set(names):
-            raise InputError(f"{subject} has no use for --{name.replace('_', '-')}. Leave it out.")
+        check_unused(subject, filter(names.__contains__, self.given()))
 
 
 OPTION_NAMES = tuple(item.name for item in fields(ReadOptions))

@@ -110,13 +110,11 @@ DIAGNOSTICS = table(
     ("quantities", "quantities"),
     ("attempts", "attempts"),
     ("approximation", "approximation"),
-    ("correction", "correction"),
 )
 TOTAL = table(
     ("by", "by"),
     ("failures", "failures"),
     ("correlation", "correlation"),
-    ("scaling", "scaling"),
     ("valuation_date", "valuation_date"),
     ("reported", "reported"),
     ("seed", "seed"),

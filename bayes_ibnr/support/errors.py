@@ -2,7 +2,7 @@
 
 import importlib
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from types import ModuleType
 from typing import Any
@@ -33,6 +33,12 @@ def check_number(
         bounds += f" and at most {high:g}" if high < math.inf else ""
         raise InputError(f"{name} must be a number {bounds}; got {value!r}.")
     return number
+
+
+def check_unused(subject: str, options: Iterable[str]) -> None:
+    """Refuse these options, which the job would otherwise ignore in silence."""
+    for name in options:
+        raise InputError(f"{subject} has no use for --{name.replace('_', '-')}. Leave it out.")
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

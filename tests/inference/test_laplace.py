@@ -11,6 +11,7 @@ from bayes_ibnr.inference import approximate, laplace
 from bayes_ibnr.inference.arviz_adapter import smoothed_weights
 from bayes_ibnr.inference.density import Program, log_stretch
 from bayes_ibnr.inference.geometry import Geometry
+from bayes_ibnr.inference.posterior import Answer, Inference
 from bayes_ibnr.models.parts.fields import sample_effects
 from bayes_ibnr.support.runtime import computing
 
@@ -43,11 +44,9 @@ def test_draws_that_the_exact_sampler_cannot_move_fail_the_check(monkeypatch):
         return laplace.Normal(np.zeros(1), geometry.root, geometry.centring, True)
 
     monkeypatch.setattr(laplace, "approximate", too_wide)
-    options = {"answer": "x", "chains": 1, "draws": 2000, "seed": 0, "progress": False}
+    answer, inference = Answer("x", lambda x: (x, None)), Inference("laplace", 2000, 1, 0)
     with computing():
-        run = approximate.approximate_posterior(
-            Program(flat_top, None, (), {}), lambda x: (x, None), **options
-        )
+        run = approximate.approximate_posterior(Program(flat_top, None, (), {}), answer, inference)
     assert not run.diagnostics.converged
     assert "Use NUTS" in run.diagnostics.message
 

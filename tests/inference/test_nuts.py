@@ -7,7 +7,8 @@ from scipy import stats
 
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import diagnose_chains
-from bayes_ibnr.inference.posterior import sample_posterior
+from bayes_ibnr.inference.nuts import sample_posterior
+from bayes_ibnr.inference.posterior import Answer, Inference
 from bayes_ibnr.models.parts.fields import sample_effects, sample_scale
 from bayes_ibnr.support import runtime
 
@@ -28,15 +29,8 @@ def funnel(seen, _):
 def test_a_hierarchical_posterior_matches_quadrature(monkeypatch, batch):
     monkeypatch.setattr(runtime, "on_accelerator", lambda: batch)
     with runtime.computing():
-        run = sample_posterior(
-            Program(funnel, None, SEEN, {}),
-            lambda r: (r, None),
-            answer="spread",
-            chains=4,
-            draws=2000,
-            seed=0,
-            progress=False,
-        )
+        answer, inference = Answer("spread", lambda r: (r, None)), Inference("nuts", 8000, 4, 0)
+        run = sample_posterior(Program(funnel, None, SEEN, {}), answer, inference)
     grid = np.linspace(1e-3, 4, 4000)
     weights = (
         grid
@@ -88,10 +82,8 @@ def wall(_, __):
 
 def test_every_attempt_is_reported():
     with runtime.computing():
-        options = {"answer": "x", "chains": 1, "draws": 100, "seed": 0, "progress": False}
-        found = sample_posterior(
-            Program(wall, None, SEEN, {}), lambda r: (r, None), **options
-        ).diagnostics
+        answer, inference = Answer("x", lambda r: (r, None)), Inference("nuts", 100, 1, 0)
+        found = sample_posterior(Program(wall, None, SEEN, {}), answer, inference).diagnostics
     assert [attempt["target_acceptance"] for attempt in found.attempts] == [0.88, 0.96, 0.99]
     assert found.attempts[-1]["divergences"] == found.divergences
     assert f"given up for divergences: {found.attempts[0]['divergences']} in" in found.message

@@ -11,10 +11,10 @@ from numpyro import handlers
 from scipy import stats
 
 import bayes_ibnr as bi
+from bayes_ibnr.books.estimation import known_snapshot
+from bayes_ibnr.books.options import check_options
 from bayes_ibnr.models.counts.blend import model as blend
 from bayes_ibnr.models.counts.dynamic.yearly import yearly_effects
-from bayes_ibnr.workflow.fit import known_snapshot
-from bayes_ibnr.workflow.options import check_options
 
 
 def snapshot_of(claims, date, **options):

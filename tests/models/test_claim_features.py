@@ -9,7 +9,7 @@ from scipy import stats
 
 import bayes_ibnr as bi
 from bayes_ibnr import parts
-from bayes_ibnr.api.workflow import _problem
+from bayes_ibnr.api.priors import _problem
 from bayes_ibnr.cli.main import main
 from bayes_ibnr.models.counts.dynamic import likelihood
 from bayes_ibnr.models.counts.dynamic.ages import work_in_bins
@@ -17,8 +17,8 @@ from bayes_ibnr.models.counts.dynamic.feature_effects import sample_profiles
 from bayes_ibnr.models.counts.dynamic.model import grid_of
 from bayes_ibnr.predict.clock import clock_speed
 from bayes_ibnr.predict.composition import CLASS_DELAYS, class_weights
-from bayes_ibnr.storage import fits
-from bayes_ibnr.storage.reserves import reserve_in
+from bayes_ibnr.results.loading import reserve_in
+from bayes_ibnr.storage import writing as fits
 from bayes_ibnr.support.runtime import computing
 
 START, DAYS, SLOWER = np.datetime64("2023-01-02"), 364, 5

@@ -9,6 +9,8 @@ from oracles import finite_differences, for_cuda, host_calls
 from scipy import interpolate, stats
 
 import bayes_ibnr as bi
+from bayes_ibnr.books.estimation import known_snapshot
+from bayes_ibnr.books.options import check_options
 from bayes_ibnr.inference.chain import idle_route
 from bayes_ibnr.inference.density import Density, density_of
 from bayes_ibnr.inference.walk import Frame
@@ -23,8 +25,6 @@ from bayes_ibnr.reading.readers import as_claims
 from bayes_ibnr.support import runtime
 from bayes_ibnr.support.packing import Packed
 from bayes_ibnr.support.runtime import batched, stack
-from bayes_ibnr.workflow.fit import known_snapshot
-from bayes_ibnr.workflow.options import check_options
 
 pytestmark = pytest.mark.usefixtures("x64")
 

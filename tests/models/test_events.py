@@ -9,13 +9,13 @@ import pytest
 from scipy import special, stats
 
 import bayes_ibnr as bi
+from bayes_ibnr.books.estimation import known_snapshot
+from bayes_ibnr.books.options import check_options
 from bayes_ibnr.inference.geometry import Geometry
 from bayes_ibnr.models.base import Draws, Problem
 from bayes_ibnr.models.counts.dynamic.cells import PascalChain, ReportedCells
 from bayes_ibnr.models.counts.dynamic.model import DynamicModel
 from bayes_ibnr.predict.hidden import sample_hidden, side_by_side
-from bayes_ibnr.workflow.fit import known_snapshot
-from bayes_ibnr.workflow.options import check_options
 
 END = pd.Timestamp("2021-05-02")
 

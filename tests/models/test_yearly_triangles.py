@@ -8,14 +8,14 @@ from numpyro import handlers
 from scipy import stats
 
 import bayes_ibnr as bi
+from bayes_ibnr.books.estimation import known_snapshot
+from bayes_ibnr.books.options import check_options
 from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.counts.dynamic.arrays import BINS
 from bayes_ibnr.models.counts.dynamic.arrivals import sample_rate
 from bayes_ibnr.models.counts.dynamic.model import grid_of
 from bayes_ibnr.models.counts.dynamic.reporting import FEWEST_LEFT, sample_drift, sample_hazard
 from bayes_ibnr.models.counts.dynamic.states import sample_surges
-from bayes_ibnr.workflow.fit import known_snapshot
-from bayes_ibnr.workflow.options import check_options
 
 YEARS = 10
 

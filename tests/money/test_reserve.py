@@ -7,12 +7,13 @@ import pandas as pd
 import pytest
 
 import bayes_ibnr as bi
+from bayes_ibnr.books.estimation import known_snapshot
+from bayes_ibnr.books.options import check_options
 from bayes_ibnr.models.claims import likelihood, marks, types
 from bayes_ibnr.models.claims.marks_fit import fit_marks
+from bayes_ibnr.models.claims.priors import MarkPriors
 from bayes_ibnr.reading.money.ledger import ledger_at
 from bayes_ibnr.support.runtime import computing
-from bayes_ibnr.workflow.fit import known_snapshot
-from bayes_ibnr.workflow.options import check_options
 
 MEAN, COVARIANCE = (
     np.array([-1.5, -0.3, 7]),
@@ -44,7 +45,7 @@ def test_parameters_are_recovered_despite_truncation_and_censoring():
     options = check_options(claims, valuation_date=DATE, draws=1200)
     known, snapshot, _ = known_snapshot(claims, options)
     with computing():
-        fitted = fit_marks(ledger_at(known, snapshot.valuation), snapshot, options)
+        fitted = fit_marks(ledger_at(known, snapshot.valuation), snapshot, options, MarkPriors())
     assert fitted.diagnostics.converged
     centres, slopes = fitted.laws.centres[..., 0].T, fitted.laws.slopes[..., 0].T
     settlement = centres[1] + slopes[0] * centres[0]
@@ -70,7 +71,7 @@ def test_the_likelihood_that_chooses_the_types_holds_no_prior(monkeypatch):
     options = check_options(claims, valuation_date=DATE, method="em")
     known, snapshot, _ = known_snapshot(claims, options)
     with computing():
-        fitted = fit_marks(ledger_at(known, snapshot.valuation), snapshot, options)
+        fitted = fit_marks(ledger_at(known, snapshot.valuation), snapshot, options, MarkPriors())
         data, peak = tried[fitted.types - 1]
         (batch,) = peak.geometry.describe(peak.position[None])
         law = marks.MarkDistribution(*(part[0] for part in batch.result[0].law))
@@ -250,7 +251,7 @@ def test_overlapping_types_that_are_inferred_converge(monkeypatch):
     options = check_options(claims, valuation_date=DATE)
     known, snapshot, _ = known_snapshot(claims, options)
     with computing():
-        fitted = fit_marks(ledger_at(known, snapshot.valuation), snapshot, options)
+        fitted = fit_marks(ledger_at(known, snapshot.valuation), snapshot, options, MarkPriors())
     assert fitted.types > 1
     assert fitted.diagnostics.converged
 

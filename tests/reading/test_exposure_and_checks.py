@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayes_ibnr as bi
-from bayes_ibnr.api.summary import describe
+from bayes_ibnr.api.description import describe
 from bayes_ibnr.data.calendar import to_days
 from bayes_ibnr.data.checks import exposure_cut_short
 

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 import bayes_ibnr as bi
+from bayes_ibnr.books.estimation import known_snapshot
+from bayes_ibnr.books.options import check_options
 from bayes_ibnr.reading.formula import formula_text, mentions_in
-from bayes_ibnr.workflow.fit import known_snapshot
-from bayes_ibnr.workflow.options import check_options
 
 BOOK = bi.simulate(periods=20, claims_per_period=50)
 RNG = np.random.default_rng(0)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayes_ibnr as bi
-from bayes_ibnr.api.summary import describe
+from bayes_ibnr.api.description import describe
 from bayes_ibnr.reading.cells.numbers import parse_numbers
 
 OCCURRED = pd.to_datetime(["2020-01-13", "2020-02-29", "2020-03-04", "2020-12-31"])

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 import bayes_ibnr as bi
-from bayes_ibnr.api.summary import describe
+from bayes_ibnr.api.description import describe
 from bayes_ibnr.cli.main import main
 
 END = pd.Timestamp("2020-12-31")

@@ -14,7 +14,8 @@ from scipy import special
 
 import bayes_ibnr as bi
 from bayes_ibnr.inference.arviz_adapter import arviz
-from bayes_ibnr.models.base import Inference, Problem
+from bayes_ibnr.inference.posterior import Inference
+from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.counts.joint import likelihood
 from bayes_ibnr.models.counts.joint.model import JointModel
 from bayes_ibnr.predict.hidden import sample_hidden
@@ -158,7 +159,7 @@ def test_loo_agrees_with_exact_refits():
         for period in range(24):
             kept = 1.0 * (np.arange(len(program.inputs[0].counts)) != period)
             less = program._replace(function=without_a_count, inputs=(*program.inputs, kept))
-            refit = JointModel().fit_program(problem, less, Inference("nuts", 1000, 2, period))
+            refit = JointModel().fit(problem, Inference("nuts", 1000, 2, period), less)
             densities = refit.log_densities[..., period]
             exact.append(special.logsumexp(densities) - np.log(densities.size))
     estimate, error = elpd(fit.to_arviz())

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayes_ibnr as bi
-from bayes_ibnr.workflow import backtest as module
+from bayes_ibnr.api import backtest as module
 
 DATES = [f"2021-0{month}-{day}" for month in (1, 2, 3) for day in (10, 24)]
 

@@ -8,14 +8,14 @@ import pandas as pd
 import pytest
 
 import bayes_ibnr as bi
+from bayes_ibnr.api.prior_books import books_from_prior
+from bayes_ibnr.api.study import book_for
 from bayes_ibnr.cli.main import main
 from bayes_ibnr.models.base import Problem
 from bayes_ibnr.support.batching import in_lockstep
 from bayes_ibnr.support.programs import CachedJit
 from bayes_ibnr.support.runtime import computing
 from bayes_ibnr.support.tasks import attempt
-from bayes_ibnr.workflow.prior_books import books_from_prior
-from bayes_ibnr.workflow.study import book_for
 
 DELAY = bi.theory.ErlangMixture(weights=[1], shapes=[1], scales=10)
 MODEL = bi.Model("joint", max_states=1, max_components=1)

@@ -12,6 +12,7 @@ from bayes_ibnr.models.claims.atoms import UNKNOWN, Atoms, find_atoms, outcome_d
 from bayes_ibnr.models.claims.finished import fit_finished
 from bayes_ibnr.models.claims.likelihood import MarkData
 from bayes_ibnr.models.claims.marks import SIZE, Group, Scales
+from bayes_ibnr.models.claims.priors import MarkPriors
 from bayes_ibnr.models.claims.shifts import Shifts, bands_of
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.runtime import pad, padded_size
@@ -105,7 +106,7 @@ def _with_finished(
     return claims, ended[found.probability > NEGLIGIBLE], found.notes
 
 
-def standardised(ledger: Ledger, snapshot: Snapshot) -> Standardised:
+def standardised(ledger: Ledger, snapshot: Snapshot, priors: MarkPriors) -> Standardised:
     claims, finished, notes = _with_finished(with_times(ledger, snapshot), ledger)
     used, timed = claims[claims["fitted"]], ledger.timed
     sized = used[used["amount"] > 0]
@@ -158,6 +159,7 @@ def standardised(ledger: Ledger, snapshot: Snapshot) -> Standardised:
         atoms.limit and scales.standard(SIZE, atoms.limit),
         np.array([True, *supported]),
         np.array([scales.centres[:SIZE], scales.spreads[:SIZE]]).T,
+        priors,
         places=pad(shifts.places_of(settled_claims).T, len(settled.weight)).T,
         design=shifts.design,
         years=np.asarray((np.ptp(used["time"]) + 1) / 365.25),

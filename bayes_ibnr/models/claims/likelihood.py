@@ -26,6 +26,7 @@ from bayes_ibnr.models.claims.marks import (
     settlement_centre,
     size_centre,
 )
+from bayes_ibnr.models.claims.priors import MarkPriors
 from bayes_ibnr.models.claims.shifts import Terms, sample_shifts
 from bayes_ibnr.models.parts.fields import sample_effects, sample_scale
 from bayes_ibnr.support.arrays import Numbers, Scalar
@@ -41,23 +42,6 @@ _LEAST_SPREADS = np.array([[0.15], [0.15], [0]])
 # A curve that has steepened among the settled claims is likely to go on steepening.
 _BENDS_ROOT = np.linalg.cholesky(0.7 + 0.3 * np.eye(len(BEND_KNOTS)))
 OFFSETS = 5  # four of the payment pattern, and one of the case estimates
-
-
-class MarkPriors(NamedTuple):
-    """Scales, on the logarithms. Trends are for a year."""
-
-    size_trend: Scalar = 0.002  # Left free, inflation would stand in for growth with the delay.
-    inflation: Scalar = 0.05
-    inflation_by_size: Scalar = 0.01
-    quickening: Scalar = 0.04
-    stretch: Scalar = 0.7
-    bends: Scalar = 0.25
-    spread_bends: Scalar = 0.15
-    size_tail: Scalar = 0.25
-    further: Scalar = 0.7  # of the delay past the longest settled, up to which size grows
-
-
-PRIORS = MarkPriors()
 
 
 class Parameters(NamedTuple):
@@ -100,7 +84,7 @@ class MarkData(NamedTuple):
     ceiling: float | None  # the standardised limit on a claim's size
     supported: Bool[np.ndarray, " 4"]  # which terms of the outcomes' odds the claims call for
     delay_scales: Float[np.ndarray, "2 2"]
-    priors: MarkPriors = PRIORS
+    priors: MarkPriors
     anchor: Anchor = Anchor.none(1)
     places: Int[np.ndarray, "_ claims"] = np.zeros((1, 1), int)  # of the closed claims' shifts
     design: Float[np.ndarray, "levels effects"] = np.zeros((0, 0))

@@ -11,11 +11,13 @@ import pandas as pd
 
 from bayes_ibnr.data.ledger import Ledger
 from bayes_ibnr.data.snapshot import Snapshot
+from bayes_ibnr.inference.approximate import approximate_posterior
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.inference.geometry import Geometry, Position
 from bayes_ibnr.inference.laplace import find_mode
-from bayes_ibnr.models.base import Inference, run_program
+from bayes_ibnr.inference.posterior import Answer, Inference
+from bayes_ibnr.models.base import POSTERIORS
 from bayes_ibnr.models.claims.arrays import Standardised, standardised
 from bayes_ibnr.models.claims.estimates import fit_estimates
 from bayes_ibnr.models.claims.fitted import FittedMarks
@@ -34,6 +36,7 @@ from bayes_ibnr.models.claims.open_evidence import (
     stiffened,
 )
 from bayes_ibnr.models.claims.pattern import Pattern, fit_pattern
+from bayes_ibnr.models.claims.priors import MarkPriors
 from bayes_ibnr.models.claims.types import best_types
 from bayes_ibnr.support.runtime import stack, together
 
@@ -48,8 +51,10 @@ _CONFLICT = (
 )
 
 
-def fit_marks(ledger: Ledger, snapshot: Snapshot, inference: Inference) -> FittedMarks:
-    book = standardised(ledger, snapshot)
+def fit_marks(
+    ledger: Ledger, snapshot: Snapshot, inference: Inference, priors: MarkPriors
+) -> FittedMarks:
+    book = standardised(ledger, snapshot, priors)
     sized = int((book.used["amount"] > 0).sum())
     structure = Structure(
         0, bool(book.kinds), len(book.atoms.amounts), ledger.timed, book.shifts.terms
@@ -91,11 +96,10 @@ def fit_marks(ledger: Ledger, snapshot: Snapshot, inference: Inference) -> Fitte
         )
         diagnostics = Diagnostics(converged, message, log_likelihood=peak.log_likelihood)
         return replace(_with_draws(fitted, stack([parameters])), diagnostics=diagnostics)
-    run = run_program(
-        program, lambda result: (np.asarray(result[1]), result[0]), "mean_log_size", inference
-    )
-    size = run.parameters["mean_log_size"].size
-    draws = jax.tree.map(lambda *batches: np.concatenate(batches)[:size], *run.extras)
+    answer = Answer("mean_log_size", lambda result: (np.asarray(result[1]), result[0]))
+    # The bootstrap resamples only the counts, and leaves the marks to Laplace.
+    run = POSTERIORS.get(inference.method, approximate_posterior)(program, answer, inference)
+    draws = run.joined_extras()
     return replace(_with_draws(fitted, draws), diagnostics=run.diagnostics, posterior=run.groups)
 
 

@@ -12,7 +12,8 @@ import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Float
 
-from bayes_ibnr.models.base import ANSWER, Fitted, Inference, Problem
+from bayes_ibnr.inference.posterior import Inference
+from bayes_ibnr.models.base import ANSWER, Fitted, Problem
 from bayes_ibnr.predict.forecast import random_stream
 from bayes_ibnr.predict.model_error import error_factors
 
@@ -44,7 +45,7 @@ def with_factors(fitted: Fitted, problem: Problem, inference: Inference) -> Fitt
         factors = error_factors(sd, shape, inference.seed)
         fitted = _with_factor(fitted, "model_error", factors)
         forecast = replace(fitted.forecast, errors=factors.reshape(-1, 1))
-        fitted = replace(fitted, forecast=forecast, model_error=sd)
+        fitted = replace(fitted, forecast=forecast)
     return fitted
 
 

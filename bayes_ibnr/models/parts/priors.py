@@ -1,15 +1,13 @@
 """The priors' settings. Each is on a relative scale, so none depends on the portfolio's size."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes_ibnr.data.checks import weighted_quantile
 from bayes_ibnr.data.snapshot import Snapshot
-from bayes_ibnr.models.parts.prior_distributions import SITES, checked_distribution
 from bayes_ibnr.support.arrays import Scalar
-from bayes_ibnr.support.errors import check_choice, check_number
 
 
 class Priors(NamedTuple):
@@ -132,26 +130,6 @@ FEATURE_PRIORS = ("feature_delay", "feature_rate", "group_delay", "group_rate", 
 DYNAMIC_PRIORS = tuple(name for name in Priors._fields if name not in JOINT_PRIORS[3:])
 
 
-def check_priors(
-    overrides: Mapping[str, object], model: str, names: Sequence[str], any_site: bool = False
-) -> dict[str, float | str]:
-    """A number sets a prior's scale. A distribution, kept as its text, replaces the whole law."""
-    checked: dict[str, float | str] = {}
-    sites = [site for name in names for site in SITES.get(name, ())]
-    for name, value in overrides.items():
-        if isinstance(value, str) or hasattr(value, "log_prob"):
-            if not any_site:
-                choices = [known for known in names if known in SITES] + sites
-                check_choice(
-                    f"A distribution's place in the {model} model", name, dict.fromkeys(choices)
-                )
-            checked[name] = checked_distribution(name, value)
-        else:
-            check_choice(f"A prior of the {model} model", name, names)
-            checked[name] = check_number(f"The prior {name}", value, 0, above=True)
-    return checked
-
-
 def priors_for(snapshot: Snapshot, overrides: Mapping[str, object] | None = None) -> Priors:
     """The defaults, centred on what was known at the valuation date, then the overrides."""
     observed = snapshot.edges[1:] > snapshot.observed_from
@@ -160,7 +138,9 @@ def priors_for(snapshot: Snapshot, overrides: Mapping[str, object] | None = None
     )
     delay = weighted_quantile(snapshot.delays, snapshot.counts, 0.5) + 0.5
     scales = {
-        name: value for name, value in (overrides or {}).items() if isinstance(value, int | float)
+        name: value
+        for name, value in (overrides or {}).items()
+        if name in Priors._fields and isinstance(value, int | float)
     }
     priors = Priors(rate=rate, delay=delay)._replace(**scales)
     return Priors(*(np.asarray(value, float) for value in priors))

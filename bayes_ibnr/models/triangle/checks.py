@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayes_ibnr.data.amount_triangle import AmountTriangle
 from bayes_ibnr.data.calendar import to_dates
-from bayes_ibnr.models.base import Inference
+from bayes_ibnr.inference.posterior import Inference
 from bayes_ibnr.models.triangle.cells import Cells
 from bayes_ibnr.models.triangle.compound import LEAST_SD, CompoundSum
 from bayes_ibnr.models.triangle.process import Process

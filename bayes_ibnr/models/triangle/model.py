@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -13,7 +12,8 @@ from bayes_ibnr.data.amount_triangle import AmountTriangle
 from bayes_ibnr.data.judgements import Judgement
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics
-from bayes_ibnr.models.base import BayesianModel, Inference, run_program
+from bayes_ibnr.inference.posterior import Answer, Inference
+from bayes_ibnr.models.base import POSTERIORS, BayesianModel
 from bayes_ibnr.models.parts.prior_distributions import with_priors
 from bayes_ibnr.models.parts.user_program import Hierarchy, traced
 from bayes_ibnr.models.settings import Model
@@ -91,7 +91,7 @@ class TriangleProblem:
         return self.expected_by_origin(process).sum(-1)
 
 
-class Draws(NamedTuple):
+class ProcessDraws(NamedTuple):
     process: Process
     seed: int
 
@@ -112,7 +112,7 @@ class FittedTriangle(NamedTuple):
     expected: Float[np.ndarray, " origins"]  # the posterior mean of `expected_by_origin`
 
 
-class TriangleModel(BayesianModel[TriangleProblem, Draws, Projection]):
+class TriangleModel(BayesianModel[TriangleProblem, ProcessDraws, Projection]):
     def program(self, problem: TriangleProblem) -> Program:
         inputs, settings = TriangleInputs(problem.arrays[0], problem.priors), problem.settings
         # An origin that lies far out can be a level or an outlier, and each is a mode.
@@ -135,12 +135,8 @@ class TriangleModel(BayesianModel[TriangleProblem, Draws, Projection]):
             inputs = TriangleInputs(problem.arrays[0], problem.priors)
             return traced(function, inputs, problem.settings.label, _EXPECTED).fingerprint()
 
-    def forecast(self, problem: TriangleProblem, draws: Draws) -> Projection:
-        triangle, factor, (cells, unit) = (
-            problem.triangle,
-            problem.tail_factor,
-            problem.arrays,
-        )
+    def forecast(self, problem: TriangleProblem, draws: ProcessDraws) -> Projection:
+        triangle, factor, (cells, unit) = problem.triangle, problem.tail_factor, problem.arrays
         rng = np.random.default_rng(random_stream(draws.seed, "amounts").randint(2**31, size=4))
         future, (origins, ages) = simulate(draws.process, cells, rng), triangle.known.shape
         # A triangle in which nothing has happened gives no scale for what might.
@@ -183,10 +179,9 @@ class TriangleModel(BayesianModel[TriangleProblem, Draws, Projection]):
         def digest(process: Process) -> tuple[np.ndarray, Process]:
             return np.asarray(problem.expected_amount(process)), process
 
-        run = run_program(self.program(problem), digest, ANSWER, inference)
-        size = run.parameters[ANSWER].size
-        process = jax.tree.map(lambda *batches: np.concatenate(batches)[:size], *run.extras)
-        flows, notes = self.forecast(problem, Draws(process, inference.seed))
+        run = POSTERIORS[inference.method](self.program(problem), Answer(ANSWER, digest), inference)
+        process = run.joined_extras()
+        flows, notes = self.forecast(problem, ProcessDraws(process, inference.seed))
         total, sd = Distribution(flows.table().sum((1, 2))), inference.model_error
         if sd is None:
             priors, alone = problem.priors, problem.arrays[0].revisions is None
@@ -197,10 +192,8 @@ class TriangleModel(BayesianModel[TriangleProblem, Draws, Projection]):
             run.parameters.update(
                 {"model_error": factors, ANSWER: run.parameters[ANSWER] * factors}
             )
-            flows, steps = (
-                flows.scaled(factors.ravel()),
-                steps_table({"posterior predictive": total}),
-            )
+            flows = flows.scaled(factors.ravel())
+            steps = steps_table({"posterior predictive": total})
         residuals, by_cell = checked_cells(problem.triangle, *problem.arrays, process, inference)
         notes += description.outlier_notes(problem.triangle, residuals, problem.arrays[1])
         if not problem.settings.function:

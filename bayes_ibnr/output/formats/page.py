@@ -8,7 +8,7 @@ from html import escape
 from itertools import takewhile
 
 from bayes_ibnr.output.blocks import Block, Figure, Text, View
-from bayes_ibnr.output.formats.formatting import formatted
+from bayes_ibnr.output.formats.text import formatted
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; margin: 0 }

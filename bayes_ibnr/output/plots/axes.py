@@ -1,9 +1,14 @@
-"""What all plots share: their colours, and how their axes are made and finished."""
+"""What all plots share: their colours, and how their axes are made and finished.
 
-from typing import Any
+Matplotlib takes a second to import, so it is imported only where something is drawn.
+"""
 
-from matplotlib import dates, ticker
-from matplotlib.axes import Axes
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 BLUE, ORANGE, GREY = "#2563a8", "#d9730d", "#4a5565"
 COLOURS = (BLUE, ORANGE, "#2e8b57", "#9b59b6", "#c0392b", "#17a2b8", "#8d6e63", GREY)
@@ -18,6 +23,8 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def finish(ax: Axes, x: str, y: str, *, dated: bool = False, legend: bool = True) -> Axes:
+    from matplotlib import dates, ticker
+
     ax.set(xlabel=x, ylabel=y)
     ax.spines[["top", "right"]].set_visible(False)
     if dated:

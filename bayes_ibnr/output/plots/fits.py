@@ -1,33 +1,40 @@
 """Plots of one fit. Each draws on `ax`, or on new axes, and returns them."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from bayes_ibnr.data.borrowing import period_lags
 from bayes_ibnr.data.calendar import PERIOD_DAYS, to_dates
 from bayes_ibnr.inference import arviz_adapter
-from bayes_ibnr.inference.methods import POSTERIORS
+from bayes_ibnr.models.base import POSTERIORS
 from bayes_ibnr.models.counts.joint.search import PascalHMMFit
+from bayes_ibnr.output.datasets import state_names
 from bayes_ibnr.output.plots.axes import BLUE, COLOURS, GREY, ORANGE, axes_or_new, finish
 from bayes_ibnr.predict.triangle_check import LAGS
 from bayes_ibnr.support.errors import InputError
-from bayes_ibnr.workflow.datasets import state_names
-from bayes_ibnr.workflow.fit import FitRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from bayes_ibnr.results.fit import Fit
 
 BLOCKS, STEADYING = 13, 20  # of periods; and claims added to both sides of a ratio
 
 
-def _shown(fit: FitRecord, periods: int | None) -> slice:
+def _shown(fit: Fit, periods: int | None) -> slice:
     available = fit.forecast.single_periods
     return slice(-min(periods or available, available), None)
 
 
-def _starts(fit: FitRecord, shown: slice) -> pd.DatetimeIndex:
+def _starts(fit: Fit, shown: slice) -> pd.DatetimeIndex:
     return to_dates(fit.forecast.edges[:-1][shown])
 
 
-def counts(fit: FitRecord, *, periods: int | None = 52, ax: Axes | None = None) -> Axes:
+def counts(fit: Fit, *, periods: int | None = 52, ax: Axes | None = None) -> Axes:
     """Reported claims by period of occurrence, and the predicted ultimate count with its bands."""
     ax, shown = axes_or_new(ax), _shown(fit, periods)
     reported, when = fit.forecast.reported[shown], _starts(fit, shown)
@@ -43,7 +50,7 @@ def counts(fit: FitRecord, *, periods: int | None = 52, ax: Axes | None = None) 
     return finish(ax, "Occurrence date", f"Claims per {fit.snapshot.period}", dated=True)
 
 
-def states(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
+def states(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The claim rate, with each period marked by its likeliest hidden state."""
     ax, shown, snapshot = axes_or_new(ax), _shown(fit, None), fit.snapshot
     earned = (snapshot.exposure * np.diff(snapshot.edges))[shown] / PERIOD_DAYS[snapshot.period]
@@ -66,7 +73,7 @@ def states(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
     return finish(ax, "Occurrence date", f"Ultimate claims per {snapshot.period}{unit}", dated=True)
 
 
-def _within(fit: FitRecord, lags: np.ndarray) -> np.ndarray:
+def _within(fit: Fit, lags: np.ndarray) -> np.ndarray:
     """By row, the fitted chance of a report before the end of the period `lags` later."""
     snapshot, forecast = fit.snapshot, fit.forecast
     grid = snapshot.grid(int(snapshot.edges[-1] + (lags.max() + 3) * PERIOD_DAYS[snapshot.period]))
@@ -76,7 +83,7 @@ def _within(fit: FitRecord, lags: np.ndarray) -> np.ndarray:
     )
 
 
-def delays(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
+def delays(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The known claims by delay, beside what the fit expects to be known by now."""
     ax, shown, snapshot = axes_or_new(ax), _shown(fit, None), fit.snapshot
     first = snapshot.periods + shown.start
@@ -106,7 +113,7 @@ def delays(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
     )
 
 
-def delay_drift(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
+def delay_drift(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The share of each period's claims that is reported promptly, observed and fitted."""
     ax, shown, snapshot = axes_or_new(ax), _shown(fit, 104), fit.snapshot
     lags = period_lags(snapshot)
@@ -126,7 +133,7 @@ def delay_drift(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
     )
 
 
-def triangle(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
+def triangle(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Known claims over those expected, in blocks of periods. Streaks of one colour are misfit."""
     ax, cells = axes_or_new(ax), fit.check_triangle()
     starts = cells.index.unique("origin")
@@ -145,7 +152,7 @@ def triangle(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
     return finish(ax, "Occurrence date", f"Lag, in {fit.snapshot.period}s", dated=True)
 
 
-def residuals(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
+def residuals(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Ordinary pseudo-residuals of the reported counts: standard normal if the model holds."""
     ax, shown = axes_or_new(ax), _shown(fit, None)
     ax.axhspan(-1.96, 1.96, color=BLUE, alpha=0.1, label="95% expected here")
@@ -153,7 +160,7 @@ def residuals(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
     return finish(ax, "Occurrence date", "Pseudo-residual", dated=True)
 
 
-def residual_acf(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
+def residual_acf(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The autocorrelation of the pseudo-residuals."""
     ax, values = axes_or_new(ax), fit.forecast.residuals[_shown(fit, None)]
     centred = values - values.mean()
@@ -164,9 +171,9 @@ def residual_acf(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
     return finish(ax, f"Lag, in {fit.snapshot.period}s", "Autocorrelation")
 
 
-def search(fit: FitRecord | PascalHMMFit, *, ax: Axes | None = None) -> Axes:
+def search(fit: Fit | PascalHMMFit, *, ax: Axes | None = None) -> Axes:
     """The criteria of the models that the search tried, in a `Fit` or `fit_pascal_hmm`."""
-    tried = fit.search if isinstance(fit, FitRecord) else fit.trace
+    tried = fit.trace if isinstance(fit, PascalHMMFit) else fit.search
     if tried.empty:
         raise InputError("This model makes no search. Plot a joint or a paper fit.")
     ax = axes_or_new(ax)
@@ -179,7 +186,7 @@ def search(fit: FitRecord | PascalHMMFit, *, ax: Axes | None = None) -> Axes:
     return finish(ax, "Number of states", "Criterion (the best is ringed)")
 
 
-def _chains(fit: FitRecord, name: str) -> np.ndarray:
+def _chains(fit: Fit, name: str) -> np.ndarray:
     fit = fit.with_real_chains
     names = [key for key, values in fit.parameters.items() if values.ndim == 2]
     if fit.method not in POSTERIORS:
@@ -189,14 +196,14 @@ def _chains(fit: FitRecord, name: str) -> np.ndarray:
     return fit.parameters[name]
 
 
-def trace(fit: FitRecord, name: str = "expected_ibnr", *, ax: Axes | None = None) -> Axes:
+def trace(fit: Fit, name: str = "expected_ibnr", *, ax: Axes | None = None) -> Axes:
     """The draws of one quantity, chain by chain."""
     draws, ax = _chains(fit, name), axes_or_new(ax)
     ax.plot(draws.T, linewidth=0.4, alpha=0.7)
     return finish(ax, "Draw", name.replace("_", " ").capitalize().replace("ibnr", "IBNR (claims)"))
 
 
-def rank(fit: FitRecord, name: str = "expected_ibnr", *, ax: Axes | None = None) -> Axes:
+def rank(fit: Fit, name: str = "expected_ibnr", *, ax: Axes | None = None) -> Axes:
     """The ranks of each chain's draws among all: flat when the chains agree."""
     draws, ax = _chains(fit, name), axes_or_new(ax)
     arviz_adapter.plot_ranks(draws, ax)
@@ -205,7 +212,7 @@ def rank(fit: FitRecord, name: str = "expected_ibnr", *, ax: Axes | None = None)
     return _resized(finish(ax, "Rank among all draws", "Chain"))
 
 
-def energy(fit: FitRecord, *, ax: Axes | None = None) -> Axes:
+def energy(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The two densities overlap when the sampler explores freely."""
     if not fit.statistics:
         raise InputError("Only NUTS has chains with an energy to plot. Fit by NUTS.")

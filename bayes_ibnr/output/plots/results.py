@@ -1,28 +1,45 @@
-"""Plots of predictions, backtests and reserves. Each returns the axes that it draws on."""
+"""Plots of predictions, backtests, reserves and studies. Each returns the axes that it draws on."""
+
+from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from bayes_ibnr.output.plots.axes import BLUE, COLOURS, GREY, ORANGE, axes_or_new, finish, plain
-from bayes_ibnr.output.views.update import movement_table
 from bayes_ibnr.predict.distribution import Distribution
+from bayes_ibnr.predict.effects import in_common_units
+from bayes_ibnr.predict.ibnr import IBNR
 from bayes_ibnr.support.errors import InputError, check_choice
-from bayes_ibnr.workflow.backtest import BacktestRecord
-from bayes_ibnr.workflow.comparison import ComparisonRecord
-from bayes_ibnr.workflow.prior_check import PriorCheck
-from bayes_ibnr.workflow.reserve import ReserveRecord
-from bayes_ibnr.workflow.study import StudyRecord
-from bayes_ibnr.workflow.update import UpdateRecord
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from bayes_ibnr.results.backtest import Backtest
+    from bayes_ibnr.results.comparison import Comparison
+    from bayes_ibnr.results.fit import Fit
+    from bayes_ibnr.results.prior_check import PriorCheck
+    from bayes_ibnr.results.reserve import Reserve
+    from bayes_ibnr.results.study import Study
+    from bayes_ibnr.results.update import Update
+
+_FITS = {"bayes": "Bayes (NUTS)", "mle": "MLE (EM)", "bootstrap": "Bootstrap", "laplace": "Laplace"}
 _RESIDUAL_AXES = {"origin": "Origin", "age": "Age, in months", "calendar": "Diagonal"}
+SOURCES = {
+    "poisson": "Poisson noise",
+    "intensity": "Hidden intensity",
+    "parameters": "Parameters",
+    "tail": "Tail",
+    "model_error": "Model's error",
+}
+MOST_ROWS, LONGEST_LABEL = 16, 40
 
 
 def predictive(
-    prediction: Distribution | Mapping[str, Distribution] | ComparisonRecord,
+    prediction: Distribution | Mapping[str, Distribution] | Comparison,
     *,
     outcome: float | None = None,
     unit: str = "IBNR claims",
@@ -30,16 +47,10 @@ def predictive(
 ) -> Axes:
     """A distribution, a mapping of names to several, or a comparison: MLE over Bayes."""
     ax = axes_or_new(ax)
-    if isinstance(prediction, ComparisonRecord):
+    if not isinstance(prediction, Distribution | Mapping):
         fits, horizon = prediction.fits, prediction.horizon_days
-        names = {
-            "bayes": "Bayes (NUTS)",
-            "mle": "MLE (EM)",
-            "bootstrap": "Bootstrap",
-            "laplace": "Laplace",
-        }
         prediction = {
-            names[key]: fits[key].ibnr(horizon_days=horizon) for key in names if key in fits
+            name: fits[key].ibnr(horizon_days=horizon) for key, name in _FITS.items() if key in fits
         }
     named: Mapping[str, Distribution] = (
         prediction if isinstance(prediction, Mapping) else {"": prediction}
@@ -51,14 +62,8 @@ def predictive(
     edges = np.arange(np.floor(low) - 0.5, high + step, step)
     for number, (name, part) in enumerate(named.items()):
         colour, chance = COLOURS[number % len(COLOURS)], np.histogram(part.draws, edges)[0]
-        ax.stairs(
-            100 * chance / len(part.draws),
-            edges,
-            fill=True,
-            color=colour,
-            alpha=0.4,
-            label=plain(name),
-        )
+        percent = 100 * chance / len(part.draws)
+        ax.stairs(percent, edges, fill=True, color=colour, alpha=0.4, label=plain(name))
         for bound in part.quantile([0.05, 0.95]):
             ax.axvline(bound, color=colour, linestyle=":")
     ax.plot([], [], ":", color=GREY, label="5% and 95%")
@@ -68,7 +73,7 @@ def predictive(
     return finish(ax, unit, "Probability (%)")
 
 
-def backtest(result: BacktestRecord, *, ax: Axes | None = None) -> Axes:
+def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
     """Each model's mean and 90% interval at each date, against the outcome."""
     ax = axes_or_new(ax)
     came = result.by_date.groupby("valuation_date")["outcome"].first()
@@ -94,17 +99,15 @@ def backtest(result: BacktestRecord, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def pit(result: BacktestRecord | StudyRecord, *, ax: Axes | None = None) -> Axes:
+def pit(result: Backtest | Study, *, ax: Axes | None = None) -> Axes:
     """The distribution of the outcomes' ranks in their predictions: diagonal when calibrated."""
     ax = axes_or_new(ax)
     ax.plot([0, 1], [0, 1], "--", color=GREY, linewidth=0.8)
-    is_study = isinstance(result, StudyRecord)
-    table = (
-        result.by_book.dropna(subset="pit") if isinstance(result, StudyRecord) else result.by_date
+    table = result.by_book if hasattr(result, "by_book") else result.by_date
+    groups = table.dropna(subset="pit").groupby(
+        "model" if "model" in table else "method", sort=False
     )
-    for number, (name, scores) in enumerate(
-        table.groupby("method" if is_study else "model", sort=False)
-    ):
+    for number, (name, scores) in enumerate(groups):
         shares = np.append(np.linspace(0, 1, len(scores) + 1), 1)
         colour = COLOURS[number % len(COLOURS)]
         ax.step(
@@ -113,7 +116,7 @@ def pit(result: BacktestRecord | StudyRecord, *, ax: Axes | None = None) -> Axes
     return finish(ax, "Predicted probability of a lower outcome (PIT)", "Share of outcomes")
 
 
-def cash_flows(reserve: ReserveRecord, *, ax: Axes | None = None) -> Axes:
+def cash_flows(reserve: Reserve, *, ax: Axes | None = None) -> Axes:
     """The payments expected in each future period, with their 90% intervals."""
     ax, table = axes_or_new(ax), reserve.cash_flows()
     ax.bar(table.index, table["mean"], color=BLUE, alpha=0.5, label="Mean")
@@ -122,9 +125,7 @@ def cash_flows(reserve: ReserveRecord, *, ax: Axes | None = None) -> Axes:
     return finish(ax, "Period of payment", "Amount")
 
 
-def triangle_residuals(
-    reserve: ReserveRecord, *, by: str = "calendar", ax: Axes | None = None
-) -> Axes:
+def triangle_residuals(reserve: Reserve, *, by: str = "calendar", ax: Axes | None = None) -> Axes:
     """The standardised residuals of a triangle of amounts, by "origin", "age" or "calendar"."""
     check_choice("by", by, _RESIDUAL_AXES)
     if reserve.residuals.empty:
@@ -140,9 +141,9 @@ def triangle_residuals(
     return finish(ax, _RESIDUAL_AXES[by], "Standardised residual")
 
 
-def movement(update: UpdateRecord, *, ax: Axes | None = None) -> Axes:
+def movement(update: Update, *, ax: Axes | None = None) -> Axes:
     """A waterfall from the old mean to the new."""
-    ax, table = axes_or_new(ax), movement_table(update)
+    ax, table = axes_or_new(ax), update.movement_table
     heights = table["mean"].to_numpy()
     tops = heights[:-1].cumsum()
     colours = [GREY, *(ORANGE if step > 0 else BLUE for step in heights[1:-1]), GREY]
@@ -169,9 +170,7 @@ def movement(update: UpdateRecord, *, ax: Axes | None = None) -> Axes:
         )
     ax.set_ylim(top=1.12 * max(tops.max(), 1e-9))
     ax.tick_params("x", labelsize="small" if len(names) < 9 else "x-small")
-    return finish(
-        ax, "", "Mean outstanding" if isinstance(update.new, ReserveRecord) else "Mean IBNR, claims"
-    )
+    return finish(ax, "", "Mean IBNR, claims" if update.accounts is None else "Mean outstanding")
 
 
 def prior(check: PriorCheck, *, ax: Axes | None = None) -> Axes:
@@ -193,3 +192,61 @@ def prior(check: PriorCheck, *, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_formatter("{x:,.0f}")
     subject = "Paid to date" if check.observed.name == "paid" else "Claims reported"
     return finish(ax, "Occurrence date", f"{subject} per {check.period}", dated=True)
+
+
+def coverage(study: Study, *, ax: Axes | None = None) -> Axes:
+    """Coverage against its nominal level; if a setting varies, that of 90% against the setting."""
+    ax = axes_or_new(ax)
+    if study.varied is None:
+        ax.plot([0, 100], [0, 100], "--", color=GREY, linewidth=0.8)
+        for colour, (method, shares) in zip(COLOURS, study.coverage.iterrows(), strict=False):
+            ax.plot(100 * shares.index, 100 * shares, ".-", color=colour, label=method)
+        return finish(ax, "Nominal level (%)", "Outcomes inside (%)")
+    ax.axhline(90, linestyle="--", color=GREY, linewidth=0.8)
+    by_method = study.table.reset_index().groupby("method", sort=False)
+    for colour, (method, rows) in zip(COLOURS, by_method, strict=False):
+        values, shares = rows[study.varied].map(plain), 100 * rows[["inside_90", "inside_90_se"]]
+        ax.errorbar(values, *shares.to_numpy().T, marker=".", capsize=3, color=colour, label=method)
+    return finish(ax, plain(study.varied), "Inside the 90% interval (%)")
+
+
+def variance(prediction: IBNR | Mapping[str, IBNR], *, ax: Axes | None = None) -> Axes:
+    """The sources of the variance of an IBNR, or of a mapping of names to several."""
+    ax = axes_or_new(ax)
+    named = prediction if isinstance(prediction, Mapping) else {"IBNR": prediction}
+    parts = pd.DataFrame({plain(name): ibnr.variance_parts() for name, ibnr in named.items()})
+    starts = parts.cumsum() - parts
+    for colour, (source, label) in zip(COLOURS, SOURCES.items(), strict=False):
+        ax.barh(
+            parts.columns, parts.loc[source], 0.5, starts.loc[source], color=colour, label=label
+        )
+    finish(ax, "Variance of the number of claims", "", legend=False)
+    ax.legend(frameon=False, fontsize="small", ncols=5, loc="lower left", bbox_to_anchor=(0, 1))
+    return ax
+
+
+def effects(result: Fit | Reserve, *, part: str | None = None, ax: Axes | None = None) -> Axes:
+    """The largest effects on a part: "delay", "rate" or "size". By default, on all but the rate."""
+    from matplotlib import ticker
+
+    fit: Any = getattr(result, "count_fit", result)
+    if fit is None or fit.snapshot.features is None:
+        raise InputError("This result has no features. Fit it with features=.")
+    table = in_common_units(fit.snapshot.features, result.effects)
+    parts = table.index.get_level_values("part")
+    table = table[parts == part if part else (parts != "rate") | (parts == "rate").all()]
+    if table.empty:
+        raise InputError(f"No feature acts on the {part}. Choose from {sorted(set(parts))}.")
+    table = np.exp(table.loc[table["mean"].abs().nlargest(MOST_ROWS).index].sort_values("mean"))
+    ax, rows = axes_or_new(ax), np.arange(len(table))
+    ax.axvline(1, linestyle="--", color=GREY, linewidth=0.8)
+    ax.hlines(rows, table["5%"], table["95%"], color=BLUE)
+    ax.plot(table["mean"], rows, "o", color=BLUE, markersize=4)
+    ax.set_xscale("log")
+    ax.xaxis.set(minor_locator=ticker.NullLocator(), major_formatter="{x:g}")
+    wide = np.ptp(np.log(ax.get_xlim())) > np.log(4)
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if wide else ticker.MaxNLocator(6))
+    finish(ax, "Factor", "")
+    labels = [plain(f"{own}: {name}"[:LONGEST_LABEL]) for own, name in table.index]
+    ax.set_yticks(rows, labels, fontsize="small")
+    return ax

@@ -1,16 +1,19 @@
 """What is said of a reserve."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from bayes_ibnr.output.blocks import Block, Figure, Text, View, facts, titled
+from bayes_ibnr.output.plots import results as plots
 from bayes_ibnr.output.views.features import feature_passages
-from bayes_ibnr.output.views.fit_sections import assumptions, run_settings
+from bayes_ibnr.output.views.fit import assumptions, run_settings
 from bayes_ibnr.output.views.sections import (
     answer,
     data_verdict,
@@ -23,21 +26,23 @@ from bayes_ibnr.output.views.sections import (
     settings_of,
 )
 from bayes_ibnr.output.views.workings import CONFIDENCE, workings_of
-from bayes_ibnr.workflow.reserve import ReserveRecord
+
+if TYPE_CHECKING:
+    from bayes_ibnr.results.reserve import Reserve
 
 _PARTS = ("rbns", "ibnr", "total")
 _FOR_THE_WORKINGS = ("incurred_chain_ladder", "developed")
 UNIT = "in the data's currency"
 
 
-def discounting_of(reserve: ReserveRecord) -> str:
+def discounting_of(reserve: Reserve) -> str:
     if reserve.terms["yield_curve"]:
         return "discounted by the yield curve"
     rate = reserve.terms["discount"]
     return f"discounted at {100 * rate:g}% a year" if rate else "undiscounted"
 
 
-def reserve_view(reserve: ReserveRecord) -> View:
+def reserve_view(reserve: Reserve) -> View:
     counts, names, whole = reserve.count_fit, reserve.part_names, reserve.distribution()
     bases = ("gross", "net") if reserve.reinsured else ("gross",)
     discounting, exhibit = discounting_of(reserve), reserve.exhibit()
@@ -163,14 +168,14 @@ def _labelled(table: pd.DataFrame, **label: str) -> pd.DataFrame:
     return pd.concat([table.drop(columns=optional.columns).assign(**label), optional], axis=1)
 
 
-def _undiscounted(reserve: ReserveRecord) -> list[Block]:
+def _undiscounted(reserve: Reserve) -> list[Block]:
     mean = reserve.undiscounted.mean
     discount = mean - reserve.distribution().mean
     words = f"Undiscounted, the mean is {mean:,.0f}. The discount takes off {discount:,.0f}."
     return [Text(words)] if reserve.discounted else []
 
 
-def _diversification(reserve: ReserveRecord, by_segment: pd.DataFrame) -> list[Block]:
+def _diversification(reserve: Reserve, by_segment: pd.DataFrame) -> list[Block]:
     if "correlation" not in reserve.provenance:
         return []
     stated = reserve.provenance.keys() & {"stated_correlation", "correlations"}
@@ -185,7 +190,7 @@ def _diversification(reserve: ReserveRecord, by_segment: pd.DataFrame) -> list[B
     ]
 
 
-def _beside_case_reserves(reserve: ReserveRecord) -> list[Block]:
+def _beside_case_reserves(reserve: Reserve) -> list[Block]:
     if reserve.rbns is None or "case_reserves" not in reserve.history:
         return []
     held = reserve.history["case_reserves"].sum()
@@ -196,7 +201,7 @@ def _beside_case_reserves(reserve: ReserveRecord) -> list[Block]:
     ]
 
 
-def _settings(reserve: ReserveRecord) -> dict[str, Any]:
+def _settings(reserve: Reserve) -> dict[str, Any]:
     counts = run_settings(reserve.count_fit) if reserve.count_fit else {}
     terms = {name: value for name, value in reserve.terms.items() if value}
     if curve := terms.get("yield_curve"):
@@ -206,34 +211,32 @@ def _settings(reserve: ReserveRecord) -> dict[str, Any]:
     return counts | {"valuation_date": reserve.valuation_date, "terms": terms}
 
 
-def _record(reserve: ReserveRecord) -> dict[str, Any]:
-    """The provenance, without the settings of a count model where there is none."""
+def _record(reserve: Reserve) -> dict[str, Any]:
+    """A triangle's settings are its priors and its tail, which have entries of their own."""
     unused = {"curve_day", *(() if reserve.count_fit else ("model",))}
     return {name: value for name, value in reserve.provenance.items() if name not in unused}
 
 
-def _baselines(reserve: ReserveRecord) -> pd.DataFrame:
+def _baselines(reserve: Reserve) -> pd.DataFrame:
     """Those of the lines' summed triangle would be a second chain ladder, so each has its own."""
     lines = {name: line.baselines for name, line in reserve.segments.items()}
     return pd.concat(lines, names=["line"]) if lines else reserve.baselines
 
 
-def _classical(reserve: ReserveRecord) -> list[Block]:
+def _classical(reserve: Reserve) -> list[Block]:
     measure, table = "incurred" if reserve.of_incurred else "paid", _baselines(reserve)
     title = f"The error of the {measure} chain ladder: gross, undiscounted, with no tail, {UNIT}"
     return [] if table.empty else [titled(title, table)]
 
 
-def _largest_claims(reserve: ReserveRecord) -> list[Block]:
+def _largest_claims(reserve: Reserve) -> list[Block]:
     if reserve.claims.empty:
         return []
     largest = reserve.claims.nlargest(10, "mean").dropna(axis=1, how="all")
     return [titled(f"The largest open claims, {UNIT}; by_claim.csv has all", largest)]
 
 
-def _fit_checks(reserve: ReserveRecord) -> list[Block]:
-    from bayes_ibnr.output.plots.results import triangle_residuals
-
+def _fit_checks(reserve: Reserve) -> list[Block]:
     if reserve.residuals.empty:
         return []
     captions = {
@@ -247,14 +250,15 @@ def _fit_checks(reserve: ReserveRecord) -> list[Block]:
     }
     return [
         heading("How well it fits"),
-        *(Figure(partial(triangle_residuals, reserve, by=by), c) for by, c in captions.items()),
+        *(
+            Figure(partial(plots.triangle_residuals, reserve, by=by), c)
+            for by, c in captions.items()
+        ),
         titled("Priors; docs/mathematics.md defines them", facts(priors, ("prior", "setting"))),
     ]
 
 
-def _details(reserve: ReserveRecord) -> list[Block]:
-    from bayes_ibnr.output.plots import results as plots
-
+def _details(reserve: Reserve) -> list[Block]:
     basis, number, counts = (
         f"gross and {discounting_of(reserve)}",
         reserve.payments_next_year,

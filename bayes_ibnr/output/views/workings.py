@@ -1,6 +1,8 @@
 """The tables by which an auditor can follow a reserve from its data, for each line."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,9 @@ import pandas as pd
 from bayes_ibnr.output.blocks import Block, Text, titled
 from bayes_ibnr.output.views.sections import heading
 from bayes_ibnr.predict import chain_ladder
-from bayes_ibnr.workflow.reserve import ReserveRecord
+
+if TYPE_CHECKING:
+    from bayes_ibnr.results.reserve import Reserve
 
 CONFIDENCE = 0.75  # of the risk adjustment
 WIDEST = 20  # ages that a page can show
@@ -48,13 +52,13 @@ class Workings(NamedTuple):
         return blocks
 
 
-def workings_of(reserve: ReserveRecord) -> Workings:
+def workings_of(reserve: Reserve) -> Workings:
     lines = reserve.segments or {"All": reserve}
     methods = {name: line.method_text for name, line in reserve.segments.items()}
     return Workings({name: _of_line(line) for name, line in lines.items()}, methods)
 
 
-def _of_line(line: ReserveRecord) -> dict[str, pd.DataFrame]:
+def _of_line(line: Reserve) -> dict[str, pd.DataFrame]:
     whole, tables = line.distribution(), {}
     if not line.triangle.empty:
         cells = line.triangle.drop(columns="day").set_index(["origin", "development"])

@@ -2,24 +2,12 @@
 
 from dataclasses import replace
 
-from bayes_ibnr.models.base import Fitted, Inference, Problem, draw_posterior
+from bayes_ibnr.inference.posterior import Inference, Run
+from bayes_ibnr.models.base import Draws, Fitted, Problem
 from bayes_ibnr.models.counts.blend.guard import with_guard
 from bayes_ibnr.models.counts.blend.track_record import track_record
 from bayes_ibnr.models.counts.dynamic.model import DynamicModel
-from bayes_ibnr.predict.forecast import Forecast
-from bayes_ibnr.predict.guard import MEMBER
 from bayes_ibnr.support.deferred import Deferred
-
-ASSUMPTIONS = {
-    "dynamic": DynamicModel.description,
-    MEMBER: "Outside events, claims go on being reported as they were on the latest diagonals.",
-}
-
-
-def weights_of(forecast: Forecast) -> dict[str, float]:
-    if forecast.guard is None:
-        return {"dynamic": 1.0}
-    return {"dynamic": 1 - float(forecast.guard.weight), MEMBER: float(forecast.guard.weight)}
 
 
 class BlendModel(DynamicModel):
@@ -31,9 +19,8 @@ class BlendModel(DynamicModel):
     def error_sd(self, problem: Problem, stated: float | None = None) -> float:
         return float(problem.priors.model_error) if stated is None else stated
 
-    def fit(self, problem: Problem, inference: Inference) -> Fitted:
-        run, draws = draw_posterior(self.program(problem), problem, inference)
-        fitted, start = self.fitted(problem, run, draws), run.approximation
+    def fitted(self, problem: Problem, run: Run, draws: Draws, inference: Inference) -> Fitted:
+        fitted, start = super().fitted(problem, run, draws, inference), run.approximation
         return replace(
             fitted,
             forecast=with_guard(fitted.forecast, problem, draws),

@@ -17,7 +17,8 @@ from bayes_ibnr.data.checks import weighted_quantile
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.inference.geometry import Geometry
 from bayes_ibnr.inference.laplace import Approximation, approximate_near
-from bayes_ibnr.models.base import CountModel, Inference, Problem, draws_from, with_chosen_priors
+from bayes_ibnr.inference.posterior import Inference
+from bayes_ibnr.models.base import CountModel, Problem, draws_from, with_chosen_priors
 from bayes_ibnr.models.counts.blend.guard import with_guard
 from bayes_ibnr.models.counts.dynamic.arrays import window_for
 from bayes_ibnr.predict import chain_ladder

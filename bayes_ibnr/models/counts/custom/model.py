@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_ibnr.data.calendar import to_dates
 from bayes_ibnr.inference.density import Program, Site
-from bayes_ibnr.inference.posterior import Run
+from bayes_ibnr.inference.posterior import Inference, Run
 from bayes_ibnr.models.base import CountModel, Draws, Fitted, Problem
 from bayes_ibnr.models.counts.dynamic.arrays import Grid
 from bayes_ibnr.models.counts.dynamic.model import DynamicModel, grid_of
@@ -75,8 +75,8 @@ class CustomModel(CountModel):
     def forecast(self, problem: Problem, draws: Draws) -> Forecast:
         return _checked(problem).family.forecast(problem, draws)
 
-    def fitted(self, problem: Problem, run: Run, draws: Draws) -> Fitted:
-        return _checked(problem).family.fitted(problem, run, draws)
+    def fitted(self, problem: Problem, run: Run, draws: Draws, inference: Inference) -> Fitted:
+        return _checked(problem).family.fitted(problem, run, draws, inference)
 
     def by_period(self, problem: Problem, by_row: np.ndarray) -> np.ndarray:
         return _checked(problem).family.by_period(problem, by_row)

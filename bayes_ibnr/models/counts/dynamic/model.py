@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from bayes_ibnr.inference.density import Program
-from bayes_ibnr.inference.posterior import Run
+from bayes_ibnr.inference.posterior import Inference, Run
 from bayes_ibnr.models.base import ANSWER, CountModel, Draws, Fitted, Problem
 from bayes_ibnr.models.counts.dynamic.arrays import (
     BINS,
@@ -34,6 +34,7 @@ from bayes_ibnr.models.parts.priors import Priors
 from bayes_ibnr.predict.composition import Composition, Mix
 from bayes_ibnr.predict.development import MovingDevelopment
 from bayes_ibnr.predict.forecast import Forecast, forecast_from, random_stream
+from bayes_ibnr.predict.guard import ASSUMPTION, MEMBER
 from bayes_ibnr.predict.latent import Activity, Clock
 
 # The sites that have a value for each period of the window.
@@ -69,7 +70,7 @@ class DynamicModel(CountModel):
     def priors(self, problem: Problem) -> Priors:
         return in_calendar_time(problem)
 
-    def fitted(self, problem: Problem, run: Run, draws: Draws) -> Fitted:
+    def fitted(self, problem: Problem, run: Run, draws: Draws, inference: Inference) -> Fitted:
         assert isinstance(draws.reporting, Clock)
         levels, path = np.asarray(draws.reporting.levels), draws.hidden.path[:, OLD_ROWS:]
         if levels.min() < 1:
@@ -82,7 +83,7 @@ class DynamicModel(CountModel):
             for name, values in run.parameters.items()
             if not name.endswith("_terms") and name != "delay_bends"
         }
-        fitted = super().fitted(problem, run._replace(parameters=kept), draws)
+        fitted = super().fitted(problem, run._replace(parameters=kept), draws, inference)
         return replace(fitted, notes=tuple(findings(problem.snapshot, kept)))
 
     def forecast(self, problem: Problem, draws: Draws) -> Forecast:
@@ -130,6 +131,12 @@ class DynamicModel(CountModel):
             seed=draws.seed,
             concentration=np.take_along_axis(clock.concentration, delays, 1),
         )
+
+    def members(self, forecast: Forecast) -> dict[str, tuple[float, str]]:
+        if forecast.guard is None:
+            return {"dynamic": (1.0, DynamicModel.description)}
+        weight = float(forecast.guard.weight)
+        return {"dynamic": (1 - weight, DynamicModel.description), MEMBER: (weight, ASSUMPTION)}
 
     def values_per_draw(self, problem: Problem) -> int:
         """The forecast has two tables by row and bin of lags."""

@@ -10,7 +10,8 @@ from bayes_ibnr.data.claims import group_dates
 from bayes_ibnr.data.simulation import draw_erlang, draw_states, draw_times
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.inference.diagnostics import Diagnostics
-from bayes_ibnr.models.base import Inference, Problem
+from bayes_ibnr.inference.posterior import Inference
+from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.counts.joint.arrays import JointData, joint_data
 from bayes_ibnr.models.counts.joint.em import Maximum, climb_from
 from bayes_ibnr.support.errors import InputError

@@ -13,8 +13,9 @@ from jaxtyping import Float
 
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import diagnose_em
+from bayes_ibnr.inference.posterior import Inference
 from bayes_ibnr.kernels.paths import reverse_chain
-from bayes_ibnr.models.base import CountModel, Draws, Fitted, Inference, Problem
+from bayes_ibnr.models.base import CountModel, Draws, Fitted, Problem
 from bayes_ibnr.models.counts.joint.arrays import JointData, joint_data
 from bayes_ibnr.models.counts.joint.bootstrap import diagnose_bootstrap, refit_replicates
 from bayes_ibnr.models.counts.joint.em import Maximum, fit_joint
@@ -88,7 +89,7 @@ class JointModel(CountModel):
             return forecast
         return replace(forecast, tail_masses=tail_masses(forecast, problem.priors, draws.seed))
 
-    def fit(self, problem: Problem, inference: Inference) -> Fitted:
+    def fit(self, problem: Problem, inference: Inference, program: Program | None = None) -> Fitted:
         data = joint_data(problem.snapshot, problem.borrowed)
         with progress_bar("Fitting by EM", 1, inference.progress):
             if problem not in _MAXIMA:
@@ -99,7 +100,7 @@ class JointModel(CountModel):
         elif inference.method == "bootstrap":
             fitted = self._bootstrap(problem, found, data, inference)
         else:
-            fitted = self.fit_program(problem, _program_near(found, problem, data), inference)
+            fitted = super().fit(problem, inference, program or _program_near(found, problem, data))
         return replace(fitted, search=found.trace)
 
     def _bootstrap(

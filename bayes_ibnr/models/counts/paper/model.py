@@ -10,8 +10,9 @@ from jax import Array
 
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.inference.density import Program
+from bayes_ibnr.inference.posterior import Inference
 from bayes_ibnr.kernels.paths import viterbi
-from bayes_ibnr.models.base import CountModel, Inference, Problem
+from bayes_ibnr.models.base import CountModel, Problem
 from bayes_ibnr.models.counts.joint.arrays import JointData, joint_data, merged
 from bayes_ibnr.models.counts.joint.em import Maximum, fit_counts
 from bayes_ibnr.models.counts.joint.erlang_em import Observed, search_delays

@@ -1,0 +1,1 @@
+"""What the public functions return. Each result can show itself, and a prediction can be saved."""

@@ -1,1 +1,0 @@
-"""Fits, segments, backtests, updates and comparisons, for every kind of data."""

@@ -1,1 +1,0 @@
-"""The three kinds of data, behind one interface."""
