@@ -10,7 +10,7 @@ from bayes_ibnr.models.counts.joint.likelihood import (
     sample_arrivals,
     sample_delay,
 )
-from bayes_ibnr.models.parts.distribution import PascalHMMDistribution
+from bayes_ibnr.models.parts.chain import PascalHMMDistribution
 from bayes_ibnr.models.triangle.likelihood import observe_amounts
 from bayes_ibnr.models.triangle.parts import (
     sample_calendar,

@@ -4,8 +4,11 @@ from bayes_ibnr.models.claims.cluster_fit import fit_poisson_cluster
 from bayes_ibnr.models.counts.joint.erlang_em import fit_erlang_mixture
 from bayes_ibnr.papers.cox import MarkedCox
 from bayes_ibnr.papers.erlang_mixture import ErlangMixture
-from bayes_ibnr.papers.ledger_simulation import simulate_ledger
-from bayes_ibnr.papers.mark_distributions import GammaExponentialMarks, LognormalMarks
+from bayes_ibnr.papers.mark_distributions import (
+    GammaExponentialMarks,
+    LognormalMarks,
+    simulate_ledger,
+)
 from bayes_ibnr.papers.marked_poisson import (
     MarkedPoisson,
     by_occurrence_year,

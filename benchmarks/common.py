@@ -11,8 +11,8 @@ import bayes_ibnr as bi
 from bayes_ibnr.books.estimation import known_snapshot
 from bayes_ibnr.books.options import check_options
 from bayes_ibnr.models.base import Problem
-from bayes_ibnr.models.counts.custom.model import Book
-from bayes_ibnr.support.compilation import use_compilation_cache
+from bayes_ibnr.models.counts.custom import ModelInputs
+from bayes_ibnr.support.process import use_compilation_cache
 from bayes_ibnr.support.runtime import usable_cores
 from bayes_ibnr.support.tasks import Failure, opened_pool, run_tasks
 
@@ -58,4 +58,4 @@ def known_book(claims, **options):
     """What a user's model is given: the joint model's `data`, and its `priors`."""
     claims = bi.read_claims(claims)
     snapshot = known_snapshot(claims, check_options(claims, **options))[1]
-    return Book(Problem(snapshot, bi.Model("joint")))
+    return ModelInputs(Problem(snapshot, bi.Model("joint")))

@@ -18,7 +18,7 @@ from bayes_ibnr.inference.posterior import Inference
 from bayes_ibnr.models.parts.fields import DIMENSIONS, NEARLY_NORMAL, SCALE_MEDIAN
 from bayes_ibnr.models.triangle.model import TriangleModel, TriangleProblem
 from bayes_ibnr.models.triangle.priors import NORMALS, TrianglePriors
-from bayes_ibnr.predict.request import Request
+from bayes_ibnr.predict.terms import Request
 from bayes_ibnr.support.runtime import computing
 
 WALKS = ("level", "speed", "speed_trend", "late_speed", "own_speed", "bends")

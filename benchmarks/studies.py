@@ -7,7 +7,7 @@ import pandas as pd
 from common import options, show
 
 import bayes_ibnr as bi
-from bayes_ibnr.support.compilation import use_compilation_cache
+from bayes_ibnr.support.process import use_compilation_cache
 
 MODEL = bi.Model("joint", states=3)
 SIMULATOR = {"periods": 104, "claims_per_period": 100}

@@ -10,8 +10,7 @@ from hypothesis import settings
 
 import bayes_ibnr as bi
 from bayes_ibnr.models.claims import marks_fit
-from bayes_ibnr.support.collector import collect_rarely
-from bayes_ibnr.support.compilation import use_compilation_cache
+from bayes_ibnr.support.process import collect_rarely, use_compilation_cache
 from bayes_ibnr.support.tasks import keep_to_own_cores
 
 ROOT = Path(__file__).parent.parent

@@ -12,7 +12,7 @@ import bayes_ibnr as bi
 from bayes_ibnr.books.estimation import known_snapshot
 from bayes_ibnr.books.options import check_options
 from bayes_ibnr.models.base import Problem
-from bayes_ibnr.models.counts.custom.model import Book
+from bayes_ibnr.models.counts.custom import ModelInputs
 
 PATTERN = np.array([0.3, 0.28, 0.17, 0.1, 0.06, 0.04, 0.025, 0.015, 0.007, 0.003])
 
@@ -82,7 +82,7 @@ def known_book(claims, **options):
     """What a user's model is given: the joint model's `data`, and its `priors`."""
     claims = bi.read_claims(claims)
     snapshot = known_snapshot(claims, check_options(claims, **options))[1]
-    return Book(Problem(snapshot, bi.Model("joint")))
+    return ModelInputs(Problem(snapshot, bi.Model("joint")))
 
 
 def square(seed=0, claims=400):

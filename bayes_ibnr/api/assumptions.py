@@ -7,7 +7,7 @@ import numpy as np
 from bayes_ibnr.books.triangle import TriangleBook
 from bayes_ibnr.data.amount_triangle import AmountTriangle
 from bayes_ibnr.data.calendar import MONTHS, iso, month_of
-from bayes_ibnr.data.judgements import Judgement
+from bayes_ibnr.data.money import Judgement
 from bayes_ibnr.models.triangle.judgements import origin_of
 from bayes_ibnr.results.reserve import Reserve
 from bayes_ibnr.support.errors import InputError

@@ -14,7 +14,7 @@ from bayes_ibnr.books.counts import CountBook
 from bayes_ibnr.books.options import FitOptions, check_options, check_priors_unused
 from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.calendar import iso
-from bayes_ibnr.data.ledger import Payments
+from bayes_ibnr.data.money import Payments
 from bayes_ibnr.data.spelling import DateLike, parse_day
 from bayes_ibnr.models.catalogue import ModelLike
 from bayes_ibnr.models.claims.priors import CLAIM_PRIORS
@@ -24,13 +24,12 @@ from bayes_ibnr.reading.readers import ClaimsLike, as_claims
 from bayes_ibnr.reading.tables.table import Source
 from bayes_ibnr.reading.triangles.choice import HoldsMoneyError
 from bayes_ibnr.results.backtest import Backtest
-from bayes_ibnr.support.checkpoints import checkpoint, resumed
 from bayes_ibnr.support.errors import InputError, check_whole
 from bayes_ibnr.support.files import PathLike
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
-from bayes_ibnr.support.tasks import Executor, Failure
+from bayes_ibnr.support.tasks import Executor, Failure, checkpoint, resumed
 
-Key: TypeAlias = tuple[int, str]  # a valuation day, and a model's name
+DateAndModel: TypeAlias = tuple[int, str]  # a valuation day, and a model's name
 
 
 class _BacktestOptions(FitOptions, total=False):
@@ -175,7 +174,7 @@ def _score(task: Task, horizon_days: int, outcome: float) -> dict[str, Any]:
     return score(draws, outcome) | {"converged": prediction.converged}
 
 
-def _tabulated(results: Mapping[Key, Any]) -> tuple[pd.DataFrame, dict[str, str]]:
+def _tabulated(results: Mapping[DateAndModel, Any]) -> tuple[pd.DataFrame, dict[str, str]]:
     """The scores by date, and why the others are missing."""
     rows, failures = [], {}
     for (day, name), result in sorted(results.items(), key=lambda item: item[0][0]):

@@ -16,7 +16,7 @@ from bayes_ibnr.reading.claims.extract import closed_only
 from bayes_ibnr.support.errors import InputError
 
 
-class Description(NamedTuple):
+class TriangleSummary(NamedTuple):
     """`summary` is what `check --json` prints."""
 
     summary: dict[str, Any]
@@ -62,7 +62,7 @@ def describe(claims: Claims, exposure: DailySeries | None = None) -> dict[str, A
     }
 
 
-def describe_amounts(amounts: Amounts, day: int | None) -> Description:
+def describe_amounts(amounts: Amounts, day: int | None) -> TriangleSummary:
     whole, warnings = amounts.whole, list(amounts.warnings)
     if day is None and whole.is_square:
         day = whole.end_of_origins
@@ -107,7 +107,7 @@ def _reserve(triangle: AmountTriangle, day: int) -> float | None:
     ]
 
 
-def describe_counts(claims: Claims) -> Description:
+def describe_counts(claims: Claims) -> TriangleSummary:
     """Of claims that were read from a triangle. Ages are in months, or else in days."""
     occurred, reported, counts = claims.by_dates
     grain, reports = resolutions(occurred, reported, claims.units)
@@ -123,7 +123,7 @@ def describe_counts(claims: Claims) -> Description:
 
 def _chain_ladder(
     cells: np.ndarray, labels: list[str], ages: np.ndarray, latest: dict[str, np.ndarray]
-) -> Description:
+) -> TriangleSummary:
     """By volume-weighted factors, with no tail, and for whole origin periods."""
     known, steps = np.isfinite(cells), np.nan_to_num(cells)
     to_come = (chain_ladder.expected_cells(steps, known) * ~known).sum(1)
@@ -137,4 +137,4 @@ def _chain_ladder(
         "factors": factors["factor"].tolist(),
         "chain_ladder": float(to_come.sum()),
     }
-    return Description(summary, by_origin, factors)
+    return TriangleSummary(summary, by_origin, factors)

@@ -117,10 +117,12 @@ def _bare(latent: Latent) -> Latent:
 
 def _path(rows: Latent, rng: np.random.Generator) -> Int[np.ndarray, " rows"]:
     """A state whose emission has no probability cannot occur in that row."""
-    path, law = [], np.asarray(rows.initial)
+    path, distribution = [], np.asarray(rows.initial)
     for allowed in np.isfinite(rows.log_emissions):
-        path.append(rng.choice(len(law), p=law * allowed / (law @ allowed)))
-        law = np.asarray(rows.transition)[path[-1]]
+        path.append(
+            rng.choice(len(distribution), p=distribution * allowed / (distribution @ allowed))
+        )
+        distribution = np.asarray(rows.transition)[path[-1]]
     return np.array(path)
 
 
@@ -132,8 +134,8 @@ def _with_fixed_delays(
     assert isinstance(development, FixedDevelopment)
     share = np.maximum(1 - development.pending(snapshot.observed_until)[0], 1e-6)
     occurred = draw_times(rng, snapshot.edges, rng.poisson(known / share))
-    law = development.weights[0], development.shapes, development.scales[0]
-    return np.floor(occurred), np.floor(occurred + draw_erlang(rng, len(occurred), *law))
+    distribution = development.weights[0], development.shapes, development.scales[0]
+    return np.floor(occurred), np.floor(occurred + draw_erlang(rng, len(occurred), *distribution))
 
 
 def _on_a_clock(

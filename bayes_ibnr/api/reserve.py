@@ -11,20 +11,16 @@ from bayes_ibnr.books.segments import check_unsegmented, predict_segments
 from bayes_ibnr.books.triangle import TriangleBook
 from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.claims import Claims
-from bayes_ibnr.data.curves import Curves
-from bayes_ibnr.data.judgements import Judgement
-from bayes_ibnr.data.ledger import Payments
+from bayes_ibnr.data.money import Curves, Judgement, Payments
 from bayes_ibnr.data.table import NO_DIALECT
 from bayes_ibnr.inference.posterior import Inference
 from bayes_ibnr.predict.copula import Correlation
 from bayes_ibnr.predict.flows import CASH_PERIODS
-from bayes_ibnr.predict.request import Request
-from bayes_ibnr.predict.terms import Reinsurance, Terms, YieldCurve
+from bayes_ibnr.predict.terms import Reinsurance, Request, Terms, YieldCurve
 from bayes_ibnr.reading.money.curves import read_curve
 from bayes_ibnr.reading.money.judgements import read_judgements
 from bayes_ibnr.reading.options import ReadOptions
-from bayes_ibnr.reading.readers import ClaimsLike, as_claims
-from bayes_ibnr.reading.source import open_source
+from bayes_ibnr.reading.readers import ClaimsLike, as_claims, open_source
 from bayes_ibnr.reading.tables.table import Source
 from bayes_ibnr.reading.triangles.amounts import with_counts
 from bayes_ibnr.results.reserve import Reserve

@@ -26,12 +26,11 @@ from bayes_ibnr.predict.scores import score
 from bayes_ibnr.reading.readers import read_claims
 from bayes_ibnr.results.study import RANK, Study
 from bayes_ibnr.support.batching import in_lockstep
-from bayes_ibnr.support.checkpoints import checkpoint, resumed
 from bayes_ibnr.support.errors import InputError, check_choice, check_whole
 from bayes_ibnr.support.files import PathLike, paths_of
 from bayes_ibnr.support.limits import MAX_BATCH, MAX_HORIZON_DAYS, MAX_REPLICATIONS, MAX_SEED
 from bayes_ibnr.support.runtime import computing, on_accelerator
-from bayes_ibnr.support.tasks import Executor, Failure, attempt
+from bayes_ibnr.support.tasks import Executor, Failure, attempt, checkpoint, resumed
 from bayes_ibnr.support.version import versions
 
 _COLUMNS = ["outcome", "mean", "sd", "5%", "95%", "error", "inside_50", "inside_90", "width"]

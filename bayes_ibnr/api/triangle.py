@@ -8,6 +8,8 @@ import pandas as pd
 from bayes_ibnr.data.calendar import (
     MONTHS,
     calendar_grain,
+    check_grain,
+    count_triangle,
     first_day,
     grain_labels,
     iso,
@@ -16,7 +18,6 @@ from bayes_ibnr.data.calendar import (
 )
 from bayes_ibnr.data.snapshot import known_claims
 from bayes_ibnr.data.spelling import DateLike
-from bayes_ibnr.data.triangles import check_grain, count_triangle
 from bayes_ibnr.reading.readers import ClaimsLike, as_claims
 from bayes_ibnr.support.errors import InputError, check_choice, check_whole, import_extra
 

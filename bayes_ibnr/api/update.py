@@ -18,19 +18,16 @@ from bayes_ibnr.books.triangle import TriangleBook
 from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.claims import Claims
-from bayes_ibnr.data.curves import STALE_DAYS, Curves
 from bayes_ibnr.data.exposure import DailySeries
-from bayes_ibnr.data.ledger import Payments
-from bayes_ibnr.data.shape import AMOUNTS
+from bayes_ibnr.data.money import STALE_DAYS, Curves, Payments
 from bayes_ibnr.data.spelling import DateLike, parse_day
+from bayes_ibnr.data.table import AMOUNTS
 from bayes_ibnr.models.catalogue import ModelLike
 from bayes_ibnr.predict.copula import Correlation
-from bayes_ibnr.predict.request import Request
-from bayes_ibnr.predict.terms import Reinsurance, Terms
+from bayes_ibnr.predict.terms import Reinsurance, Request, Terms
 from bayes_ibnr.reading.money.judgements import read_judgements
 from bayes_ibnr.reading.options import ReadOptions
-from bayes_ibnr.reading.readers import ClaimsLike
-from bayes_ibnr.reading.source import open_source
+from bayes_ibnr.reading.readers import ClaimsLike, open_source
 from bayes_ibnr.reading.tables.table import Source
 from bayes_ibnr.results.loading import file_at, load
 from bayes_ibnr.results.reserve import Reserve

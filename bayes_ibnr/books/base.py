@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_ibnr.books.options import Options
 from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.rows import Rows
-from bayes_ibnr.predict.request import Request
+from bayes_ibnr.predict.terms import Request
 from bayes_ibnr.support.tasks import Failure
 
 Task: TypeAlias = Callable[[], Any]  # It returns a `Prediction`, and can be sent to a worker.

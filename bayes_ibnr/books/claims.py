@@ -16,7 +16,7 @@ from bayes_ibnr.data.calendar import calendar_grain, sums_by_period
 from bayes_ibnr.data.checks import default_valuation
 from bayes_ibnr.data.claims import NONE_UNDATED, Claims, select
 from bayes_ibnr.data.features import Features
-from bayes_ibnr.data.ledger import Ledger, Payments
+from bayes_ibnr.data.money import Ledger, Payments
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.spelling import parse_day
 from bayes_ibnr.models.claims import description

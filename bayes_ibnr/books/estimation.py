@@ -49,7 +49,11 @@ def provenance_for(snapshot: Snapshot, options: Options, source: dict[str, Any])
     priors = model_for(options.model).priors(Problem(snapshot, options.model))
     used = options.model.prior_names if options.method in POSTERIORS else ()
     used = tuple(name for name in used if options.features or name not in FEATURE_PRIORS)
-    laws = {name: law for name, law in options.model.priors.items() if isinstance(law, str)}
+    distributions = {
+        name: distribution
+        for name, distribution in options.model.priors.items()
+        if isinstance(distribution, str)
+    }
     return {
         **source,
         "data_sha256": snapshot.digest(),
@@ -62,7 +66,7 @@ def provenance_for(snapshot: Snapshot, options: Options, source: dict[str, Any])
         "draws": options.draws,
         "chains": options.chains,
         "model_error": options.model_error,
-        "priors": {name: float(getattr(priors, name)) for name in used} | laws,
+        "priors": {name: float(getattr(priors, name)) for name in used} | distributions,
         "function": options.model.label if options.model.function else None,
         "versions": versions(),
     }

@@ -11,7 +11,7 @@ from bayes_ibnr.books.base import Task
 from bayes_ibnr.books.money import MoneyBook
 from bayes_ibnr.data.amount_triangle import Amounts, AmountTriangle, increments
 from bayes_ibnr.data.calendar import iso, month_of
-from bayes_ibnr.data.judgements import Judgement
+from bayes_ibnr.data.money import Judgement
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.spelling import parse_day
 from bayes_ibnr.models.triangle.description import in_words

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from bayes_ibnr.api.description import Description, describe, describe_amounts, describe_counts
+from bayes_ibnr.api.description import TriangleSummary, describe, describe_amounts, describe_counts
 from bayes_ibnr.cli.arguments import check_options_for, refuse
 from bayes_ibnr.cli.shared import check_out, choose_sheets, finish, inputs_of, opened
 from bayes_ibnr.data.amount_triangle import Amounts
@@ -18,7 +18,7 @@ from bayes_ibnr.output.formats.tables import to_csv
 from bayes_ibnr.output.views.sections import data_verdict, unused_columns
 from bayes_ibnr.reading.exposure import as_exposure
 from bayes_ibnr.reading.options import AMOUNT_OPTIONS
-from bayes_ibnr.reading.source import Opened
+from bayes_ibnr.reading.readers import Opened
 from bayes_ibnr.reading.triangles.choice import HoldsMoneyError, holds_amounts
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.files import write_run
@@ -133,7 +133,7 @@ def _of_amounts(options: Namespace, amounts: Amounts, day: int | None) -> _Check
     return _Checked(found, [opening, *_tables(triangle), *segments], amounts.rows)
 
 
-def _tables(triangle: Description) -> list[Block]:
+def _tables(triangle: TriangleSummary) -> list[Block]:
     return [
         titled("The latest diagonal, and what is to come", triangle.by_origin.round()),
         titled("Age-to-age factors, weighted by volume", triangle.factors),

@@ -41,8 +41,8 @@ from bayes_ibnr.output.formats.tables import to_csv
 from bayes_ibnr.output.views.sections import one_year_blocks, risk_blocks
 from bayes_ibnr.predict.copula import Correlation
 from bayes_ibnr.predict.terms import Reinsurance
-from bayes_ibnr.reading.money.correlations import read_correlations
 from bayes_ibnr.reading.money.curves import read_curve
+from bayes_ibnr.reading.money.judgements import read_correlations
 from bayes_ibnr.reading.options import AMOUNT_OPTIONS
 from bayes_ibnr.reading.readers import read_claims
 from bayes_ibnr.reading.triangles.amounts import with_counts
@@ -51,10 +51,10 @@ from bayes_ibnr.results.base import files_of
 from bayes_ibnr.results.loading import file_at, load, load_with_horizon
 from bayes_ibnr.results.reserve import Reserve
 from bayes_ibnr.results.update import Saved, Update
-from bayes_ibnr.support.compilation import use_compilation_cache
 from bayes_ibnr.support.errors import InputError, check_choice, check_number, check_whole
 from bayes_ibnr.support.files import Written, files_of_last_run, is_among, write_run
 from bayes_ibnr.support.limits import MAX_HORIZON_DAYS
+from bayes_ibnr.support.process import use_compilation_cache
 
 _REINSURANCE = ("retention", "limit", "quota_share")
 _SAMPLING = ("draws", "chains", "seed", "device")

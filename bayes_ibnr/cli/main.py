@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 
 from bayes_ibnr.cli.arguments import check_dependent_options, parse
-from bayes_ibnr.support.collector import collect_rarely, lasting
 from bayes_ibnr.support.errors import InputError
+from bayes_ibnr.support.process import collect_rarely, lasting
 
 BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
 _M_ARENA_MAX = -8  # of glibc's mallopt

@@ -9,12 +9,12 @@ from typing import Any
 
 from bayes_ibnr.data.amount_triangle import Amounts
 from bayes_ibnr.data.claims import Claims
-from bayes_ibnr.data.ledger import Payments
+from bayes_ibnr.data.money import Payments
 from bayes_ibnr.output.blocks import Block
 from bayes_ibnr.output.formats.text import printable, to_text
 from bayes_ibnr.reading.money.payments import read_payments
 from bayes_ibnr.reading.options import OPTION_NAMES, ReadOptions
-from bayes_ibnr.reading.source import Opened, open_source
+from bayes_ibnr.reading.readers import Opened, open_source
 from bayes_ibnr.reading.tables.table import Sheet, is_workbook
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.files import MANIFEST, Written, paths_of, protect, recover

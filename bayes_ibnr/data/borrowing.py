@@ -32,8 +32,8 @@ def borrow_from(whole: Snapshot) -> Borrowed:
     lags = period_lags(whole)[complete]
     ages, counts = whole.periods - 1 - whole.origin_index[complete], whole.counts[complete]
     reported_by = share_reported(np.minimum(lags, ages), ages, counts)
-    law = np.diff(reported_by, prepend=0)[: lags.max(initial=0) + 1]
-    return Borrowed(BORROWED_CLAIMS * law * complete.any(), whole.longest_delay)
+    distribution = np.diff(reported_by, prepend=0)[: lags.max(initial=0) + 1]
+    return Borrowed(BORROWED_CLAIMS * distribution * complete.any(), whole.longest_delay)
 
 
 def recent_triangle(snapshot: Snapshot, periods: int) -> Float[np.ndarray, "periods periods"]:

@@ -1,4 +1,4 @@
-"""Dates as intervals of whole days, counted from 1970-01-01."""
+"""Dates as intervals of whole days from 1970-01-01, and the periods that they are counted in."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
+
+from bayes_ibnr.support.errors import InputError, check_choice
 
 MONTHS = {"month": 1, "quarter": 3, "half-year": 6, "year": 12}
 PERIOD_DAYS = {"day": 1.0, "week": 7.0} | {unit: 30.4375 * size for unit, size in MONTHS.items()}
@@ -134,3 +136,22 @@ def sums_by_period(grain: Resolution, days: Days, values: np.ndarray) -> pd.Seri
     """By the label of each period that holds any of the days."""
     starts, places = np.unique(grain.start(days), return_inverse=True)
     return pd.Series(np.bincount(places, values), grain_labels(starts, grain), float)
+
+
+def count_triangle(
+    origin_index: np.ndarray, report_index: np.ndarray, counts: np.ndarray, size: int
+) -> np.ndarray:
+    """Incremental counts by origin and development; NaN below the last diagonal."""
+    cells = origin_index * size + np.maximum(report_index - origin_index, 0)
+    triangle = np.bincount(cells, counts, size * size).reshape(size, size)
+    return np.where(np.add.outer(np.arange(size), np.arange(size)) < size, triangle, np.nan)
+
+
+def check_grain(grain: str, *resolutions: Resolution) -> None:
+    check_choice("The period", grain, PERIOD_DAYS)
+    unit = max((resolution.unit for resolution in resolutions), key=PERIOD_DAYS.__getitem__)
+    if PERIOD_DAYS[grain] < PERIOD_DAYS[unit]:
+        raise InputError(
+            f"The claims are dated by {unit}, so they cannot be split by {grain}. "
+            f"Choose {unit} or longer."
+        )

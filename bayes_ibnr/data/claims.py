@@ -11,8 +11,7 @@ from jaxtyping import Bool, Int
 
 from bayes_ibnr.data.calendar import Days, Resolution, detect_resolution, to_dates
 from bayes_ibnr.data.rows import Rows
-from bayes_ibnr.data.shape import Shape
-from bayes_ibnr.data.table import NO_DIALECT, Dialect, Table
+from bayes_ibnr.data.table import NO_DIALECT, Dialect, Shape, Table
 
 LATEST, NEGLIGIBLE = 1 / 3, 0.01  # shares of the claims
 

@@ -5,11 +5,11 @@ from jaxtyping import Bool, Float, Int
 
 ROUNDS = 300
 
-Cells = Float[np.ndarray, "origins ages"]
+ByCell = Float[np.ndarray, "origins ages"]
 Mask = Bool[np.ndarray, "origins ages"]
 
 
-def span_ends(totals: Cells) -> Int[np.ndarray, "origins ages"]:
+def span_ends(totals: ByCell) -> Int[np.ndarray, "origins ages"]:
     """For each cell, the age of the first known total that includes it, or else its own age."""
     ages = np.arange(totals.shape[1])
     later = np.where(np.isfinite(totals), ages, len(ages))
@@ -17,21 +17,21 @@ def span_ends(totals: Cells) -> Int[np.ndarray, "origins ages"]:
     return np.where(ends < len(ages), ends, ages)
 
 
-def span_sums(cells: Cells, ends: Int[np.ndarray, "origins ages"]) -> Cells:
+def span_sums(cells: ByCell, ends: Int[np.ndarray, "origins ages"]) -> ByCell:
     """The sum over each span, in its last cell."""
     sums = np.zeros(cells.shape)
     np.add.at(sums, (np.arange(len(cells))[:, None], ends), cells)
     return sums
 
 
-def observed_steps(totals: Cells) -> Cells:
+def observed_steps(totals: ByCell) -> ByCell:
     """The change from the last known total to each known one, and 0 elsewhere."""
     known = np.isfinite(totals)
     last = np.maximum.accumulate(np.where(known, np.arange(totals.shape[1]), 0), 1)
     return np.diff(np.nan_to_num(np.take_along_axis(totals, last, 1)), prepend=0)
 
 
-def completed(totals: Cells, past: Mask, lost: Mask, guess: Float[np.ndarray, " ages"]) -> Cells:
+def completed(totals: ByCell, past: Mask, lost: Mask, guess: Float[np.ndarray, " ages"]) -> ByCell:
     """This is EM for the model of rows times columns, whose estimates are the chain ladder's.
 
     A change over several ages is shared out among them, and a lost increment takes its mean.

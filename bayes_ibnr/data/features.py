@@ -49,6 +49,11 @@ class Features:
         """Return the standard deviation of each coefficient's number, or 1 for a level."""
         return {name: term.sd for term in self.terms for name in term.effects}
 
+    @property
+    def first_levels(self) -> Int[np.ndarray, " terms"]:
+        """The number of each term's first level, where levels are numbered through all terms."""
+        return np.cumsum([0, *(len(term.levels) for term in self.terms[:-1])])
+
     def by_level(self, place: int) -> Int[np.ndarray, " levels"]:
         size = len(self.terms[place].levels)
         return np.bincount(self.levels[place], self.counts, size).astype(np.int64)

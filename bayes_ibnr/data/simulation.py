@@ -102,10 +102,10 @@ def draw_states(
     transition: Float[np.ndarray, "states states"],
     periods: int,
 ) -> Int[np.ndarray, " periods"]:
-    states, law = np.empty(periods, np.int64), initial
+    states, distribution = np.empty(periods, np.int64), initial
     for period, uniform in enumerate(rng.random(periods)):
-        states[period] = np.searchsorted(law.cumsum()[:-1], uniform, "right")
-        law = transition[states[period]]
+        states[period] = np.searchsorted(distribution.cumsum()[:-1], uniform, "right")
+        distribution = transition[states[period]]
     return states
 
 
@@ -128,5 +128,5 @@ def draw_erlang(
 def _delay_sampler(delay: Any) -> Callable[[np.random.Generator, np.ndarray], np.ndarray]:
     if callable(delay):
         return delay
-    law = _DELAY if delay is None else {name: getattr(delay, name) for name in _DELAY}
-    return lambda rng, times: draw_erlang(rng, len(times), **law)
+    distribution = _DELAY if delay is None else {name: getattr(delay, name) for name in _DELAY}
+    return lambda rng, times: draw_erlang(rng, len(times), **distribution)

@@ -9,12 +9,18 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from bayes_ibnr.data import checks
-from bayes_ibnr.data.calendar import PERIOD_DAYS, PERIODS, Resolution, iso, period_edges
+from bayes_ibnr.data.calendar import (
+    PERIOD_DAYS,
+    PERIODS,
+    Resolution,
+    check_grain,
+    iso,
+    period_edges,
+)
 from bayes_ibnr.data.claims import Claims, resolutions, select
 from bayes_ibnr.data.exposure import DailySeries
 from bayes_ibnr.data.features import Features
 from bayes_ibnr.data.spelling import DateLike, parse_day
-from bayes_ibnr.data.triangles import check_grain
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.limits import MAX_PERIODS
 

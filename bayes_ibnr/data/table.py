@@ -1,4 +1,4 @@
-"""The raw cells behind some records, kept so that further columns can be read later."""
+"""The raw cells behind some records, and what their table was taken to be."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -6,6 +6,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
+
+SHAPES = {
+    "claims": "one row for each claim",
+    "counts": "counts of new claims",
+    "cumulative": "counts that are cumulative over the report dates",
+    "transactions": "several transactions for each claim",
+    "snapshots": "each claim once for each evaluation date",
+    "triangle": "a triangle of counts",
+}
+AMOUNTS = "amounts"
 
 
 @dataclass(frozen=True)
@@ -46,3 +56,21 @@ class Table:
     def select(self, rows: np.ndarray | slice) -> "Table":
         """By a mask, or by places."""
         return replace(self, frame=self.frame.iloc[rows], overlong=self.overlong[rows])
+
+
+@dataclass(frozen=True)
+class Shape:
+    """`kind` is one of SHAPES. `columns` has each role's column, and `notes` what was guessed.
+
+    `segments` are the columns, such as a line of business, that tell rows of equal dates apart.
+    """
+
+    kind: str = "claims"
+    columns: dict[str, str] = field(default_factory=dict)
+    segments: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def in_words(kind: str, columns: dict[str, str]) -> str:
+    roles = ", ".join(f"{name!r} as the {role}" for role, name in columns.items())
+    return f"The table was read as {SHAPES.get(kind, 'a triangle of amounts')}, with {roles}."

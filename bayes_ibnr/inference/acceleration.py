@@ -14,7 +14,7 @@ import numpy as np
 Step = Callable[[Any], tuple[Any, Any]]  # a vector's log-likelihood, and the next vector
 
 
-class Climb(NamedTuple):
+class EMState(NamedTuple):
     best: Any
     log_likelihood: Any
     iterations: Any
@@ -27,47 +27,47 @@ class Climb(NamedTuple):
     previous: Any  # the likelihood one cycle ago
 
 
-def _turn(climb: Climb, step: Step, tolerance: Any, accelerate: Any, xp: Any) -> Climb:
-    value, following = step(climb.point)
-    improved = value >= climb.log_likelihood
-    first = climb.point - climb.best
-    bend = following - climb.point - first
+def _turn(state: EMState, step: Step, tolerance: Any, accelerate: Any, xp: Any) -> EMState:
+    value, following = step(state.point)
+    improved = value >= state.log_likelihood
+    first = state.point - state.best
+    bend = following - state.point - first
     length = xp.sqrt((first @ first) / (bend @ bend + 1e-300))
-    stride = xp.clip(length, 1, climb.reach)
-    extrapolate = improved & climb.second & accelerate
-    jump = climb.best + 2 * stride * first + stride**2 * bend
-    reach = xp.where(extrapolate & (length > climb.reach), 4 * climb.reach, climb.reach)
-    return Climb(
-        xp.where(improved, climb.point, climb.best),
-        xp.where(improved, value, climb.log_likelihood),
-        climb.iterations + 1,
-        xp.where(improved, climb.second & (value - climb.previous < tolerance), ~climb.trial),
-        xp.where(extrapolate, jump, xp.where(improved, following, climb.fallback)),
+    stride = xp.clip(length, 1, state.reach)
+    extrapolate = improved & state.second & accelerate
+    jump = state.best + 2 * stride * first + stride**2 * bend
+    reach = xp.where(extrapolate & (length > state.reach), 4 * state.reach, state.reach)
+    return EMState(
+        xp.where(improved, state.point, state.best),
+        xp.where(improved, value, state.log_likelihood),
+        state.iterations + 1,
+        xp.where(improved, state.second & (value - state.previous < tolerance), ~state.trial),
+        xp.where(extrapolate, jump, xp.where(improved, following, state.fallback)),
         following,
-        improved & ~climb.second,
+        improved & ~state.second,
         extrapolate,
-        xp.where(improved, reach, xp.maximum(climb.reach / 4, 2)),
-        xp.where(improved & climb.second, value, climb.previous),
+        xp.where(improved, reach, xp.maximum(state.reach / 4, 2)),
+        xp.where(improved & state.second, value, state.previous),
     )
 
 
-def _start(point: Any) -> Climb:
+def _start(point: Any) -> EMState:
     no, lowest = np.bool_(False), np.float64(-np.inf)
-    return Climb(point, lowest, np.int64(0), no, point, point, no, no, np.float64(4), lowest)
+    return EMState(point, lowest, np.int64(0), no, point, point, no, no, np.float64(4), lowest)
 
 
-def climb_compiled(step: Step, point: Any, tolerance: Any, limit: Any, accelerate: Any) -> Climb:
+def squarem(step: Step, point: Any, tolerance: Any, limit: Any, accelerate: Any) -> EMState:
     return jax.lax.while_loop(
-        lambda climb: ~climb.converged & (climb.iterations < limit),
-        lambda climb: _turn(climb, step, tolerance, accelerate, jnp),
+        lambda state: ~state.converged & (state.iterations < limit),
+        lambda state: _turn(state, step, tolerance, accelerate, jnp),
         _start(point),
     )
 
 
-def climb_on_host(step: Step, point: np.ndarray, tolerance: float, limit: int) -> Climb:
-    climb = _start(point)
+def squarem_on_host(step: Step, point: np.ndarray, tolerance: float, limit: int) -> EMState:
+    state = _start(point)
     # A wild extrapolation can overflow; its likelihood is then NaN and it is dropped.
     with np.errstate(all="ignore"):
-        while not climb.converged and climb.iterations < limit:
-            climb = _turn(climb, step, tolerance, np.bool_(True), np)
-    return climb
+        while not state.converged and state.iterations < limit:
+            state = _turn(state, step, tolerance, np.bool_(True), np)
+    return state

@@ -32,7 +32,7 @@ def approximate_posterior(program: Program, answer: Answer, inference: Inference
         before = positions[:CHECKED]
         (parameters, log_priors, extras), (after, accepted) = together(
             lambda: digested(wanted, chains, draws, answer),
-            lambda: _moved(geometry, before, rng),
+            lambda: _after_hmc(geometry, before, rng),
         )
         both = geometry.describe(np.vstack([before, after]))
         answers = digested(both, 2, CHECKED, answer)[0][answer.name]
@@ -41,7 +41,7 @@ def approximate_posterior(program: Program, answer: Answer, inference: Inference
     return Run(parameters, {}, diagnostics, extras, log_priors, approximation)
 
 
-def _moved(
+def _after_hmc(
     geometry: Geometry, positions: Positions, rng: np.random.Generator
 ) -> tuple[Positions, float]:
     """The positions after some transitions, and the share accepted."""
@@ -72,9 +72,9 @@ def _moved(
 def _verdict(
     settled: bool, pareto_k: float, accepted: float, before: np.ndarray, after: np.ndarray
 ) -> Diagnostics:
-    spread = max(after.std(), 1e-12)
-    shift, ratio = (before.mean() - after.mean()) / spread, max(before.std(), 1e-12) / spread
-    shift_error = (before - after).std() / spread / np.sqrt(len(after))
+    sd = max(after.std(), 1e-12)
+    shift, ratio = (before.mean() - after.mean()) / sd, max(before.std(), 1e-12) / sd
+    shift_error = (before - after).std() / sd / np.sqrt(len(after))
     squares = [
         (values - values.mean()) ** 2 / max(values.var(), 1e-24) for values in (before, after)
     ]

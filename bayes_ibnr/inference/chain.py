@@ -11,18 +11,23 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from bayes_ibnr.inference.transition import (
+    ROWS,
     Point,
     RandomInputs,
+    Segment,
     Statistics,
+    TrajectoryPoints,
     TrajectorySettings,
+    Vectors,
+    Whitening,
+    integrate,
     transition,
 )
-from bayes_ibnr.inference.walk import ROWS, Frame, Leg, Rows, Visits, walk
 from bayes_ibnr.support.arrays import Numbers, Scalar
 from bayes_ibnr.support.runtime import row_of, with_row
 
 # Of dual averaging: t0, gamma and kappa of Hoffman and Gelman (2014).
-PATIENCE, SHRINKAGE, FORGETTING = 10, 0.1, 0.75
+ITERATION_OFFSET, SHRINKAGE, AVERAGING_EXPONENT = 10, 0.1, 0.75
 # The time between a trajectory's points. The draw is mostly two points away, which is a little
 # more than the quarter turn after which a normal has forgotten where it was.
 SPACING = (0.9, 1.25)
@@ -50,13 +55,13 @@ class StepSize(NamedTuple):
     def learned(self, shortfall: Scalar) -> "StepSize":
         """From how far a transition's acceptance rate fell short of the target."""
         steps = self.steps + 1
-        shortfall = self.shortfall + (shortfall - self.shortfall) / (steps + PATIENCE)
+        shortfall = self.shortfall + (shortfall - self.shortfall) / (steps + ITERATION_OFFSET)
         latest = -jnp.sqrt(steps) / SHRINKAGE * shortfall
-        average = self.average + (latest - self.average) * steps**-FORGETTING
+        average = self.average + (latest - self.average) * steps**-AVERAGING_EXPONENT
         return StepSize(self.first, steps, shortfall, latest, average)
 
 
-class Stretch(NamedTuple):
+class Phase(NamedTuple):
     """A run of transitions. Without a `target` acceptance rate, the step size is left alone."""
 
     transitions: int
@@ -71,12 +76,12 @@ class Chain(NamedTuple):
     tuning: Float[Numbers, " 5"]  # a `StepSize` as one array, since each array slows a call
 
 
-class Route(NamedTuple):
+class ChainInputs(NamedTuple):
     """Each transition's random numbers. Unless the frame is moving, `rows` are positions."""
 
     chain: Chain
-    stretch: Stretch
-    rows: Rows
+    phase: Phase
+    rows: Vectors
     uniforms: Float[Numbers, "rows uniforms"]
 
 
@@ -84,54 +89,64 @@ class ChainOutput(NamedTuple):
     """Where the chain ends, its draws with their `Statistics`, and the points last visited."""
 
     chain: Chain
-    positions: Rows
+    positions: Vectors
     statistics: Float[Numbers, "rows statistics"]
-    visits: Visits
+    points: TrajectoryPoints
 
 
-def random_route(chain: Chain, stretch: Stretch, rng: np.random.Generator) -> Route:
+def random_inputs_for(chain: Chain, phase: Phase, rng: np.random.Generator) -> ChainInputs:
     momenta = rng.normal(size=(ROWS, len(chain.point.position)))
-    return jax.tree.map(np.asarray, Route(chain, stretch, momenta, rng.random((ROWS, UNIFORMS))))
+    return jax.tree.map(
+        np.asarray, ChainInputs(chain, phase, momenta, rng.random((ROWS, UNIFORMS)))
+    )
 
 
-def idle_route(dimension: int) -> Route:
+def evaluation_inputs(dimension: int) -> ChainInputs:
     """For a frame that is not moving: put in the positions, and their number as `transitions`."""
     chain = Chain(Point(np.zeros(dimension), np.zeros(dimension), 0.0), np.array(StepSize(1.0)))
     rows, uniforms = np.zeros((ROWS, dimension)), np.zeros((ROWS, UNIFORMS))
-    return jax.tree.map(np.asarray, Route(chain, Stretch(ROWS, 1, 1), rows, uniforms))
+    return jax.tree.map(np.asarray, ChainInputs(chain, Phase(ROWS, 1, 1), rows, uniforms))
 
 
-def travel(evaluate: Callable[..., Any], route: Route, frame: Frame) -> ChainOutput:
+def run_chain(
+    evaluate: Callable[..., Any], inputs: ChainInputs, whitening: Whitening
+) -> ChainOutput:
     """Unless the frame is moving there is one transition, whose one leg visits the given rows."""
-    stretch, frame = route.stretch, frame._replace(inputs=frame.inputs.unpacked())
+    phase, whitening = inputs.phase, whitening._replace(inputs=whitening.inputs.unpacked())
 
-    def walk_on(leg: Leg, visits: Visits) -> tuple[Visits, Array]:
-        along_rows = Leg(-1, 1, stretch.transitions, 1, 0.0)
-        chosen = jax.tree.map(partial(lax.select, frame.moving), leg, along_rows)
-        return walk(evaluate, frame, route.rows, chosen, visits)
+    def integrate_segment(
+        segment: Segment, points: TrajectoryPoints
+    ) -> tuple[TrajectoryPoints, Array]:
+        given_rows = Segment(-1, 1, phase.transitions, 1, 0.0)
+        chosen = jax.tree.map(partial(lax.select, whitening.moving), segment, given_rows)
+        return integrate(evaluate, whitening, inputs.rows, chosen, points)
 
     def move(index: Array, chain_output: ChainOutput) -> ChainOutput:
-        (point, tuning), positions, table, visits = chain_output
-        step_size, (spacing, *uniforms) = StepSize(*tuning), row_of(route.uniforms, index)
-        trajectory = _gait(step_size.trial, stretch, spacing)
-        random_inputs = RandomInputs(row_of(route.rows, index), *uniforms)
-        point, statistics, visits = transition(walk_on, point, trajectory, random_inputs, visits)
-        shortfall = jnp.where(stretch.target > 0, stretch.target - statistics.acceptance_rate, 0)
+        (point, tuning), positions, table, points = chain_output
+        step_size, (spacing, *uniforms) = StepSize(*tuning), row_of(inputs.uniforms, index)
+        trajectory = _trajectory_settings(step_size.trial, phase, spacing)
+        random_inputs = RandomInputs(row_of(inputs.rows, index), *uniforms)
+        point, statistics, points = transition(
+            integrate_segment, point, trajectory, random_inputs, points
+        )
+        shortfall = jnp.where(phase.target > 0, phase.target - statistics.acceptance_rate, 0)
         drawn = point.position, jnp.array(statistics, float)
         chain = Chain(point, jnp.array(step_size.learned(shortfall)))
-        return ChainOutput(chain, *with_row((positions, table), index, drawn), visits)
+        return ChainOutput(chain, *with_row((positions, table), index, drawn), points)
 
-    blank = Visits(jnp.zeros(ROWS), jnp.zeros((ROWS, 3, route.rows.shape[-1])))
-    first = ChainOutput(route.chain, route.rows, jnp.zeros((ROWS, len(Statistics._fields))), blank)
-    return lax.fori_loop(0, jnp.where(frame.moving, stretch.transitions, 1), move, first)
+    blank = TrajectoryPoints(jnp.zeros(ROWS), jnp.zeros((ROWS, 3, inputs.rows.shape[-1])))
+    first = ChainOutput(
+        inputs.chain, inputs.rows, jnp.zeros((ROWS, len(Statistics._fields))), blank
+    )
+    return lax.fori_loop(0, jnp.where(whitening.moving, phase.transitions, 1), move, first)
 
 
-def _gait(step_size: Array, stretch: Stretch, uniform: Array) -> TrajectorySettings:
+def _trajectory_settings(step_size: Array, phase: Phase, uniform: Array) -> TrajectorySettings:
     """Four points, or more if the steps are too short for so few to be well spaced."""
     spacing = SPACING[0] + uniform * (SPACING[1] - SPACING[0])
-    steps = spacing / step_size / jnp.where(stretch.patient, PATIENT_POINTS, 1)
-    stride = jnp.clip(jnp.round(steps), 1, stretch.max_stride)
+    steps = spacing / step_size / jnp.where(phase.patient, PATIENT_POINTS, 1)
+    stride = jnp.clip(jnp.round(steps), 1, phase.max_stride)
     step_size = jnp.minimum(step_size, spacing / stride)
     enough = 2 + jnp.round(jnp.log2(spacing / (stride * step_size)))
-    depth = jnp.where(stretch.patient, stretch.max_depth, jnp.minimum(enough, stretch.max_depth))
+    depth = jnp.where(phase.patient, phase.max_depth, jnp.minimum(enough, phase.max_depth))
     return TrajectorySettings(step_size, stride.astype(int), depth.astype(int))

@@ -17,8 +17,8 @@ from numpyro import handlers
 from numpyro.contrib.control_flow.scan import scan_wrapper
 from numpyro.distributions import biject_to, transforms
 
-from bayes_ibnr.inference.chain import travel
-from bayes_ibnr.inference.walk import Visits
+from bayes_ibnr.inference.chain import run_chain
+from bayes_ibnr.inference.transition import TrajectoryPoints
 from bayes_ibnr.support import runtime
 from bayes_ibnr.support.arrays import Numbers, Scalar
 from bayes_ibnr.support.errors import InputError
@@ -29,12 +29,8 @@ from bayes_ibnr.support.programs import CachedJit, key_of
 TRACING = threading.RLock()
 # Spreads start wide, so that no other part is made to explain what their effects should.
 WIDE_START = 1.5
-ROLES = (
-    "spread",
-    "effect",
-    "baseline",
-    "residual",
-)  # of sample sites, in the order of `Coordinates`
+# These are the roles of sample sites, in the order of `Coordinates`.
+ROLES = ("scale", "effect", "baseline", "residual")
 
 Site: TypeAlias = dict[str, Any]  # NumPyro's record of one statement in a model
 Centring: TypeAlias = Float[Numbers, "2 dimension"]  # the shares removed, and the log references
@@ -61,13 +57,13 @@ class Coordinates(NamedTuple):
     move around. A residual is a spread of noise in data so scarce that the effects could fit it.
     """
 
-    spreads: Bool[np.ndarray, " dimension"]
+    scales: Bool[np.ndarray, " dimension"]
     effects: Bool[np.ndarray, " dimension"]
     baselines: Bool[np.ndarray, " dimension"]
     residuals: Bool[np.ndarray, " dimension"]
 
 
-class Description(NamedTuple):
+class Evaluation(NamedTuple):
     """Of a position, or of a batch of them."""
 
     values: dict[str, Any]  # of the sites
@@ -106,7 +102,7 @@ def _scanned_sites(loop: Site) -> list[Site]:
     return sites
 
 
-def log_stretch(centring: Centring, log_scales: Numbers, xp: ModuleType = np) -> Any:
+def log_centring_factor(centring: Centring, log_scales: Numbers, xp: ModuleType = np) -> Any:
     """Return the log of what an effect is divided by, which follows its posterior spread.
 
     At a reference scale the data removes a share of the prior's variance: 0 for an effect that its
@@ -131,8 +127,8 @@ class Density:
         self.flatten = CachedJit(self._flatten, self.key and f"flatten {self.key}")
         self._traced = jax.jit(self._run)  # so that the programs share one trace of the model
         self.evaluate = jax.jit(jax.value_and_grad(self._potential, has_aux=True))
-        travelling = functools.partial(travel, self.evaluate)
-        self.travel = CachedJit(travelling, self.key and f"travel {self.key}", batches=True)
+        running = functools.partial(run_chain, self.evaluate)
+        self.run_chain = CachedJit(running, self.key and f"chain {self.key}", batches=True)
         self.slopes = CachedJit(self._slopes, self.key and f"slopes {self.key}", batches=True)
         self.describe = CachedJit(self._describe, self.key and f"describe {self.key}", batches=True)
 
@@ -148,7 +144,7 @@ class Density:
         def value_of(site: Site) -> Array:
             transform = _transform(site)
             free = jnp.zeros(transform.inverse_shape(shape_of(site)))
-            if site["infer"].get("role") == "spread":
+            if site["infer"].get("role") == "scale":
                 free += WIDE_START
             if site["name"] in values:
                 free = transform.inv(values[site["name"]])
@@ -177,9 +173,9 @@ class Density:
             free = free.reshape(shape)
             if site["infer"].get("role") == "effect":
                 log_scales.append(jnp.log(jnp.broadcast_to(site["infer"]["scales"], shape)).ravel())
-                stretch = log_stretch(centred, log_scales[-1], jnp)
-                jacobians.append(stretch.sum())
-                return free * jnp.exp(stretch).reshape(shape)
+                log_factor = log_centring_factor(centred, log_scales[-1], jnp)
+                jacobians.append(log_factor.sum())
+                return free * jnp.exp(log_factor).reshape(shape)
             log_scales.append(jnp.zeros(free.size))
             value = transform(free)
             jacobians.append(jnp.sum(transform.log_abs_det_jacobian(free, value)))
@@ -215,18 +211,18 @@ class Density:
         log_density, log_scales, _, _ = self._traced(position, centring, inputs)
         return -log_density, log_scales
 
-    def _slopes(self, positions: Numbers, centring: Numbers, packed: Packed) -> Visits:
-        """Evaluate all positions at once, where `travel` takes one after another."""
+    def _slopes(self, positions: Numbers, centring: Numbers, packed: Packed) -> TrajectoryPoints:
+        """Evaluate all positions at once, where `run_chain` takes one after another."""
         at_each = jax.vmap(self.evaluate, (0, None, None))
         (potentials, log_scales), gradients = at_each(positions, centring, packed.unpacked())
-        return Visits(potentials, jnp.stack([positions, gradients, log_scales], 1))
+        return TrajectoryPoints(potentials, jnp.stack([positions, gradients, log_scales], 1))
 
     def _describe(self, positions: Numbers, centring: Numbers, packed: Packed) -> Packed:
         inputs = packed.unpacked()
 
         def one(position: Numbers) -> Packed:
             log_density, _, values, result = self._traced(position, centring, inputs)
-            return Packed.of(Description(values, result, -log_density), jnp)
+            return Packed.of(Evaluation(values, result, -log_density), jnp)
 
         return jax.vmap(one)(positions) if runtime.on_accelerator() else jax.lax.map(one, positions)
 
@@ -241,7 +237,7 @@ def site_score(site: Site) -> Array:
 
 
 def _transform(site: Site) -> transforms.Transform:
-    if site["infer"].get("role") == "spread" and "scales" in site["infer"]:
+    if site["infer"].get("role") == "scale" and "scales" in site["infer"]:
         # Under exp, large spreads become a wall on which trajectories diverge.
         scaled = transforms.AffineTransform(0.0, site["infer"]["scales"] / 2)
         return transforms.ComposeTransform([transforms.SoftplusTransform(), scaled])

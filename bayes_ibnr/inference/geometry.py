@@ -7,9 +7,15 @@ import numpy as np
 import scipy
 from jaxtyping import Bool, Float
 
-from bayes_ibnr.inference.chain import idle_route
-from bayes_ibnr.inference.density import Centring, Description, Program, density_of, log_stretch
-from bayes_ibnr.inference.walk import ROWS, Frame
+from bayes_ibnr.inference.chain import evaluation_inputs
+from bayes_ibnr.inference.density import (
+    Centring,
+    Evaluation,
+    Program,
+    density_of,
+    log_centring_factor,
+)
+from bayes_ibnr.inference.transition import ROWS, Whitening
 from bayes_ibnr.support import runtime
 from bayes_ibnr.support.packing import Packed
 from bayes_ibnr.support.runtime import in_threads, pad
@@ -21,7 +27,7 @@ Matrix: TypeAlias = Float[np.ndarray, "dimension dimension"]
 BATCH = 100  # positions described by one call of a program
 STEP = 1e-5
 SECANT_REACH = 2**0.5  # in standard deviations
-FLATTEST = 0.05
+MIN_CURVATURE = 0.05
 FARTHEST_EFFECT = 12.0  # in prior scales, of a first descent
 
 
@@ -39,38 +45,42 @@ class Geometry:
         ]
         self.centring: Centring = np.outer([1.0, 0.0], np.ones(len(self.start)))
         self.root = np.eye(len(self.start))
-        self._still = self.frame(self.start, moving=False)
-        self._idle = jax.device_put(idle_route(len(self.start)))
+        self._unwhitened = self.whitening(self.start, moving=False)
+        self._evaluation = jax.device_put(evaluation_inputs(len(self.start)))
 
-    def frame(self, mean: Position, moving: bool) -> Frame:
+    def whitening(self, mean: Position, moving: bool) -> Whitening:
         """The present coordinates around a mean, on the device."""
         root = self.root.astype(np.float32)
-        return jax.device_put(Frame(self._packed, self.centring, mean, root, np.array(moving)))
+        return jax.device_put(Whitening(self._packed, self.centring, mean, root, np.array(moving)))
 
     def evaluate(self, positions: Positions) -> tuple[np.ndarray, Positions, Positions]:
         """The potentials (infinite where undefined), their gradients, and the log prior scales."""
-        frame = self._still._replace(centring=self.centring)
+        whitening = self._unwhitened._replace(centring=self.centring)
 
         def some(rows: Positions) -> list[np.ndarray]:
             if runtime.on_accelerator():
-                visits = self.density.slopes(pad(rows, ROWS), self.centring, self._packed)
+                points = self.density.slopes(pad(rows, ROWS), self.centring, self._packed)
             else:
-                stretch = self._idle.stretch._replace(transitions=np.array(len(rows)))
-                route = self._idle._replace(rows=pad(rows, ROWS), stretch=stretch)
-                visits = self.density.travel(route, frame).visits
-            return [np.asarray(part)[: len(rows)] for part in visits]
+                phase = self._evaluation.phase._replace(transitions=np.array(len(rows)))
+                inputs = self._evaluation._replace(rows=pad(rows, ROWS), phase=phase)
+                points = self.density.run_chain(inputs, whitening).points
+            return [np.asarray(part)[: len(rows)] for part in points]
 
         chunks = [positions[first : first + ROWS] for first in range(0, len(positions), ROWS)]
         found = in_threads(some, chunks) if len(chunks) > 1 else [some(positions)]
         potential, vectors = map(np.concatenate, zip(*found, strict=True))
         _, gradient, log_scales = vectors.swapaxes(0, 1)
-        sound = np.isfinite(potential + gradient.sum(1))
-        return np.where(sound, potential, np.inf), np.where(sound[:, None], gradient, 0), log_scales
+        usable = np.isfinite(potential + gradient.sum(1))
+        return (
+            np.where(usable, potential, np.inf),
+            np.where(usable[:, None], gradient, 0),
+            log_scales,
+        )
 
-    def describe(self, positions: Positions) -> list[Description]:
+    def describe(self, positions: Positions) -> list[Evaluation]:
         """In batches of BATCH; the last is filled up by repeating its positions."""
 
-        def some(first: int) -> Description:
+        def some(first: int) -> Evaluation:
             batch = np.resize(positions[first : first + BATCH], (BATCH, positions.shape[1]))
             found = self.density.describe(batch, self.centring, self._packed)
             on_host = jax.tree.map(np.asarray, found).unpacked()
@@ -87,7 +97,7 @@ class Geometry:
 
         Effects are kept in bounds, as one long step could strand them where the likelihood is flat.
         """
-        moving = ~self.coordinates.spreads if only is None else only
+        moving = ~self.coordinates.scales if only is None else only
         scales = self._prior_scales(self.evaluate(start[None])[2][0])
         limits = np.where(self.coordinates.effects, FARTHEST_EFFECT * scales, np.inf)
 
@@ -102,15 +112,20 @@ class Geometry:
         ).x
 
     def descend_whitened(
-        self, start: Position, hessian: Matrix, reach: Position, iterations: int, tilt: Position
+        self,
+        start: Position,
+        hessian: Matrix,
+        reach: Position,
+        iterations: int,
+        correction: Position,
     ) -> Position:
         """As `descend`, in a nearby Hessian's coordinates. Each spread may move by its `reach`."""
-        spreads = self.coordinates.spreads
+        scales = self.coordinates.scales
         widths = 1 / np.sqrt(np.maximum(np.diag(hessian), 1))
-        root = self.inner_root(hessian) + np.diag(spreads * widths)
-        limits = np.where(spreads, reach / widths, np.inf)
+        root = self.inner_root(hessian) + np.diag(scales * widths)
+        limits = np.where(scales, reach / widths, np.inf)
         return self.descend_along(
-            start, root, iterations, scipy.optimize.Bounds(-limits, limits), tilt
+            start, root, iterations, scipy.optimize.Bounds(-limits, limits), correction
         )
 
     def descend_along(
@@ -119,13 +134,15 @@ class Geometry:
         root: Matrix,
         iterations: int,
         bounds: "scipy.optimize.Bounds | None" = None,
-        tilt: Position | float = 0.0,
+        correction: Position | float = 0.0,
     ) -> Position:
-        """Along the columns of a root. The `tilt` is added to the potential's gradient."""
+        """Along the columns of a root. The `correction` is added to the potential's gradient."""
 
         def objective(moved: Position) -> tuple[float, Position]:
             (value,), (gradient,), _ = self.evaluate((start + root @ moved)[None])
-            return min(value, 1e300) + np.sum(tilt * (root @ moved)), (gradient + tilt) @ root
+            return min(value, 1e300) + np.sum(correction * (root @ moved)), (
+                gradient + correction
+            ) @ root
 
         options = {"maxiter": iterations, "ftol": 1e-12, "gtol": 0.02}
         found = scipy.optimize.minimize(
@@ -133,17 +150,17 @@ class Geometry:
         )
         return start + root @ found.x
 
-    def inner_root(self, hessian: Matrix, flattest: float = FLATTEST) -> Matrix:
+    def inner_root(self, hessian: Matrix, min_curvature: float = MIN_CURVATURE) -> Matrix:
         """A root of the covariance given the spreads."""
-        root = self.curved_root(hessian, flattest)
+        root = self.curved_root(hessian, min_curvature)
         if root is None:
-            root, inner = np.zeros_like(hessian), np.ix_(*[~self.coordinates.spreads] * 2)
-            root[inner] = inverse_root(hessian[inner], flattest)
+            root, inner = np.zeros_like(hessian), np.ix_(*[~self.coordinates.scales] * 2)
+            root[inner] = inverse_root(hessian[inner], min_curvature)
         return root
 
     def curved_root(self, hessian: Matrix, least: float) -> Matrix | None:
         """As `inner_root`, and several times as fast, but only if no direction is too flat."""
-        inner = np.flatnonzero(~self.coordinates.spreads)
+        inner = np.flatnonzero(~self.coordinates.scales)
         given, lapack = hessian[inner][:, inner], scipy.linalg.lapack
         if lapack.dpotrf(given - least * np.eye(len(inner)), overwrite_a=True)[1]:
             return None
@@ -153,7 +170,7 @@ class Geometry:
 
     def _prior_scales(self, log_scales: Position) -> Position:
         """Of the effects, in the present coordinates."""
-        return np.exp(log_scales - log_stretch(self.centring, log_scales))
+        return np.exp(log_scales - log_centring_factor(self.centring, log_scales))
 
     def hessian(self, position: Position) -> Matrix:
         """By differences, which reuse the compiled gradient and cost less than compiling more."""
@@ -187,15 +204,17 @@ class Geometry:
         self, centring: Centring, positions: Positions, log_scales: Positions
     ) -> Positions:
         """Take on a new centring, and return the same points in its coordinates."""
-        change = log_stretch(self.centring, log_scales) - log_stretch(centring, log_scales)
+        change = log_centring_factor(self.centring, log_scales) - log_centring_factor(
+            centring, log_scales
+        )
         self.centring = centring
         return positions * np.exp(change)
 
 
-def inverse_root(hessian: Matrix, flattest: float = FLATTEST) -> Matrix:
+def inverse_root(hessian: Matrix, min_curvature: float = MIN_CURVATURE) -> Matrix:
     """A root of the inverse, in which no direction is flat or curves the wrong way."""
     curvatures, directions = np.linalg.eigh(hessian)
-    return directions / np.sqrt(np.maximum(np.abs(curvatures), flattest))
+    return directions / np.sqrt(np.maximum(np.abs(curvatures), min_curvature))
 
 
 def power(matrix: Matrix, exponent: float, least: float = 0.0) -> Matrix:

@@ -6,22 +6,21 @@ from typing import TypeAlias
 
 import jax
 import numpy as np
+import scipy
 from jaxtyping import Float
 
-from bayes_ibnr.inference.adaptation import mended, recentred, root_around
-from bayes_ibnr.inference.chain import Chain, StepSize, Stretch, random_route
+from bayes_ibnr.inference.chain import Chain, Phase, StepSize, random_inputs_for
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import diagnose_chains, with_attempts
-from bayes_ibnr.inference.geometry import Positions
+from bayes_ibnr.inference.geometry import Geometry, Matrix, Positions, inverse_root, power
 from bayes_ibnr.inference.laplace import Approximation, approximation_of
 from bayes_ibnr.inference.posterior import Answer, Inference, Run, digested
-from bayes_ibnr.inference.transition import Point, Statistics
-from bayes_ibnr.inference.walk import ROWS
+from bayes_ibnr.inference.transition import ROWS, Point, Statistics
 from bayes_ibnr.support.progress import progress_bar
 from bayes_ibnr.support.runtime import run_batch
 
 # The stages of warm-up: their transitions, longest strides and greatest depths.
-SETTLING, LEARNING, TUNING = Stretch(20, 3, 2), Stretch(60, 4, 2), Stretch(30, 5, 2)
+SETTLING, LEARNING, TUNING = Phase(20, 3, 2), Phase(60, 4, 2), Phase(30, 5, 2)
 WARMUP = SETTLING.transitions + LEARNING.transitions + TUNING.transitions
 UNSETTLED = 5  # the first draws of a stage, from which nothing is learned
 MOST_LEARNED = 100  # draws of each chain, after a failed run
@@ -34,6 +33,8 @@ STUCK = 1.4  # an R-hat that means separate modes, which more draws will not joi
 
 ByChain: TypeAlias = Float[np.ndarray, "chains draws dimension"]
 ChainDraws: TypeAlias = tuple[ByChain, dict[str, np.ndarray]]  # with their statistics, by name
+MOST_DIRECTIONS, DRAWS_A_DIRECTION = 16, 8  # whose widths are learned from the draws
+PRIOR_SAMPLE_SIZE = 5  # that agree with the widths as they are
 
 
 def sample_posterior(program: Program, answer: Answer, inference: Inference) -> Run:
@@ -78,8 +79,8 @@ def _summarise(
     sampler: "Sampler", positions: ByChain, statistics: dict[str, np.ndarray], answer: Answer
 ) -> Run:
     chains, draws, _ = positions.shape
-    descriptions = sampler.geometry.describe(np.vstack(list(positions)))
-    parameters, log_priors, extras = digested(descriptions, chains, draws, answer)
+    evaluations = sampler.geometry.describe(np.vstack(list(positions)))
+    parameters, log_priors, extras = digested(evaluations, chains, draws, answer)
     watched = {n: v for n, v in parameters.items() if v.ndim == 2 and n not in answer.unmonitored}
     for name in filter(parameters.__contains__, answer.monitored_vectors):
         watched |= {f"{name}[{i}]": v for i, v in enumerate(np.moveaxis(parameters[name], -1, 0))}
@@ -110,10 +111,10 @@ class Sampler:
     def warm_up(self, target: float) -> None:
         """The Laplace approximation gives the first coordinates, and draws then refine them."""
         geometry = self.geometry
-        self._restart(np.array([self._scatter(self.mean) for _ in self.streams]))
+        self._restart(np.array([self._initial_position(self.mean) for _ in self.streams]))
         settled = self._run(SETTLING._replace(target=target))[0][:, UNSETTLED:]
         draws = np.vstack(list(settled))
-        geometry.root = mended(geometry.root, draws, geometry.evaluate(draws)[1])
+        geometry.root = low_rank_update(geometry.root, draws, geometry.evaluate(draws)[1])
         self._restart(settled[:, -1])
         self._learn(self._run(LEARNING._replace(target=target))[0][:, UNSETTLED:], target)
 
@@ -136,9 +137,9 @@ class Sampler:
         self, draws: int, stop_on_divergence: bool = False, patient: bool = False
     ) -> ChainDraws:
         """Unless `patient`, a trajectory is not doubled once it could cross the posterior."""
-        return self._run(Stretch(draws, MAX_STRIDE, MAX_DEPTH, patient=patient), stop_on_divergence)
+        return self._run(Phase(draws, MAX_STRIDE, MAX_DEPTH, patient=patient), stop_on_divergence)
 
-    def _scatter(self, mode: np.ndarray) -> np.ndarray:
+    def _initial_position(self, mode: np.ndarray) -> np.ndarray:
         """A draw from the normal approximation, pulled in while it is far too improbable."""
         offset = self.geometry.root @ self.rng.normal(size=len(mode))
         ceiling = self.geometry.evaluate(mode[None])[0][0] + 2 * len(mode) + 10
@@ -154,16 +155,16 @@ class Sampler:
         points = map(Point, whitened, whitened - gradients @ self.geometry.root, potentials)
         self.chains = [Chain(point, np.array(StepSize(FIRST_STEP_SIZE))) for point in points]
 
-    def _run(self, stretch: Stretch, stop_on_divergence: bool = False) -> ChainDraws:
+    def _run(self, phase: Phase, stop_on_divergence: bool = False) -> ChainDraws:
         geometry, whitened, statistics = self.geometry, [], []
-        frame = geometry.frame(self.mean, moving=True)
-        for done in range(0, stretch.transitions, ROWS):
-            size = min(ROWS, stretch.transitions - done)
-            routes = [
-                random_route(chain, stretch._replace(transitions=size), stream)
+        whitening = geometry.whitening(self.mean, moving=True)
+        for done in range(0, phase.transitions, ROWS):
+            size = min(ROWS, phase.transitions - done)
+            inputs = [
+                random_inputs_for(chain, phase._replace(transitions=size), stream)
                 for chain, stream in zip(self.chains, self.streams, strict=True)
             ]
-            outputs = run_batch(geometry.density.travel, routes, frame)
+            outputs = run_batch(geometry.density.run_chain, inputs, whitening)
             self.chains = [output.chain for output in outputs]
             whitened.append(np.array([output.positions[:size] for output in outputs]))
             statistics.append(np.array([output.statistics[:size] for output in outputs]))
@@ -175,3 +176,47 @@ class Sampler:
 
 def _by_name(statistics: Float[np.ndarray, "chains draws statistics"]) -> dict[str, np.ndarray]:
     return dict(zip(Statistics._fields, np.moveaxis(statistics, -1, 0), strict=True))
+
+
+def recentred(geometry: Geometry, positions: Positions) -> Positions:
+    """Centre the effects anew, and return the draws in those coordinates."""
+    if not geometry.coordinates.effects.any():
+        return positions
+    _, gradients, log_scales = geometry.evaluate(positions)
+    curvature = _mean_curvature(geometry, positions, gradients)
+    centring = geometry.best_centring(curvature, log_scales.mean(0))
+    return geometry.recentre(centring, positions, log_scales)
+
+
+def root_around(geometry: Geometry, positions: Positions) -> Matrix:
+    """A root of the posterior's covariance. A few draws' own Hessians would be far noisier."""
+    gradients = geometry.evaluate(positions)[1]
+    root = inverse_root(_mean_curvature(geometry, positions, gradients))
+    return low_rank_update(root, positions, gradients)
+
+
+def _mean_curvature(geometry: Geometry, positions: Positions, gradients: Positions) -> Matrix:
+    """The variance of a gradient is its mean curvature, and so tells how far to probe."""
+    return geometry.secant(positions.mean(0), np.diag(gradients.var(0)))
+
+
+def low_rank_update(root: Matrix, positions: Positions, gradients: Positions) -> Matrix:
+    """Correct a root in the few directions where the force is least like a standard normal's.
+
+    There the covariance becomes the geometric mean of that of the draws and the inverse of that
+    of their gradients, as in nutpie. For a normal, few draws make that nearly exact.
+    """
+    whitened = np.linalg.solve(root, (positions - positions.mean(0)).T).T
+    slopes = (gradients - gradients.mean(0)) @ root
+    count = min(MOST_DIRECTIONS, len(positions) // DRAWS_A_DIRECTION)
+    # Rejected moves repeat draws, and NumPy's SVD can fail on a matrix of such low rank.
+    misfit = scipy.linalg.svd(slopes - whitened, full_matrices=False, lapack_driver="gesvd")
+    directions = misfit[2][:count].T
+    unchanged = np.eye(directions.shape[1])
+    of_draws, of_slopes = (
+        along.T @ along + PRIOR_SAMPLE_SIZE * unchanged
+        for along in (whitened @ directions, slopes @ directions)
+    )
+    half, inverse_half = power(of_slopes, 0.5), power(of_slopes, -0.5)
+    covariance = inverse_half @ power(half @ of_draws @ half, 0.5) @ inverse_half
+    return root + root @ directions @ (power(covariance, 0.5) - unchanged) @ directions.T

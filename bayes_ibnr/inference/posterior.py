@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from bayes_ibnr.inference.density import Description
+from bayes_ibnr.inference.density import Evaluation
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.inference.laplace import Approximation
 
@@ -60,11 +60,11 @@ class Run(NamedTuple):
 
 
 def digested(
-    descriptions: list[Description], chains: int, draws: int, answer: Answer
+    evaluations: list[Evaluation], chains: int, draws: int, answer: Answer
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], list[object]]:
     """Return parameters and log priors by chain and draw, and what is kept of each batch."""
     batches, extras = [], []
-    for values, result, _ in descriptions:
+    for values, result, _ in evaluations:
         values[answer.name], extra = answer.digest(result)
         batches.append(values)
         extras.append(extra)

@@ -3,23 +3,118 @@
 A trajectory's points lie in order in a table, and it starts in a random row. Doubling in random
 directions is then the same as filling ever larger aligned blocks of rows around the start. The
 tree costs work only at each doubling, where NumPyro's adds a third to the cost of each gradient.
+
+One compiled loop evaluates the gradient, along a trajectory or at given positions. The two share a
+program because compiling the gradient takes as long as a whole fit.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from bayes_ibnr.inference.walk import ROWS, Leg, Visits, energy_of
 from bayes_ibnr.support.arrays import Numbers, Scalar
+from bayes_ibnr.support.packing import Packed
 from bayes_ibnr.support.runtime import row_of, with_row
+
+ROWS = 32  # the most points of a trajectory, and the most positions or transitions of one call
+
+Vectors: TypeAlias = Float[Numbers, "rows dimension"]
+
+
+class Whitening(NamedTuple):
+    """A density's inputs, and the map `mean + root @ position` from whitened coordinates."""
+
+    inputs: Packed
+    centring: Float[Numbers, "2 dimension"]
+    mean: Float[Numbers, " dimension"]
+    root: Float[Numbers, "dimension dimension"]  # in single precision
+    moving: Scalar  # whether to follow trajectories, or to evaluate given positions
+
+
+class Segment(NamedTuple):
+    """So many more points, each `stride` steps from the last, beyond the one in row `start`."""
+
+    start: Scalar
+    direction: Scalar  # 1 or -1
+    points: Scalar
+    stride: Scalar
+    step_size: Scalar
+
+
+class TrajectoryPoints(NamedTuple):
+    """By point: the potential, and the whitened position, momentum and force.
+
+    At given positions the three are the position, its gradient and its log prior scales.
+    """
+
+    potential: Float[Numbers, " rows"]
+    vectors: Float[Numbers, "rows 3 dimension"]
+
+
+def integrate(
+    evaluate: Callable[..., Any],
+    whitening: Whitening,
+    given: Vectors,
+    segment: Segment,
+    points: TrajectoryPoints,
+) -> tuple[TrajectoryPoints, Array]:
+    """The visits with those of the leg, and the highest energy of any of its steps.
+
+    Under a standard normal the motion is a rotation, so only the rest of the force errs. That
+    allows longer steps than the usual leapfrog (Casas, Sanz-Serna and Shaw, 2022).
+    """
+    size = segment.direction * segment.step_size
+    cos, sin = jnp.cos(size), jnp.sin(size)
+
+    def step(
+        index: Array, carry: tuple[Array, TrajectoryPoints, Array]
+    ) -> tuple[Array, TrajectoryPoints, Array]:
+        (position, momentum, force), points, highest = carry
+        momentum = momentum + size / 2 * force
+        position, momentum = cos * position + sin * momentum, cos * momentum - sin * position
+
+        def moved() -> Array:
+            force = position - _product(gradient, whitening.root)
+            return jnp.stack([position, momentum + size / 2 * force, force])
+
+        point = lax.cond(
+            whitening.moving,
+            lambda: whitening.mean + _product(whitening.root, position),
+            lambda: row_of(given, index),
+        )
+        (potential, log_scales), gradient = evaluate(point, whitening.centring, whitening.inputs)
+        found = lax.cond(whitening.moving, moved, lambda: jnp.stack([point, gradient, log_scales]))
+        row = segment.start + segment.direction * (1 + lax.div(index, segment.stride))
+        point_found = TrajectoryPoints(potential, found)
+        return (
+            found,
+            with_row(points, row, point_found),
+            jnp.maximum(highest, energy_of(point_found)),
+        )
+
+    first = row_of(points.vectors, segment.start), points, -jnp.inf
+    return lax.fori_loop(0, segment.points * segment.stride, step, first)[1:]
+
+
+def energy_of(points: TrajectoryPoints) -> Array:
+    """Infinite where it is undefined."""
+    energy = points.potential + jnp.square(points.vectors[..., 1, :]).sum(-1) / 2
+    return jnp.where(jnp.isfinite(energy), energy, jnp.inf)
+
+
+def _product(left: Numbers, right: Numbers) -> Array:
+    """In single precision the root fits a core's cache, and a point errs by about 1e-7 sd."""
+    single = (jnp.asarray(factor, jnp.float32) for factor in (left, right))
+    return jnp.matmul(*single, precision="highest").astype(float)
+
 
 DIVERGENCE = 1000.0  # an error in the energy
 
-Walk: TypeAlias = Callable[[Leg, Visits], tuple[Visits, Array]]
+Integrator: TypeAlias = Callable[[Segment, TrajectoryPoints], tuple[TrajectoryPoints, Array]]
 
 
 class Point(NamedTuple):
@@ -67,26 +162,26 @@ class Tree(NamedTuple):
 
 
 def transition(
-    walk: Walk,
+    integrate: Integrator,
     point: Point,
     trajectory: TrajectorySettings,
     random_inputs: RandomInputs,
-    visits: Visits,
-) -> tuple[Point, Statistics, Visits]:
-    """`visits` is a table to write in. What it holds is ignored."""
+    points: TrajectoryPoints,
+) -> tuple[Point, Statistics, TrajectoryPoints]:
+    """`points` is a table to write in. What it holds is ignored."""
     start = jnp.asarray(random_inputs.row * ROWS, int)
-    first = Visits(
+    first = TrajectoryPoints(
         jnp.asarray(point.potential),
         jnp.stack([point.position, random_inputs.momentum, point.force]),
     )
-    tree, visits = grown_tree(walk, trajectory, start, with_row(visits, start, first))
+    tree, points = grown_tree(integrate, trajectory, start, with_row(points, start, first))
 
-    energies = energy_of(visits)
+    energies = energy_of(points)
     errors = energies - row_of(energies, start)
     row = opposite(
         jnp.where(_block(start, tree.kept), -errors, -jnp.inf), start, random_inputs.choice
     )
-    potential, (position, _, force) = row_of(visits, row)
+    potential, (position, _, force) = row_of(points, row)
     acceptances = jnp.where(_block(start, tree.tried), jnp.exp(-jnp.maximum(errors, 0)), 0)
     statistics = Statistics(
         lp=-potential,
@@ -96,31 +191,33 @@ def transition(
         acceptance_rate=(acceptances.sum() - 1) / (tree.tried - 1),
         step_size=trajectory.step_size,
     )
-    return Point(position, force, potential), statistics, visits
+    return Point(position, force, potential), statistics, points
 
 
 def grown_tree(
-    walk: Walk, trajectory: TrajectorySettings, start: Array, visits: Visits
-) -> tuple[Tree, Visits]:
+    integrate: Integrator, trajectory: TrajectorySettings, start: Array, points: TrajectoryPoints
+) -> tuple[Tree, TrajectoryPoints]:
     """Double from the start until a span turns back or a step diverges."""
-    ceiling = energy_of(row_of(visits, start)) + DIVERGENCE
+    ceiling = energy_of(row_of(points, start)) + DIVERGENCE
 
-    def double(carry: tuple[Tree, Visits]) -> tuple[Tree, Visits]:
+    def double(carry: tuple[Tree, TrajectoryPoints]) -> tuple[Tree, TrajectoryPoints]:
         size = carry[0].kept
         backward = (start & size) > 0
         end = jnp.where(backward, start & -size, start | (size - 1))
-        leg = Leg(end, jnp.where(backward, -1, 1), size, trajectory.stride, trajectory.step_size)
-        visits, highest = walk(leg, carry[1])
+        segment = Segment(
+            end, jnp.where(backward, -1, 1), size, trajectory.stride, trajectory.step_size
+        )
+        points, highest = integrate(segment, carry[1])
         diverged = highest > ceiling
-        turn = _shortest_turn(visits.vectors, start & -(2 * size), 2 * size)
+        turn = _shortest_turn(points.vectors, start & -(2 * size), 2 * size)
         kept = jnp.where(diverged | (turn <= size), size, 2 * size)
-        return Tree(kept, 2 * size, diverged | (turn <= 2 * size), diverged), visits
+        return Tree(kept, 2 * size, diverged | (turn <= 2 * size), diverged), points
 
-    def growing(carry: tuple[Tree, Visits]) -> Array:
+    def growing(carry: tuple[Tree, TrajectoryPoints]) -> Array:
         return ~carry[0].stopped & (carry[0].kept < jnp.left_shift(1, trajectory.depth))
 
     one, no = jnp.ones((), int), jnp.zeros((), bool)
-    return lax.while_loop(growing, double, (Tree(one, one, no, no), visits))
+    return lax.while_loop(growing, double, (Tree(one, one, no, no), points))
 
 
 def _shortest_turn(vectors: Float[Numbers, "rows 3 dimension"], first: Array, size: Array) -> Array:

@@ -94,8 +94,8 @@ def log_normal_cdf(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """JAX's `log_ndtr` works out all of its three formulas, and is several times as slow."""
     near = jnp.maximum(x, _FAR_TAIL)
     # Further out, the density over the distance is within 0.1% of the chance.
-    chance = lax.erfc(-near / math.sqrt(2)) / 2 * (_FAR_TAIL / jnp.minimum(x, _FAR_TAIL))
-    return vector_log(chance, chance - 1) + (near**2 - x**2) / 2
+    probability = lax.erfc(-near / math.sqrt(2)) / 2 * (_FAR_TAIL / jnp.minimum(x, _FAR_TAIL))
+    return vector_log(probability, probability - 1) + (near**2 - x**2) / 2
 
 
 @log_normal_cdf.defjvp

@@ -166,8 +166,8 @@ def with_chosen_priors(program: Program, problem: Problem) -> Program:
     # A start that was made for the usual priors may lie outside the support of others.
     replaced = {
         site
-        for name, law in priors.items()
-        if isinstance(law, str)
+        for name, prior in priors.items()
+        if isinstance(prior, str)
         for site in SITES.get(name, (name,))
     }
     start, *rivals = (

@@ -8,10 +8,10 @@ from typing import TypeAlias
 
 from bayes_ibnr.models.base import CountModel
 from bayes_ibnr.models.counts.blend.model import BlendModel
-from bayes_ibnr.models.counts.custom.model import CustomModel
+from bayes_ibnr.models.counts.custom import CustomModel
 from bayes_ibnr.models.counts.dynamic.model import DynamicModel
 from bayes_ibnr.models.counts.joint.model import JointModel
-from bayes_ibnr.models.counts.paper.model import PaperModel
+from bayes_ibnr.models.counts.joint.paper import PaperModel
 from bayes_ibnr.models.settings import FOR_ANY_DATA, Model, read_model
 from bayes_ibnr.models.triangle.model import TriangleModel
 from bayes_ibnr.support.errors import InputError, check_choice

@@ -64,7 +64,9 @@ class MarkedCox:
         """Proposition 2.1."""
         hmm = self.arrivals
         scale = self.exposure[period] * hmm.scale
-        return ErlangMixture(weights=hmm.state_law(period), shapes=hmm.shapes, scales=scale)
+        return ErlangMixture(
+            weights=hmm.state_distribution(period), shapes=hmm.shapes, scales=scale
+        )
 
     def thinning(self, process: str, times: Any) -> Any:
         """The factor that turns the arrivals' intensity into the process's (Theorem 3.2)."""

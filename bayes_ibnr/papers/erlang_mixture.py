@@ -63,11 +63,11 @@ def _poisson_sums(x: np.ndarray, shapes: np.ndarray) -> tuple[np.ndarray, np.nda
     below, step = np.empty_like(x), np.empty_like(x)
     for component, shape in enumerate(shapes):
         scaled_point = x[..., component]
-        total = chance = np.exp(-scaled_point)
+        total = probability = np.exp(-scaled_point)
         for phases in range(1, int(shape)):
-            chance = chance * scaled_point * (1 / phases)
-            total = total + chance
-        below[..., component], step[..., component] = total, chance * scaled_point / shape
+            probability = probability * scaled_point * (1 / phases)
+            total = total + probability
+        below[..., component], step[..., component] = total, probability * scaled_point / shape
     return below, step
 
 

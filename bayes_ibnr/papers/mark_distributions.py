@@ -1,4 +1,4 @@
-"""Norberg's two laws of marks: the gamma-exponential example, and the trivariate lognormal."""
+"""Norberg's two distributions of marks, and the simulation of claims from the lognormal one."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,9 +9,14 @@ import scipy
 from jaxtyping import Float
 from scipy import special
 
+from bayes_ibnr.data.calendar import to_dates
+from bayes_ibnr.data.spelling import DateLike, parse_day
 from bayes_ibnr.papers.erlang_mixture import as_array, as_probabilities
 from bayes_ibnr.papers.quadrature import Curve, check_increasing, vectorised
 from bayes_ibnr.support.errors import InputError, check_number, check_whole
+from bayes_ibnr.support.limits import MAX_ROWS
+
+INSTALMENTS = 24
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,10 +53,10 @@ class GammaExponentialMarks:
         """The density of the size of those claims. The printed formula fails for 0 years."""
         speed = self.promptness * np.asarray(size, float)
         within = special.exprel(-speed)
-        chance = 1 - within if years == 0 else speed * within**2 * np.exp(-speed * (years - 1))
+        probability = 1 - within if years == 0 else speed * within**2 * np.exp(-speed * (years - 1))
         return (
             scipy.stats.gamma.pdf(size, self.shape, scale=1 / self.rate)
-            * chance
+            * probability
             / self.year_probability(years)
         )
 
@@ -151,18 +156,21 @@ class LognormalMarks:
             ages, paid, delays, left
         )
         points = np.stack(np.broadcast_arrays(log_delay, np.log(delays), np.log(sizes)), -1)
-        laws = zip(self.mean, self.covariance, strict=True)
+        distributions = zip(self.mean, self.covariance, strict=True)
         scores = scores + np.array(
-            [scipy.stats.multivariate_normal.logpdf(points, *law) for law in laws]
+            [
+                scipy.stats.multivariate_normal.logpdf(points, *distribution)
+                for distribution in distributions
+            ]
         )
-        chances = weights[:, None, None] * np.exp(scores - scores[weights > 0].max())
-        chances /= chances.sum()
-        settlement = pd.Series(chances.sum((0, 2)), waits, name="probability")
+        probabilities = weights[:, None, None] * np.exp(scores - scores[weights > 0].max())
+        probabilities /= probabilities.sum()
+        settlement = pd.Series(probabilities.sum((0, 2)), waits, name="probability")
         return OpenClaim(
-            float(chances.sum((0, 1)) @ left),
+            float(probabilities.sum((0, 1)) @ left),
             float(settlement @ waits),
             settlement,
-            chances.sum((1, 2)),
+            probabilities.sum((1, 2)),
         )
 
     def _payment_scores(
@@ -185,3 +193,44 @@ class LognormalMarks:
         # The first node also stands for all smaller amounts, where the density is a power law.
         scores[:, :1] -= np.log(-np.expm1(-rest * np.log(left[1] / left[0])))
         return scores + special.gammaln(whole) - special.gammaln(alphas).sum(1, keepdims=True)
+
+
+def simulate_ledger(
+    marks: LognormalMarks, *, claims: int, years: int, start: DateLike = "2015-01-01", seed: int = 0
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Claims and payments, run off in full, as `reserve` reads them. The marks' times are years.
+
+    `claims` is the expected number, occurring evenly. The Dirichlet process is paid out in 24
+    instalments, each at a random time within its part of the settlement delay.
+    """
+    rng, first = np.random.default_rng(seed), parse_day("start", start)
+    size = rng.poisson(check_whole("claims", claims, 1, MAX_ROWS // INSTALMENTS))
+    times = np.sort(rng.uniform(0, check_whole("years", years, 1, 100), size))
+    drawn = pd.DataFrame(marks(times, rng.random((size, 4))))
+    reported, waits = times + drawn["report_delay"].to_numpy(), drawn["settlement_delay"].to_numpy()
+    fractions = np.arange(1, INSTALMENTS + 1) / INSTALMENTS
+    amounts = np.diff(
+        marks.sample_payments(drawn.assign(settlement_delay=1.0), fractions, seed=rng).round(2),
+        prepend=0,
+    )
+    paid = reported[:, None] + waits[:, None] * (
+        fractions - rng.random(amounts.shape) / INSTALMENTS
+    )
+
+    def dates(times: np.ndarray) -> pd.DatetimeIndex:
+        return to_dates(first + np.floor(365.25 * times))
+
+    ledger = {
+        "claim_id": np.arange(size),
+        "occurrence_date": dates(times),
+        "report_date": dates(reported),
+        "settlement_date": dates(reported + waits),
+        "amount": amounts.sum(1).round(2),
+    }
+    made = amounts > 0
+    payments = {
+        "claim_id": np.nonzero(made)[0],
+        "payment_date": dates(paid[made]),
+        "amount": amounts[made].round(2),
+    }
+    return pd.DataFrame(ledger), pd.DataFrame(payments)

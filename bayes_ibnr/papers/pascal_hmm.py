@@ -111,7 +111,7 @@ class PascalHMM:
         with np.errstate(divide="ignore"):
             return 1 / self.stationary
 
-    def state_law(self, period: int) -> Float[np.ndarray, " states"]:
+    def state_distribution(self, period: int) -> Float[np.ndarray, " states"]:
         steps = check_whole("period", period, 0, 10**9)
         return self.initial @ np.linalg.matrix_power(self.transition, steps)
 
@@ -142,16 +142,16 @@ class PascalHMM:
         """Ordinary pseudo-residuals (5.3). Unrandomised ones are not normal for small counts."""
         counts, multipliers = as_series(counts, multipliers)
         weights = np.asarray(_state_weights(*self._given(counts, multipliers))[1])
-        law = pascal(self.shapes, multipliers[:, None] * self.scale)
-        below, above = law.cdf(counts[:, None] - 1), law.sf(counts[:, None])
+        distribution = pascal(self.shapes, multipliers[:, None] * self.scale)
+        below, above = distribution.cdf(counts[:, None] - 1), distribution.sf(counts[:, None])
         return normal_residuals(
             (weights * below).sum(1), (weights * above).sum(1), seed if randomise else None
         )
 
     def marginal_pmf(self, counts: Any, *, period: int = 0, multiplier: float = 1.0) -> Any:
         """P(count of one period), (4.3) of 2016."""
-        law = pascal(self.shapes, multiplier * self.scale)
-        return law.pmf(np.asarray(counts)[..., None]) @ self.state_law(period)
+        distribution = pascal(self.shapes, multiplier * self.scale)
+        return distribution.pmf(np.asarray(counts)[..., None]) @ self.state_distribution(period)
 
     def joint_pmf(self, counts: Any, multipliers: Any = None, *, periods: Any) -> float:
         """P(counts of the given periods), (4.4) of 2016."""
@@ -169,11 +169,11 @@ class PascalHMM:
         steps = as_array("lags", np.ravel(lags))
         if (steps % 1).any():
             raise InputError(f"lags must be whole numbers; got {lags}.")
-        law, mean = self.stationary, self.stationary @ self.state_means
+        distribution, mean = self.stationary, self.stationary @ self.state_means
         centred = self.state_means - mean
-        variance = law @ centred**2 + mean * (1 + self.scale)
+        variance = distribution @ centred**2 + mean * (1 + self.scale)
         covariances = [
-            (law * centred) @ np.linalg.matrix_power(self.transition, int(lag)) @ centred
+            (distribution * centred) @ np.linalg.matrix_power(self.transition, int(lag)) @ centred
             for lag in steps
         ]
         return np.where(steps == 0, 1.0, covariances / variance).reshape(np.shape(lags))[()]

@@ -123,10 +123,13 @@ class PoissonCluster:
         times, claims = nodes(vectorised(self.arrivals), 0, 1, 16)
         integrals = []
         for window in ((0, t - times, 16, 0.0), (t - times, t + s - times, 16)):
-            delays, chances = nodes(cdf, *window)  # type: ignore[arg-type]
+            delays, probabilities = nodes(cdf, *window)  # type: ignore[arg-type]
             ages = t - times[:, None] - delays
             integrals.append(
-                [claims @ (chances * power).sum(1) for power in (1, *self._powers(ages, ages + s))]
+                [
+                    claims @ (probabilities * power).sum(1)
+                    for power in (1, *self._powers(ages, ages + s))
+                ]
             )
         (expected, *known), (_, late_mean, late_square) = integrals
         mean, square = np.array(known) / (expected or 1)

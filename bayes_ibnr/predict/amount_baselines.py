@@ -6,7 +6,7 @@ from jaxtyping import Float
 
 from bayes_ibnr.data.amount_triangle import AmountTriangle, increments
 from bayes_ibnr.data.calendar import MONTHS, Resolution, first_day, month_of
-from bayes_ibnr.data.ledger import Ledger
+from bayes_ibnr.data.money import Ledger
 from bayes_ibnr.predict import chain_ladder
 from bayes_ibnr.predict.distribution import Distribution
 from bayes_ibnr.predict.exhibit import classical
@@ -57,8 +57,7 @@ def occurred_share(triangle: AmountTriangle, outstanding: np.ndarray) -> np.ndar
 
 def pattern_of(triangle: AmountTriangle) -> Float[np.ndarray, " ages"]:
     """The chain ladder's total at each age, over that at the first."""
-    factors = chain_ladder.factors(np.nan_to_num(increments(triangle.paid)), triangle.known)
-    return np.append(1, factors.cumprod())
+    return chain_ladder.pattern(np.nan_to_num(increments(triangle.paid)), triangle.known)
 
 
 def occurred_by(triangle: AmountTriangle, day: int) -> Float[np.ndarray, "origins ages"]:

@@ -8,9 +8,8 @@ a triangle of another shape. There is no tail.
 import numpy as np
 from jaxtyping import Float
 
-from bayes_ibnr.data.calendar import PERIOD_DAYS, period_edges
+from bayes_ibnr.data.calendar import PERIOD_DAYS, check_grain, count_triangle, period_edges
 from bayes_ibnr.data.snapshot import Snapshot
-from bayes_ibnr.data.triangles import check_grain, count_triangle
 from bayes_ibnr.support.errors import InputError, check_choice, check_whole
 
 Triangle = Float[np.ndarray, "origins ages"]
@@ -94,10 +93,15 @@ def expected_cells(increments: np.ndarray, known: np.ndarray) -> np.ndarray:
     return levels[..., None] * np.diff(pattern, prepend=0)[..., None, :]
 
 
+def pattern(increments: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Return the expected total at each age, over that at the first."""
+    return np.append(1, factors(increments, known).cumprod())
+
+
 def developed(increments: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """The share of each origin's ultimate that the pattern expects by its latest age."""
-    pattern = np.append(1, factors(increments, known).cumprod())
-    return pattern[known.sum(1) - 1] / (pattern[-1] or np.nan)
+    """Return the share of each origin's ultimate that the pattern expects by its latest age."""
+    totals = pattern(increments, known)
+    return totals[known.sum(1) - 1] / (totals[-1] or np.nan)
 
 
 def _weights(known: np.ndarray, share: np.ndarray | None) -> np.ndarray:

@@ -27,8 +27,8 @@ _BLOCK = 32  # draws, whose tables fit a core's cache
 def _excess(
     points: Numbers, weights: Numbers, shapes: Numbers, scales: Numbers, any_shape: bool
 ) -> jax.Array:
-    def one(law: tuple[Numbers, Numbers]) -> jax.Array:
-        return integrated_survival(points, law[0], shapes, law[1], any_shape)
+    def one(mixture: tuple[Numbers, Numbers]) -> jax.Array:
+        return integrated_survival(points, mixture[0], shapes, mixture[1], any_shape)
 
     return jax.lax.map(one, (weights, scales))
 
@@ -65,8 +65,8 @@ class FixedDevelopment:
 
     def survival(self, delays: Float[np.ndarray, " delays"]) -> Float[np.ndarray, " delays"]:
         """The mean chance that a delay exceeds these days."""
-        laws = list(zip(self.weights[::50], self.scales[::50], strict=True))
-        return np.mean([erlang_terms(delays, self.shapes, s, False)[0] @ w for w, s in laws], 0)
+        mixtures = list(zip(self.weights[::50], self.scales[::50], strict=True))
+        return np.mean([erlang_terms(delays, self.shapes, s, False)[0] @ w for w, s in mixtures], 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,8 @@ import pandas as pd
 import scipy
 from jaxtyping import Float, Int
 
-from bayes_ibnr.data.calendar import Resolution, calendar_grain, grain_labels
+from bayes_ibnr.data.calendar import Resolution, calendar_grain, check_grain, grain_labels
 from bayes_ibnr.data.snapshot import Snapshot
-from bayes_ibnr.data.triangles import check_grain
 from bayes_ibnr.papers.total_count import total_law
 from bayes_ibnr.predict.development import MovingDevelopment
 from bayes_ibnr.predict.distribution import Distribution, tabulate
@@ -22,7 +21,7 @@ from bayes_ibnr.support.runtime import pad, padded_size
 
 VARIANCE_SOURCES = ["poisson", "intensity", "parameters", "tail", "model_error"]
 MAX_REPORT_PERIODS = 60
-MAX_EXACT_SPREAD = 20_000  # beyond this sd the FFT is slower than it is worth
+MAX_EXACT_SD = 20_000  # beyond this sd the FFT is slower than it is worth
 
 
 def split_counts(
@@ -79,7 +78,7 @@ class IBNR(Distribution):
         chain, shapes, scales = self.forecast.chain, self.forecast.shapes, self.forecast.scales
         if chain is None or shapes is None or scales is None:
             return None
-        if self.std > MAX_EXACT_SPREAD or self.mean > 1e7:
+        if self.std > MAX_EXACT_SD or self.mean > 1e7:
             return None
         size = padded_size(len(scales))
         steps = pad(chain[::-1], size, 1 / shapes.shape[1])
@@ -171,7 +170,7 @@ class IBNR(Distribution):
         chosen = names[0] if feature is None and len(names) == 1 else str(feature).lower()
         check_choice("The feature", chosen, names)
         place, (profiles, counts) = names.index(chosen), self.by_profile
-        levels = profiles[place] - sum(len(term.levels) for term in features.terms[:place])
+        levels = profiles[place] - features.first_levels[place]
         term = features.terms[place]
         parts = [counts[:, levels == level].sum(1) for level in range(len(term.levels))]
         columns = pd.Index(term.levels, name=term.name)

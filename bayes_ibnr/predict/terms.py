@@ -1,4 +1,4 @@
-"""Reinsurance, inflation and discounting (Norberg, 3B and 3G)."""
+"""What is asked of a reserve: reinsurance, inflation and discounting (Norberg, 3B and 3G)."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -103,3 +103,19 @@ class Terms:
             future_inflation=record["future_inflation"],
             discount=YieldCurve(*map(tuple, curve)) if curve else record["discount"],
         )
+
+
+class Request(NamedTuple):
+    """`horizon_days` and `split_day` ask for exact cuts of the payments and of the origins."""
+
+    terms: Terms = Terms()
+    cash_flow_period: str = "year"
+    tail_factor: float | None = None
+    tail_age: int | None = None  # in months, from which that runs; by default the last
+    horizon_days: int | None = None
+    split_day: int | None = None
+
+    def provenance(self) -> dict[str, object]:
+        return {
+            name: getattr(self, name) for name in ("cash_flow_period", "tail_factor", "tail_age")
+        }

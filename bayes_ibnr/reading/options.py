@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from bayes_ibnr.data.calendar import PERIODS
-from bayes_ibnr.data.shape import SHAPES
+from bayes_ibnr.data.table import SHAPES
 from bayes_ibnr.support.errors import (
     InputError,
     check_choice,

@@ -18,8 +18,7 @@ from bayes_ibnr.predict.composition import Composition
 from bayes_ibnr.predict.development import FixedDevelopment, MovingDevelopment
 from bayes_ibnr.predict.effects import per_unit
 from bayes_ibnr.predict.flows import Flows
-from bayes_ibnr.predict.forecast import Forecast
-from bayes_ibnr.predict.guard import Guard
+from bayes_ibnr.predict.forecast import Forecast, Guard
 from bayes_ibnr.results.fit import Fit
 from bayes_ibnr.results.reserve import Reserve
 from bayes_ibnr.results.segments import SegmentedFit

@@ -26,8 +26,8 @@ from bayes_ibnr.support.version import source_digest
 
 P = ParamSpec("P")
 T = TypeVar("T")
-Tree: TypeAlias = Any  # a PyTreeDef, which JAX gives no public type
-Traced: TypeAlias = tuple[export.Exported, Tree]
+TreeDef: TypeAlias = Any  # a PyTreeDef, which JAX gives no public type
+Exported: TypeAlias = tuple[export.Exported, TreeDef]
 
 
 # These take a fifth of a compilation, and gain our programs nothing.
@@ -64,7 +64,7 @@ class CachedJit(Generic[P, T]):
 
     def __init__(self, function: Callable[P, T], key: str | None, batches: bool = False) -> None:
         self.jitted, self._function, self._key = jax.jit(function), function, key
-        self._programs: dict[Hashable, tuple[Callable[..., list[Array]], Tree]] = {}
+        self._programs: dict[Hashable, tuple[Callable[..., list[Array]], TreeDef]] = {}
         self._unkept: dict[str, Callable[P, T]] = {}
         self._lock, self._batches = threading.Lock(), batches and key is not None
         self._stacked: CachedJit[[Any], T] | None = None
@@ -102,7 +102,9 @@ class CachedJit(Generic[P, T]):
         program, results = self._programs[signature]
         return jax.tree.unflatten(results, program(*leaves))
 
-    def _traced(self, structure: Tree, leaves: list[object], platform: str, path: Path) -> Traced:
+    def _traced(
+        self, structure: TreeDef, leaves: list[object], platform: str, path: Path
+    ) -> Exported:
         results = []
 
         def flat(*leaves: Array) -> list[Array]:
@@ -176,7 +178,7 @@ def _libraries() -> list[str]:
     return [version(name) for name in ("jax", "jaxlib", "numpyro", "numpy")]
 
 
-def _load(path: Path) -> Traced | None:
+def _load(path: Path) -> Exported | None:
     try:
         # JAX's cache holds machine code, so its folder is already trusted as a pickle must be.
         content, results = pickle.loads(zlib.decompress(path.read_bytes()))

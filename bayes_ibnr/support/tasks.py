@@ -1,20 +1,24 @@
-"""Independent tasks, on local processes or on any executor, such as a Dask client."""
+"""Independent tasks, on local processes or any executor, with checkpoints from which to resume."""
 
+import hashlib
+import json
 import multiprocessing
 import os
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import jax
 
-from bayes_ibnr.support.collector import collect_rarely
-from bayes_ibnr.support.compilation import use_compilation_cache
 from bayes_ibnr.support.errors import InputError, import_extra
+from bayes_ibnr.support.files import PathLike, write_whole
+from bayes_ibnr.support.process import collect_rarely, use_compilation_cache
 from bayes_ibnr.support.progress import progress_bar
 from bayes_ibnr.support.runtime import usable_cores
+from bayes_ibnr.support.version import source_digest, versions
 
 Key = TypeVar("Key")
 # A Dask client or address, or anything with the `submit` of `concurrent.futures`.
@@ -157,3 +161,35 @@ def opened_pool(executor: Executor, tasks: int) -> Iterator[Any]:
             "executor must be a concurrent.futures executor, a Dask client or a scheduler's "
             f"address; got {executor!r}."
         )
+
+
+def resumed(
+    tasks: Mapping[Key, Callable[[], Any]],
+    stores: Mapping[Key, Path],
+    executor: Executor,
+    progress: bool | None,
+    label: str,
+) -> tuple[dict[Key, Any], list[str]]:
+    """Run the tasks whose scores are not in their stores yet, and keep each as it comes."""
+    results = {key: found for key, path in stores.items() if (found := _recall(path))}
+    folder = next(iter(stores.values())).parent if results else None
+    notes = [f"{len(results)} finished fits were taken from {folder}."] if results else []
+    pending = {key: task for key, task in tasks.items() if key not in results}
+    for key, result in run_tasks(pending, executor=executor, label=label, progress=progress):
+        results[key] = result
+        if key in stores and not isinstance(result, Failure) and source_digest():
+            write_whole(stores[key], json.dumps(result).encode())
+    return {key: results[key] for key in tasks}, notes
+
+
+def checkpoint(folder: PathLike, label: str, *inputs: object) -> Path:
+    """Anything that could change a score changes the name under which it is kept."""
+    text = json.dumps([inputs, versions(), source_digest()])
+    return Path(folder) / f"{label}-{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
+
+
+def _recall(path: Path) -> Any:
+    try:
+        return json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return None

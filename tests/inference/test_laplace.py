@@ -9,7 +9,7 @@ from scipy import stats
 
 from bayes_ibnr.inference import approximate, laplace
 from bayes_ibnr.inference.arviz_adapter import smoothed_weights
-from bayes_ibnr.inference.density import Program, log_stretch
+from bayes_ibnr.inference.density import Program, log_centring_factor
 from bayes_ibnr.inference.geometry import Geometry
 from bayes_ibnr.inference.posterior import Answer, Inference
 from bayes_ibnr.models.parts.fields import sample_effects
@@ -96,6 +96,6 @@ def test_of_two_modes_the_one_with_more_mass_is_kept(weight):
 def test_under_a_normal_likelihood_an_effects_coordinate_has_one_width_at_every_scale(precision):
     scales, reference = np.geomspace(1e-4, 1e3, 15), 0.7
     removed = 1 - 1 / (1 + precision * reference**2)
-    stretch = log_stretch(np.array([removed, np.log(reference)]), np.log(scales))
+    stretch = log_centring_factor(np.array([removed, np.log(reference)]), np.log(scales))
     widths = (1 / scales**2 + precision) ** -0.5 / np.exp(stretch)
     np.testing.assert_allclose(widths, widths[0])

@@ -11,21 +11,24 @@ from hypothesis import strategies as st
 from numpyro.infer import hmc_util
 from scipy import stats
 
-from bayes_ibnr.inference.adaptation import mended
-from bayes_ibnr.inference.chain import FORGETTING, PATIENCE, SHRINKAGE, StepSize
+from bayes_ibnr.inference.chain import AVERAGING_EXPONENT, ITERATION_OFFSET, SHRINKAGE, StepSize
+from bayes_ibnr.inference.nuts import low_rank_update
 from bayes_ibnr.inference.transition import (
+    ROWS,
     Point,
     RandomInputs,
+    TrajectoryPoints,
     TrajectorySettings,
+    Whitening,
     grown_tree,
+    integrate,
     opposite,
     transition,
 )
-from bayes_ibnr.inference.walk import ROWS, Frame, Visits, walk
 from bayes_ibnr.support.runtime import float64
 
 seeds = st.integers(0, 10**6)
-BLANK = Visits(np.full(ROWS, np.nan), np.full((ROWS, 3, 1), np.nan))
+BLANK = TrajectoryPoints(np.full(ROWS, np.nan), np.full((ROWS, 3, 1), np.nan))
 all_moves = jax.jit(jax.vmap(jax.vmap(opposite, (None, None, 0)), (None, 0, None)))
 
 
@@ -34,8 +37,8 @@ def test_the_opposite_point_is_in_detailed_balance(seed, points):
     log_weights = np.random.default_rng(seed).normal(0, 1.5, points)
     uniforms = (np.arange(200) + 0.5) / 200
     moves = np.asarray(all_moves(log_weights, np.arange(points), uniforms))
-    chances = np.array([np.bincount(own, minlength=points) for own in moves]) / len(uniforms)
-    flows = chances * np.exp(log_weights - log_weights.max())[:, None]
+    probabilities = np.array([np.bincount(own, minlength=points) for own in moves]) / len(uniforms)
+    flows = probabilities * np.exp(log_weights - log_weights.max())[:, None]
     np.testing.assert_allclose(flows, flows.T, atol=2 / len(uniforms))
 
 
@@ -55,16 +58,18 @@ def trees_from_each_start(vectors, diverged):
     rows = np.arange(ROWS)
 
     def revealed(seen):
-        return Visits(jnp.zeros(ROWS), jnp.where(seen[:, None, None], vectors, jnp.nan))
+        return TrajectoryPoints(jnp.zeros(ROWS), jnp.where(seen[:, None, None], vectors, jnp.nan))
 
-    def walk_on(leg, visits):
-        ahead = (rows - leg.start) * leg.direction
-        new = (ahead > 0) & (ahead <= leg.points)
-        seen = new | jnp.isfinite(visits.vectors[:, 0, 0])
+    def integrate_segment(segment, points):
+        ahead = (rows - segment.start) * segment.direction
+        new = (ahead > 0) & (ahead <= segment.points)
+        seen = new | jnp.isfinite(points.vectors[:, 0, 0])
         return revealed(seen), jnp.where((new & diverged).any(), jnp.inf, 0)
 
     def tree_from(start):
-        return grown_tree(walk_on, TrajectorySettings(1.0, 1, 4), start, revealed(rows == start))[0]
+        return grown_tree(
+            integrate_segment, TrajectorySettings(1.0, 1, 4), start, revealed(rows == start)
+        )[0]
 
     return jax.lax.map(tree_from, rows)
 
@@ -86,11 +91,11 @@ def test_a_tree_stops_as_the_recursive_one_and_is_the_same_from_all_its_points(s
         assert (kept[expected] == expected.stop - expected.start).all()
 
 
-def walk_on(potential, scale):
+def integrate_segment(potential, scale):
     """Over one dimension, in which a whitened position is `scale` times too small."""
     evaluate = jax.value_and_grad(lambda x, *_: (potential(x).sum(), 0 * x), has_aux=True)
-    frame = Frame((), np.ones(1), np.zeros(1), np.full((1, 1), scale), True)
-    return partial(walk, evaluate, frame, np.zeros((ROWS, 1)))
+    whitening = Whitening((), np.ones(1), np.zeros(1), np.full((1, 1), scale), True)
+    return partial(integrate, evaluate, whitening, np.zeros((ROWS, 1)))
 
 
 @float64
@@ -100,7 +105,7 @@ def moved_under_a_skewed_law(x, random_inputs, trajectory):
     """The logarithm of a gamma variable, in coordinates that suit it badly."""
     scale = 0.6
     point = Point(x / scale, x / scale - scale * (jnp.exp(x) - 2), (jnp.exp(x) - 2 * x).sum())
-    along = walk_on(lambda x: jnp.exp(x) - 2 * x, scale)
+    along = integrate_segment(lambda x: jnp.exp(x) - 2 * x, scale)
     return scale * transition(along, point, trajectory, random_inputs, BLANK)[0].position[0]
 
 
@@ -119,18 +124,18 @@ def test_transitions_keep_a_skewed_law(trajectory):
 
 def test_a_divergence_between_two_points_is_reported(x64):
     """The two steps reach sin(0.5) and sin(1), and only the first lands on the ridge."""
-    along = walk_on(lambda x: x**2 / 2 + 1e4 * (abs(x - 0.5) < 0.1), 1.0)
+    along = integrate_segment(lambda x: x**2 / 2 + 1e4 * (abs(x - 0.5) < 0.1), 1.0)
     start, random_inputs = Point(np.zeros(1), np.zeros(1), 0.0), RandomInputs(np.ones(1), 0.0, 0.5)
-    point, statistics, visits = jax.jit(partial(transition, along))(
+    point, statistics, points = jax.jit(partial(transition, along))(
         start, TrajectorySettings(0.5, 2, 1), random_inputs, BLANK
     )
-    assert visits.potential[1] == pytest.approx(np.sin(1) ** 2 / 2)
+    assert points.potential[1] == pytest.approx(np.sin(1) ** 2 / 2)
     assert statistics.diverging
     assert point.position == 0
 
 
 def test_dual_averaging_is_numpyros(x64):
-    start, update = hmc_util.dual_averaging(PATIENCE, FORGETTING, SHRINKAGE)
+    start, update = hmc_util.dual_averaging(ITERATION_OFFSET, AVERAGING_EXPONENT, SHRINKAGE)
     ours, theirs = StepSize(0.3), start(np.log(0.3))
     for shortfall in np.random.default_rng(0).normal(0, 0.2, 10):
         ours = ours.learned(shortfall)
@@ -142,5 +147,5 @@ def test_a_root_is_mended_from_fewer_draws_than_dimensions():
     rng = np.random.default_rng(0)
     widths = np.append([4, 0.2], np.ones(198))
     normals = rng.normal(size=(160, 200))
-    root = mended(np.eye(200), normals * widths, normals / widths)
+    root = low_rank_update(np.eye(200), normals * widths, normals / widths)
     np.testing.assert_allclose(np.linalg.norm(root, axis=1), widths, rtol=0.2)

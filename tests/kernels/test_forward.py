@@ -66,9 +66,12 @@ def test_viterbi_and_sampled_paths_match_enumeration(zeros):
     np.testing.assert_array_equal(paths.viterbi(*chain), every[scores.argmax()])
     uniforms = np.random.default_rng(0).random((100_000, 4))
     drawn = jax.vmap(paths.sample_path, (None, 0))(paths.reverse_chain(*chain), uniforms)
-    seen, chances = (
+    seen, probabilities = (
         np.bincount(np.asarray(drawn) @ 3 ** np.arange(3, -1, -1), minlength=81),
         special.softmax(scores),
     )
-    assert not seen[chances == 0].any()
-    assert stats.chisquare(seen[chances > 0], 100_000 * chances[chances > 0]).pvalue > 1e-3
+    assert not seen[probabilities == 0].any()
+    assert (
+        stats.chisquare(seen[probabilities > 0], 100_000 * probabilities[probabilities > 0]).pvalue
+        > 1e-3
+    )

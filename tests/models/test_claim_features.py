@@ -12,7 +12,7 @@ from bayes_ibnr import parts
 from bayes_ibnr.api.priors import _problem
 from bayes_ibnr.cli.main import main
 from bayes_ibnr.models.counts.dynamic import likelihood
-from bayes_ibnr.models.counts.dynamic.ages import work_in_bins
+from bayes_ibnr.models.counts.dynamic.ages import time_on_clock
 from bayes_ibnr.models.counts.dynamic.feature_effects import sample_profiles
 from bayes_ibnr.models.counts.dynamic.model import grid_of
 from bayes_ibnr.predict.clock import clock_speed
@@ -157,7 +157,7 @@ def test_the_likelihood_is_that_of_independent_poisson_cells_for_each_profile():
         with handlers.substitute(data=values):
             profiles = sample_profiles(grid, features)
         speed = clock_speed(clock.drift, data.lags.loadings)[None]
-        until = speed * work_in_bins(clock.activity.speed * data.until, data.lags.edges)
+        until = speed * time_on_clock(clock.activity.speed * data.until, data.lags.edges)
         hazards = likelihood._hazards(grid, clock.hazard, until, 0 * until)
         by_class = likelihood._cells(jax.numpy.exp(-hazards))[0]
         rate = jax.numpy.exp(2.7 + values["level"] + values["season"]) * data.exposure

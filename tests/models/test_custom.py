@@ -18,7 +18,7 @@ from bayes_ibnr import parts
 from bayes_ibnr.cli.main import main
 from bayes_ibnr.inference.density import Density
 from bayes_ibnr.models.base import Problem
-from bayes_ibnr.models.counts.custom.model import CustomModel
+from bayes_ibnr.models.counts.custom import CustomModel
 
 QUICK = {"method": "laplace", "draws": 400}
 

@@ -8,8 +8,8 @@ import bayes_ibnr as bi
 from bayes_ibnr.books.estimation import known_snapshot
 from bayes_ibnr.books.options import check_options
 from bayes_ibnr.data.calendar import iso
-from bayes_ibnr.data.report_drops import falls_in_reports
 from bayes_ibnr.models.base import Problem
+from bayes_ibnr.predict.fit_warnings import falls_in_reports
 
 WEEKS = 104
 QUICK = bi.theory.ErlangMixture(weights=[0.75, 0.25], shapes=[1, 2], scales=[1, 2])

@@ -11,10 +11,10 @@ from scipy import interpolate, stats
 import bayes_ibnr as bi
 from bayes_ibnr.books.estimation import known_snapshot
 from bayes_ibnr.books.options import check_options
-from bayes_ibnr.inference.chain import idle_route
+from bayes_ibnr.inference.chain import evaluation_inputs
 from bayes_ibnr.inference.density import Density, density_of
-from bayes_ibnr.inference.walk import Frame
-from bayes_ibnr.models.counts.dynamic.ages import hazard_met, work_in_bins
+from bayes_ibnr.inference.transition import Whitening
+from bayes_ibnr.models.counts.dynamic.ages import hazard_by_age, time_on_clock
 from bayes_ibnr.models.counts.dynamic.arrays import Parts, dynamic_data
 from bayes_ibnr.models.counts.dynamic.likelihood import dynamic_model
 from bayes_ibnr.models.parts import fields
@@ -80,12 +80,12 @@ def test_the_lookups_and_their_gradients_match_plain_sums(edges, accelerator, mo
     activity, weights = rng.uniform(0.5, 2, 9), rng.normal(size=(5, 9))
     lags = np.arange(9) - np.arange(9)[:, None]
     inside = (lags >= edges[:, None, None]) & (lags < np.append(edges[1:], 99)[:, None, None])
-    work, gradient = jax.vjp(lambda activity: work_in_bins(activity, edges), activity)
+    work, gradient = jax.vjp(lambda activity: time_on_clock(activity, edges), activity)
     np.testing.assert_allclose(work, inside @ activity, atol=1e-12)
     np.testing.assert_allclose(gradient(weights)[0], np.tensordot(weights, inside), atol=1e-12)
 
     spline, ages = rng.normal(size=(5, 4)), rng.uniform(0, 12, (5, 9))
-    met, gradient = jax.vjp(lambda spline, ages: hazard_met(spline, edges, ages), spline, ages)
+    met, gradient = jax.vjp(lambda spline, ages: hazard_by_age(spline, edges, ages), spline, ages)
     bins = np.searchsorted(edges[1:], ages, "right")
     plain = jax.vjp(
         lambda s, a: (s[bins] * (a - edges[bins])[..., None] ** np.arange(4)).sum(-1), spline, ages
@@ -100,7 +100,7 @@ def test_the_lookups_can_be_differentiated_twice():
     activity, spline = rng.uniform(0.5, 2, 5), rng.normal(size=(3, 4))
 
     def total(activity):
-        return hazard_met(spline * activity[0], edges, work_in_bins(activity, edges)).sum()
+        return hazard_by_age(spline * activity[0], edges, time_on_clock(activity, edges)).sum()
 
     gradient = jax.jit(jax.grad(total))
     expected = [finite_differences(lambda x, i=i: gradient(x)[i], activity) for i in range(5)]
@@ -159,11 +159,11 @@ def test_the_programs_of_a_gpu_do_not_wait_for_the_host(portfolio, monkeypatch):
     shared, inputs = problem(portfolio.claims, bi.Model(), valuation_date=portfolio.valuation_date)
     density = Density(shared.model, shared.structure)
     size = len(jax.eval_shape(density.flatten.jitted, {}, Packed.of(inputs))[0])
-    routes = stack([idle_route(size)] * 4)
-    frame = Frame(Packed.of(inputs), np.ones((2, size)), np.zeros(size), np.eye(size), True)
+    chains = stack([evaluation_inputs(size)] * 4)
+    frame = Whitening(Packed.of(inputs), np.ones((2, size)), np.zeros(size), np.eye(size), True)
     paths = (np.ones((4, 2)), np.ones((4, 2, 2)), np.ones((4, 2000, 2))), np.ones((4, 9, 2000))
     for program, arguments in (
-        (batched(density.travel), (routes, frame)),
+        (batched(density.run_chain), (chains, frame)),
         (decode, paths),
     ):
         assert not host_calls(program, *arguments)

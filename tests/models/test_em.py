@@ -95,7 +95,7 @@ def test_batched_starts_give_the_same_fits_and_lower_for_cuda(monkeypatch, portf
         assert one.log_likelihood == pytest.approx(other.log_likelihood, abs=1e-6)
     long = hmm_em.series_of(np.ones(5000), np.ones(5000))
     stacked = runtime.stack([hmm_em.widened(start, 4) for start in starts])
-    assert not host_calls(runtime.batched(hmm_em._climb), stacked, (long, control))
+    assert not host_calls(runtime.batched(hmm_em._run_em), stacked, (long, control))
 
 
 def test_a_program_that_calls_the_host_does_not_export_for_cuda():

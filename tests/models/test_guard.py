@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayes_ibnr as bi
-from bayes_ibnr.models.counts.blend.guard import has_held
+from bayes_ibnr.models.counts.blend.guard import probability_pattern_holds
 from bayes_ibnr.predict.discounted_ladder import DiscountedLadder
 
 
@@ -68,7 +68,9 @@ def test_the_weight_falls_smoothly_with_a_miss_and_returns_as_the_miss_ages():
 
     def held(factor, ages, disrupted=1.0):
         missed = came * np.where(np.isin(np.arange(104), ages), factor, 1)
-        return has_held(missed.round(), np.full(104, 100.0), np.full(104, disrupted), 4)
+        return probability_pattern_holds(
+            missed.round(), np.full(104, 100.0), np.full(104, disrupted), 4
+        )
 
     by_size = [held(factor, [0]) for factor in np.arange(1.1, 4, 0.02)]
     assert by_size[0] > 0.9 and by_size[-1] < 0.01

@@ -67,8 +67,8 @@ def test_simulated_cells_follow_their_log_probability():
     draws = np.asarray(
         CachedJit(partial(law.sample, sample_shape=(20_000,)), None)(jax.random.key(0))
     )
-    chances = np.exp(CachedJit(law.log_prob, None)(values))
-    assert_mean((draws[:, None] == values).all((2, 3)), orderings * chances)
+    probabilities = np.exp(CachedJit(law.log_prob, None)(values))
+    assert_mean((draws[:, None] == values).all((2, 3)), orderings * probabilities)
 
 
 @pytest.mark.parametrize("name", ["joint", "dynamic"])

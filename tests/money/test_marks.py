@@ -14,7 +14,7 @@ STRETCHES = [1e-6, 0.7, 5, 200]
 STANDARD = marks.MarkDistribution(
     weights=np.ones(1),
     centres=np.zeros((3, 1)),
-    spreads=np.ones((3, 1)),
+    sds=np.ones((3, 1)),
     slopes=np.zeros((3, 1)),
     odds=np.array([-40.0, 0, 0, 0])[:, None, None],
     type_odds=np.zeros((1, 1)),
@@ -34,13 +34,15 @@ def claims_of(settlement, report=0.0, weight=1.0):
 
 
 @pytest.mark.parametrize("stretch", STRETCHES)
-@pytest.mark.parametrize("spread", [1.0, 90.0])
-def test_the_density_of_the_settlement_delay_adds_up_to_one(stretch, spread):
-    law = STANDARD._replace(stretch=np.array([stretch]), spreads=np.array([[1], [spread], [1]]))
-    above = np.geomspace(1e-6, 10 * spread, 20_000)
+@pytest.mark.parametrize("sd", [1.0, 90.0])
+def test_the_density_of_the_settlement_delay_adds_up_to_one(stretch, sd):
+    mixture = STANDARD._replace(stretch=np.array([stretch]), sds=np.array([[1], [sd], [1]]))
+    above = np.geomspace(1e-6, 10 * sd, 20_000)
     delays = np.concatenate([-above[::-1], above])
     with computing():
-        scores = jax.jit(marks.closed_scores, static_argnums=3)(law, claims_of(delays), None, True)
+        scores = jax.jit(marks.closed_scores, static_argnums=3)(
+            mixture, claims_of(delays), None, True
+        )
     density = np.exp(np.asarray(scores) - 2 * AT_THE_CENTRE)
     assert integrate.trapezoid(density, delays) == pytest.approx(1, abs=1e-3)
 
@@ -48,31 +50,31 @@ def test_the_density_of_the_settlement_delay_adds_up_to_one(stretch, spread):
 @pytest.mark.parametrize("tail", [-0.3, 0.0, 0.6])
 @pytest.mark.parametrize("year", [-4.0, 6.0])
 def test_sizes_are_simulated_from_the_density_that_is_fitted(tail, year):
-    law = STANDARD._replace(
+    mixture = STANDARD._replace(
         size_tail=np.array([tail]),
         inflation=np.array([0.05]),
         inflation_by_size=np.array([[0.05], [-0.08], [0.0], [-0.04]]),
         bends=np.array([[0.3], [0.2], [0.1]]),
-        spread_bends=np.array([[-0.2], [0.1], [0.0]]),
+        sd_bends=np.array([[-0.2], [0.1], [0.0]]),
     )
     sizes, zero, delay = np.linspace(-12, 25, 40_001), np.zeros(1), np.full(1, 0.8)
     claims = claims_of(0 * sizes + delay)._replace(size=sizes, year=0 * sizes + year)
     with computing():
-        scores = jax.jit(marks.closed_scores, static_argnums=3)(law, claims, None, True)
+        scores = jax.jit(marks.closed_scores, static_argnums=3)(mixture, claims, None, True)
     density = np.exp(np.asarray(scores) - AT_THE_CENTRE - stats.norm.logpdf(delay))
     below, levels = (
         integrate.cumulative_trapezoid(density, sizes, initial=0),
         np.linspace(0.01, 0.99, 15),
     )
-    drawn = Sizes(law, zero + year, zero, delay, zero, zero - 50, zero + 50).quantile(levels)
+    drawn = Sizes(mixture, zero + year, zero, delay, zero, zero - 50, zero + 50).quantile(levels)
     assert np.interp(drawn, sizes, below) == pytest.approx(levels, abs=1e-3)
     assert below[-1] == pytest.approx(1, abs=1e-3)
 
 
 @pytest.mark.parametrize("stretch", STRETCHES)
 def test_a_stretch_is_undone_at_any_delay(stretch):
-    law, delays = STANDARD._replace(stretch=np.array([stretch])), np.linspace(-5, 20, 101)
-    assert marks.unstretched(law, marks.stretched(law, delays, np)) == pytest.approx(delays)
+    mixture, delays = STANDARD._replace(stretch=np.array([stretch])), np.linspace(-5, 20, 101)
+    assert marks.unstretched(mixture, marks.stretched(mixture, delays, np)) == pytest.approx(delays)
 
 
 @pytest.mark.parametrize("low", [-31.0, -12, -0.5, 5, 12, 30])

@@ -47,12 +47,12 @@ def test_parameters_are_recovered_despite_truncation_and_censoring():
     with computing():
         fitted = fit_marks(ledger_at(known, snapshot.valuation), snapshot, options, MarkPriors())
     assert fitted.diagnostics.converged
-    centres, slopes = fitted.laws.centres[..., 0].T, fitted.laws.slopes[..., 0].T
+    centres, slopes = fitted.mixtures.centres[..., 0].T, fitted.mixtures.slopes[..., 0].T
     settlement = centres[1] + slopes[0] * centres[0]
     means = np.array(
         [centres[0], settlement, centres[2] + slopes[1] * centres[0] + slopes[2] * settlement]
     ).T
-    means = fitted.scales.centres + fitted.scales.spreads * means - np.log([365.25, 365.25, 1])
+    means = fitted.scales.centres + fitted.scales.sds * means - np.log([365.25, 365.25, 1])
     assert (np.abs(means.mean(0) - MEAN) < 3.5 * means.std(0)).all()
     # The settled claims alone are far quicker and smaller.
     assert fitted.scales.centres[1] - np.log(365.25) < MEAN[1] - 5 * means.std(0)[1]
@@ -74,8 +74,8 @@ def test_the_likelihood_that_chooses_the_types_holds_no_prior(monkeypatch):
         fitted = fit_marks(ledger_at(known, snapshot.valuation), snapshot, options, MarkPriors())
         data, peak = tried[fitted.types - 1]
         (batch,) = peak.geometry.describe(peak.position[None])
-        law = marks.MarkDistribution(*(part[0] for part in batch.result[0].law))
-        direct = jax.jit(likelihood.log_likelihood, static_argnums=2)(law, data, True)
+        mixture = marks.MarkDistribution(*(part[0] for part in batch.result[0].mixture))
+        direct = jax.jit(likelihood.log_likelihood, static_argnums=2)(mixture, data, True)
     assert fitted.diagnostics.log_likelihood == pytest.approx(float(direct), abs=1e-6)
 
 

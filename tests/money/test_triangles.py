@@ -32,8 +32,8 @@ def test_intervals_hold_and_incurred_sharpens_them():
         for name, given in (("paid", frame.drop(columns="incurred")), ("both", frame)):
             total = bi.reserve(known(given), **QUICK).total
             misses[name].append((total.mean - to_come(frame), total.std))
-    for errors, spreads in (np.array(own).T for own in misses.values()):
-        assert 0.25 < np.sqrt(np.mean((errors / spreads) ** 2)) < 1.6
+    for errors, sds in (np.array(own).T for own in misses.values()):
+        assert 0.25 < np.sqrt(np.mean((errors / sds) ** 2)) < 1.6
     assert np.abs(misses["both"])[:, 0].mean() < np.abs(misses["paid"])[:, 0].mean()
 
 

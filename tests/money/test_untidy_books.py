@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_ibnr as bi
-from bayes_ibnr.data.ledger import Ledger
+from bayes_ibnr.data.money import Ledger
 from bayes_ibnr.models.claims.finished import fit_finished
 from bayes_ibnr.models.claims.reopening import reopenings_in
 from bayes_ibnr.support.runtime import computing
@@ -33,11 +33,11 @@ def reserve_and_outcome(claims=CLAIMS, payments=PAYMENTS, method="em", **more):
     return found, due["amount"].sum()
 
 
-def renewals(seed, left_open=0.0, stall=0, spread=0.6):
+def renewals(seed, left_open=0.0, stall=0, sd=0.6):
     """Each claim has a geometric number of payments, and is finished on the day of its last."""
     rng = np.random.default_rng(seed)
     reported, owner = rng.integers(0, DAYS, 2000), np.repeat(range(2000), rng.geometric(0.4, 2000))
-    waits = pd.Series(np.ceil(rng.lognormal(4, spread, len(owner))))
+    waits = pd.Series(np.ceil(rng.lognormal(4, sd, len(owner))))
     days = reported[owner] + waits.groupby(owner).cumsum().astype(int)
     payments, last = (
         pd.DataFrame({"claim": owner, "day": days, "amount": 1.0}),
@@ -66,9 +66,9 @@ def test_the_probability_of_being_finished_is_calibrated(neglect):
     assert truly[found.probability < 0.1].mean() < 0.01
 
 
-@pytest.mark.parametrize(("seed", "spread"), list(enumerate([0.3, 1, 1.5, 2])))
-def test_slow_claims_are_not_finished(seed, spread):
-    ledger, _ = renewals(seed, spread=spread)
+@pytest.mark.parametrize(("seed", "sd"), list(enumerate([0.3, 1, 1.5, 2])))
+def test_slow_claims_are_not_finished(seed, sd):
+    ledger, _ = renewals(seed, sd=sd)
     found = finished(ledger)
     assert found.probability.sum() < 0.05 * ledger.claims["settled"].isna().sum()
     assert not found.notes

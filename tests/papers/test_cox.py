@@ -40,7 +40,7 @@ def test_totals_of_the_reported_and_ibnr_processes_match_simulation(samples):
 
 def test_any_thinning_is_a_cox_process(samples):
     kept = [(claims["delay"] < claims["time"] / 2).sum() for claims in samples]
-    means = [HMM.state_law(period) @ HMM.state_means for period in range(3)]
+    means = [HMM.state_distribution(period) @ HMM.state_means for period in range(3)]
     assert_mean(kept, COX.thinned_multipliers(lambda time: (0, time / 2)) @ means)
 
 

@@ -136,14 +136,14 @@ def test_an_unpaid_claim_of_known_and_of_unknown_type():
     means = np.array([[-2.0, 0, 1], [-1, 0.5, 3]])
     marks = theory.LognormalMarks(mean=means, covariance=[np.eye(3) / 4] * 2, weights=[0.7, 0.3])
     seen = {"report_delay": 0.2, "ages": [1.5], "paid": [0]}
-    chances = (
+    probabilities = (
         [0.7, 0.3]
         * stats.norm.pdf(np.log(0.2), means[:, 0], 0.5)
         * stats.norm.sf(np.log(1.5), means[:, 1], 0.5)
     )
     sizes = np.exp(means[:, 2] + 1 / 8)
     assert marks.open_claim(**seen).outstanding == pytest.approx(
-        chances @ sizes / chances.sum(), rel=1e-4
+        probabilities @ sizes / probabilities.sum(), rel=1e-4
     )
     assert marks.open_claim(**seen, type_weights=[0, 1]).outstanding == pytest.approx(
         sizes[1], rel=1e-4

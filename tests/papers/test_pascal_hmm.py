@@ -150,7 +150,7 @@ def test_the_numpyro_distribution_scores_and_samples_in_batches():
         **STUDY | {"scale": np.array([5.0, 1.0])}, multipliers=MULTIPLIERS
     )
     drawn = np.asarray(jax.jit(lambda key: law.sample(key, (20_000,)))(jax.random.key(0)))
-    means = np.array([HMM.state_law(t) @ HMM.shapes for t in range(4)]) * MULTIPLIERS
+    means = np.array([HMM.state_distribution(t) @ HMM.shapes for t in range(4)]) * MULTIPLIERS
     assert_mean(drawn, np.outer([5, 1], means))
     expected = enumerated_likelihood(
         HMM.initial, HMM.transition, emissions_of(HMM, drawn[1, 0], MULTIPLIERS)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayes_ibnr as bi
-from bayes_ibnr.support.compilation import use_compilation_cache
+from bayes_ibnr.support.process import use_compilation_cache
 from bayes_ibnr.support.programs import CachedJit
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ibnr.data.calendar import PERIOD_DAYS
-from bayes_ibnr.data.ledger import Ledger
+from bayes_ibnr.data.money import Ledger
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.models.claims.atoms import UNKNOWN, Atoms, find_atoms, outcome_depends_on
 from bayes_ibnr.models.claims.finished import fit_finished
@@ -155,10 +155,10 @@ def standardised(ledger: Ledger, snapshot: Snapshot, priors: MarkPriors) -> Stan
         waiting,
         limits,
         pad(np.array([len(band) for band in bands], float), LIMIT_BANDS),
-        np.array([scales.centres[SIZE], scales.spreads[SIZE]]),
+        np.array([scales.centres[SIZE], scales.sds[SIZE]]),
         atoms.limit and scales.standard(SIZE, atoms.limit),
         np.array([True, *supported]),
-        np.array([scales.centres[:SIZE], scales.spreads[:SIZE]]).T,
+        np.array([scales.centres[:SIZE], scales.sds[:SIZE]]).T,
         priors,
         places=pad(shifts.places_of(settled_claims).T, len(settled.weight)).T,
         design=shifts.design,

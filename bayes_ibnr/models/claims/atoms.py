@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 MAX_ATOMS = 16
 FEWEST_CLAIMS, SMALLEST_SHARE = 3, 0.005
 NEIGHBOURS = 3  # distinct amounts on each side, which show how often rounding alone repeats one
-CHANCE = 1e-4  # of so many repeats by rounding alone
+SIGNIFICANCE = 1e-4  # of so many repeats by rounding alone
 
 # A claim's outcome: an amount from the continuous law, nil, or from 2 on one of the atoms.
 UNKNOWN, CONTINUOUS, NIL = -1, 0, 1
@@ -39,7 +39,7 @@ def find_atoms(amounts: Float[np.ndarray, " claims"], most_paid: float) -> Atoms
         for place in np.flatnonzero(frequent):
             sides = counts[max(place - NEIGHBOURS, 0) : place], counts[place + 1 :][:NEIGHBOURS]
             usual = max(np.median(side) for side in sides if len(side))
-            frequent[place] = scipy.stats.poisson.sf(counts[place] - 1, usual) < CHANCE
+            frequent[place] = scipy.stats.poisson.sf(counts[place] - 1, usual) < SIGNIFICANCE
     commonest = np.argsort(-counts * frequent, kind="stable")[: min(frequent.sum(), MAX_ATOMS)]
     atoms = np.sort(values[commonest])
     limited = len(atoms) and atoms[-1] == values[-1] >= round(most_paid, 2)

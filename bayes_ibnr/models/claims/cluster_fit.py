@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bayes_ibnr.data.ledger import Ledger, Payments
+from bayes_ibnr.data.money import Ledger, Payments
 from bayes_ibnr.data.snapshot import known_claims
 from bayes_ibnr.data.spelling import DateLike
 from bayes_ibnr.papers.poisson_cluster import Moments, PoissonCluster

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayes_ibnr.data.amount_triangle import AmountTriangle
 from bayes_ibnr.data.calendar import calendar_grain, sums_by_period
-from bayes_ibnr.data.ledger import Ledger
+from bayes_ibnr.data.money import Ledger
 from bayes_ibnr.models.claims.fitted import SIZE_CAP
 from bayes_ibnr.models.claims.model import AmountModels
 from bayes_ibnr.predict import amount_baselines

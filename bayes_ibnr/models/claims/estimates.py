@@ -14,7 +14,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy import special
 
-from bayes_ibnr.data.ledger import Ledger
+from bayes_ibnr.data.money import Ledger
 from bayes_ibnr.models.claims.marks import SETTLEMENT, SIZE, Scales
 from bayes_ibnr.models.claims.regression import fit_linear_terms
 
@@ -151,7 +151,7 @@ def fit_estimates(ledger: Ledger, scales: Scales, valuation: int) -> EstimateDis
         _fit_presence(points[points["day"] >= ledger.estimates["day"].min()], scales),
         float(np.hypot(log_ratio.std() / np.sqrt(claims), unseen)),
         largest_seen=float(seen[["incurred", "amount"]].max().max()),
-        following=tuple(np.clip(1 + terms[_CENTRES, _BY_SIZE] / scales.spreads[SIZE], 0, 1)),
+        following=tuple(np.clip(1 + terms[_CENTRES, _BY_SIZE] / scales.sds[SIZE], 0, 1)),
     )
 
 

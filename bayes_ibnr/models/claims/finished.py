@@ -16,7 +16,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from bayes_ibnr.data.calendar import detect_resolution, iso
-from bayes_ibnr.data.ledger import Ledger
+from bayes_ibnr.data.money import Ledger
 from bayes_ibnr.support.arrays import Numbers
 from bayes_ibnr.support.programs import cached_jit
 from bayes_ibnr.support.runtime import pad, padded_size
@@ -118,9 +118,9 @@ def fit_finished(ledger: Ledger) -> Finished:
     # At the prior's own centre the slope is too slight for the search to find files left open.
     start = np.append([-2.0, 2.0], np.zeros(1 + np.prod(TERMS)))
     best = scipy.optimize.minimize(objective, start, method="L-BFGS-B", jac=True, tol=1e-8).x
-    by_date, chances, lags = jax.device_get(_loss_and_gradient(best, *data)[0][1])
+    by_date, probabilities, lags = jax.device_get(_loss_and_gradient(best, *data)[0][1])
     rows = going["claim"].to_numpy()
-    probability[rows] = chances[: len(rows)]
+    probability[rows] = probabilities[: len(rows)]
     day[rows] = np.minimum(going["start"] + lags[: len(rows)], now)
     notes, number, since = [], round(probability.sum()), dates[by_date.argmax()]
     if by_date[-1] < 0.5:

@@ -20,7 +20,7 @@ SIZE_CAP = 10
 
 @dataclass(frozen=True, eq=False)
 class FittedMarks:
-    laws: MarkDistribution  # with a first axis of posterior draws
+    mixtures: MarkDistribution  # with a first axis of posterior draws
     scales: Scales
     atoms: Atoms
     claims: pd.DataFrame  # the ledger's, with continuous times
@@ -38,7 +38,7 @@ class FittedMarks:
 
     @property
     def types(self) -> int:
-        return self.laws.weights.shape[1]
+        return self.mixtures.weights.shape[1]
 
     @property
     def largest(self) -> float:
@@ -48,7 +48,7 @@ class FittedMarks:
     @property
     def inflation(self) -> Float[np.ndarray, " draws"]:
         """The log of the annual rate at which large claims have moved with the date of payment."""
-        return np.asarray(self.laws.inflation)[:, 0] * self.scales.spreads[SIZE]
+        return np.asarray(self.mixtures.inflation)[:, 0] * self.scales.sds[SIZE]
 
-    def laws_of(self, draws: np.ndarray | int) -> MarkDistribution:
-        return MarkDistribution(*(part[draws % len(part)] for part in self.laws))
+    def mixtures_of(self, draws: np.ndarray | int) -> MarkDistribution:
+        return MarkDistribution(*(part[draws % len(part)] for part in self.mixtures))

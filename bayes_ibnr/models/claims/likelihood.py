@@ -27,18 +27,18 @@ from bayes_ibnr.models.claims.marks import (
     size_centre,
 )
 from bayes_ibnr.models.claims.priors import MarkPriors
-from bayes_ibnr.models.claims.shifts import Terms, sample_shifts
+from bayes_ibnr.models.claims.shifts import TermSizes, sample_shifts
 from bayes_ibnr.models.parts.fields import sample_effects, sample_scale
 from bayes_ibnr.support.arrays import Numbers, Scalar
 
 # The priors of an outcome's log odds: intercept, and slopes on both delays and the year.
 _ODDS_CENTRES = np.array([[-2.0], [0], [0], [0]])
-_ODDS_SPREADS = np.array([[4.0], [0.5], [0.7], [0.2]])
+_ODDS_SDS = np.array([[4.0], [0.5], [0.7], [0.2]])
 # Open claims are slower and later than settled ones, which would magnify a slope that is noise.
 _UNSUPPORTED_SLOPE = 0.04
-_TYPE_ODDS_SPREAD = 3.0
+_TYPE_ODDS_SD = 3.0
 # Many claims can share one delay, as when files close after 30 days. A type would shrink onto it.
-_LEAST_SPREADS = np.array([[0.15], [0.15], [0]])
+_LEAST_SDS = np.array([[0.15], [0.15], [0]])
 # A curve that has steepened among the settled claims is likely to go on steepening.
 _BENDS_ROOT = np.linalg.cholesky(0.7 + 0.3 * np.eye(len(BEND_KNOTS)))
 OFFSETS = 5  # four of the payment pattern, and one of the case estimates
@@ -47,7 +47,7 @@ OFFSETS = 5  # four of the payment pattern, and one of the case estimates
 class Parameters(NamedTuple):
     """`offsets` say how far open claims depart from settled ones, in payments and estimates."""
 
-    law: MarkDistribution
+    mixture: MarkDistribution
     shifts: Float[Numbers, " places"]
     offsets: Float[Numbers, " offsets"]
 
@@ -100,57 +100,59 @@ class Structure(NamedTuple):
     named: bool
     atoms: int
     timed: bool
-    terms: Terms = ()
+    terms: TermSizes = ()
     whole: bool = False  # The search for the types leaves out the origins' effects and the offsets.
 
 
-def log_likelihood(law: MarkDistribution, data: MarkData, timed: bool) -> Float[Array, ""]:
+def log_likelihood(mixture: MarkDistribution, data: MarkData, timed: bool) -> Float[Array, ""]:
     """Open claims are censored, and report delays are truncated."""
-    closed = data.closed.weight @ closed_scores(law, data.closed, data.ceiling, timed)
-    by_type = law.over(1)
-    limits = (data.limits[:, None] - by_type.centres[REPORT]) / by_type.spreads[REPORT]
-    seen = data.limit_counts @ jnp.log(law.weights @ _chance_between(limits) + 1e-300)
-    return closed + data.open.weight @ open_scores(law, data.open, timed) - seen
+    closed = data.closed.weight @ closed_scores(mixture, data.closed, data.ceiling, timed)
+    by_type = mixture.over(1)
+    limits = (data.limits[:, None] - by_type.centres[REPORT]) / by_type.sds[REPORT]
+    seen = data.limit_counts @ jnp.log(mixture.weights @ _probability_between(limits) + 1e-300)
+    return closed + data.open.weight @ open_scores(mixture, data.open, timed) - seen
 
 
-def _chance_between(limits: Float[Numbers, "2 *shape"]) -> Float[Array, "*shape"]:
+def _probability_between(limits: Float[Numbers, "2 *shape"]) -> Float[Array, "*shape"]:
     """Of a standard normal. The upper tail is mirrored, where two chances near 1 would cancel."""
     side = jnp.where(limits[0] > 0, -1.0, 1.0)
     low, high = ndtr(side * limits)
     return side * (high - low)
 
 
-def type_coordinates(law: MarkDistribution, xp: ModuleType = jnp) -> Float[Numbers, "10 types"]:
-    return xp.vstack([law.centres, law.slopes, xp.log(law.spreads), xp.log(law.weights)])
+def type_coordinates(mixture: MarkDistribution, xp: ModuleType = jnp) -> Float[Numbers, "10 types"]:
+    return xp.vstack(
+        [mixture.centres, mixture.slopes, xp.log(mixture.sds), xp.log(mixture.weights)]
+    )
 
 
-def anchor_at(law: MarkDistribution, claims: float) -> Anchor:
+def anchor_at(mixture: MarkDistribution, claims: float) -> Anchor:
     """What so many claims would say of this law, if their types were known.
 
     Inferred types overlap, so many mixtures give nearly one density, and chains wander among
     them for ever. The anchor picks one, and leaves free all that the types have in common.
     """
-    spreads = np.asarray(law.spreads)
+    sds = np.asarray(mixture.sds)
     by_claim = np.vstack(
         [
-            spreads**-2,
-            spreads[[SETTLEMENT, SIZE, SIZE]] ** -2,
-            np.full_like(spreads, 2),
-            np.ones_like(law.weights),
+            sds**-2,
+            sds[[SETTLEMENT, SIZE, SIZE]] ** -2,
+            np.full_like(sds, 2),
+            np.ones_like(mixture.weights),
         ]
     )
-    return Anchor(type_coordinates(law, np), claims * law.weights * by_claim)
+    return Anchor(type_coordinates(mixture, np), claims * mixture.weights * by_claim)
 
 
-def _anchor_score(law: MarkDistribution, anchor: Anchor) -> Float[Array, ""]:
-    gaps, precisions = type_coordinates(law) - anchor.places, jnp.asarray(anchor.precisions)
+def _anchor_score(mixture: MarkDistribution, anchor: Anchor) -> Float[Array, ""]:
+    gaps, precisions = type_coordinates(mixture) - anchor.places, jnp.asarray(anchor.precisions)
     shared = (precisions * gaps).sum(1) / jnp.maximum(precisions.sum(1), 1e-9)
     return -(precisions * (gaps - shared[:, None]) ** 2).sum() / 2
 
 
 def marks_model(data: MarkData, structure: Structure) -> tuple[Parameters, Array]:
     """Return the parameters, and the log of a typical size, which is free of the types' labels."""
-    law, offsets = _sample_distribution(data, structure), jnp.zeros(OFFSETS)
+    mixture, offsets = _sample_distribution(data, structure), jnp.zeros(OFFSETS)
     shifts = (
         sample_shifts(data.years, data.design, structure.terms, structure.whole)
         / data.size_scale[1]
@@ -162,15 +164,15 @@ def marks_model(data: MarkData, structure: Structure) -> tuple[Parameters, Array
         )
         shortfall = numpyro.sample("estimate_shortfall", dist.Normal(0.0, data.offset_scales[-1]))
         offsets = jnp.append(pattern, shortfall)
-    parameters = Parameters(law, shifts, offsets)
-    numpyro.factor("marks", log_likelihood(law, data, structure.timed))
-    numpyro.factor("anchor", _anchor_score(law, data.anchor))
+    parameters = Parameters(mixture, shifts, offsets)
+    numpyro.factor("marks", log_likelihood(mixture, data, structure.timed))
+    numpyro.factor("anchor", _anchor_score(mixture, data.anchor))
     if data.open_evidence is not None:
         numpyro.factor("open_claims", data.open_evidence.score(parameters))
 
-    report = law.centres[REPORT]
-    settlement = structure.timed * settlement_centre(law, jnp.zeros(()), report)
-    typical = law.weights @ size_centre(law, report, settlement)
+    report = mixture.centres[REPORT]
+    settlement = structure.timed * settlement_centre(mixture, jnp.zeros(()), report)
+    typical = mixture.weights @ size_centre(mixture, report, settlement)
     return parameters, data.size_scale[0] + data.size_scale[1] * typical
 
 
@@ -185,17 +187,17 @@ def _sample_distribution(data: MarkData, structure: Structure) -> MarkDistributi
     if types > 1:
         weights = numpyro.sample("weights", dist.Dirichlet(jnp.full(types, 4.0)))
         if structure.named:
-            type_odds = sample("type_odds", dist.Normal(0.0, _TYPE_ODDS_SPREAD), outcomes, types)
-    odds_spreads = jnp.where(data.supported[:, None], _ODDS_SPREADS, _UNSUPPORTED_SLOPE)
+            type_odds = sample("type_odds", dist.Normal(0.0, _TYPE_ODDS_SD), outcomes, types)
+    odds_sds = jnp.where(data.supported[:, None], _ODDS_SDS, _UNSUPPORTED_SLOPE)
     further = sample("further", dist.HalfNormal(priors.further / delay_sd))
     bends = sample("bends", dist.MultivariateNormal(0.0, scale_tril=priors.bends * _BENDS_ROOT))
-    spread_bends = sample("spread_bends", dist.Normal(0.0, priors.spread_bends), len(BEND_KNOTS))
+    sd_bends = sample("spread_bends", dist.Normal(0.0, priors.sd_bends), len(BEND_KNOTS))
     return MarkDistribution(
         weights=weights,
         centres=sample("centres", dist.Normal(0.0, 1.5), 3, types),
-        spreads=_LEAST_SPREADS + sample("spreads", dist.LogNormal(-0.3, 0.5), 3, types),
+        sds=_LEAST_SDS + sample("spreads", dist.LogNormal(-0.3, 0.5), 3, types),
         slopes=sample("slopes", dist.Normal(0.0, 0.5), 3, types),
-        odds=sample("odds", dist.Normal(_ODDS_CENTRES, odds_spreads), 4, outcomes)[..., None],
+        odds=sample("odds", dist.Normal(_ODDS_CENTRES, odds_sds), 4, outcomes)[..., None],
         type_odds=type_odds,
         trend=sample("size_trend", dist.Normal(0.0, priors.size_trend / size_sd))[None],
         reach=(jnp.max(data.closed.settlement) + further)[None],
@@ -204,7 +206,7 @@ def _sample_distribution(data: MarkData, structure: Structure) -> MarkDistributi
         delay_scales=jnp.asarray(data.delay_scales)[..., None],
         stretch=LEAST_STRETCH + sample("stretch", dist.HalfNormal(priors.stretch), 1),
         bends=bends[:, None],
-        spread_bends=spread_bends[:, None],
+        sd_bends=sd_bends[:, None],
         size_tail=sample("size_tail", dist.Normal(0.0, priors.size_tail))[None],
         inflation_by_size=_sample_inflation_by_size(priors.inflation_by_size, structure.whole),
     )
@@ -213,6 +215,6 @@ def _sample_distribution(data: MarkData, structure: Structure) -> MarkDistributi
 def _sample_inflation_by_size(scale: Scalar, whole: bool) -> Float[Array, "bands 1"]:
     """One rate for all bands and one for each. Most books need neither, and a few need both."""
     # At a joint mode the spread would collapse, so the search for the types holds it wide.
-    spread = sample_scale("inflation_by_size_sd", scale) if whole else 2 * scale
-    terms = sample_effects("inflation_by_size_terms", spread * jnp.ones(len(SIZE_KNOTS) + 2))
+    sd = sample_scale("inflation_by_size_sd", scale) if whole else 2 * scale
+    terms = sample_effects("inflation_by_size_terms", sd * jnp.ones(len(SIZE_KNOTS) + 2))
     return numpyro.deterministic("inflation_by_size", terms[0] + terms[1:])[:, None]

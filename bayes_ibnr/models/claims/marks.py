@@ -37,7 +37,7 @@ class MarkDistribution(NamedTuple):
 
     weights: Float[Numbers, " types"]
     centres: Float[Numbers, "3 types"]
-    spreads: Float[Numbers, "3 types"]
+    sds: Float[Numbers, "3 types"]
     slopes: Float[Numbers, "3 types"]  # settlement on report; size on report; size on settlement
     odds: Float[Numbers, "4 atoms+1 1"]  # of nil and each atom, against a continuous amount
     type_odds: Float[Numbers, "atoms+1 _"]  # by type, where the types are named
@@ -48,7 +48,7 @@ class MarkDistribution(NamedTuple):
     delay_scales: Float[Numbers, "2 2 1"] = np.zeros((2, 2, 1))  # mean and sd of each log delay
     stretch: Float[Numbers, "1"] = np.full(1, LEAST_STRETCH)  # see `stretched`
     bends: Float[Numbers, "knots 1"] = np.zeros((len(BEND_KNOTS), 1))  # of size on settlement
-    spread_bends: Float[Numbers, "knots 1"] = np.zeros((len(BEND_KNOTS), 1))  # of its log spread
+    sd_bends: Float[Numbers, "knots 1"] = np.zeros((len(BEND_KNOTS), 1))  # of its log spread
     size_tail: Float[Numbers, "1"] = np.zeros(1)  # see `SizeScale` for this and the next
     inflation_by_size: Float[Numbers, "bands 1"] = np.zeros((len(SIZE_KNOTS) + 1, 1))
 
@@ -62,14 +62,14 @@ class Scales:
     """The mean and sd of log report delay, log settlement delay and log size; and the mean day."""
 
     centres: np.ndarray
-    spreads: np.ndarray
+    sds: np.ndarray
     day: float
 
     def standard(self, mark: int, values: Any) -> Any:
-        return (np.log(values) - self.centres[mark]) / self.spreads[mark]
+        return (np.log(values) - self.centres[mark]) / self.sds[mark]
 
     def natural(self, mark: int, values: Any) -> Any:
-        return np.exp(self.centres[mark] + self.spreads[mark] * values)
+        return np.exp(self.centres[mark] + self.sds[mark] * values)
 
     def year(self, days: Any) -> Any:
         return (days - self.day) / 365.25
@@ -88,71 +88,73 @@ class Group(NamedTuple):
     shift: Float[Numbers, " claims"] = np.zeros(1)  # on the size
 
 
-def _normal(value: Numbers, centre: Scalar, spread: Numbers, xp: ModuleType = jnp) -> Numbers:
-    return -0.5 * ((value - centre) / spread) ** 2 - xp.log(spread) - _LOG_ROOT_TWO_PI
+def _normal(value: Numbers, centre: Scalar, sd: Numbers, xp: ModuleType = jnp) -> Numbers:
+    return -0.5 * ((value - centre) / sd) ** 2 - xp.log(sd) - _LOG_ROOT_TWO_PI
 
 
-def report_scores(law: MarkDistribution, report: Numbers, xp: ModuleType = jnp) -> Numbers:
+def report_scores(mixture: MarkDistribution, report: Numbers, xp: ModuleType = jnp) -> Numbers:
     """The log density of having the type and this report delay."""
-    return xp.log(law.weights) + _normal(report, law.centres[REPORT], law.spreads[REPORT], xp)
+    return xp.log(mixture.weights) + _normal(
+        report, mixture.centres[REPORT], mixture.sds[REPORT], xp
+    )
 
 
 def _exp(values: Numbers) -> Numbers:
     return jnp.exp(values) if isinstance(values, Array) else np.exp(values)
 
 
-def _years(law: MarkDistribution, mark: int, delay: Numbers) -> Numbers:
+def _years(mixture: MarkDistribution, mark: int, delay: Numbers) -> Numbers:
     """A standardised delay in years."""
-    mean, spread = law.delay_scales[mark]
-    return _exp((mean + spread * delay).clip(max=_LONGEST_LOG_DAYS)) / 365.25
+    mean, sd = mixture.delay_scales[mark]
+    return _exp((mean + sd * delay).clip(max=_LONGEST_LOG_DAYS)) / 365.25
 
 
-def stretched(law: MarkDistribution, settlement: Numbers, xp: ModuleType = jnp) -> Numbers:
+def stretched(mixture: MarkDistribution, settlement: Numbers, xp: ModuleType = jnp) -> Numbers:
     """The scale on which a settlement delay is normal: above the usual delay, a power of it.
 
     A lognormal's hazard falls with age. If a book's does not, its old claims would be taken to
     stay open too long, and so to be too large. Far out, where a power would overflow, the scale
     goes on in a straight line. Were it flat there, the likelihood would have no upper bound.
     """
-    log_slope = _log_slope(law, settlement, xp)
-    beyond = xp.maximum(settlement - _STEEPEST_LOG_SLOPE / law.stretch, 0)
-    curved = xp.expm1(log_slope) / law.stretch
+    log_slope = _log_slope(mixture, settlement, xp)
+    beyond = xp.maximum(settlement - _STEEPEST_LOG_SLOPE / mixture.stretch, 0)
+    curved = xp.expm1(log_slope) / mixture.stretch
     return xp.minimum(settlement, 0) + curved + np.exp(_STEEPEST_LOG_SLOPE) * beyond
 
 
-def _log_slope(law: MarkDistribution, settlement: Numbers, xp: ModuleType = jnp) -> Numbers:
-    return xp.minimum(law.stretch * xp.maximum(settlement, 0), _STEEPEST_LOG_SLOPE)
+def _log_slope(mixture: MarkDistribution, settlement: Numbers, xp: ModuleType = jnp) -> Numbers:
+    return xp.minimum(mixture.stretch * xp.maximum(settlement, 0), _STEEPEST_LOG_SLOPE)
 
 
-def unstretched(law: MarkDistribution, normal: np.ndarray) -> np.ndarray:
-    straight_from = np.expm1(_STEEPEST_LOG_SLOPE) / law.stretch
+def unstretched(mixture: MarkDistribution, normal: np.ndarray) -> np.ndarray:
+    straight_from = np.expm1(_STEEPEST_LOG_SLOPE) / mixture.stretch
     beyond = np.maximum(normal - straight_from, 0)
-    curved = np.log1p(law.stretch * np.clip(normal, 0, straight_from)) / law.stretch
+    curved = np.log1p(mixture.stretch * np.clip(normal, 0, straight_from)) / mixture.stretch
     return np.minimum(normal, 0) + curved + beyond / np.exp(_STEEPEST_LOG_SLOPE)
 
 
-def settlement_centre(law: MarkDistribution, year: Numbers, report: Numbers) -> Numbers:
+def settlement_centre(mixture: MarkDistribution, year: Numbers, report: Numbers) -> Numbers:
     """The speed of settlement is that of the calendar time at which a claim is reported."""
-    reported = year + _years(law, REPORT, report)
-    return law.centres[SETTLEMENT] + law.slopes[0] * report + law.quickening * reported
+    reported = year + _years(mixture, REPORT, report)
+    return mixture.centres[SETTLEMENT] + mixture.slopes[0] * report + mixture.quickening * reported
 
 
-def _bent(law: MarkDistribution, bends: Numbers, settlement: Numbers) -> Numbers:
+def _bent(mixture: MarkDistribution, bends: Numbers, settlement: Numbers) -> Numbers:
     """A line in the settlement delay that starts flat, and turns at each knot."""
-    delay = settlement.clip(max=law.reach)
+    delay = settlement.clip(max=mixture.reach)
     first, *others = (
         bend * (delay - knot).clip(min=0) for bend, knot in zip(bends, BEND_KNOTS, strict=True)
     )
     return sum(others, first)
 
 
-def size_centre(law: MarkDistribution, report: Numbers, settlement: Numbers) -> Numbers:
-    by_delays = law.slopes[1] * report + law.slopes[2] * settlement.clip(max=law.reach)
-    return law.centres[SIZE] + by_delays + _bent(law, law.bends, settlement)
+def size_centre(mixture: MarkDistribution, report: Numbers, settlement: Numbers) -> Numbers:
+    by_delays = mixture.slopes[1] * report + mixture.slopes[2] * settlement.clip(max=mixture.reach)
+    return mixture.centres[SIZE] + by_delays + _bent(mixture, mixture.bends, settlement)
 
 
-def size_spread(law: MarkDistribution, settlement: Numbers) -> Numbers:
-    return law.spreads[SIZE] * _exp(_bent(law, law.spread_bends, settlement))
+def size_sd_given(mixture: MarkDistribution, settlement: Numbers) -> Numbers:
+    return mixture.sds[SIZE] * _exp(_bent(mixture, mixture.sd_bends, settlement))
 
 
 class SizeScale:
@@ -165,17 +167,21 @@ class SizeScale:
 
     def __init__(
         self,
-        law: MarkDistribution,
+        mixture: MarkDistribution,
         year: Numbers,
         report: Numbers,
         settlement: Numbers,
         shift: Numbers,
     ) -> None:
-        paid = year + _years(law, REPORT, report) + PAID_BY * _years(law, SETTLEMENT, settlement)
-        self.shift = law.trend * year + law.inflation * paid + shift
-        self.light, self.heavy = law.size_tail.clip(min=0), (-law.size_tail).clip(min=0)
+        paid = (
+            year
+            + _years(mixture, REPORT, report)
+            + PAID_BY * _years(mixture, SETTLEMENT, settlement)
+        )
+        self.shift = mixture.trend * year + mixture.inflation * paid + shift
+        self.light, self.heavy = mixture.size_tail.clip(min=0), (-mixture.size_tail).clip(min=0)
         # By the date of payment, these rates would stand in for the effects of the delay.
-        self.log_slopes = [-rate * year for rate in law.inflation_by_size]
+        self.log_slopes = [-rate * year for rate in mixture.inflation_by_size]
         self.slopes = [_exp(log_slope) for log_slope in self.log_slopes]
 
     def normal(self, size: Numbers, xp: ModuleType = jnp) -> tuple[Numbers, Numbers]:
@@ -215,52 +221,56 @@ def _by_band(
 
 
 def outcome_odds(
-    law: MarkDistribution, year: Numbers, report: Numbers, settlement: Numbers, xp: ModuleType = jnp
+    mixture: MarkDistribution,
+    year: Numbers,
+    report: Numbers,
+    settlement: Numbers,
+    xp: ModuleType = jnp,
 ) -> Numbers:
     """The log odds of each outcome, on a first axis. Those of a continuous amount are 0."""
-    level, by_report, by_settlement, by_year = law.odds
-    by_delays = by_report * report + by_settlement * settlement.clip(max=law.reach)
-    odds = level + law.type_odds + by_delays + by_year * year
+    level, by_report, by_settlement, by_year = mixture.odds
+    by_delays = by_report * report + by_settlement * settlement.clip(max=mixture.reach)
+    odds = level + mixture.type_odds + by_delays + by_year * year
     return xp.concatenate([xp.zeros_like(odds[:1]), odds])
 
 
 def closed_scores(
-    law: MarkDistribution, claims: Group, ceiling: float | None, timed: bool
+    mixture: MarkDistribution, claims: Group, ceiling: float | None, timed: bool
 ) -> Float[Array, " claims"]:
     """The log density of each claim's two delays, outcome and size."""
-    law = law.over(1)
-    scores = claims.allowed + report_scores(law, claims.report)
+    mixture = mixture.over(1)
+    scores = claims.allowed + report_scores(mixture, claims.report)
     if timed:
-        centre = settlement_centre(law, claims.year, claims.report)
-        scores += _normal(stretched(law, claims.settlement), centre, law.spreads[SETTLEMENT])
-        scores += _log_slope(law, claims.settlement)
+        centre = settlement_centre(mixture, claims.year, claims.report)
+        scores += _normal(stretched(mixture, claims.settlement), centre, mixture.sds[SETTLEMENT])
+        scores += _log_slope(mixture, claims.settlement)
 
     given = claims.year, claims.report, claims.settlement
-    odds = jnp.asarray(outcome_odds(law, *given))
+    odds = jnp.asarray(outcome_odds(mixture, *given))
     came = np.arange(len(odds))[:, None, None] == claims.outcome
     scores += (came * odds).sum(0) - log_sum_exp(odds)
 
-    scale, centre = SizeScale(law, *given, claims.shift), size_centre(law, *given[1:])
+    scale, centre = SizeScale(mixture, *given, claims.shift), size_centre(mixture, *given[1:])
     normal, log_slope = scale.normal(claims.size)
     # The widening is taken off the size, and not put on the spread, which saves the logarithms.
-    widening = _bent(law, law.spread_bends, claims.settlement)
+    widening = _bent(mixture, mixture.sd_bends, claims.settlement)
     sized = (
-        _normal((normal - centre) * jnp.exp(-widening), 0.0, law.spreads[SIZE])
+        _normal((normal - centre) * jnp.exp(-widening), 0.0, mixture.sds[SIZE])
         - widening
         + log_slope
     )
     if ceiling is not None:
         margin = scale.normal(jnp.asarray(ceiling))[0] - centre
-        sized -= log_normal_cdf(margin / size_spread(law, claims.settlement))
+        sized -= log_normal_cdf(margin / size_sd_given(mixture, claims.settlement))
     return log_sum_exp(jnp.asarray(scores + (claims.outcome == CONTINUOUS) * sized))
 
 
-def open_scores(law: MarkDistribution, claims: Group, timed: bool) -> Float[Array, " claims"]:
+def open_scores(mixture: MarkDistribution, claims: Group, timed: bool) -> Float[Array, " claims"]:
     """The log density of each claim's report delay, and of its being open at its age."""
-    law = law.over(1)
-    scores = claims.allowed + report_scores(law, claims.report)
+    mixture = mixture.over(1)
+    scores = claims.allowed + report_scores(mixture, claims.report)
     if timed:
-        centre = settlement_centre(law, claims.year, claims.report)
-        margin = centre - stretched(law, claims.settlement)
-        scores += log_normal_cdf(margin / law.spreads[SETTLEMENT])
+        centre = settlement_centre(mixture, claims.year, claims.report)
+        margin = centre - stretched(mixture, claims.settlement)
+        scores += log_normal_cdf(margin / mixture.sds[SETTLEMENT])
     return log_sum_exp(jnp.asarray(scores))

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from bayes_ibnr.data.ledger import Ledger
+from bayes_ibnr.data.money import Ledger
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.inference.approximate import approximate_posterior
 from bayes_ibnr.inference.density import Program
@@ -33,7 +33,7 @@ from bayes_ibnr.models.claims.open_evidence import (
     expansion_at,
     no_evidence,
     offset_scales,
-    stiffened,
+    sr1_update,
 )
 from bayes_ibnr.models.claims.pattern import Pattern, fit_pattern
 from bayes_ibnr.models.claims.priors import MarkPriors
@@ -59,15 +59,15 @@ def fit_marks(
     structure = Structure(
         0, bool(book.kinds), len(book.atoms.amounts), ledger.timed, book.shifts.terms
     )
-    peak, pattern, estimates = together(
+    best_mode, pattern, estimates = together(
         partial(best_types, book.data, structure, sized, inference.progress),
         partial(_pattern_of, ledger, book),
         partial(fit_estimates, ledger, book.scales, snapshot.valuation),
     )
-    start, parameters = _described(peak.geometry, peak.position)
+    start, parameters = _described(best_mode.geometry, best_mode.position)
     unfitted = Diagnostics(False, "")
     fitted = FittedMarks(
-        stack([parameters.law]),
+        stack([parameters.mixture]),
         book.scales,
         book.atoms,
         book.claims,
@@ -79,22 +79,22 @@ def fit_marks(
         estimates=estimates,
     )
     data = book.data._replace(
-        anchor=anchor_at(parameters.law, 0 if book.kinds else ANCHORED * sized),
+        anchor=anchor_at(parameters.mixture, 0 if book.kinds else ANCHORED * sized),
         offset_scales=offset_scales(fitted),
         open_evidence=no_evidence(parameters),
     )
-    program = Program(marks_model, peak.structure._replace(whole=True), data, start)
+    program = Program(marks_model, best_mode.structure._replace(whole=True), data, start)
     waiting = book.used[book.used["settled"].isna() & ledger.timed]
     if len(waiting) and (pattern or estimates):
         program, left_to_gain = _with_open_evidence(program, parameters, fitted, waiting)
         fitted = replace(fitted, notes=book.notes + [_CONFLICT] * (left_to_gain > UNSETTLED))
     if inference.method == "em":
         _, parameters, converged = _mode(program)
-        converged &= peak.converged
+        converged &= best_mode.converged
         message = (
             "The optimiser converged." if converged else "The optimiser did not settle. Try NUTS."
         )
-        diagnostics = Diagnostics(converged, message, log_likelihood=peak.log_likelihood)
+        diagnostics = Diagnostics(converged, message, log_likelihood=best_mode.log_likelihood)
         return replace(_with_draws(fitted, stack([parameters])), diagnostics=diagnostics)
     answer = Answer("mean_log_size", lambda result: (np.asarray(result[1]), result[0]))
     # The bootstrap resamples only the counts, and leaves the marks to Laplace.
@@ -113,7 +113,7 @@ def _with_open_evidence(
     expansions: list[Expansion] = []
     for _ in range(MAX_ROUNDS):
         expansions.append(expansion_at(_with_draws(fitted, stack([parameters])), waiting))
-        expansion = stiffened(expansions)
+        expansion = sr1_update(expansions)
         program = program._replace(inputs=program.inputs._replace(open_evidence=expansion))
         start, parameters, _ = _mode(program)
         program, gain = program._replace(start=start), float(expansion.score(parameters))
@@ -131,7 +131,7 @@ def _pattern_of(ledger: Ledger, book: Standardised) -> Pattern | None:
 
 def _with_draws(fitted: FittedMarks, draws: Parameters) -> FittedMarks:
     shifts = fitted.shifts._replace(values=np.asarray(draws.shifts))
-    return replace(fitted, laws=draws.law, shifts=shifts, offsets=np.asarray(draws.offsets))
+    return replace(fitted, mixtures=draws.mixture, shifts=shifts, offsets=np.asarray(draws.offsets))
 
 
 def _described(geometry: Geometry, position: Position) -> tuple[dict[str, Any], Parameters]:

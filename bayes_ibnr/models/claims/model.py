@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_ibnr.data.calendar import calendar_grain, grain_labels
-from bayes_ibnr.data.ledger import Ledger
+from bayes_ibnr.data.money import Ledger
 from bayes_ibnr.data.snapshot import Snapshot
 from bayes_ibnr.inference.posterior import Inference
 from bayes_ibnr.models.base import BayesianModel
 from bayes_ibnr.models.claims.atoms import CONTINUOUS
-from bayes_ibnr.models.claims.by_claim import ClaimTotals
-from bayes_ibnr.models.claims.cash_flows import Payer
+from bayes_ibnr.models.claims.cash_flows import ClaimTotals, Payer
 from bayes_ibnr.models.claims.cluster_fit import cluster_of
 from bayes_ibnr.models.claims.fitted import FittedMarks
 from bayes_ibnr.models.claims.marks_fit import fit_marks
@@ -31,8 +30,7 @@ from bayes_ibnr.predict.forecast import random_stream
 from bayes_ibnr.predict.ibnr import IBNR
 from bayes_ibnr.predict.model_error import error_factors, steps_table
 from bayes_ibnr.predict.one_year import YEAR_DAYS
-from bayes_ibnr.predict.request import Request
-from bayes_ibnr.predict.terms import Terms
+from bayes_ibnr.predict.terms import Request, Terms
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.progress import progress_bar
 from bayes_ibnr.support.runtime import in_threads
@@ -165,8 +163,8 @@ def _inflation(
     # Fixed benefits and tariffs are contracts, which prices do not move.
     moving = terms.future_inflation is None and not len(marks.atoms.amounts)
     middles = np.minimum(cuts[:-1] + np.diff(cuts) / 2, cuts[-2]) / 365.25
-    spreads = moving * PRICE_WALK * np.sqrt(np.diff(middles, prepend=0))
-    return np.exp(rng.normal(-(spreads**2) / 2, spreads, (draws, len(middles))).cumsum(1)), drift
+    sds = moving * PRICE_WALK * np.sqrt(np.diff(middles, prepend=0))
+    return np.exp(rng.normal(-(sds**2) / 2, sds, (draws, len(middles))).cumsum(1)), drift
 
 
 def _error_sd(marks: FittedMarks) -> float:

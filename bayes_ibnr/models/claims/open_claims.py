@@ -53,7 +53,7 @@ class Candidates(NamedTuple):
 
 
 def draws_by_reference(fitted: FittedMarks, draws: int) -> list[Int[np.ndarray, " draws"]]:
-    return np.array_split(np.arange(draws), REFERENCES if len(fitted.laws.weights) > 1 else 1)
+    return np.array_split(np.arange(draws), REFERENCES if len(fitted.mixtures.weights) > 1 else 1)
 
 
 def simulate_open(
@@ -62,11 +62,11 @@ def simulate_open(
     """For some of the reserve's draws, which share one reference law."""
     waiting = fitted.claims[fitted.claims["settled"].isna()]
     middle = int(draws[len(draws) // 2])
-    reference = fitted.laws_of(middle)
+    reference = fitted.mixtures_of(middle)
     for first in range(0, len(waiting), BLOCK):
         block = OpenClaims(waiting.iloc[first : first + BLOCK], fitted, middle)
         drawn = block.candidates(reference, len(draws), rng)
-        if len(fitted.laws.weights) > 1:
+        if len(fitted.mixtures.weights) > 1:
             drawn = block.moved(drawn, reference, draws, rng)
         live = rng.random(drawn.wait.shape) >= block.finished
         columns = np.broadcast_arrays(
@@ -100,16 +100,16 @@ class OpenClaims:
         self.estimates, self.places = estimates, claims.index.to_numpy()[:, None]
         self.incurred = claims[["incurred"]].to_numpy() if estimates else np.zeros_like(self.paid)
 
-    def _waits(self, law: MarkDistribution) -> TruncatedNormal:
+    def _waits(self, mixture: MarkDistribution) -> TruncatedNormal:
         bounds = (self.scales.standard(SETTLEMENT, self.age + more) for more in (0, LONGEST_WAIT))
-        low, high = (np.asarray(marks.stretched(law, bound, np)) for bound in bounds)
-        centre = marks.settlement_centre(law, self.year, self.report)
-        return TruncatedNormal(np.asarray(centre), np.asarray(law.spreads[SETTLEMENT]), low, high)
+        low, high = (np.asarray(marks.stretched(mixture, bound, np)) for bound in bounds)
+        centre = marks.settlement_centre(mixture, self.year, self.report)
+        return TruncatedNormal(np.asarray(centre), np.asarray(mixture.sds[SETTLEMENT]), low, high)
 
-    def _sizes(self, law: MarkDistribution, settlement: np.ndarray, above: np.ndarray) -> Sizes:
+    def _sizes(self, mixture: MarkDistribution, settlement: np.ndarray, above: np.ndarray) -> Sizes:
         bounds = np.maximum(above, LEAST_AMOUNT), self.fitted.largest
         low, high = (self.scales.standard(SIZE, bound) for bound in bounds)
-        return Sizes(law, self.year, self.report, settlement, self.shift, low, high)
+        return Sizes(mixture, self.year, self.report, settlement, self.shift, low, high)
 
     def _evidence(
         self, amounts: np.ndarray, settlement: np.ndarray, nudge: np.ndarray | float = 0.0
@@ -165,19 +165,21 @@ class OpenClaims:
         size = self.scales.standard(SIZE, np.maximum(drawn.amount, LEAST_AMOUNT))
         return [pad(values, BLOCK) for values in (settlement, size, drawn.outcome)]
 
-    def _cell_scores(self, law: MarkDistribution) -> Float[np.ndarray, "cells types claims waits"]:
+    def _cell_scores(
+        self, mixture: MarkDistribution
+    ) -> Float[np.ndarray, "cells types claims waits"]:
         """The log chances of: each cell of sizes, being paid in full already, nil, each atom."""
-        law, paid = law.over(2), self.paid
-        waits = self._waits(law)
-        settlement = marks.unstretched(law, waits.quantile(_middles(WAIT_LEVELS)))
+        mixture, paid = mixture.over(2), self.paid
+        waits = self._waits(mixture)
+        settlement = marks.unstretched(mixture, waits.quantile(_middles(WAIT_LEVELS)))
         allowed = np.asarray(self.group.allowed)[:, : len(paid), None]
-        typed = allowed + marks.report_scores(law, self.report, np)
+        typed = allowed + marks.report_scores(mixture, self.report, np)
         timed = typed + waits.log_mass + np.log(np.diff(WAIT_LEVELS))
-        odds = marks.outcome_odds(law, self.year, self.report, settlement, np)
+        odds = marks.outcome_odds(mixture, self.year, self.report, settlement, np)
         outcomes = timed + special.log_softmax(odds, 0)
 
-        sizes = self._sizes(law, settlement, paid)
-        continuous = outcomes[CONTINUOUS] - self._sizes(law, settlement, 0 * paid).log_mass
+        sizes = self._sizes(mixture, settlement, paid)
+        continuous = outcomes[CONTINUOUS] - self._sizes(mixture, settlement, 0 * paid).log_mass
         levels, widths = (
             v[:, None, None, None] for v in (_middles(SIZE_LEVELS), np.diff(SIZE_LEVELS))
         )
@@ -187,9 +189,7 @@ class OpenClaims:
         in_full = np.full_like(continuous, _IMPOSSIBLE)
         if self.pattern is not None:
             whole = np.maximum(paid, LEAST_AMOUNT)
-            density = (
-                continuous + sizes.log_density_at_low - np.log(self.scales.spreads[SIZE] * whole)
-            )
+            density = continuous + sizes.log_density_at_low - np.log(self.scales.sds[SIZE] * whole)
             in_full = np.where(paid > 0, density + self._evidence(whole, settlement), in_full)
 
         nil = np.where(paid > 0, _IMPOSSIBLE, outcomes[NIL] + (self.incurred > 0) * NIL_EVIDENCE)
@@ -201,14 +201,16 @@ class OpenClaims:
         on_atoms = np.where(reached | (atoms > paid), on_atoms, _IMPOSSIBLE)
         return np.concatenate([cells, in_full[None], nil[None], on_atoms])
 
-    def candidates(self, law: MarkDistribution, draws: int, rng: np.random.Generator) -> Candidates:
+    def candidates(
+        self, mixture: MarkDistribution, draws: int, rng: np.random.Generator
+    ) -> Candidates:
         """Draws under one law: a cell, and then a point within it."""
-        scores = np.moveaxis(self._cell_scores(law), 2, 0)
-        chances = special.softmax(scores.reshape(len(scores), -1), 1)
+        scores = np.moveaxis(self._cell_scores(mixture), 2, 0)
+        probabilities = special.softmax(scores.reshape(len(scores), -1), 1)
         uniforms = rng.random((3, len(scores), draws))
-        cell, kind, wait = np.unravel_index(choose(chances, uniforms[0]), scores.shape[1:])
+        cell, kind, wait = np.unravel_index(choose(probabilities, uniforms[0]), scores.shape[1:])
 
-        of_type = MarkDistribution(*(np.take(part, kind, -1, mode="clip") for part in law))
+        of_type = MarkDistribution(*(np.take(part, kind, -1, mode="clip") for part in mixture))
         settlement = marks.unstretched(
             of_type, self._waits(of_type).quantile(_within(WAIT_LEVELS, wait, uniforms[1]))
         )
@@ -237,20 +239,23 @@ class OpenClaims:
         pool = [values.T for values in self.ends(drawn)]
 
         def scores(
-            laws: MarkDistribution, effects: np.ndarray, places: np.ndarray
+            mixtures: MarkDistribution, effects: np.ndarray, places: np.ndarray
         ) -> Float[np.ndarray, "claims draws"]:
             offered = [*(values[places] for values in pool), pad(effects, BLOCK).T]
-            return np.asarray(_closed_scores(laws, offered, self.group, ceiling)).T[:claims]
+            return np.asarray(_closed_scores(mixtures, offered, self.group, ceiling)).T[:claims]
 
         positions = np.arange(draws)
         repeated = MarkDistribution(*(np.repeat(part[None], draws, 0) for part in reference))
         proposal = scores(repeated, np.repeat(self.shift, draws, 1), positions)
-        laws = self.fitted.laws_of(wanted)
+        mixtures = self.fitted.mixtures_of(wanted)
         effects = self.fitted.shifts.at(self.shift_places, wanted)
-        held, weight = np.tile(positions, (claims, 1)), scores(laws, effects, positions) - proposal
+        held, weight = (
+            np.tile(positions, (claims, 1)),
+            scores(mixtures, effects, positions) - proposal,
+        )
         for step in range(1, METROPOLIS_STEPS + 1):
             offer = np.roll(positions, step)
-            offered = scores(laws, effects, offer) - proposal[:, offer]
+            offered = scores(mixtures, effects, offer) - proposal[:, offer]
             accepted = offered - weight > -rng.standard_exponential(weight.shape)
             held, weight = np.where(accepted, offer, held), np.where(accepted, offered, weight)
         return Candidates(*(np.take_along_axis(values, held, 1) for values in drawn))
@@ -258,15 +263,19 @@ class OpenClaims:
 
 @cached_jit
 def _closed_scores(
-    laws: MarkDistribution, offered: list[np.ndarray], claims: Group, ceiling: float | None
+    mixtures: MarkDistribution, offered: list[np.ndarray], claims: Group, ceiling: float | None
 ) -> Float[jax.Array, "draws claims"]:
     def one(
-        law: MarkDistribution, settlement: Numbers, size: Numbers, outcome: Numbers, effect: Numbers
+        mixture: MarkDistribution,
+        settlement: Numbers,
+        size: Numbers,
+        outcome: Numbers,
+        effect: Numbers,
     ) -> jax.Array:
         ended = claims._replace(settlement=settlement, size=size, outcome=outcome, shift=effect)
-        return marks.closed_scores(law, ended, ceiling, True)
+        return marks.closed_scores(mixture, ended, ceiling, True)
 
-    return jax.vmap(one)(laws, *offered)
+    return jax.vmap(one)(mixtures, *offered)
 
 
 def _middles(levels: np.ndarray) -> np.ndarray:

@@ -44,7 +44,7 @@ def no_evidence(parameters: Parameters) -> Expansion:
 
 def expansion_at(fitted: FittedMarks, claims: pd.DataFrame) -> Expansion:
     """Around the one draw that `fitted` holds."""
-    parameters = Parameters(fitted.laws_of(0), fitted.shifts.values[0], fitted.offsets[0])
+    parameters = Parameters(fitted.mixtures_of(0), fitted.shifts.values[0], fitted.offsets[0])
     claims = claims.iloc[np.random.RandomState(0).permutation(len(claims))[:MAX_CLAIMS]]
     if fitted.pattern is None:
         # Without a pattern, an amount paid would pass for a censored size, which it is not.
@@ -54,7 +54,7 @@ def expansion_at(fitted: FittedMarks, claims: pd.DataFrame) -> Expansion:
 
     def scores(first: int) -> Float[np.ndarray, "claims parameters"]:
         block = OpenClaims(claims.iloc[first : first + BLOCK], fitted, 0)
-        drawn = block.candidates(parameters.law, COMPLETIONS, np.random.default_rng(first))
+        drawn = block.candidates(parameters.mixture, COMPLETIONS, np.random.default_rng(first))
         by_offset = pad(block.offset_scores(drawn).mean(1), BLOCK)
         places = pad(block.shift_places[..., 0].T, BLOCK)
         found = _scores(parameters, block.group, block.ends(drawn), places, by_offset, ceiling)
@@ -65,7 +65,7 @@ def expansion_at(fitted: FittedMarks, claims: pd.DataFrame) -> Expansion:
     return Expansion(no_evidence(parameters).centre, weighed.sum(0), weighed.T @ by_claim)
 
 
-def stiffened(expansions: list[Expansion]) -> Expansion:
+def sr1_update(expansions: list[Expansion]) -> Expansion:
     """The last one, with any further curvature that the changes of the gradient have shown.
 
     Where the data is more regular than its distribution allows, the outer products fall short of
@@ -96,15 +96,17 @@ def _scores(
         settlement, size, outcome = (values[place] for values in ends)
 
         def score(parameters: Parameters) -> jax.Array:
-            law, shifts, offsets = parameters
+            mixture, shifts, offsets = parameters
             ended = claim._replace(
                 settlement=settlement,
                 size=size,
                 outcome=outcome,
                 shift=shifts[places[place]].sum(),
             )
-            completed = marks.closed_scores(law, ended, ceiling, True).mean()
-            return completed - marks.open_scores(law, claim, True)[0] + offsets @ by_offset[place]
+            completed = marks.closed_scores(mixture, ended, ceiling, True).mean()
+            return (
+                completed - marks.open_scores(mixture, claim, True)[0] + offsets @ by_offset[place]
+            )
 
         return ravel_pytree(jax.grad(score)(parameters))[0]
 

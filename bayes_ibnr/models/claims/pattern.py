@@ -105,11 +105,9 @@ def _features(fraction: Any, size: Any) -> np.ndarray:
 def _mixed(lumps: Float[np.ndarray, "6 ..."], beta: Any, share: Any) -> Any:
     odds, jacobian = special.logit(share), np.sqrt(2 * np.pi) * share * (1 - share)
     density, total = np.exp(beta), 1.0
-    for weight, centre, spread in (lumps[:3], lumps[3:]):
-        weight, spread = np.exp(np.minimum(weight, 30)), 0.1 + np.exp(np.minimum(spread, 30))
-        density = density + weight * np.exp(-(((odds - centre) / spread) ** 2) / 2) / (
-            spread * jacobian
-        )
+    for weight, centre, sd in (lumps[:3], lumps[3:]):
+        weight, sd = np.exp(np.minimum(weight, 30)), 0.1 + np.exp(np.minimum(sd, 30))
+        density = density + weight * np.exp(-(((odds - centre) / sd) ** 2) / 2) / (sd * jacobian)
         total = total + weight
     return np.log(density / total + 1e-300)
 

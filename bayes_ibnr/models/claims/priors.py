@@ -17,7 +17,7 @@ class MarkPriors(NamedTuple):
     quickening: Scalar = 0.04
     stretch: Scalar = 0.7
     bends: Scalar = 0.25
-    spread_bends: Scalar = 0.15
+    sd_bends: Scalar = 0.15
     size_tail: Scalar = 0.25
     further: Scalar = 0.7  # of the delay past the longest settled, up to which size grows
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from bayes_ibnr.data.ledger import Ledger
+from bayes_ibnr.data.money import Ledger
 from bayes_ibnr.models.claims.simulated import SimulatedClaims
 
 LEAST_EXPOSED = 0.1  # of the settled claims, so that one very late payment is not multiplied wildly

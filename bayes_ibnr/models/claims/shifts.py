@@ -24,7 +24,9 @@ DETAIL = 0.7  # about as many cosines as bands
 # The scales of the priors, on the log size: a year's step, a feature's effect, and a group's.
 WALK, EFFECT_SD, GROUP_SCALE = 0.06, 1.0, 0.3
 
-Terms: TypeAlias = tuple[tuple[bool, int], ...]  # whether each is pooled, and its number of effects
+TermSizes: TypeAlias = tuple[
+    tuple[bool, int], ...
+]  # whether each is pooled, and its number of effects
 
 
 class Shifts(NamedTuple):
@@ -35,7 +37,7 @@ class Shifts(NamedTuple):
     features: Features | None = None
 
     @property
-    def terms(self) -> Terms:
+    def terms(self) -> TermSizes:
         terms = self.features.terms if self.features else ()
         return tuple((term.kind == GROUP, len(term.effects)) for term in terms)
 
@@ -48,9 +50,9 @@ class Shifts(NamedTuple):
         )
 
     def places_of(self, claims: pd.DataFrame) -> Int[np.ndarray, "1+terms claims"]:
-        sizes = [len(term.levels) for term in self.features.terms] if self.features else []
-        own = claims[[f"level_{place}" for place in range(len(sizes))]].to_numpy(np.int64).T
-        levels = np.where(own < 0, -1, own + np.cumsum([0, *sizes])[:-1, None])
+        first = self.features.first_levels if self.features else np.zeros(0, int)
+        own = claims[[f"level_{place}" for place in range(len(first))]].to_numpy(np.int64).T
+        levels = np.where(own < 0, -1, own + first[:, None])
         return self.places(claims["time"].to_numpy(), levels)
 
     def at(self, places: Int[np.ndarray, "1+terms *claims"], draws: np.ndarray | int) -> np.ndarray:
@@ -79,7 +81,7 @@ def bands_of(times: Float[np.ndarray, " claims"], features: Features | None) -> 
 
 
 def sample_shifts(
-    years: Scalar, design: Float[Numbers, "levels effects"], terms: Terms, whole: bool
+    years: Scalar, design: Float[Numbers, "levels effects"], terms: TermSizes, whole: bool
 ) -> Float[Array, " places"]:
     """On the log size. Unless `whole` no spread is fitted, as a joint mode would collapse it."""
     origins = _sample_walk(years) if whole else jnp.zeros(BANDS)
@@ -87,8 +89,8 @@ def sample_shifts(
     for place, (pooled, size) in enumerate(terms):
         name = f"feature_{place}_size"
         if pooled:
-            spread = sample_scale(f"{name}_sd", GROUP_SCALE) if whole else GROUP_SCALE
-            effects.append(sample_effects(f"{name}_terms", spread * jnp.ones(size)))
+            sd = sample_scale(f"{name}_sd", GROUP_SCALE) if whole else GROUP_SCALE
+            effects.append(sample_effects(f"{name}_terms", sd * jnp.ones(size)))
         else:
             prior = dist.Normal(0.0, EFFECT_SD).expand([size]).to_event(1)
             effects.append(numpyro.sample(f"{name}_terms", prior))

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import special
 
-from bayes_ibnr.models.claims.marks import MarkDistribution, SizeScale, size_centre, size_spread
+from bayes_ibnr.models.claims.marks import MarkDistribution, SizeScale, size_centre, size_sd_given
 
 LONGEST_WAIT, LEAST_AMOUNT = 40 * 365.25, 1e-9
 _FARTHEST = 35.0  # standard deviations; a normal's tail underflows a little beyond
@@ -30,13 +30,13 @@ class TruncatedNormal:
     def __init__(
         self,
         centre: np.ndarray,
-        spread: np.ndarray,
+        sd: np.ndarray,
         low: np.ndarray | float,
         high: np.ndarray | float,
     ) -> None:
-        self.centre, self.spread, self.low, self.high = centre, spread, low, high
-        self.log_above_low = special.log_ndtr((centre - low) / spread)
-        log_above_high = special.log_ndtr(np.minimum((centre - high) / spread, _FARTHEST))
+        self.centre, self.sd, self.low, self.high = centre, sd, low, high
+        self.log_above_low = special.log_ndtr((centre - low) / sd)
+        log_above_high = special.log_ndtr(np.minimum((centre - high) / sd, _FARTHEST))
         # Of the mass above the lower bound, the share that is below the upper one.
         self.share = np.maximum(
             -np.expm1(np.minimum(log_above_high - self.log_above_low, 0)), 1e-300
@@ -48,9 +48,7 @@ class TruncatedNormal:
 
     def quantile(self, levels: np.ndarray) -> np.ndarray:
         log_above = self.log_above_low + np.log1p(-levels * self.share)
-        return np.clip(
-            self.centre - self.spread * special.ndtri_exp(log_above), self.low, self.high
-        )
+        return np.clip(self.centre - self.sd * special.ndtri_exp(log_above), self.low, self.high)
 
 
 class Sizes:
@@ -58,7 +56,7 @@ class Sizes:
 
     def __init__(
         self,
-        law: MarkDistribution,
+        mixture: MarkDistribution,
         year: np.ndarray,
         report: np.ndarray,
         settlement: np.ndarray,
@@ -66,11 +64,16 @@ class Sizes:
         low: np.ndarray,
         high: np.ndarray,
     ) -> None:
-        self._scale = SizeScale(law, year, report, settlement, shift)
+        self._scale = SizeScale(mixture, year, report, settlement, shift)
         (lowest, self._log_slope), (highest, _) = (
             self._scale.normal(bound, np) for bound in (low, high)
         )
-        terms = size_centre(law, report, settlement), size_spread(law, settlement), lowest, highest
+        terms = (
+            size_centre(mixture, report, settlement),
+            size_sd_given(mixture, settlement),
+            lowest,
+            highest,
+        )
         self._normal = TruncatedNormal(*map(np.asarray, terms))
         self.log_mass = self._normal.log_mass
 
@@ -81,17 +84,17 @@ class Sizes:
     def log_density_at_low(self) -> np.ndarray:
         """Before the truncation."""
         normal = self._normal
-        distance = (normal.low - normal.centre) / normal.spread
+        distance = (normal.low - normal.centre) / normal.sd
         return np.asarray(
-            self._log_slope - distance**2 / 2 - np.log(np.sqrt(2 * np.pi) * normal.spread)
+            self._log_slope - distance**2 / 2 - np.log(np.sqrt(2 * np.pi) * normal.sd)
         )
 
 
 def choose(
-    chances: Float[np.ndarray, "rows columns"], uniforms: Float[np.ndarray, "rows picks"]
+    probabilities: Float[np.ndarray, "rows columns"], uniforms: Float[np.ndarray, "rows picks"]
 ) -> Int[np.ndarray, "rows picks"]:
     """For each row of chances, the columns that its row of uniforms picks."""
-    totals = chances.cumsum(1)
+    totals = probabilities.cumsum(1)
     rows = np.arange(len(totals))[:, None]
     picks = np.searchsorted((totals / totals[:, -1:] + rows).ravel(), uniforms + rows, "right")
-    return np.minimum(picks - rows * chances.shape[1], chances.shape[1] - 1)
+    return np.minimum(picks - rows * probabilities.shape[1], probabilities.shape[1] - 1)

@@ -16,11 +16,11 @@ MAX_TYPES = 4
 LEAST_GAIN = 0.15
 # In which marks the types differ at each start.
 _DIRECTIONS = ([0, 0, 1], [0, 1, 1], [1, 0, 0], [1, 0, -1], [0, 1, 0], [1, 1, 1])
-SHORT_CLIMB, MAX_CLIMBS = 80, 20
+SHORT_ASCENT, MAX_ASCENTS = 80, 20
 SETTLED = 0.1  # the log density that may be left to gain
 
 
-class Peak(NamedTuple):
+class MixtureMode(NamedTuple):
     structure: Structure
     geometry: Geometry
     position: Position
@@ -28,22 +28,24 @@ class Peak(NamedTuple):
     converged: bool
 
 
-def best_types(data: MarkData, structure: Structure, claims: int, progress: bool | None) -> Peak:
+def best_types(
+    data: MarkData, structure: Structure, claims: int, progress: bool | None
+) -> MixtureMode:
     """The named types, or else as many as are plainly distinct."""
     best = None
     by_bic = (10 if structure.timed else 6) * np.log(claims) / 2
     least_gain = max(by_bic, LEAST_GAIN * (claims + structure.timed * data.open.weight.sum()))
     for types in [len(data.closed.allowed)] if structure.named else range(1, MAX_TYPES + 1):
         with progress_bar(f"Fitting sizes (claim types: {types})", 1, progress):
-            peak = _maximise(data, structure._replace(types=types))
-        if best is not None and peak.log_likelihood - best.log_likelihood <= least_gain:
+            mode = _maximise(data, structure._replace(types=types))
+        if best is not None and mode.log_likelihood - best.log_likelihood <= least_gain:
             break
-        best = peak
+        best = mode
     assert best is not None
     return best
 
 
-def _maximise(data: MarkData, structure: Structure) -> Peak:
+def _maximise(data: MarkData, structure: Structure) -> MixtureMode:
     """The best of several starts. Weak priors stay in, as a mixture's likelihood is unbounded."""
     data = data._replace(anchor=Anchor.none(structure.types))
     places = (np.arange(structure.types) - (structure.types - 1) / 2) * 1.5 / structure.types
@@ -53,10 +55,12 @@ def _maximise(data: MarkData, structure: Structure) -> Peak:
     ]
     # Only the start that leads after a short climb is taken to the top.
     leaders = np.array(
-        in_threads(lambda candidate: candidate.descend(candidate.start, SHORT_CLIMB), geometries)
+        in_threads(lambda candidate: candidate.descend(candidate.start, SHORT_ASCENT), geometries)
     )
     geometry = geometries[0]
-    position, left_to_gain = _to_the_top(geometry, leaders[geometry.evaluate(leaders)[0].argmin()])
+    position, left_to_gain = _newton_ascent(
+        geometry, leaders[geometry.evaluate(leaders)[0].argmin()]
+    )
     # From the gradient's program, so that a structure that is not chosen compiles nothing more.
     prior = Geometry(
         Program(
@@ -66,7 +70,9 @@ def _maximise(data: MarkData, structure: Structure) -> Peak:
     with_claims, without = (
         candidate.evaluate(position[None])[0][0] for candidate in (geometry, prior)
     )
-    return Peak(structure, geometry, position, float(without - with_claims), left_to_gain < SETTLED)
+    return MixtureMode(
+        structure, geometry, position, float(without - with_claims), left_to_gain < SETTLED
+    )
 
 
 def _weightless(data: MarkData) -> MarkData:
@@ -76,11 +82,11 @@ def _weightless(data: MarkData) -> MarkData:
     return data._replace(closed=closed, open=waiting, limit_counts=0 * data.limit_counts)
 
 
-def _to_the_top(geometry: Geometry, position: Position) -> tuple[Position, float]:
+def _newton_ascent(geometry: Geometry, position: Position) -> tuple[Position, float]:
     """The mode, and the log density that is left to gain. Curvature shortens a ridge."""
     root = inverse_root(geometry.hessian(position))
-    for _ in range(MAX_CLIMBS):
-        position = geometry.descend_along(position, root, SHORT_CLIMB)
+    for _ in range(MAX_ASCENTS):
+        position = geometry.descend_along(position, root, SHORT_ASCENT)
         root = inverse_root(geometry.hessian(position))
         left_to_gain = float(((geometry.evaluate(position[None])[1][0] @ root) ** 2).sum() / 2)
         if left_to_gain < SETTLED / 10:

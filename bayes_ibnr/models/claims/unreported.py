@@ -37,8 +37,10 @@ def simulate_unreported(
         if not len(draw):
             continue
         draw = share[draw]
-        chances = np.maximum(-np.diff(pending[draw % len(pending), row].astype(float)), 0) + 1e-30
-        step = _pick(chances.T, rng)
+        probabilities = (
+            np.maximum(-np.diff(pending[draw % len(pending), row].astype(float)), 0) + 1e-30
+        )
+        step = _pick(probabilities.T, rng)
         reported = rng.uniform(waits[step], waits[step + 1])
         occurred = rng.uniform(edges[row], edges[row + 1])
         shift = fitted.shifts.at(fitted.shifts.places(occurred, _levels(counts, share, rng)), draw)
@@ -71,16 +73,18 @@ def _marks(
     scales, claims = fitted.scales, np.arange(len(draw))
     year, report = scales.year(occurred), scales.standard(REPORT, np.maximum(delay, 0.1))
     by_type = MarkDistribution(
-        *(np.moveaxis(np.asarray(part), 0, -1) for part in fitted.laws_of(draw))
+        *(np.moveaxis(np.asarray(part), 0, -1) for part in fitted.mixtures_of(draw))
     )
     kind = _pick(special.softmax(marks.report_scores(by_type, report, np), 0), rng)
-    law = MarkDistribution(*(part[..., kind % part.shape[-2], claims] for part in by_type))
+    mixture = MarkDistribution(*(part[..., kind % part.shape[-2], claims] for part in by_type))
 
-    normal = rng.normal(marks.settlement_centre(law, year, report), law.spreads[SETTLEMENT])
-    settlement = timed * marks.unstretched(law, normal)
-    outcome = _pick(special.softmax(marks.outcome_odds(law, year, report, settlement, np), 0), rng)
+    normal = rng.normal(marks.settlement_centre(mixture, year, report), mixture.sds[SETTLEMENT])
+    settlement = timed * marks.unstretched(mixture, normal)
+    outcome = _pick(
+        special.softmax(marks.outcome_odds(mixture, year, report, settlement, np), 0), rng
+    )
     bounds = (scales.standard(SIZE, bound) for bound in (LEAST_AMOUNT, fitted.largest))
-    sizes = Sizes(law, year, report, settlement, shift, *bounds)
+    sizes = Sizes(mixture, year, report, settlement, shift, *bounds)
     continuous = scales.natural(SIZE, sizes.quantile(rng.random(len(draw))))
     return (
         timed * np.minimum(scales.natural(SETTLEMENT, settlement), LONGEST_WAIT),
@@ -88,6 +92,6 @@ def _marks(
     )
 
 
-def _pick(chances: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _pick(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """One row for each column of chances."""
-    return choose(chances.T, rng.random((chances.shape[1], 1)))[:, 0]
+    return choose(probabilities.T, rng.random((probabilities.shape[1], 1)))[:, 0]

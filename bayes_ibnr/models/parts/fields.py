@@ -72,9 +72,9 @@ class StudentT(dist.StudentT):
         return constant - jnp.log(self.scale) - (degrees + 1) / 2 * jnp.log1p(squares / degrees)
 
 
-def sample_baseline(name: str, law: dist.Distribution) -> Array:
+def sample_baseline(name: str, prior: dist.Distribution) -> Array:
     """What the effects move around. The search for the mode fits these first."""
-    return numpyro.sample(name, law, infer={"role": "baseline"})
+    return numpyro.sample(name, prior, infer={"role": "baseline"})
 
 
 def sample_scale(
@@ -84,14 +84,14 @@ def sample_scale(
 
     A sampled `factor` multiplies the prior's scale, and so the unit of the sampler's coordinate.
     """
-    law = ScalePrior(degrees, factor * scale)
-    return numpyro.sample(name, law, infer={"role": "spread", "scales": factor * scale})
+    prior = ScalePrior(degrees, factor * scale)
+    return numpyro.sample(name, prior, infer={"role": "scale", "scales": factor * scale})
 
 
 def sample_noise_scale(name: str, scale: Scalar) -> Array:
     """Of noise in the data. It is fitted with the baselines, so that no effect stands in for it."""
-    law = ScalePrior(DEGREES, scale)
-    return numpyro.sample(name, law, infer={"role": "spread", "also": "baseline", "scales": scale})
+    prior = ScalePrior(DEGREES, scale)
+    return numpyro.sample(name, prior, infer={"role": "scale", "also": "baseline", "scales": scale})
 
 
 def sample_linked_scale(name: str, scale: Scalar, first: Scalar) -> Array:
@@ -101,16 +101,16 @@ def sample_linked_scale(name: str, scale: Scalar, first: Scalar) -> Array:
     have two modes, in which one spread is far too large for its prior and the other stays small.
     """
     squares = DEGREES + DIMENSIONS * (first / SCALE_MEDIAN) ** 2
-    law = ScalePrior(DEGREES + DIMENSIONS, scale * jnp.sqrt(squares / (DEGREES + DIMENSIONS)))
-    return numpyro.sample(name, law, infer={"role": "spread", "scales": scale})
+    prior = ScalePrior(DEGREES + DIMENSIONS, scale * jnp.sqrt(squares / (DEGREES + DIMENSIONS)))
+    return numpyro.sample(name, prior, infer={"role": "scale", "scales": scale})
 
 
 def sample_effects(name: str, scales: Numbers, degrees: Scalar | None = None) -> Array:
     """Normal, or Student's t if its degrees of freedom are given."""
-    law = dist.Normal(0.0, scales) if degrees is None else StudentT(degrees, 0.0, scales)
+    prior = dist.Normal(0.0, scales) if degrees is None else StudentT(degrees, 0.0, scales)
     # The scale of the normal that curves as much at its peak.
     width = scales if degrees is None else scales * (degrees / (degrees + 1)) ** 0.5
-    return numpyro.sample(name, law.to_event(1), infer={"role": "effect", "scales": width})
+    return numpyro.sample(name, prior.to_event(1), infer={"role": "effect", "scales": width})
 
 
 def cosines(periods: int, share: float) -> tuple[np.ndarray, np.ndarray]:
@@ -168,7 +168,7 @@ def sample_yearly(name: str, earlier: np.ndarray, scale: Scalar) -> Float[Array,
 def sample_ar1(
     name: str,
     weights: Float[np.ndarray, " periods"],
-    spread: Array,
+    sd: Array,
     span: Scalar,
     detail: float,
 ) -> Float[Array, " periods"]:
@@ -179,7 +179,7 @@ def sample_ar1(
     basis, precision = cosines(len(weights), detail)
     memory = span / (1 + span)
     variance = (1 - memory**2) / ((1 - memory) ** 2 + memory * precision)
-    values = basis @ sample_effects(f"{name}_terms", spread * jnp.sqrt(variance))
+    values = basis @ sample_effects(f"{name}_terms", sd * jnp.sqrt(variance))
     return numpyro.deterministic(name, values - weights @ values)
 
 
@@ -187,8 +187,8 @@ def sample_pattern(name: str, design: np.ndarray, scale: Scalar) -> Float[Array,
     """A regression whose coefficients share one unknown spread; nothing for an empty design."""
     if not design.shape[1]:
         return jnp.zeros(len(design))
-    spread = sample_scale(f"{name}_sd", scale)
-    return design @ sample_effects(name, spread * jnp.ones(design.shape[1]))
+    sd = sample_scale(f"{name}_sd", scale)
+    return design @ sample_effects(name, sd * jnp.ones(design.shape[1]))
 
 
 def sample_season(seasons: Seasons, scale: Scalar) -> Float[Array, " periods"]:

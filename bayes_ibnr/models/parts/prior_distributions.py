@@ -53,26 +53,28 @@ class WithPriors:
     """A NumPyro function in which some sites have other distributions."""
 
     function: Callable[[Any, Any], Any]
-    laws: tuple[tuple[str, str], ...]
+    texts: tuple[tuple[str, str], ...]
 
     def __call__(self, inputs: object, structure: Hashable) -> object:
         from numpyro import distributions, primitives
 
-        laws: dict[str, Distribution] = {}
-        for name, text in self.laws:
-            law = _parse(ast.parse(text, mode="eval").body)
+        by_site: dict[str, Distribution] = {}
+        for name, text in self.texts:
+            prior = _parse(ast.parse(text, mode="eval").body)
             if name in _SAMPLED_AS_LOGARITHMS:
                 logarithm = distributions.transforms.ExpTransform().inv
-                law = distributions.TransformedDistribution(law, logarithm)
-            laws |= dict.fromkeys(SITES.get(name, (name,)), law)
+                prior = distributions.TransformedDistribution(prior, logarithm)
+            by_site |= dict.fromkeys(SITES.get(name, (name,)), prior)
 
         class Replace(primitives.Messenger):
             def process_message(self, site: dict[str, Any]) -> None:
-                if site["type"] == "sample" and site["name"] in laws and not site["is_observed"]:
+                if site["type"] == "sample" and site["name"] in by_site and not site["is_observed"]:
                     usual = site["fn"]
-                    site["fn"] = laws[site["name"]].expand(usual.shape()).to_event(usual.event_dim)
+                    site["fn"] = (
+                        by_site[site["name"]].expand(usual.shape()).to_event(usual.event_dim)
+                    )
                     site["infer"] = (
-                        {"role": "spread"} if site["infer"].get("role") == "spread" else {}
+                        {"role": "scale"} if site["infer"].get("role") == "scale" else {}
                     )
 
         return Replace(self.function)(inputs, structure)
@@ -81,15 +83,15 @@ class WithPriors:
 def with_priors(
     function: Callable[[Any, Any], Any], priors: Mapping[str, object]
 ) -> Callable[[Any, Any], Any]:
-    laws = tuple((name, law) for name, law in priors.items() if isinstance(law, str))
-    return WithPriors(function, laws) if laws else function
+    texts = tuple((name, prior) for name, prior in priors.items() if isinstance(prior, str))
+    return WithPriors(function, texts) if texts else function
 
 
 def checked_distribution(name: str, value: object) -> str:
     try:
         text = value if isinstance(value, str) else _spelled(value)
-        law = _parse(ast.parse(text.strip(), mode="eval").body)
-        usable = law.shape() == () and not law.is_discrete
+        prior = _parse(ast.parse(text.strip(), mode="eval").body)
+        usable = prior.shape() == () and not prior.is_discrete
     except (AttributeError, SyntaxError, TypeError, ValueError) as error:
         raise InputError(
             f"The prior {name} must be a number, or a NumPyro distribution made from numbers, such "
@@ -97,11 +99,11 @@ def checked_distribution(name: str, value: object) -> str:
         ) from None
     if not usable:
         raise InputError(f"The prior {name} must be a continuous law of one number; got {text}.")
-    if name in _POSITIVE and not getattr(law.support, "lower_bound", -1) >= 0:
+    if name in _POSITIVE and not getattr(prior.support, "lower_bound", -1) >= 0:
         raise InputError(f"{name} is positive, but {text} is not. Try HalfNormal or LogNormal.")
-    if name in _SAMPLED_AS_LOGARITHMS and not law.support(np.array([1e-30, 1e30])).all():
+    if name in _SAMPLED_AS_LOGARITHMS and not prior.support(np.array([1e-30, 1e30])).all():
         raise InputError(f"The prior {name} must allow every positive value, as LogNormal does.")
-    return _spelled(law)
+    return _spelled(prior)
 
 
 def _spelled(value: object) -> str:

@@ -42,13 +42,13 @@ class Hierarchy(numpyro.primitives.Messenger):
     def process_message(self, site: Site) -> None:
         if site["type"] != "sample" or site["is_observed"] or "role" in site["infer"]:
             return
-        law = _base_distribution(site)
-        if not shape_of(site) and law.support is dist.constraints.positive:
-            site["infer"] = site["infer"] | {"role": "spread"}
-        elif isinstance(law, dist.Normal | dist.StudentT) and shape_of(site):
-            around_zero = not isinstance(law.loc, jax.core.Tracer) and not np.any(law.loc)
-            if around_zero and isinstance(law.scale, jax.core.Tracer):
-                site["infer"] = site["infer"] | {"role": "effect", "scales": law.scale}
+        prior = _base_distribution(site)
+        if not shape_of(site) and prior.support is dist.constraints.positive:
+            site["infer"] = site["infer"] | {"role": "scale"}
+        elif isinstance(prior, dist.Normal | dist.StudentT) and shape_of(site):
+            around_zero = not isinstance(prior.loc, jax.core.Tracer) and not np.any(prior.loc)
+            if around_zero and isinstance(prior.scale, jax.core.Tracer):
+                site["infer"] = site["infer"] | {"role": "effect", "scales": prior.scale}
 
 
 class Traced(NamedTuple):

@@ -1,4 +1,8 @@
-"""From a triangle to the arrays of its model."""
+"""From a triangle to the arrays of its model.
+
+The priors of the pattern are stated in the book's own unit of age. Medical bills run through their
+pattern in months and liability claims in years, so in years one prior would rule out the other.
+"""
 
 import numpy as np
 import pandas as pd
@@ -6,10 +10,9 @@ import scipy
 from jaxtyping import Bool, Float
 
 from bayes_ibnr.data.amount_triangle import AmountTriangle, Cumulative, increments
-from bayes_ibnr.data.calendar import MONTHS
+from bayes_ibnr.data.calendar import MONTHS, PERIOD_DAYS
 from bayes_ibnr.data.completion import observed_steps, span_ends
 from bayes_ibnr.models.triangle.cells import Cells, Increments
-from bayes_ibnr.models.triangle.development_scale import abruptness, age_units, age_widths
 from bayes_ibnr.predict.chain_ladder import expected_cells
 
 CLEAR_LEAD = 1.7  # standard errors of a sign test; three falls and no rise are enough
@@ -17,6 +20,7 @@ EMPTY = -16.0  # the log level of an origin without any business
 FAR_OUT = 8.0  # median absolute deviations
 NEIGHBOURS = 5  # origins, whose median volume stands in for a wrong one
 SIZE_STEP = 5  # origins and ages are padded to a multiple, so that triangles share programs
+AGE_OVER_UNIT = 3.0  # the unit is at least the age over this, so that a tail falls like a power
 
 
 def volume_of(triangle: AmountTriangle) -> Float[np.ndarray, " origins"] | None:
@@ -142,10 +146,36 @@ def cells_of(recorded: AmountTriangle) -> tuple[Cells, float]:
         widths=_padded(age_widths(triangle)),
         steps=_padded(steps),
         occurred=_padded(np.minimum(triangle.ages / MONTHS[triangle.grain.unit], 1)),
-        abruptness=np.asarray(float(abruptness(triangle))),
+        length_over_age=np.asarray(float(length_over_age(triangle))),
         falls=None if falls is None else _padded(falls),
         diagonals=_padded(diagonals.reshape(triangle.ends.shape)),
         diagonal_years=_padded(_years_between(dates), sum(known.shape)),
         to_date=_padded(triangle.latest(triangle.paid)) / unit,
     )
     return cells, unit
+
+
+def age_widths(triangle: AmountTriangle) -> Float[np.ndarray, " ages"]:
+    """In years."""
+    return np.diff(triangle.ages, prepend=0) / 12
+
+
+def _middles(triangle: AmountTriangle) -> Float[np.ndarray, " ages"]:
+    return triangle.ages / 12 - age_widths(triangle) / 2
+
+
+def _mean_age(triangle: AmountTriangle) -> float:
+    """At payment, in years."""
+    moved = np.nansum(np.abs(increments(triangle.paid)), 0) / triangle.known.sum(0).clip(1)
+    return float(np.average(_middles(triangle), weights=moved)) if moved.any() else 1.0
+
+
+def age_units(triangle: AmountTriangle) -> Float[np.ndarray, " ages"]:
+    """In years: the mean age at payment, but no more than a year, and no less than a cell."""
+    least = np.maximum(_middles(triangle) / AGE_OVER_UNIT, age_widths(triangle))
+    return np.minimum(np.maximum(least, _mean_age(triangle)), 1)
+
+
+def length_over_age(triangle: AmountTriangle) -> float:
+    """An origin's length over the mean age at payment. It is 2 if claims are paid at once."""
+    return min(PERIOD_DAYS[triangle.grain.unit] / PERIOD_DAYS["year"] / _mean_age(triangle), 2)

@@ -7,11 +7,10 @@ from jaxtyping import Float
 from scipy import special
 
 from bayes_ibnr.data.amount_triangle import AmountTriangle
-from bayes_ibnr.models.triangle.development_scale import age_units, age_widths
+from bayes_ibnr.models.triangle.arrays import age_units, age_widths
 from bayes_ibnr.predict.amount_baselines import occurred_by, occurred_share, pattern_of
 from bayes_ibnr.predict.flows import NET, WHOLE, Flows, steps_from
-from bayes_ibnr.predict.request import Request
-from bayes_ibnr.predict.terms import value_factor
+from bayes_ibnr.predict.terms import Request, value_factor
 
 TAIL_UNITS = 40  # of age, over which the tail is paid
 TAIL_DECAY = 0.6  # by unit of age, where no last cell shows it

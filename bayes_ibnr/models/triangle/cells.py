@@ -59,7 +59,7 @@ class Cells(NamedTuple):
     widths: Float[np.ndarray, " ages"]  # in years; 0 for padding
     steps: Float[np.ndarray, " ages"]  # the same in the book's units of age
     occurred: Float[np.ndarray, " ages"]  # the share of an origin's period that has passed
-    abruptness: Scalar  # an origin's length over the mean age at payment
+    length_over_age: Scalar  # an origin's length over the mean age at payment
     falls: Float[np.ndarray, " ages"] | None  # a unit's usual fall, from the age where falls begin
     diagonals: Int[np.ndarray, "origins ages"]
     diagonal_years: Float[np.ndarray, " diagonals"]

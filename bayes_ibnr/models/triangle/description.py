@@ -1,4 +1,4 @@
-"""What a reserve from a triangle says of its data and its assumptions."""
+"""What a reserve from a triangle says of its data, its fit and its assumptions."""
 
 from dataclasses import replace
 
@@ -7,10 +7,15 @@ import pandas as pd
 from jaxtyping import Float
 
 from bayes_ibnr.data.amount_triangle import AmountTriangle, increments
+from bayes_ibnr.data.calendar import to_dates
+from bayes_ibnr.inference.posterior import Inference
 from bayes_ibnr.models.triangle.arrays import has_case_reserves, volume_of
 from bayes_ibnr.models.triangle.cash_flows import Paid
-from bayes_ibnr.models.triangle.cells import StatedTail
+from bayes_ibnr.models.triangle.cells import Cells, StatedTail
+from bayes_ibnr.models.triangle.compound import LEAST_SD, CompoundSum
+from bayes_ibnr.models.triangle.process import Process
 from bayes_ibnr.predict.amount_baselines import history_of
+from bayes_ibnr.predict.forecast import random_stream
 
 FAR_OUT = 6.0  # standard deviations
 MATERIAL = 0.1  # of a typical origin's ultimate
@@ -121,3 +126,42 @@ def in_words(triangle: AmountTriangle, tail: StatedTail) -> str:
         f"speed of payment and the calendar's inflation move over time.{incurred} The tail "
         f"{basis}. A triangle cannot part RBNS from IBNR."
     )
+
+
+def checked_cells(
+    triangle: AmountTriangle, cells: Cells, unit: float, process: Process, inference: Inference
+) -> tuple[pd.DataFrame, dict[str, dict[str, np.ndarray]]]:
+    """Return a row for each increment, and ArviZ's groups of their log densities and replicates."""
+    recorded, shifts = [cells.paid], [0 * cells.paid.values]
+    if cells.revisions is not None:
+        recorded, shifts = [*recorded, cells.revisions], [*shifts, cells.revision_shifts]
+    measure, origin, age = np.nonzero([increments.observed for increments in recorded])
+
+    def observed(table: object) -> np.ndarray:
+        return np.asarray(table)[..., measure, origin, age]
+
+    values = observed([increments.values for increments in recorded])
+    fitted = CompoundSum(*map(observed, process.increments))
+    excess = values - fitted.mean
+    table = pd.DataFrame(
+        {
+            "measure": np.array([triangle.measure, "incurred"])[measure],
+            "origin": np.array(triangle.labels)[origin],
+            "age": triangle.ages[age],
+            "calendar": to_dates(triangle.ends[origin, age] - 1).strftime("%Y-%m-%d"),
+            "residual": (excess / np.sqrt(fitted.variance + LEAST_SD**2)).mean(0),
+            "excess": unit * excess.mean(0),
+            "increment": unit * values,
+        }
+    )
+    rng = np.random.default_rng(random_stream(inference.seed, "replicate").randint(2**31, size=4))
+    draws = {
+        # A zero has a probability and no density, so it takes no Jacobian.
+        "log_likelihood": observed(process.log_densities) - np.log(unit) * (values != 0),
+        "posterior_predictive": unit * fitted.sample(rng, observed(shifts)),
+    }
+    shape = inference.chains, len(excess) // inference.chains, len(table)
+    return table, {
+        group: {"increment": by_draw.astype(np.float32).reshape(shape)}
+        for group, by_draw in draws.items()
+    }

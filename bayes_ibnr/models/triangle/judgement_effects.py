@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_ibnr.data.judgements import Judgement
+from bayes_ibnr.data.money import Judgement
 from bayes_ibnr.inference.posterior import Inference
 from bayes_ibnr.models.triangle.judgements import age_of, origin_of
 from bayes_ibnr.models.triangle.model import FittedTriangle, TriangleModel, TriangleProblem

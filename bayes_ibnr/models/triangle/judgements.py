@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from bayes_ibnr.data.amount_triangle import AmountTriangle, increments
-from bayes_ibnr.data.judgements import Judgement
+from bayes_ibnr.data.money import Judgement
 from bayes_ibnr.models.triangle.cells import Belief, Cells, StatedTail
 from bayes_ibnr.predict.amount_baselines import pattern_of
-from bayes_ibnr.predict.request import Request
+from bayes_ibnr.predict.terms import Request
 from bayes_ibnr.support.errors import InputError
 
 

@@ -22,7 +22,7 @@ from bayes_ibnr.models.triangle.parts import (
     sample_unpaid,
 )
 from bayes_ibnr.models.triangle.process import (
-    Payments,
+    PaymentMoments,
     Process,
     Reserving,
     paid_sum,
@@ -89,7 +89,7 @@ def observe_amounts(
 
 
 def _observe_cells(
-    cells: Cells, payments: Payments, reserving: Reserving | None
+    cells: Cells, payments: PaymentMoments, reserving: Reserving | None
 ) -> tuple[CompoundSum, Float[Array, "measures origins ages"]]:
     """Return the increments' distributions and their log densities."""
     reserves = jnp.pad(cells.reserves[:, :-1], [(0, 0), (1, 0)])
@@ -115,7 +115,7 @@ def _observe(
 
 
 def _future_moments(
-    cells: Cells, payments: Payments, reserving: Reserving | None
+    cells: Cells, payments: PaymentMoments, reserving: Reserving | None
 ) -> Float[Array, "2 origins ages+1"]:
     """Return each future cell's mean payments, and about what it adds to the ultimate's variance.
 

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from bayes_ibnr.data.amount_triangle import AmountTriangle
-from bayes_ibnr.data.judgements import Judgement
+from bayes_ibnr.data.money import Judgement
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.inference.posterior import Answer, Inference
@@ -27,7 +27,7 @@ from bayes_ibnr.models.triangle.cash_flows import (
     with_later_ages,
 )
 from bayes_ibnr.models.triangle.cells import Cells, TriangleInputs
-from bayes_ibnr.models.triangle.checks import checked_cells
+from bayes_ibnr.models.triangle.description import checked_cells
 from bayes_ibnr.models.triangle.likelihood import triangle_model
 from bayes_ibnr.models.triangle.priors import SITES, TrianglePriors
 from bayes_ibnr.models.triangle.process import Process, simulate
@@ -36,7 +36,7 @@ from bayes_ibnr.predict.flows import Flows
 from bayes_ibnr.predict.forecast import random_stream
 from bayes_ibnr.predict.model_error import error_factors, steps_table
 from bayes_ibnr.predict.one_year import YEAR_DAYS, by_latest_origins
-from bayes_ibnr.predict.request import Request
+from bayes_ibnr.predict.terms import Request
 from bayes_ibnr.support.arrays import Numbers
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.limits import check_size

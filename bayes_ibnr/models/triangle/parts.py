@@ -23,7 +23,7 @@ SLOWEST_DECAY = 0.1  # of the logarithm of the payments beyond the last age, by 
 EARLY_AGES = 3.0  # over which the departures from a smooth pattern fade
 BEND_MEMORY, INFLATION_MEMORY = 3.0, 4.0  # in units of age, and in years
 DEGREES = 4.0  # Now and then an origin lies far from the rest, or a book grows very fast.
-RESIDUAL = {"role": "spread", "also": "residual"}
+RESIDUAL = {"role": "scale", "also": "residual"}
 WRONG_VOLUME = 0.01  # the prior probability that an origin's premium says nothing
 
 
@@ -57,7 +57,7 @@ def sample_noise(book: TriangleInputs) -> Noise:
     prior, roles = ScalePrior(DEGREES, book.priors.shock), RESIDUAL | {"scales": book.priors.shock}
     shock = numpyro.sample("shock_sd", prior, infer=roles)
     relative = jnp.sqrt(size / TYPICAL_CELL + shock**2) / USUAL_NOISE
-    score = numpyro.sample("volatility_score", dist.Normal(), infer={"role": "spread"})
+    score = numpyro.sample("volatility_score", dist.Normal(), infer={"role": "scale"})
     relative *= jnp.exp(book.priors.volatility * score)
     volatility = relative / (1 + (relative - 1) / LARGEST_VOLATILITY)
     return Noise(size, shock, numpyro.deterministic("volatility", volatility))
@@ -133,7 +133,7 @@ def _sample_departures(book: TriangleInputs) -> Float[Array, " ages"]:
     Nor does the first of many short cells. A fitted scale would give two modes.
     """
     cells, priors = book
-    early = priors.departure * cells.abruptness**2 * jnp.exp(-cells.ages / EARLY_AGES)
+    early = priors.departure * cells.length_over_age**2 * jnp.exp(-cells.ages / EARLY_AGES)
     first = jnp.maximum(1 - cells.steps[1], 0) * (np.arange(len(early)) == 0)
     return sample_effects("age", early + first)
 

@@ -18,32 +18,32 @@ from bayes_ibnr.support.arrays import Numbers
 # The sizes of a large claim's payments and revisions, as shares of its reserve.
 LARGE_PAYMENT, LARGE_REVISION = 0.4, 0.15
 SURPRISE_NOISE = 0.3  # the sd of the share of a surprise in payments that moves the incurred
-Table = Float[Numbers, "*draws origins ages"]
+CellTable = Float[Numbers, "*draws origins ages"]
 
 
-class Payments(NamedTuple):
+class PaymentMoments(NamedTuple):
     """By cell: the means by the pattern, and what makes their noise."""
 
-    paid: Table
-    recovered: Table
-    size: Table  # of a payment, times `unevenness`
-    unevenness: Table  # one plus the squared coefficient of variation of a payment
-    shock: Table
+    paid: CellTable
+    recovered: CellTable
+    size: CellTable  # of a payment, times `unevenness`
+    unevenness: CellTable  # one plus the squared coefficient of variation of a payment
+    shock: CellTable
 
 
 class Reserving(NamedTuple):
     """By cell: how the case reserves at its start lead to its payments and its revisions."""
 
-    opening: Table  # the case reserves that the pattern implies at its start
-    closing: Table
-    large_gap: Table  # the gap of which half is taken for a large claim
-    hazard: Table  # the share of what is unpaid, and so of a large claim, that the cell pays
-    gap_paid: Table  # the share of a usual gap that it pays
-    gap_kept: Table  # the share of a usual gap that is left after it
-    pass_through: Table  # the share of a surprise in payments that moves the incurred
-    size: Table  # of a revision
-    shock: Table
-    span: Table  # in units of age
+    opening: CellTable  # the case reserves that the pattern implies at its start
+    closing: CellTable
+    large_gap: CellTable  # the gap of which half is taken for a large claim
+    hazard: CellTable  # the share of what is unpaid, and so of a large claim, that the cell pays
+    gap_paid: CellTable  # the share of a usual gap that it pays
+    gap_kept: CellTable  # the share of a usual gap that is left after it
+    pass_through: CellTable  # the share of a surprise in payments that moves the incurred
+    size: CellTable  # of a revision
+    shock: CellTable
+    span: CellTable  # in units of age
 
     def split(self, reserves: Numbers, xp: ModuleType) -> tuple[Numbers, Numbers]:
         """Return the usual gap and the large claims, in these case reserves at the cell's start."""
@@ -55,7 +55,7 @@ class Reserving(NamedTuple):
 class Process(NamedTuple):
     """What a model of a triangle returns. Its tables have one more age, which is the tail."""
 
-    payments: Payments
+    payments: PaymentMoments
     reserving: Reserving | None
     tail_factor: Float[Numbers, "*draws"]  # the error of the fitted tail
     tail_excess: Float[Numbers, "*draws"]  # a stated tail, as a share of what is paid before it
@@ -67,7 +67,7 @@ class Process(NamedTuple):
 
 
 def paid_sum(
-    payments: Payments, reserving: Reserving | None, reserves: Numbers, xp: ModuleType
+    payments: PaymentMoments, reserving: Reserving | None, reserves: Numbers, xp: ModuleType
 ) -> CompoundSum:
     """Variance = size x turnover + (shock x turnover)^2, where turnover ignores signs."""
     mean, turnover = payments.paid - payments.recovered, payments.paid + payments.recovered
@@ -83,7 +83,7 @@ def paid_sum(
 
 
 def revised_sum(
-    payments: Payments,
+    payments: PaymentMoments,
     reserving: Reserving,
     reserves: Numbers,
     expected: Numbers,
@@ -112,8 +112,8 @@ class Simulated(NamedTuple):
 def simulate(process: Process, cells: Cells, rng: np.random.Generator) -> Simulated:
     """Draw the future cells age by age, since each moves the case reserves of the next."""
 
-    def at(age: int) -> tuple[Payments, Reserving | None]:
-        payments = Payments(*(table[..., age] for table in process.payments))
+    def at(age: int) -> tuple[PaymentMoments, Reserving | None]:
+        payments = PaymentMoments(*(table[..., age] for table in process.payments))
         return payments, process.reserving and Reserving(*(t[..., age] for t in process.reserving))
 
     paid, revised = np.zeros((2, len(process.expected), *cells.known.shape))

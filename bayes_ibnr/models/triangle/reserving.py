@@ -16,7 +16,7 @@ from bayes_ibnr.models.triangle.parts import (
     sample_recoveries,
     sample_walk,
 )
-from bayes_ibnr.models.triangle.process import Payments, Reserving
+from bayes_ibnr.models.triangle.process import PaymentMoments, Reserving
 from bayes_ibnr.support.arrays import Numbers, Scalar
 
 TRENDS_END = 10.0  # the age beyond which sizes and adequacy stop their trends
@@ -28,7 +28,7 @@ WithTail = Float[Numbers, "origins ages+1"]
 
 def sample_payments(
     book: TriangleInputs, inflated: WithTail, unpaid: WithTail, noise: Noise
-) -> Payments:
+) -> PaymentMoments:
     """Payments may grow with age, and all origins share the busy and slack periods."""
     cells, priors = book
     growth = sample_normal(book, "size_growth") * (
@@ -43,12 +43,12 @@ def sample_payments(
     busy = jnp.exp(jnp.pad(passing[cells.diagonals], [(0, 0), (0, 1)]))
     paid = inflated * busy * -jnp.diff(unpaid, append=0)
     recovered = inflated * jnp.append(sample_recoveries(book), 0)
-    return Payments(*jnp.broadcast_arrays(paid, recovered, size, unevenness, noise.shock))
+    return PaymentMoments(*jnp.broadcast_arrays(paid, recovered, size, unevenness, noise.shock))
 
 
 def sample_reserving(
     book: TriangleInputs,
-    payments: Payments,
+    payments: PaymentMoments,
     inflated: WithTail,
     unpaid: WithTail,
     volatility: Scalar,

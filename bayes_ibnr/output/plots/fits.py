@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
     from bayes_ibnr.results.fit import Fit
 
-BLOCKS, STEADYING = 13, 20  # of periods; and claims added to both sides of a ratio
+BLOCKS, PSEUDO_CLAIMS = 13, 20  # of periods; and claims added to both sides of a ratio
 
 
 def _shown(fit: Fit, periods: int | None) -> slice:
@@ -141,7 +141,7 @@ def triangle(fit: Fit, *, ax: Axes | None = None) -> Axes:
     firsts = starts[:: -(-len(starts) // BLOCKS)]
     block = firsts.searchsorted(cells.index.get_level_values("origin"), "right") - 1
     sums = cells[["observed", "mean"]].groupby([block, cells.index.get_level_values("lag")]).sum()
-    excess = 100 * ((sums["observed"] + STEADYING) / (sums["mean"] + STEADYING) - 1)
+    excess = 100 * ((sums["observed"] + PSEUDO_CLAIMS) / (sums["mean"] + PSEUDO_CLAIMS) - 1)
     table = excess.unstack("lag").reindex(columns=range(LAGS))
     edges = firsts.append(to_dates(fit.snapshot.edges[-1:]))
     mesh = ax.pcolormesh(

@@ -61,8 +61,8 @@ def predictive(
     step = max(np.ceil((high - low) / 45), 1)
     edges = np.arange(np.floor(low) - 0.5, high + step, step)
     for number, (name, part) in enumerate(named.items()):
-        colour, chance = COLOURS[number % len(COLOURS)], np.histogram(part.draws, edges)[0]
-        percent = 100 * chance / len(part.draws)
+        colour, probability = COLOURS[number % len(COLOURS)], np.histogram(part.draws, edges)[0]
+        percent = 100 * probability / len(part.draws)
         ax.stairs(percent, edges, fill=True, color=colour, alpha=0.4, label=plain(name))
         for bound in part.quantile([0.05, 0.95]):
             ax.axvline(bound, color=colour, linestyle=":")

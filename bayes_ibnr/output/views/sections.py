@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ibnr.data.rows import Rows
-from bayes_ibnr.data.shape import in_words
+from bayes_ibnr.data.table import in_words
 from bayes_ibnr.output.blocks import Block, Text, facts, titled
 from bayes_ibnr.predict.distribution import Distribution
 

@@ -7,16 +7,13 @@ import pandas as pd
 
 from bayes_ibnr.data.calendar import detect_resolution, iso
 from bayes_ibnr.data.claims import Claims, Undated
-from bayes_ibnr.data.shape import Shape
 from bayes_ibnr.data.spelling import PLACEHOLDER, VALID
-from bayes_ibnr.data.table import Dialect, Table
-from bayes_ibnr.reading.cells.dates import DateColumn, dates_in, fiscal_note
+from bayes_ibnr.data.table import Dialect, Shape, Table
+from bayes_ibnr.reading.cells.dates import DateColumn, dates_in, fiscal_note, in_one_zone
 from bayes_ibnr.reading.cells.numbers import labels, numbers_in
-from bayes_ibnr.reading.cells.time_zones import in_one_zone
 from bayes_ibnr.reading.claims.lags import reports_after
 from bayes_ibnr.reading.claims.repeats import first_vintage, merge_claims, new_counts, repeated_ids
-from bayes_ibnr.reading.claims.roles import id_columns
-from bayes_ibnr.reading.claims.shapes import shape_of
+from bayes_ibnr.reading.claims.roles import id_columns, shape_of
 from bayes_ibnr.reading.claims.totals import total_rows
 from bayes_ibnr.reading.columns import finding as columns
 from bayes_ibnr.reading.options import ReadOptions

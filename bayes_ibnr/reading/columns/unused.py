@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_ibnr.data.shape import Shape
-from bayes_ibnr.data.table import Table
+from bayes_ibnr.data.table import Shape, Table
 from bayes_ibnr.reading.cells.numbers import labels
 from bayes_ibnr.reading.columns.derived import date_part
 from bayes_ibnr.reading.columns.profile import Profile

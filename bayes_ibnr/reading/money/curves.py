@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ibnr.data.calendar import PERIOD_DAYS
-from bayes_ibnr.data.curves import Curves
+from bayes_ibnr.data.money import Curves
 from bayes_ibnr.data.spelling import VALID
 from bayes_ibnr.data.table import NO_DIALECT, Dialect, Table
 from bayes_ibnr.reading.cells.dates import dates_in

@@ -1,8 +1,9 @@
-"""Reading a table of judgements."""
+"""Reading what an actuary states: judgements, and the correlations between lines."""
 
 import numpy as np
+import pandas as pd
 
-from bayes_ibnr.data.judgements import ACTIONS, Judgement
+from bayes_ibnr.data.money import ACTIONS, Judgement
 from bayes_ibnr.reading.cells.numbers import labels, numbers_in
 from bayes_ibnr.reading.tables.table import Source, read_table
 from bayes_ibnr.support.errors import InputError, check_choice
@@ -54,3 +55,10 @@ def _checked(judgement: Judgement, place: str) -> Judgement:
             "with its percent sign."
         )
     return judgement
+
+
+def read_correlations(source: Source) -> pd.DataFrame:
+    table = read_table(source, ())
+    first, *names = [name for name in table.names if labels(table.frame[name]).any()]
+    columns = {name: numbers_in(table, name)[0] for name in names}
+    return pd.DataFrame(columns, labels(table.frame[first])).drop("", errors="ignore")

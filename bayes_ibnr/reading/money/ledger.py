@@ -8,18 +8,25 @@ import pandas as pd
 from bayes_ibnr.data.calendar import iso
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.features import Term
-from bayes_ibnr.data.ledger import Ledger, Payments
+from bayes_ibnr.data.money import Ledger, Payments
 from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.data.spelling import VALID
 from bayes_ibnr.reading.cells.dates import dates_in
 from bayes_ibnr.reading.cells.numbers import labels
-from bayes_ibnr.reading.claims import status
+from bayes_ibnr.reading.claims import extract as status
 from bayes_ibnr.reading.columns import finding as columns
 from bayes_ibnr.reading.columns.derived import with_sums
 from bayes_ibnr.reading.columns.unused import ask_about_money
 from bayes_ibnr.reading.features import levels_in
-from bayes_ibnr.reading.money.estimates import own_estimates, paid_by, read_estimates
-from bayes_ibnr.reading.money.loss_run import amounts_of, as_evaluated, own_payments, paid_to_date
+from bayes_ibnr.reading.money.loss_run import (
+    amounts_of,
+    as_evaluated,
+    own_estimates,
+    own_payments,
+    paid_by,
+    paid_to_date,
+    read_estimates,
+)
 from bayes_ibnr.reading.money.payments import as_payments
 from bayes_ibnr.reading.tables.table import Source
 from bayes_ibnr.support.errors import InputError

@@ -5,13 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
-from bayes_ibnr.data.ledger import Payments
+from bayes_ibnr.data.money import Payments
 from bayes_ibnr.data.spelling import VALID
 from bayes_ibnr.data.table import Dialect, Table
 from bayes_ibnr.reading.cells.dates import dates_in
 from bayes_ibnr.reading.cells.numbers import labels, numbers_in
 from bayes_ibnr.reading.claims import roles
-from bayes_ibnr.reading.claims.running_totals import Steps, steps_of
+from bayes_ibnr.reading.claims.repeats import Steps, steps_of
 from bayes_ibnr.reading.columns import finding as columns
 from bayes_ibnr.reading.columns.derived import with_sums
 from bayes_ibnr.reading.columns.profile import Profile

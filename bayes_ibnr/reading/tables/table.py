@@ -15,11 +15,11 @@ import pandas as pd
 
 from bayes_ibnr.data.spelling import is_missing
 from bayes_ibnr.data.table import NO_DIALECT, Dialect, Table
-from bayes_ibnr.reading.tables import sheets
+from bayes_ibnr.reading.tables import workbooks as sheets
 from bayes_ibnr.reading.tables.delimited import as_text, read_delimited, rows_of
 from bayes_ibnr.reading.tables.header import header_place, title_of, unique_names
 from bayes_ibnr.reading.tables.workbook_survey import date_system
-from bayes_ibnr.reading.tables.workbooks import SIGNATURES, Cells, read_sheets
+from bayes_ibnr.reading.tables.workbooks import SIGNATURES, SheetCells, read_sheets
 from bayes_ibnr.support.errors import InputError, check_choice, import_extra
 from bayes_ibnr.support.limits import MAX_FILE_BYTES, MAX_ROWS
 
@@ -41,7 +41,7 @@ class Page(NamedTuple):
     """A text file, a frame or a sheet: as a table under its header, and as all of its rows."""
 
     table: Table
-    rows: Callable[[], Cells]
+    rows: Callable[[], SheetCells]
     sheet: str = ""
     first_line: int = 1  # the number of the first of those rows
 
@@ -154,7 +154,7 @@ def _table(frame: pd.DataFrame, header: list[Any], **details: Any) -> Table:
     return Table("", frame.set_axis(unique_names(header), axis=1), **details)
 
 
-def _text_page(content: bytes, name: str, find_header: Callable[[Cells], int]) -> Page:
+def _text_page(content: bytes, name: str, find_header: Callable[[SheetCells], int]) -> Page:
     if not content.strip():
         raise InputError(f"{name} is empty. It needs a header and at least one row.")
     _check_rows(content.count(b"\n"), name)
@@ -170,7 +170,7 @@ def _sheet_pages(
     name: str,
     sheet: str | None,
     likely_sheet: str | None,
-    find_header: Callable[[Cells], int],
+    find_header: Callable[[SheetCells], int],
 ) -> tuple[list[Page], list[str]]:
     book = read_sheets(content, name, sheet)
     if not book.sheets and str(sheet).lower() == sheets.ALL:
@@ -198,7 +198,7 @@ def _frame_page(frame: pd.DataFrame) -> Page:
     frame.index = pd.RangeIndex(1, len(frame) + 1)
     levels = frame.columns.nlevels
 
-    def rows() -> Cells:
+    def rows() -> SheetCells:
         header = [list(frame.columns.get_level_values(level)) for level in range(levels)]
         cells = header + frame.to_numpy(object).tolist()
         if keep_index or index.equals(pd.RangeIndex(len(index))):

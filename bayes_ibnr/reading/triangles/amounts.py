@@ -11,7 +11,7 @@ from bayes_ibnr.data.amount_checks import checked
 from bayes_ibnr.data.amount_triangle import Amounts, AmountTriangle
 from bayes_ibnr.data.calendar import MONTHS, grain_labels, iso, month_of
 from bayes_ibnr.data.claims import Claims
-from bayes_ibnr.data.shape import AMOUNTS
+from bayes_ibnr.data.table import AMOUNTS
 from bayes_ibnr.reading.columns.vocabulary import kind_in, says
 from bayes_ibnr.reading.options import ReadOptions
 from bayes_ibnr.reading.triangles import cumulative
@@ -19,7 +19,7 @@ from bayes_ibnr.reading.triangles.choice import choose_amounts
 from bayes_ibnr.reading.triangles.cumulative import INCREMENTAL
 from bayes_ibnr.reading.triangles.measures import BULK, CASE, COUNT, INCURRED, PAID, PREMIUM, Series
 from bayes_ibnr.reading.triangles.reader import Located, locate
-from bayes_ibnr.reading.triangles.record import Cells, Measured, check_latest, measured
+from bayes_ibnr.reading.triangles.record import ByCell, Measured, check_latest, measured
 from bayes_ibnr.support.errors import InputError
 
 MAX_CELLS = 100_000
@@ -151,7 +151,9 @@ def _premium(located: Located) -> Float[np.ndarray, "segments origins"] | None:
     return latest.to_numpy().reshape(values.shape[:2])
 
 
-def _in_money(series: Series, cells: Cells, premium: np.ndarray | None, notes: list[str]) -> Cells:
+def _in_money(
+    series: Series, cells: ByCell, premium: np.ndarray | None, notes: list[str]
+) -> ByCell:
     """Loss ratios are multiplied by the premium."""
     largest = np.quantile(np.abs(series.known), 0.9) if len(series.known) else np.inf
     titled = any(says(title, "ratio", "percent") or "%" in title for title in series.titles[:2])
@@ -170,12 +172,12 @@ def _in_money(series: Series, cells: Cells, premium: np.ndarray | None, notes: l
 
 
 def _totals(
-    located: Located, values: dict[str, Cells], options: ReadOptions, notes: list[str]
+    located: Located, values: dict[str, ByCell], options: ReadOptions, notes: list[str]
 ) -> dict[str, Measured]:
     """Each series as totals to date. Each has its own kind, which the main one helps to tell."""
     grid, main = located.grid, located.series[located.main]
 
-    def by_row(cells: Cells) -> Float[np.ndarray, "rows ages"]:
+    def by_row(cells: ByCell) -> Float[np.ndarray, "rows ages"]:
         return cells.reshape(-1, len(grid.ages))
 
     def totals_of(role: str, kind: str) -> Measured:
@@ -217,7 +219,7 @@ def _ask_if_incurred(series: Series, totals: Float[np.ndarray, "origins ages"]) 
         )
 
 
-def _tables(located: Located, totals: dict[str, Measured], notes: list[str]) -> dict[str, Cells]:
+def _tables(located: Located, totals: dict[str, Measured], notes: list[str]) -> dict[str, ByCell]:
     """Paid, incurred and counts. The incurred is paid plus case reserves, and nothing more."""
     tables = {role: found.totals for role, found in totals.items()}
     if CASE in tables:
@@ -247,7 +249,7 @@ def _remarks(located: Located, main: Measured, options: ReadOptions, by: str | N
         )
     with_rows = main.written.any(2, keepdims=True)
     if (grid.past & with_rows & ~main.written & np.isfinite(main.totals) & ~main.lost).any():
-        notes.append("Cells that are empty or have no row were read as holding no payment.")
+        notes.append("ByCell that are empty or have no row were read as holding no payment.")
     if len(grid.segments) > 1 and by is None:
         notes.append(
             f"The triangle's segments, by {' and '.join(map(repr, located.segment_names))}, were "

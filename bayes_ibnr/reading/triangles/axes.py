@@ -22,7 +22,7 @@ from bayes_ibnr.reading.cells.dates import DateColumn, fiscal_note, parse_dates
 from bayes_ibnr.reading.cells.numbers import labels
 from bayes_ibnr.reading.columns.vocabulary import unit_in
 from bayes_ibnr.reading.options import ReadOptions
-from bayes_ibnr.reading.triangles.block import Block
+from bayes_ibnr.reading.triangles.block import TriangleBlock
 from bayes_ibnr.reading.triangles.labels import age_of, split_period
 from bayes_ibnr.support.errors import InputError
 
@@ -43,7 +43,7 @@ class Axes(NamedTuple):
 
 
 def find_axes(
-    block: Block, filled: np.ndarray, options: ReadOptions, valuation: int | None
+    block: TriangleBlock, filled: np.ndarray, options: ReadOptions, valuation: int | None
 ) -> Axes:
     """`filled` marks the rows that show development. `valuation` dates numbered origins."""
     texts = [labels(block.table.frame[name]) for name in (block.origin, block.development)]
@@ -103,7 +103,7 @@ def _long_age(label: str, others: np.ndarray) -> tuple[int, str, None, bool] | N
 
 
 def _dates(
-    block: Block, texts: list[np.ndarray], dated: list[bool], options: ReadOptions
+    block: TriangleBlock, texts: list[np.ndarray], dated: list[bool], options: ReadOptions
 ) -> tuple[list[DateColumn], str | None]:
     table, names = block.table, (block.origin, block.development)
     columns = [
@@ -122,7 +122,7 @@ def _dates(
     return dates, order
 
 
-def _origin_grain(origins: DateColumn, block: Block) -> Resolution:
+def _origin_grain(origins: DateColumn, block: TriangleBlock) -> Resolution:
     declared = block.origin_unit or origins.unit
     grain = detect_resolution(origins.days, declared)
     if block.origin_unit:
@@ -152,7 +152,7 @@ def _nominal_starts(numbers: np.ndarray, grain: Resolution) -> Days:
     return first_day(12 * (NOMINAL_YEAR + 1 - 1970) + MONTHS[grain.unit] * (numbers - 1))
 
 
-def _months_to_present(end: int, block: Block, valuation: int | None) -> int:
+def _months_to_present(end: int, block: TriangleBlock, valuation: int | None) -> int:
     """A date within the nominal years names one of their diagonals, and so moves nothing."""
     years = {int(year) for year in re.findall(r"\b20\d\d\b", " ".join(block.titles))}
     stated = 12 * (years.pop() + 1 - 1970) if len(years) == 1 else month_of(end)

@@ -35,14 +35,14 @@ class HoldsMoneyError(InputError):
     """A triangle of amounts, where counts were asked for."""
 
 
-class Choice(NamedTuple):
+class ChosenSeries(NamedTuple):
     """The series by measure. The first is the one that is projected."""
 
     series: dict[str, Series]
     notes: list[str]
 
 
-def choose_counts(found: list[Series], options: ReadOptions) -> Choice:
+def choose_counts(found: list[Series], options: ReadOptions) -> ChosenSeries:
     source = found[0].block.table.name
     chosen = _named(found, options.count) or _counts_among(found, options)
     if chosen is None:
@@ -51,7 +51,7 @@ def choose_counts(found: list[Series], options: ReadOptions) -> Choice:
         evidence = None if chosen is None else _sign_of_money(chosen)
         if chosen is None or (evidence and options.shape != "triangle"):
             raise _no_counts(found, source, evidence)
-    return Choice({COUNT: chosen}, _unused(found, [chosen]))
+    return ChosenSeries({COUNT: chosen}, _unused(found, [chosen]))
 
 
 def _sign_of_money(series: Series) -> str | None:
@@ -100,7 +100,7 @@ def holds_amounts(found: list[Series]) -> bool:
     return titled or any(map(_sign_of_money, _untitled(found)))
 
 
-def choose_amounts(found: list[Series], options: ReadOptions) -> Choice:
+def choose_amounts(found: list[Series], options: ReadOptions) -> ChosenSeries:
     def measuring(*measures: str) -> list[Series]:
         return [series for series in found if series.measure in measures]
 
@@ -130,7 +130,7 @@ def choose_amounts(found: list[Series], options: ReadOptions) -> Choice:
         chosen.pop(CASE, None)
     else:
         chosen.pop(BULK, None)
-    return Choice(chosen, notes + _unused(found, list(chosen.values())))
+    return ChosenSeries(chosen, notes + _unused(found, list(chosen.values())))
 
 
 def _is_part_2(series: Series) -> bool:

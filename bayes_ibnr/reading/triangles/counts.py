@@ -7,14 +7,19 @@ import pandas as pd
 
 from bayes_ibnr.data.calendar import MONTHS, Resolution, iso, month_of
 from bayes_ibnr.data.claims import Claims
-from bayes_ibnr.data.shape import Shape
-from bayes_ibnr.data.table import Dialect
+from bayes_ibnr.data.table import Dialect, Shape
 from bayes_ibnr.reading.options import ReadOptions
 from bayes_ibnr.reading.triangles.choice import choose_counts
 from bayes_ibnr.reading.triangles.cumulative import CUMULATIVE, decide_kind
 from bayes_ibnr.reading.triangles.measures import COUNT, Series
 from bayes_ibnr.reading.triangles.reader import Located, locate
-from bayes_ibnr.reading.triangles.record import Cells, Grid, Measured, check_latest, measured
+from bayes_ibnr.reading.triangles.record import (
+    ByCell,
+    Measured,
+    TriangleArrays,
+    check_latest,
+    measured,
+)
 from bayes_ibnr.support.errors import InputError
 
 _UNIT_OF = {months: unit for unit, months in MONTHS.items()}
@@ -37,7 +42,7 @@ def counts_from(found: list[Series], options: ReadOptions, valuation: int | None
         "withdrawn claims out of the cell where they were first counted.",
     )
     if (grid.past & ~counts.written & np.isfinite(counts.totals) & ~counts.lost).any():
-        notes.append("Cells of the triangle that are empty or have no row were read as zeros.")
+        notes.append("ByCell of the triangle that are empty or have no row were read as zeros.")
     if complete_from is not None:
         notes.append(
             f"The triangle does not show when claims were reported before {iso(complete_from)}, "
@@ -59,12 +64,12 @@ def counts_from(found: list[Series], options: ReadOptions, valuation: int | None
     return replace(claims, warnings=(*located.notes, *notes), complete_from=complete_from)
 
 
-def _refuse(grid: Grid, bad: np.ndarray, complaint: str) -> None:
+def _refuse(grid: TriangleArrays, bad: np.ndarray, complaint: str) -> None:
     if bad.any():
         raise InputError(f"The cell of {grid.describe(bad.sum(0) > 0)} {complaint}")
 
 
-def _complete_from(grid: Grid, counts: Measured, kind: str) -> int | None:
+def _complete_from(grid: TriangleArrays, counts: Measured, kind: str) -> int | None:
     """Where the early diagonals are unknown, the reports are left-truncated. Other gaps fail."""
     unknown = grid.past & (np.isnan(counts.totals) | counts.lost).any(0)
     if not unknown.any():
@@ -86,7 +91,7 @@ def _complete_from(grid: Grid, counts: Measured, kind: str) -> int | None:
 
 
 def _claims(
-    located: Located, steps: Cells, counts: Measured, reports: Resolution, options: ReadOptions
+    located: Located, steps: ByCell, counts: Measured, reports: Resolution, options: ReadOptions
 ) -> Claims:
     grid, placed = located.grid, located.placed[COUNT]
     lines = grid.spread(placed.cells, "line")
@@ -102,7 +107,7 @@ def _claims(
     )
     if placed.cells["lumped"].any() and len(grid.ages) > 1:
         last = age == len(grid.ages) - 1
-        cells = pd.concat([cells[~last], _spread_out(cells[last], steps, grid, reports)])
+        cells = pd.concat([cells[~last], _distributed(cells[last], steps, grid, reports)])
     names = located.segment_names
     keys = grid.segments.to_frame(index=False).iloc[cells["segment"], 1:]
     frame = keys.set_axis(names, axis=1).set_axis(cells.index)
@@ -124,7 +129,9 @@ def _claims(
     )
 
 
-def _spread_out(lumps: pd.DataFrame, steps: Cells, grid: Grid, reports: Resolution) -> pd.DataFrame:
+def _distributed(
+    lumps: pd.DataFrame, steps: ByCell, grid: TriangleArrays, reports: Resolution
+) -> pd.DataFrame:
     """Share each lump over its periods up to the last diagonal, as a geometric tail would.
 
     In the older origins such a tail is q / (1 - q) times the column before it, which gives q.
@@ -146,7 +153,7 @@ def _spread_out(lumps: pd.DataFrame, steps: Cells, grid: Grid, reports: Resoluti
     return pd.concat(parts)
 
 
-def _report_periods(grid: Grid) -> Resolution:
+def _report_periods(grid: TriangleArrays) -> Resolution:
     """The longest step between two ages, counted back from the last day."""
     grain, ages = grid.grain, grid.ages
     if grain.unit not in MONTHS:

@@ -13,10 +13,10 @@ DIED_AWAY, CLEARLY_DIED_AWAY, FLAT = 0.55, 0.25, 0.025
 FEW_FALLS = 0.1  # the sum of the falls, over that of the peaks
 MANY_STEPS, FEWEST_ORIGINS = 10, 4
 
-Cells = Float[np.ndarray, "rows ages"]
+ByCell = Float[np.ndarray, "rows ages"]
 
 
-def decide_kind(series: Series, cells: Cells, stated: str | None) -> tuple[str, list[str]]:
+def decide_kind(series: Series, cells: ByCell, stated: str | None) -> tuple[str, list[str]]:
     """`cells` has a row for each origin of each segment, with NaN where there is no number."""
     if stated := stated or series.block.kind:
         return stated, []
@@ -31,7 +31,7 @@ def decide_kind(series: Series, cells: Cells, stated: str | None) -> tuple[str, 
     return looks, [f"{series.name!r} looks {looks} and was read so; --triangle overrules that."]
 
 
-def appearance(cells: Cells) -> tuple[str | None, bool]:
+def appearance(cells: ByCell) -> tuple[str | None, bool]:
     """The kind that the numbers suggest, if any, and whether they leave no doubt.
 
     Totals level off near their peak, where increments die away.
@@ -59,7 +59,7 @@ def appearance(cells: Cells) -> tuple[str | None, bool]:
     return (CUMULATIVE if few_falls else None), False
 
 
-def _levels_off(cells: Cells) -> bool:
+def _levels_off(cells: ByCell) -> bool:
     """Whether the steps at the later ages are small beside the values that they lead to."""
     late = cells[:, (cells.shape[1] - 1) // 2 :]
     levels = np.abs(late[:, 1:])
@@ -68,7 +68,7 @@ def _levels_off(cells: Cells) -> bool:
     return len(shares) > 2 and bool(np.median(shares) < FLAT)
 
 
-def kind_beside(series: Series, cells: Cells, paid: Cells | None, like: str) -> str:
+def kind_beside(series: Series, cells: ByCell, paid: ByCell | None, like: str) -> str:
     """Of a second series, to which the option and the sheet's title need not apply.
 
     The incurred amounts end up near the paid ones, which tells the two readings apart.
@@ -90,7 +90,7 @@ def kind_beside(series: Series, cells: Cells, paid: Cells | None, like: str) -> 
     return kind
 
 
-def _may_be_reserves(cells: Cells, paid: Cells, kind_of_paid: str) -> bool:
+def _may_be_reserves(cells: ByCell, paid: ByCell, kind_of_paid: str) -> bool:
     """Case reserves are not negative. Added up as if they were increments, they do not run off."""
     if (cells < 0).any() or not (cells[:, 1:] > 0).any():
         return False
@@ -100,7 +100,7 @@ def _may_be_reserves(cells: Cells, paid: Cells, kind_of_paid: str) -> bool:
     return kind_of_paid == CUMULATIVE or (len(oldest) > 3 and oldest[-1] > DIED_AWAY * oldest.max())
 
 
-def _nearer(cells: Cells, paid: Cells) -> str | None:
+def _nearer(cells: ByCell, paid: ByCell) -> str | None:
     late = (
         np.isfinite(paid) & np.isfinite(cells) & (np.arange(cells.shape[1]) >= cells.shape[1] // 2)
     )

@@ -19,7 +19,7 @@ from bayes_ibnr.reading.columns.vocabulary import says, unit_in
 from bayes_ibnr.reading.money.payments import amount_columns, payment_dates
 from bayes_ibnr.reading.options import ReadOptions
 from bayes_ibnr.reading.tables.row_filter import PRIOR, TOTAL, TOTAL_WORD, RowFilter
-from bayes_ibnr.reading.triangles.block import Block
+from bayes_ibnr.reading.triangles.block import TriangleBlock
 from bayes_ibnr.reading.triangles.labels import age_of, axis_kind, is_prior, split_period
 
 MOST_ORIGINS = 60  # of the triangle that payments are added up into
@@ -27,7 +27,7 @@ REPEATED = 0.2  # the share of rows that repeat a cell, from which they are clai
 DAYS_SHORT = 5  # by which the last payment may precede the end of a period that counts as whole
 
 
-def long_block(table: Table, options: ReadOptions, by: str | None) -> Block | None:
+def long_block(table: Table, options: ReadOptions, by: str | None) -> TriangleBlock | None:
     """None where the table is no triangle."""
     profile = Profile(table)
     origin = roles.occurrence_column(profile, options.occurrence, None)
@@ -48,7 +48,7 @@ def long_block(table: Table, options: ReadOptions, by: str | None) -> Block | No
         and (name == by or _is_label(profile, name) or _is_code(profile, name))
     ]
     numeric = [name for name in others if len(profile[name].numbers) and name not in groups]
-    block = Block(table, origin, development, tuple(numeric), tuple(groups), (table.title,))
+    block = TriangleBlock(table, origin, development, tuple(numeric), tuple(groups), (table.title,))
     if _holds_payments(profile, block):
         return _added_up(block, profile, options, by)
     if not numeric or (options.shape != "triangle" and _holds_claims(profile, block)):
@@ -94,12 +94,12 @@ def _is_code(profile: Profile, name: str) -> bool:
     return profile[name].is_whole and says(name, "segment") and not says(name, "money", "counted")
 
 
-def _repeats_cells(profile: Profile, block: Block) -> bool:
+def _repeats_cells(profile: Profile, block: TriangleBlock) -> bool:
     cells = _cells(profile, block.origin, block.development, *block.labels)
     return cells < (1 - REPEATED) * len(profile[block.origin].labels)
 
 
-def _holds_claims(profile: Profile, block: Block) -> bool:
+def _holds_claims(profile: Profile, block: TriangleBlock) -> bool:
     """Claims with a delay or an age repeat their cells, or are dated more finely than cells are."""
     origin, development = profile[block.origin], profile[block.development]
     ids = [name for name in roles.id_columns(list(profile)) if says(name, "of a claim")]
@@ -123,7 +123,7 @@ def _holds_claims(profile: Profile, block: Block) -> bool:
     return in_days if in_months else origin.dates > MOST_ORIGINS
 
 
-def _holds_payments(profile: Profile, block: Block) -> bool:
+def _holds_payments(profile: Profile, block: TriangleBlock) -> bool:
     """Each row is one payment, with the date of its claim and its own."""
     development = profile[block.development]
     if not (says(block.development, "payment") and development.is_date):
@@ -134,7 +134,9 @@ def _holds_payments(profile: Profile, block: Block) -> bool:
     return bool(paid) and (by_day or _repeats_cells(profile, block))
 
 
-def _added_up(block: Block, profile: Profile, options: ReadOptions, by: str | None) -> Block:
+def _added_up(
+    block: TriangleBlock, profile: Profile, options: ReadOptions, by: str | None
+) -> TriangleBlock:
     """The payments as a triangle of increments, by the shortest period that keeps it small."""
     table = block.table
     chosen = options.amount or columns.only(amount_columns(profile, list(block.values)), "amount")
@@ -183,7 +185,7 @@ def _added_up(block: Block, profile: Profile, options: ReadOptions, by: str | No
     )
 
 
-def _without_summaries(block: Block) -> Block:
+def _without_summaries(block: TriangleBlock) -> TriangleBlock:
     table, row_filter = block.table, RowFilter(block.table)
     origins, ages = (labels(table.frame[name]) for name in (block.origin, block.development))
 

@@ -17,7 +17,7 @@ from bayes_ibnr.reading.columns.vocabulary import (
     phrases,
     says,
 )
-from bayes_ibnr.reading.triangles.block import UNNAMED, Block
+from bayes_ibnr.reading.triangles.block import UNNAMED, TriangleBlock
 
 PAID, INCURRED, CASE, BULK, PREMIUM = "paid", "incurred", "case reserve", "bulk reserve", "premium"
 COUNT, CLOSED, OPEN = "count", "closed count", "open count"
@@ -35,7 +35,7 @@ _AXIS = re.compile(
 class Series:
     """Some rows of one column of a block, which hold one measure."""
 
-    block: Block
+    block: TriangleBlock
     column: str
     rows: Bool[np.ndarray, " rows"]
     label: str = ""  # of those rows, where a column names each row's measure
@@ -153,7 +153,7 @@ def _count_in(text: str) -> str:
     return OPEN if says(text, "open") else COUNT
 
 
-def series_of(block: Block) -> list[Series]:
+def series_of(block: TriangleBlock) -> list[Series]:
     """One for each column of numbers, or for each measure that a column of labels names."""
     frame, everything = block.table.frame, np.ones(len(block.table.frame), bool)
     for name in block.labels:

@@ -15,18 +15,18 @@ from bayes_ibnr.reading.options import ReadOptions
 from bayes_ibnr.reading.tables.row_filter import PRIOR, TOTAL
 from bayes_ibnr.reading.tables.table import Document
 from bayes_ibnr.reading.triangles.axes import Axes, find_axes
-from bayes_ibnr.reading.triangles.block import Block
-from bayes_ibnr.reading.triangles.choice import Choice
+from bayes_ibnr.reading.triangles.block import TriangleBlock
+from bayes_ibnr.reading.triangles.choice import ChosenSeries
 from bayes_ibnr.reading.triangles.long import long_block
 from bayes_ibnr.reading.triangles.measures import Series, series_of
-from bayes_ibnr.reading.triangles.record import Cells, Grid
+from bayes_ibnr.reading.triangles.record import ByCell, TriangleArrays
 from bayes_ibnr.reading.triangles.wide import wide_blocks
 from bayes_ibnr.support.errors import InputError
 
 LONGEST_WIDE = 25_000  # rows; a longer file is not searched for wide blocks
 
 
-def find_blocks(document: Document, options: ReadOptions, by: str | None) -> list[Block]:
+def find_blocks(document: Document, options: ReadOptions, by: str | None) -> list[TriangleBlock]:
     """Step 1. A sheet's name is the most general of its blocks' titles."""
     if len(document.pages) > 1 and (table := document.joined()) is not None:
         joined = long_block(table, options, by)
@@ -46,7 +46,7 @@ def _rows_of(frame: pd.DataFrame) -> list[list[object]]:
     return [list(frame.columns), *frame.to_numpy(object).tolist()]
 
 
-def series_in(blocks: list[Block]) -> list[Series]:
+def series_in(blocks: list[TriangleBlock]) -> list[Series]:
     return [series for block in blocks for series in series_of(block)]
 
 
@@ -62,9 +62,9 @@ class Placed(NamedTuple):
 class Located:
     """The chosen series on the grid of the first, as they were written."""
 
-    grid: Grid
+    grid: TriangleArrays
     series: dict[str, Series]
-    values: dict[str, Cells]
+    values: dict[str, ByCell]
     placed: dict[str, Placed]
     segment_names: list[str]
     notes: list[str]
@@ -74,7 +74,7 @@ class Located:
         return next(iter(self.series))
 
     @property
-    def block(self) -> Block:
+    def block(self) -> TriangleBlock:
         return self.series[self.main].block
 
     @property
@@ -94,14 +94,16 @@ class Located:
         return Rows(used or self.block.rows_used or len(lines - totals), set_aside)
 
 
-def locate(choice: Choice, options: ReadOptions, by: str | None, valuation: int | None) -> Located:
+def locate(
+    choice: ChosenSeries, options: ReadOptions, by: str | None, valuation: int | None
+) -> Located:
     """Step 2 for each chosen series."""
     main = next(iter(choice.series.values()))
     names = [name for name in main.block.labels if main.block.table.frame[name].nunique() > 1]
     if by is not None:
         by = columns.find_named(main.block.labels, by)
         names = [by, *(name for name in names if name != by)]
-    axes: dict[Block, Axes] = {}
+    axes: dict[TriangleBlock, Axes] = {}
     for series in choice.series.values():
         if series.block not in axes:
             axes[series.block] = find_axes(series.block, _filled(series), options, valuation)
@@ -116,7 +118,7 @@ def locate(choice: Choice, options: ReadOptions, by: str | None, valuation: int 
     for placed in found.values():
         keys = pd.MultiIndex.from_frame(placed.cells[["whole", *_keys(names)]])
         placed.cells["segment"] = segments.get_indexer(keys)
-    grid = Grid.of(cells, segments, first.axes.grain)
+    grid = TriangleArrays.of(cells, segments, first.axes.grain)
     notes = [*main.block.table.notes, *main.block.notes, *choice.notes, *first.axes.notes, *notes]
     if (main.block.set_aside["reason"] == PRIOR).any():
         notes.append("The row of prior years was left out, so nothing is reserved for those years.")

@@ -14,7 +14,7 @@ from bayes_ibnr.reading.tables.header import unique_names
 from bayes_ibnr.reading.tables.row_filter import PRIOR, TOTAL, TOTAL_WORD
 from bayes_ibnr.reading.tables.table import Page
 from bayes_ibnr.reading.triangles import labels
-from bayes_ibnr.reading.triangles.block import UNNAMED, Block
+from bayes_ibnr.reading.triangles.block import UNNAMED, TriangleBlock
 from bayes_ibnr.support.errors import InputError
 
 LOOK_AHEAD, MOST_BETWEEN = 14, 4  # rows below a header: those searched, and those before its data
@@ -57,7 +57,7 @@ def _is_label(text: str) -> bool:
     return bool(labels.age_of(text) or _is_number(labels.split_period(text)[0][-2:]))
 
 
-def wide_blocks(page: Page) -> list[Block]:
+def wide_blocks(page: Page) -> list[TriangleBlock]:
     sheet = _Sheet(page)
     # In a list, a row is filled like the one above it. That saves searching nearly all rows.
     changed = np.diff(sheet.filled + 1 * sheet.numeric, axis=0, prepend=-1).any(1)
@@ -201,7 +201,7 @@ def _bodies(sheet: _Sheet, header: Header, end: int) -> Iterator[tuple[list[int]
 
 def _block(
     sheet: _Sheet, header: Header, extent: range, rows: list[int], titles: list[str]
-) -> Block:
+) -> TriangleBlock:
     """The cells, one to a row, each with the other columns of its row."""
     rows, set_aside = _without_summaries(sheet, header, rows)
     names = unique_names(list(sheet.texts[header.row]))
@@ -225,7 +225,7 @@ def _block(
     frame.index = np.repeat(rows, len(across)) + sheet.page.first_line
     table = replace(sheet.page.table, frame=frame, overlong=np.zeros(len(frame), bool))
     names_an_axis = says(corner, "year", "quarter", "month", "half-year", "week", "date")
-    return Block(
+    return TriangleBlock(
         table,
         origin,
         development,

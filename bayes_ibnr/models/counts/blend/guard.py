@@ -13,8 +13,7 @@ from bayes_ibnr.data.calendar import PERIOD_DAYS
 from bayes_ibnr.models.base import Draws, Problem
 from bayes_ibnr.predict.development import MovingDevelopment
 from bayes_ibnr.predict.discounted_ladder import FACTOR_HALF_LIFE, TINY, DiscountedLadder
-from bayes_ibnr.predict.forecast import Forecast, random_stream
-from bayes_ibnr.predict.guard import Guard
+from bayes_ibnr.predict.forecast import Forecast, Guard, random_stream
 from bayes_ibnr.predict.latent import Clock
 
 BLOCK_PERIODS = {"day": 7, "week": 4, "month": 3}  # Longer periods are blocks themselves.
@@ -23,7 +22,9 @@ FULL_WEIGHT = 0.5
 BREAK, BREAK_GOES_ON = 0.002, 0.7  # prior probabilities, for each period
 SHIFT, OFFSET_SD = 0.001, 0.35  # a prior probability for each block, and a scale of logarithms
 DISRUPTION = 0.1  # a share of a period's reports that would mislead the ladder
-MOSTLY = 0.05  # the width of the passage from a book that has events to one that is made of them
+EVENT_SHARE_WIDTH = (
+    0.05  # the width of the passage from a book that has events to one that is made of them
+)
 ERROR_SIZES, OFFSETS = np.geomspace(0.03, 3, 25), np.linspace(-1, 1, 21)  # grids for their sums
 
 
@@ -46,7 +47,9 @@ def with_guard(forecast: Forecast, problem: Problem, draws: Draws) -> Forecast:
     earlier = [DiscountedLadder.of(counts[age:, age:], exposure[age:], lent, grain) for age in ages]
     came = np.array([counts[age:, age - 1].sum() for age in ages])
     expected = np.array([own.next_period() for own in earlier])
-    weight = FULL_WEIGHT * has_held(came, expected, _disrupted(draws, len(came), grain), grain)
+    weight = FULL_WEIGHT * probability_pattern_holds(
+        came, expected, _disrupted(draws, len(came), grain), grain
+    )
 
     rng = random_stream(draws.seed, "blend")
     usual = _usual_blocks(forecast, blocks, grain, rng)
@@ -75,7 +78,7 @@ def _usual_blocks(
     of_events = (shares * claims).sum(2)
     elsewhere = (of_events.sum(1, keepdims=True) - of_events) / (claims.sum() - claims.sum(1) + 1)
     return ~shares.any(2) | (
-        rng.random(elsewhere.shape) < special.expit((elsewhere - 0.5) / MOSTLY)
+        rng.random(elsewhere.shape) < special.expit((elsewhere - 0.5) / EVENT_SHARE_WIDTH)
     )
 
 
@@ -107,7 +110,9 @@ def _drawn(
     )
 
 
-def has_held(came: np.ndarray, expected: np.ndarray, disrupted: np.ndarray, grain: int) -> float:
+def probability_pattern_holds(
+    came: np.ndarray, expected: np.ndarray, disrupted: np.ndarray, grain: int
+) -> float:
     """Return the probability that the pattern holds, given its forecast of each past period.
 
     An outcome is negative binomial around its forecast, with a spread and an offset that are summed

@@ -17,16 +17,16 @@ from bayes_ibnr.support import runtime
 from bayes_ibnr.support.arrays import Numbers
 
 Edges: TypeAlias = Int[Numbers, " bins+1"]
-Cells: TypeAlias = Float[Array, "*states bins+1 rows"]
+ByCell: TypeAlias = Float[Array, "*states bins+1 rows"]
 
 
 @jax.custom_vjp
-def work_in_bins(activity: Float[Array, " rows"], edges: Edges) -> Cells:
+def time_on_clock(activity: Float[Array, " rows"], edges: Edges) -> ByCell:
     """The activity that each origin has met in each bin of lags."""
-    return _work(activity, edges)[0]
+    return _clock_time(activity, edges)[0]
 
 
-def _work(activity: Array, edges: Edges) -> tuple[Cells, Edges]:
+def _clock_time(activity: Array, edges: Edges) -> tuple[ByCell, Edges]:
     rows = len(activity)
 
     def from_each_edge(later: Array, edges: Array) -> Array:
@@ -37,7 +37,7 @@ def _work(activity: Array, edges: Edges) -> tuple[Cells, Edges]:
     return ahead[:-1] - ahead[1:], edges
 
 
-def _work_gradient(edges: Edges, by_cell: Cells) -> tuple[Array, None]:
+def _clock_time_gradient(edges: Edges, by_cell: ByCell) -> tuple[Array, None]:
     bins, rows = by_cell.shape
 
     def by_period(by_edge: Array, edges: Array) -> Array:
@@ -52,7 +52,7 @@ def _work_gradient(edges: Edges, by_cell: Cells) -> tuple[Array, None]:
     return _running_sum(unfused(by_period, by_edge, edges, data=edges)), None
 
 
-work_in_bins.defvjp(_work, _work_gradient)
+time_on_clock.defvjp(_clock_time, _clock_time_gradient)
 
 
 def _window(values: Array, start: Array, size: int) -> Array:
@@ -69,12 +69,12 @@ def _running_sum(values: Array, reverse: bool = False) -> Array:
 
 
 @jax.custom_vjp
-def hazard_met(spline: Float[Array, "bins+1 4"], edges: Edges, ages: Cells) -> Cells:
+def hazard_by_age(spline: Float[Array, "bins+1 4"], edges: Edges, ages: ByCell) -> ByCell:
     """As `cumulative_hazard`."""
-    return _hazard_met(spline, edges, ages)[0]
+    return _hazard_by_age(spline, edges, ages)[0]
 
 
-def _hazard_met(spline: Array, edges: Edges, ages: Cells) -> tuple[Cells, tuple[Array, ...]]:
+def _hazard_by_age(spline: Array, edges: Edges, ages: ByCell) -> tuple[ByCell, tuple[Array, ...]]:
     def on_cubics(spline: Array, edges: Array, ages: Array, bins: Array) -> tuple[Array, ...]:
         start, *terms = (
             column.at[bins].get(mode="promise_in_bounds", wrap_negative_indices=False)
@@ -89,7 +89,7 @@ def _hazard_met(spline: Array, edges: Edges, ages: Cells) -> tuple[Cells, tuple[
     return hazard, (jnp.zeros_like(spline), bins, slope, age)
 
 
-def _bins_of(ages: Cells, edges: Edges) -> Int[Array, "*states bins+1 rows"]:
+def _bins_of(ages: ByCell, edges: Edges) -> Int[Array, "*states bins+1 rows"]:
     """Compiled, a choice at every edge is faster than a search."""
     bins = jnp.zeros_like(ages)
     for number, edge in enumerate(jnp.asarray(edges, float)):
@@ -97,7 +97,7 @@ def _bins_of(ages: Cells, edges: Edges) -> Int[Array, "*states bins+1 rows"]:
     return bins.astype(jnp.int32)
 
 
-def _hazard_gradient(found: tuple[Array, ...], by_cell: Cells) -> tuple[Array, None, Cells]:
+def _hazard_gradient(found: tuple[Array, ...], by_cell: ByCell) -> tuple[Array, None, ByCell]:
     zeros, bins, slope, age = found
     by_term = jnp.stack([by_cell * age**power for power in range(4)], -1)
     return _added(zeros, bins.ravel(), by_term.reshape(-1, 4)), None, by_cell * slope
@@ -118,4 +118,4 @@ def _added(totals: Array, bins: Array, values: Array) -> Array:
     return lax.scan(add, totals, (bins, values))[0]
 
 
-hazard_met.defvjp(_hazard_met, _hazard_gradient)
+hazard_by_age.defvjp(_hazard_by_age, _hazard_gradient)

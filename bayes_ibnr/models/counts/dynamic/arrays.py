@@ -43,7 +43,9 @@ HARMONICS, SEASON_YEARS = 16, 1.9
 FALL_DAYS, FALL_SHARE = 400, 2 / 3
 # So is a partial fall whose claims are in, since it would only be a second mode with one answer.
 FALL_DELAYS, FEWEST_FALL_PERIODS = 3, 13
-EARLINESS = 2.5  # the early drift acts on a lag by this power of the share of claims that reach it
+EARLY_LOADING_POWER = (
+    2.5  # the early drift acts on a lag by this power of the share of claims that reach it
+)
 
 
 class Lags(NamedTuple):
@@ -278,7 +280,7 @@ def lags_of(snapshot: Snapshot, borrowed: Borrowed | None, window: int) -> Lags:
     lent = binned(np.arange(len(extra)), extra)
     seen = binned(lags, snapshot.counts) + lent
     survival = seen[::-1].cumsum()[::-1] / seen.sum()
-    loadings = np.stack([survival**EARLINESS, 1 - survival**EARLINESS])
+    loadings = np.stack([survival**EARLY_LOADING_POWER, 1 - survival**EARLY_LOADING_POWER])
     late = 1.0 * (edges[1:-1] > max(snapshot.periods, len(extra)) / 2)
     return Lags(edges, spans, np.diff(middles) * (spans[1:] > 0), loadings, lent, late)
 

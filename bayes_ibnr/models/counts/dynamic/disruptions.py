@@ -13,7 +13,7 @@ import numpyro.distributions as dist
 from jax import Array, lax
 from jaxtyping import Float
 
-from bayes_ibnr.models.counts.dynamic.ages import work_in_bins
+from bayes_ibnr.models.counts.dynamic.ages import time_on_clock
 from bayes_ibnr.models.counts.dynamic.arrays import BINS, TINY, Grid
 from bayes_ibnr.models.parts import fields
 from bayes_ibnr.predict.latent import Disruptions
@@ -74,7 +74,7 @@ def disrupted(
     observed = grid.data.until - grid.data.before
 
     def by_cell(by_period: Numbers) -> Array:
-        return work_in_bins(by_period * observed, grid.data.lags.edges)
+        return time_on_clock(by_period * observed, grid.data.lags.edges)
 
     withheld, waiting, sizes, by_lag = disruptions
     time = grid.data.time_in_cells + TINY

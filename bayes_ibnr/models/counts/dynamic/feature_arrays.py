@@ -69,7 +69,7 @@ def feature_data(
     total, row_blocks = features.counts.sum(), blocks_of(window)
     shares = [features.by_level(place) / total for place in range(len(sizes))]
     shares = [np.maximum(share, 0.5 / total) for share in shares]
-    profiles = profiles + np.cumsum([0, *sizes[:-1]])[:, None]
+    profiles = profiles + features.first_levels[:, None]
     # What the terms' own effects cannot give: which levels go together, and a number's histogram.
     seen = np.bincount(profile, features.counts, profiles.shape[1])
     independent = total * np.concatenate(shares)[profiles].prod(0)
@@ -82,11 +82,8 @@ def feature_data(
     offsets = np.log((seen + prior) / (independent + prior))[:, None] + by_level[profiles].sum(0)
 
     recent = rows >= 0
-    profile, counts, cells = (
-        profile[recent],
-        features.counts[recent],
-        (bins * window + rows)[recent],
-    )
+    profile, counts = profile[recent], features.counts[recent]
+    cells = (bins * window + rows)[recent]
     block_counts = np.zeros_like(offsets)
     np.add.at(block_counts, (profile, row_blocks[rows[recent]]), counts)
     entries, places = np.unique([profile, cells], axis=1, return_inverse=True)

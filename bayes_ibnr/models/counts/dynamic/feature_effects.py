@@ -95,8 +95,8 @@ def _sample_effects(
 ) -> Float[Array, " effects"]:
     """A group's are partly pooled, and are departures from the mean of the groups."""
     if term.kind == GROUP:
-        spread = fields.sample_scale(f"{name}_sd", group_scale)
-        return fields.sample_effects(f"{name}_terms", spread * jnp.ones(term.levels))
+        group_sd = fields.sample_scale(f"{name}_sd", group_scale)
+        return fields.sample_effects(f"{name}_terms", group_sd * jnp.ones(term.levels))
     size = 1 if term.kind == NUMBER else term.levels - 1
     return fields.sample_baseline(f"{name}_terms", dist.Normal(0.0, sd).expand([size]).to_event(1))
 

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from bayes_ibnr.kernels.counts import noisy_gamma_posterior
 from bayes_ibnr.kernels.fusion import with_stored_gradient
-from bayes_ibnr.models.counts.dynamic.ages import hazard_met, work_in_bins
+from bayes_ibnr.models.counts.dynamic.ages import hazard_by_age, time_on_clock
 from bayes_ibnr.models.counts.dynamic.arrays import BINS, TINY, DynamicData, Grid, Parts
 from bayes_ibnr.models.counts.dynamic.arrivals import sample_rate
 from bayes_ibnr.models.counts.dynamic.cells import (
@@ -105,10 +105,10 @@ def observe_triangle(
         strict=True,
     )
     noise = clock.concentration[:, None, None] if grid.parts.overdispersion else None
-    law = ReportedCells(list(chains), cells, noise)
-    numpyro.sample("reported", law, obs=data.counts.T)
+    distribution = ReportedCells(list(chains), cells, noise)
+    numpyro.sample("reported", distribution, obs=data.counts.T)
 
-    latent, emissions = _old_rows(grid, clock, rate[0]), law.emissions(data.counts.T)
+    latent, emissions = _old_rows(grid, clock, rate[0]), distribution.emissions(data.counts.T)
     for (_, rows), chain, (shape, scale), own in zip(
         spans, chains, posteriors, emissions, strict=True
     ):
@@ -165,7 +165,7 @@ def _window_cells(grid: Grid, clock: Clock) -> tuple[Array, Array, Clock]:
     data, edges = grid.data, grid.data.lags.edges
     speed = clock_speed(clock.drift, data.lags.loadings)[None]
     until, before = (
-        speed * work_in_bins(clock.activity.speed * time, edges)
+        speed * time_on_clock(clock.activity.speed * time, edges)
         for time in (data.until, data.before)
     )
     hazards = _hazards(grid, clock.hazard, until, before)
@@ -198,7 +198,7 @@ def _hazards(grid: Grid, hazard: Numbers, until: Numbers, before: Numbers) -> At
     def at(ages: Numbers) -> Array:
         if grid.parts.features:
             ages = class_ages(ages, until[..., :1, :], CLASS_DELAYS[:, None, None])
-        return hazard_met(spline, edges, ages)
+        return hazard_by_age(spline, edges, ages)
 
     edge_ages = (ends - until + before, ends) if grid.parts.truncated else (ends,)
     return jnp.stack([at(ages) for ages in edge_ages])

@@ -33,8 +33,7 @@ from bayes_ibnr.models.counts.dynamic.start import starting_values
 from bayes_ibnr.models.parts.priors import Priors
 from bayes_ibnr.predict.composition import Composition, Mix
 from bayes_ibnr.predict.development import MovingDevelopment
-from bayes_ibnr.predict.forecast import Forecast, forecast_from, random_stream
-from bayes_ibnr.predict.guard import ASSUMPTION, MEMBER
+from bayes_ibnr.predict.forecast import ASSUMPTION, MEMBER, Forecast, forecast_from, random_stream
 from bayes_ibnr.predict.latent import Activity, Clock
 
 # The sites that have a value for each period of the window.

@@ -16,10 +16,10 @@ from bayes_ibnr.support.arrays import Scalar
 WEEK, YOUNG_BOOK = 7.0, 182.0  # days
 MOMENTUM = 4.35  # weeks; trends are passing swings, which longer periods do not add up
 # The parts of the white noises that last, and so do not average out over a long period.
-LASTING = {"noise": 0.08, "overdispersion": 0.02, "shock": 0.02}
+PERSISTENT_NOISE = {"noise": 0.08, "overdispersion": 0.02, "shock": 0.02}
 SPEEDS = ("pace", "pace_trend", "drift", "stretch", "backlog", "shock")
 # Over long periods, real books' reporting moves about this share of what their weeks add up to.
-SPEED_KEPT = 0.5
+LONG_PERIOD_SPEED_FACTOR = 0.5
 
 
 def weeks_per_period(snapshot: Snapshot) -> float:
@@ -55,12 +55,12 @@ def in_calendar_time(problem: Problem) -> Priors:
         "stretch": weekly.stretch * _averaged(weekly.memory * 2, weeks),
         "backlog": weekly.backlog * _averaged(weekly.memory, weeks),
     }
-    for name, lasting in LASTING.items():
+    for name, lasting in PERSISTENT_NOISE.items():
         derived[name] = (
             max(getattr(weekly, name) ** 2 - lasting**2, 0) / weeks + lasting**2
         ) ** 0.5
     for name in SPEEDS:
-        derived[name] *= SPEED_KEPT + (1 - SPEED_KEPT) / max(weeks, 1)
+        derived[name] *= LONG_PERIOD_SPEED_FACTOR + (1 - LONG_PERIOD_SPEED_FACTOR) / max(weeks, 1)
     given = {name for name, value in problem.settings.priors.items() if not isinstance(value, str)}
     scales = {n: getattr(weekly, n) if n in given else value for n, value in derived.items()}
     return weekly._replace(**{name: np.asarray(value) for name, value in scales.items()})

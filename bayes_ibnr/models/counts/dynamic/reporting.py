@@ -16,7 +16,7 @@ from bayes_ibnr.predict.latent import Activity, Events
 from bayes_ibnr.support.arrays import Scalar
 from bayes_ibnr.support.runtime import require_float64
 
-STEEPENING = 0.5  # per unit of log delay: the density is expected to fall ever faster
+SLOPE_DRIFT = 0.5  # per unit of log delay: the density is expected to fall ever faster
 STEEPEST_LATE_RISE = 3.0  # of the density, on log-log axes
 # The share of a bin's claims that outlasts it. Where all claims come by some lag, a hazard without
 # bound would be a cliff, at which the least change of speed could explain anything.
@@ -40,7 +40,7 @@ def sample_hazard(grid: Grid) -> Float[Array, " bins+1"]:
 
     running_sum = np.tril(np.ones((BINS, BINS - 1)), -1)  # as a product it is faster than cumsum
     later_steps = lags.steps[1:]
-    turns = priors.curvature * jnp.sqrt(later_steps) * bends - STEEPENING * later_steps
+    turns = priors.curvature * jnp.sqrt(later_steps) * bends - SLOPE_DRIFT * later_steps
     slopes = running_sum[1:] @ jnp.append(first_slope, turns)
     # A few late claims in the oldest periods would otherwise pass for the start of a vast wave.
     slopes -= lags.late * jax.nn.softplus(slopes - STEEPEST_LATE_RISE)
@@ -50,12 +50,12 @@ def sample_hazard(grid: Grid) -> Float[Array, " bins+1"]:
     # The data cannot see past its longest delay; the mass there is tied to the last density.
     longest = lags.edges[-1]
     masses = jnp.append(density * lags.spans, density[-1] * longest * jnp.exp(log_tail))
-    law = numpyro.deterministic("delay_law", masses / masses.sum())
-    numpyro.factor("borrowed", lags.borrowed @ jnp.log(law + TINY))
+    distribution = numpyro.deterministic("delay_law", masses / masses.sum())
+    numpyro.factor("borrowed", lags.borrowed @ jnp.log(distribution + TINY))
 
-    later = np.triu(np.ones((BINS, BINS + 1)), 1) @ law
-    later += FEWEST_LEFT * law[:-1]
-    hazards = jnp.log1p(law[:-1] / later) / jnp.maximum(jnp.diff(lags.edges), 1)
+    later = np.triu(np.ones((BINS, BINS + 1)), 1) @ distribution
+    later += FEWEST_LEFT * distribution[:-1]
+    hazards = jnp.log1p(distribution[:-1] / later) / jnp.maximum(jnp.diff(lags.edges), 1)
     in_tail = 2 / longest
     return numpyro.deterministic(
         "hazard", jnp.where(masses > 0, jnp.append(hazards, in_tail), in_tail)
@@ -69,7 +69,7 @@ def sample_movement(grid: Grid) -> Scalar:
     """
     if not (grid.parts.drift or grid.parts.shocks or grid.parts.backlog):
         return 1.0
-    score = numpyro.sample("movement_score", dist.Normal(), infer={"role": "spread"})
+    score = numpyro.sample("movement_score", dist.Normal(), infer={"role": "scale"})
     return numpyro.deterministic("movement", jax.nn.sigmoid(grid.priors.movement * score))
 
 
@@ -81,10 +81,10 @@ def sample_drift(grid: Grid, movement: Scalar = 1.0) -> Float[Array, "2 window"]
     early = fields.sample_regression("early_change", data.designs.changes[:window], priors.change)
     late = jnp.zeros(window)
     if parts.drift:
-        spread = fields.sample_scale("early_drift_sd", priors.drift, factor=movement)
-        early += _floored(_sample_ar1("early_drift", grid, spread, priors.memory / 2))
-        spread = fields.sample_scale("late_drift_sd", priors.stretch, factor=movement)
-        late += _floored(_sample_ar1("late_drift", grid, spread, priors.memory * 2))
+        sd = fields.sample_scale("early_drift_sd", priors.drift, factor=movement)
+        early += _with_slowing_bounded(_sample_ar1("early_drift", grid, sd, priors.memory / 2))
+        sd = fields.sample_scale("late_drift_sd", priors.stretch, factor=movement)
+        late += _with_slowing_bounded(_sample_ar1("late_drift", grid, sd, priors.memory * 2))
     return jnp.stack([early, late])
 
 
@@ -108,32 +108,32 @@ def sample_activity(grid: Grid, movement: Scalar = 1.0) -> Activity:
         trend = step * movement**2 * priors.pace_trend / priors.pace
         detail = detail_of(grid, PACE_DETAIL)
         pace = fields.sample_walk("pace", data.weights, step, trend, priors.damping, detail)
-        pace = _floored(pace)
+        pace = _with_slowing_bounded(pace)
         log_speed, future = log_speed + pace, future + pace[-1]
     if parts.backlog:
         activity = activity._replace(disruptions=sample_disruptions(grid, movement))
         # A light tail, so that the backlog and the early drift do not compete for one event.
-        spread = fields.sample_scale(
+        sd = fields.sample_scale(
             "backlog_sd", priors.backlog, fields.NEARLY_NORMAL, factor=movement
         )
-        backlog = _sample_ar1("backlog", grid, spread, priors.memory)
+        backlog = _sample_ar1("backlog", grid, sd, priors.memory)
         log_speed += backlog
-        activity = activity._replace(backlog=backlog[-1], backlog_sd=spread, memory=priors.memory)
+        activity = activity._replace(backlog=backlog[-1], backlog_sd=sd, memory=priors.memory)
     if parts.shocks:
-        spread = fields.sample_scale("shock_sd", priors.shock, factor=movement)
-        shocks = fields.sample_effects("shocks", spread * jnp.ones(window), data.shock_degrees)
+        sd = fields.sample_scale("shock_sd", priors.shock, factor=movement)
+        shocks = fields.sample_effects("shocks", sd * jnp.ones(window), data.shock_degrees)
         log_speed += shocks - data.weights @ shocks
-        activity = activity._replace(shock_sd=spread)
+        activity = activity._replace(shock_sd=sd)
     speed = numpyro.deterministic("activity", jnp.exp(jnp.minimum(log_speed, MAX_LOG_SPEED)))
     return activity._replace(speed=speed, planned=future)
 
 
-def _sample_ar1(name: str, grid: Grid, spread: Array, span: Scalar) -> Float[Array, " window"]:
+def _sample_ar1(name: str, grid: Grid, sd: Array, span: Scalar) -> Float[Array, " window"]:
     detail = detail_of(grid, SWING_DETAIL)
-    return fields.sample_ar1(name, grid.data.weights, spread, span, detail)
+    return fields.sample_ar1(name, grid.data.weights, sd, span, detail)
 
 
-def _floored(log_speed: Float[Array, " window"]) -> Float[Array, " window"]:
+def _with_slowing_bounded(log_speed: Float[Array, " window"]) -> Float[Array, " window"]:
     """A clock that could drift to a stop would explain any lack of claims, however long."""
     slowed = DEEPEST_SLOWING * jnp.tanh(log_speed / DEEPEST_SLOWING)
     return jnp.where(log_speed < 0, slowed, log_speed)

@@ -8,7 +8,7 @@ from bayes_ibnr.data.snapshot import Snapshot
 
 YEARS = 5  # earlier years that are looked at
 SURROUNDINGS = 56  # days on each side, against which a period stands out
-IMAGINED_CLAIMS = 20  # as usual, which shrink the effects of a small book away
+PRIOR_CLAIMS = 20  # as usual, which shrink the effects of a small book away
 YEAR = PERIOD_DAYS["year"]
 
 
@@ -27,17 +27,19 @@ def yearly_effects(
         return np.maximum(np.subtract(*steps).cumsum()[:days], 0)
 
     arrivals, reports = daily(start, end), daily(opens, closes)
-    law = np.bincount(snapshot.delays.astype(int), snapshot.counts) / snapshot.counts.sum()
+    distribution = np.bincount(snapshot.delays.astype(int), snapshot.counts) / snapshot.counts.sum()
     complete = np.arange(days) >= snapshot.observed_from - first
     exposure = np.repeat(snapshot.exposure, np.diff(snapshot.edges))
     bounds = starts - first, ends - first
     return (
-        _standing_out(arrivals * complete, exposure * complete, *bounds),
-        _standing_out(reports * complete, np.convolve(arrivals, law)[:days] * complete, *bounds),
+        _log_excess(arrivals * complete, exposure * complete, *bounds),
+        _log_excess(
+            reports * complete, np.convolve(arrivals, distribution)[:days] * complete, *bounds
+        ),
     )
 
 
-def _standing_out(
+def _log_excess(
     came: np.ndarray, usual: np.ndarray, starts: np.ndarray, ends: np.ndarray
 ) -> np.ndarray:
     shifts = np.round(YEAR * np.arange(1, YEARS + 1)).astype(int)[:, None]
@@ -53,4 +55,4 @@ def _standing_out(
 
     around = total(came, SURROUNDINGS) / np.maximum(total(usual, SURROUNDINGS), 1e-9)
     seen, expected = total(came, 0).sum(0), (total(usual, 0) * around).sum(0)
-    return np.log((seen + IMAGINED_CLAIMS) / (expected + IMAGINED_CLAIMS))
+    return np.log((seen + PRIOR_CLAIMS) / (expected + PRIOR_CLAIMS))

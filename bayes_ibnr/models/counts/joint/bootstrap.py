@@ -13,7 +13,7 @@ from bayes_ibnr.inference.diagnostics import Diagnostics
 from bayes_ibnr.inference.posterior import Inference
 from bayes_ibnr.models.base import Problem
 from bayes_ibnr.models.counts.joint.arrays import JointData, joint_data
-from bayes_ibnr.models.counts.joint.em import Maximum, climb_from
+from bayes_ibnr.models.counts.joint.em import Maximum, maximise_from
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.progress import progress_bar
 from bayes_ibnr.support.runtime import in_threads, pad
@@ -45,7 +45,7 @@ def refit_replicates(problem: Problem, found: Maximum, inference: Inference) -> 
                 lambda leaf, size: pad(leaf, *size) if size else longest, book, sizes
             )
             bar.update()
-            return climb_from(found, padded, problem.snapshot.periods, True, TOLERANCE)
+            return maximise_from(found, padded, problem.snapshot.periods, True, TOLERANCE)
 
         return in_threads(refit, books)
 

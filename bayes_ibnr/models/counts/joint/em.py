@@ -11,7 +11,7 @@ from jax import Array
 
 from bayes_ibnr.data.borrowing import Borrowed
 from bayes_ibnr.data.snapshot import Snapshot
-from bayes_ibnr.inference.acceleration import Climb, climb_compiled
+from bayes_ibnr.inference.acceleration import EMState, squarem
 from bayes_ibnr.kernels.forward import smooth
 from bayes_ibnr.models.counts.joint import hmm_em
 from bayes_ibnr.models.counts.joint import likelihood as joint
@@ -45,12 +45,12 @@ def fit_joint(
     delays = search_delays(
         observed, model.max_components or 6, False, criterion, data.longest_mean.item()
     )
-    return climb_from(
+    return maximise_from(
         fit_counts(snapshot, model, data, delays, criterion, 4), data, snapshot.periods
     )
 
 
-def climb_from(
+def maximise_from(
     start: Maximum,
     data: JointData,
     periods: int,
@@ -66,16 +66,16 @@ def climb_from(
         for values, fill in zip(start.delay, (0, 1, 1), strict=True)
     )
     point = np.concatenate([np.sqrt(weights), np.log(scales), chain])
-    climb = jax.device_get(
-        _climb(point, shapes, weights > 0, active, data, periods, free_shapes, tolerance)
+    state = jax.device_get(
+        _run_em(point, shapes, weights > 0, active, data, periods, free_shapes, tolerance)
     )
-    delay = _unpack_delay(climb.best, shapes, weights > 0, data, np)
+    delay = _unpack_delay(state.best, shapes, weights > 0, data, np)
     order = np.argsort((delay.shapes * delay.scales)[:components])
     return Maximum(
-        hmm_em.narrowed(climb.best[2 * len(shapes) :], active, whole=not free_shapes),
+        hmm_em.narrowed(state.best[2 * len(shapes) :], active, whole=not free_shapes),
         Delay(*(values[order] for values in delay)),
-        float(climb.log_likelihood),
-        bool(climb.converged),
+        float(state.log_likelihood),
+        bool(state.converged),
         start.trace,
     )
 
@@ -88,8 +88,8 @@ def fit_counts(
     criterion: str,
     most: int,
 ) -> Maximum:
-    law = delays.model
-    observed = np.maximum(data.observed.mass(law.integrated_survival(data.points)), 1e-12)
+    mixture = delays.model
+    observed = np.maximum(data.observed.mass(mixture.integrated_survival(data.points)), 1e-12)
     found = fit_pascal_hmm(
         snapshot.period_counts,
         (observed * data.exposure)[: snapshot.periods],
@@ -103,7 +103,7 @@ def fit_counts(
     hmm = found.model
     return Maximum(
         Arrivals(hmm.shapes, np.asarray(hmm.scale), hmm.transition, hmm.initial),
-        Delay(law.weights, law.shapes, law.scales),
+        Delay(mixture.weights, mixture.shapes, mixture.scales),
         delays.log_likelihood + found.log_likelihood,
         delays.converged and found.converged,
         found.trace,
@@ -148,7 +148,7 @@ def joint_step(
 ) -> tuple[Array, Arrivals, Delay]:
     """The log-likelihood, and the parameters after a step for the chain and one for the delays."""
     shares = joint.reporting(delay, data)
-    series = hmm_em.Series(data.counts, shares.observed, periods)
+    series = hmm_em.CountSeries(data.counts, shares.observed, periods)
     value, arrivals = hmm_em.em_step(arrivals, series, active, free_shapes)
     arrivals = hmm_em.unpack(hmm_em.pack(arrivals), active)
     return value + shares.log_likelihood, arrivals, delay_step(arrivals, delay, data, active)
@@ -165,7 +165,7 @@ def _unpack_delay(
 
 
 @batched_jit
-def _climb(
+def _run_em(
     point: Numbers,
     shapes: Numbers,
     used: Numbers,
@@ -174,7 +174,7 @@ def _climb(
     periods: int,
     free_shapes: bool,
     tolerance: float,
-) -> Climb:
+) -> EMState:
     size = 2 * len(shapes)
 
     def step(point: Array) -> tuple[Array, Array]:
@@ -188,4 +188,4 @@ def _climb(
             [jnp.sqrt(delay.weights), used * jnp.log(delay.scales), chain]
         )
 
-    return climb_compiled(step, point, tolerance, 5000, True)
+    return squarem(step, point, tolerance, 5000, True)

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from bayes_ibnr.data.checks import weighted_quantile
-from bayes_ibnr.inference.acceleration import climb_on_host
+from bayes_ibnr.inference.acceleration import squarem_on_host
 from bayes_ibnr.kernels.erlang import MAX_FAST_SHAPE
 from bayes_ibnr.models.counts.joint.arrays import NEVER, SIGNS, merged
 from bayes_ibnr.papers.erlang_mixture import ErlangMixture, as_array, erlang_terms
@@ -43,7 +43,7 @@ class ErlangMixtureFit:
     trace: pd.DataFrame
 
 
-class _Law(NamedTuple):
+class _Mixture(NamedTuple):
     weights: np.ndarray
     shapes: np.ndarray
     scales: np.ndarray
@@ -94,30 +94,32 @@ def search_delays(
     rough = _Problem(_coarsened(observed), common_scale, longest_mean)
     cost = 2 if criterion == "aic" else np.log(max(observed.counts.sum(), 8))
 
-    def score(law: _Law, cost: float) -> float:
-        size = len(law.weights)
-        return cost * (2 * size if common_scale else 3 * size - 1) - 2 * law.log_likelihood
+    def score(mixture: _Mixture, cost: float) -> float:
+        size = len(mixture.weights)
+        return cost * (2 * size if common_scale else 3 * size - 1) - 2 * mixture.log_likelihood
 
-    law = rough.adjust(rough.best(rough.starts(most), 60))
-    found = [law]
+    mixture = rough.adjust(rough.best(rough.starts(most), 60))
+    found = [mixture]
     # One worse step can be a local maximum, so it takes two in a row to stop.
-    while (size := len(law.weights)) > 1 and np.argmin([score(f, cost) for f in found]) > len(
+    while (size := len(mixture.weights)) > 1 and np.argmin([score(f, cost) for f in found]) > len(
         found
     ) - 3:
-        smaller = [_dropped(law, component) for component in np.argsort(law.weights)[:6]]
-        law = rough.adjust(rough.best(smaller + rough.starts(size - 1), 12))
-        found.append(law)
-    law = min(found, key=lambda law: score(law, cost))
-    law = _Problem(observed, common_scale, longest_mean).run(law, 1e-6, 3000)
-    order = np.argsort(law.shapes * law.scales)
-    trace = [(len(law.weights), law.log_likelihood, score(law, 2)) for law in found]
+        smaller = [_dropped(mixture, component) for component in np.argsort(mixture.weights)[:6]]
+        mixture = rough.adjust(rough.best(smaller + rough.starts(size - 1), 12))
+        found.append(mixture)
+    mixture = min(found, key=lambda mixture: score(mixture, cost))
+    mixture = _Problem(observed, common_scale, longest_mean).run(mixture, 1e-6, 3000)
+    order = np.argsort(mixture.shapes * mixture.scales)
+    trace = [(len(mixture.weights), mixture.log_likelihood, score(mixture, 2)) for mixture in found]
     return ErlangMixtureFit(
         ErlangMixture(
-            weights=law.weights[order], shapes=law.shapes[order], scales=law.scales[order]
+            weights=mixture.weights[order],
+            shapes=mixture.shapes[order],
+            scales=mixture.scales[order],
         ),
-        law.log_likelihood,
-        score(law, 2),
-        law.converged,
+        mixture.log_likelihood,
+        score(mixture, 2),
+        mixture.converged,
         pd.DataFrame(trace, columns=["components", "log_likelihood", "aic"]),
     )
 
@@ -131,9 +133,9 @@ def _coarsened(observed: Observed) -> Observed:
     return observed._replace(cells=cells, counts=counts)
 
 
-def _dropped(law: _Law, component: int) -> _Law:
-    weights, shapes, scales = (np.delete(values, component) for values in law[:3])
-    return _Law((weights + 1e-6) / (weights + 1e-6).sum(), shapes, scales)
+def _dropped(mixture: _Mixture, component: int) -> _Mixture:
+    weights, shapes, scales = (np.delete(values, component) for values in mixture[:3])
+    return _Mixture((weights + 1e-6) / (weights + 1e-6).sum(), shapes, scales)
 
 
 class _Problem:
@@ -172,19 +174,24 @@ class _Problem:
         roots, log_scales = point.reshape(2, -1)
         return roots**2 / (roots @ roots), self.bounded(np.exp(log_scales), shapes)
 
-    def run(self, law: _Law, tolerance: float, limit: int) -> _Law:
-        start = np.append(np.sqrt(law.weights), np.log(law.scales))
-        climb = climb_on_host(lambda point: self.step(point, law.shapes), start, tolerance, limit)
-        weights, scales = self.unpack(climb.best, law.shapes)
-        return _Law(weights, law.shapes, scales, float(climb.log_likelihood), bool(climb.converged))
+    def run(self, mixture: _Mixture, tolerance: float, limit: int) -> _Mixture:
+        start = np.append(np.sqrt(mixture.weights), np.log(mixture.scales))
+        state = squarem_on_host(
+            lambda point: self.step(point, mixture.shapes), start, tolerance, limit
+        )
+        weights, scales = self.unpack(state.best, mixture.shapes)
+        return _Mixture(
+            weights, mixture.shapes, scales, float(state.log_likelihood), bool(state.converged)
+        )
 
-    def best(self, starts: list[_Law], limit: int) -> _Law:
+    def best(self, starts: list[_Mixture], limit: int) -> _Mixture:
         leader = max(
-            (self.run(law, 1e-2, limit) for law in starts), key=lambda law: law.log_likelihood
+            (self.run(mixture, 1e-2, limit) for mixture in starts),
+            key=lambda mixture: mixture.log_likelihood,
         )
         return self.run(leader, 1e-2, 100)
 
-    def starts(self, size: int) -> list[_Law]:
+    def starts(self, size: int) -> list[_Mixture]:
         """Means spread geometrically from the short delays to the longest."""
         middles = np.maximum(self.observed.cells, 0).mean(1)
         low, median = (weighted_quantile(middles, self.observed.counts, q) for q in (0.1, 0.5))
@@ -196,24 +203,30 @@ class _Problem:
             ]
         else:
             pairs = [(np.full(size, shape), means / shape) for shape in (1.0, 2.0, 4.0)]
-        return [_Law(np.ones(len(m)) / len(m), m, scale * np.ones(len(m))) for m, scale in pairs]
+        return [
+            _Mixture(np.ones(len(m)) / len(m), m, scale * np.ones(len(m))) for m, scale in pairs
+        ]
 
-    def adjust(self, law: _Law) -> _Law:
+    def adjust(self, mixture: _Mixture) -> _Mixture:
         """Move each shape up or down while that helps, in growing strides."""
         ceiling = np.inf if self.common_scale else MAX_FAST_SHAPE
         for _ in range(3):
-            before = law.log_likelihood
-            for component in reversed(range(len(law.shapes))):
+            before = mixture.log_likelihood
+            for component in reversed(range(len(mixture.shapes))):
                 for direction in (1, -1):
-                    stride = direction * np.ceil(law.shapes[component] / 20)
-                    while 1 <= law.shapes[component] + stride <= ceiling:
-                        shapes = law.shapes + stride * (np.arange(len(law.shapes)) == component)
-                        scales = law.scales * (1 if self.common_scale else law.shapes / shapes)
-                        moved = self.run(_Law(law.weights, shapes, scales), 1e-2, 8)
-                        if not moved.log_likelihood > law.log_likelihood + 0.05:
+                    stride = direction * np.ceil(mixture.shapes[component] / 20)
+                    while 1 <= mixture.shapes[component] + stride <= ceiling:
+                        shapes = mixture.shapes + stride * (
+                            np.arange(len(mixture.shapes)) == component
+                        )
+                        scales = mixture.scales * (
+                            1 if self.common_scale else mixture.shapes / shapes
+                        )
+                        moved = self.run(_Mixture(mixture.weights, shapes, scales), 1e-2, 8)
+                        if not moved.log_likelihood > mixture.log_likelihood + 0.05:
                             break
-                        law, stride = moved, 2 * stride if self.common_scale else stride
-            law = self.run(law, 1e-2, 100)
-            if law.log_likelihood < before + 0.5:
+                        mixture, stride = moved, 2 * stride if self.common_scale else stride
+            mixture = self.run(mixture, 1e-2, 100)
+            if mixture.log_likelihood < before + 0.5:
                 break
-        return law
+        return mixture

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from bayes_ibnr.inference.acceleration import Climb, climb_compiled
+from bayes_ibnr.inference.acceleration import EMState, squarem
 from bayes_ibnr.kernels.counts import pascal_emissions
 from bayes_ibnr.kernels.forward import smooth
 from bayes_ibnr.models.counts.joint.likelihood import Arrivals
@@ -23,7 +23,7 @@ FLOOR = 1e-14
 LEAST_DISPERSION = 1e-3
 
 
-class Series(NamedTuple):
+class CountSeries(NamedTuple):
     counts: Float[Array | np.ndarray, " periods"]
     multipliers: Float[Array | np.ndarray, " periods"]
     periods: Numbers | int  # before padding
@@ -36,16 +36,16 @@ class Control(NamedTuple):
     accelerate: bool = True
 
 
-class Climbed(NamedTuple):
+class EMResult(NamedTuple):
     arrivals: Arrivals
     log_likelihood: float
     converged: bool
     iterations: int
 
 
-def series_of(counts: np.ndarray, multipliers: np.ndarray) -> Series:
+def series_of(counts: np.ndarray, multipliers: np.ndarray) -> CountSeries:
     size = padded_size(len(counts))
-    return jax.device_put(Series(pad(counts, size), pad(multipliers, size), len(counts)))
+    return jax.device_put(CountSeries(pad(counts, size), pad(multipliers, size), len(counts)))
 
 
 def width_for(states: int) -> int:
@@ -108,7 +108,7 @@ def scale_root(mean_shapes: Array, counts: Array, multipliers: Array, start: Num
 
 
 def em_step(
-    arrivals: Arrivals, series: Series, active: Numbers, free_shapes: Numbers | bool
+    arrivals: Arrivals, series: CountSeries, active: Numbers, free_shapes: Numbers | bool
 ) -> tuple[Array, Arrivals]:
     """The log-likelihood, and the parameters after (3.13), (3.14) and (3.16).
 
@@ -132,8 +132,8 @@ def em_step(
             shapes * scale * jnp.exp(jnp.clip(by_means / (odds @ states * shapes + 1e-9), -1, 1))
         )
         change = jnp.clip((by_scale * scale - by_means.sum()) / (odds @ odds / 2), -0.7, 0.7)
-        spread = jnp.maximum(scale * jnp.exp(change), LEAST_DISPERSION / multipliers.max())
-        return jnp.where(active, jnp.maximum(means / spread, 1), 1), spread
+        new_scale = jnp.maximum(scale * jnp.exp(change), LEAST_DISPERSION / multipliers.max())
+        return jnp.where(active, jnp.maximum(means / new_scale, 1), 1), new_scale
 
     new_shapes, new_scale = lax.cond(
         free_shapes,
@@ -145,7 +145,7 @@ def em_step(
 
 
 @batched_jit
-def _climb(start: tuple[Array, Array], shared: tuple[Series, Control]) -> Climb:
+def _run_em(start: tuple[Array, Array], shared: tuple[CountSeries, Control]) -> EMState:
     (point, active), (series, control) = start, shared
 
     def step(point: Array) -> tuple[Array, Array]:
@@ -154,21 +154,21 @@ def _climb(start: tuple[Array, Array], shared: tuple[Series, Control]) -> Climb:
         fixed = (jnp.arange(len(point)) < len(active)) & ~control.free_shapes
         return value, jnp.where(fixed, point, pack(following))
 
-    return climb_compiled(step, point, control.tolerance, control.limit, control.accelerate)
+    return squarem(step, point, control.tolerance, control.limit, control.accelerate)
 
 
-def run_em(starts: list[Arrivals], series: Series, control: Control) -> list[Climbed]:
+def run_em(starts: list[Arrivals], series: CountSeries, control: Control) -> list[EMResult]:
     """EM from each start, all in one compiled program."""
     width = width_for(max(len(start.shapes) for start in starts))
     packed = [widened(start, width) for start in starts]
     return [
-        Climbed(
-            narrowed(climb.best, active, not control.free_shapes),
-            float(climb.log_likelihood),
-            bool(climb.converged),
-            int(climb.iterations),
+        EMResult(
+            narrowed(state.best, active, not control.free_shapes),
+            float(state.log_likelihood),
+            bool(state.converged),
+            int(state.iterations),
         )
-        for climb, (_, active) in zip(
-            run_batch(_climb, packed, (series, control)), packed, strict=True
+        for state, (_, active) in zip(
+            run_batch(_run_em, packed, (series, control)), packed, strict=True
         )
     ]

@@ -47,8 +47,10 @@ def standard_errors(data: JointData, estimates: Mapping[str, np.ndarray]) -> pd.
     # In each set of probabilities the largest is the reference for the others.
     free = {name: np.ones(estimates[name].shape) for name in names}
     for name in ("transition", "delay_weights"):
-        chances = estimates[name]
-        free[name] *= (chances > ON_THE_EDGE) & (chances < chances.max(-1, keepdims=True))
+        probabilities = estimates[name]
+        free[name] *= (probabilities > ON_THE_EDGE) & (
+            probabilities < probabilities.max(-1, keepdims=True)
+        )
     free["delay_scales"] *= (
         estimates["delay_shapes"] * estimates["delay_scales"] < 0.999 * data.longest_mean
     )

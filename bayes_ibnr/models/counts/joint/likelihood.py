@@ -13,8 +13,7 @@ from jaxtyping import Float
 from bayes_ibnr.kernels.counts import pascal_emissions
 from bayes_ibnr.kernels.erlang import integrated_survival
 from bayes_ibnr.models.counts.joint.arrays import JointData
-from bayes_ibnr.models.parts.chain import sample_chain, sample_state_levels
-from bayes_ibnr.models.parts.distribution import PascalHMMDistribution
+from bayes_ibnr.models.parts.chain import PascalHMMDistribution, sample_chain, sample_state_levels
 from bayes_ibnr.models.parts.priors import Priors
 from bayes_ibnr.predict.latent import Delay, Latent, latent_from
 from bayes_ibnr.support.arrays import Numbers, Scalar

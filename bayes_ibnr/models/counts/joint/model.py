@@ -28,7 +28,7 @@ from bayes_ibnr.models.counts.joint.likelihood import (
     named_estimates,
     reporting,
 )
-from bayes_ibnr.models.counts.joint.tail import tail_masses
+from bayes_ibnr.models.parts.priors import Priors
 from bayes_ibnr.predict.development import FixedDevelopment
 from bayes_ibnr.predict.forecast import Forecast, forecast_from, random_stream
 from bayes_ibnr.predict.hidden import Hidden, end_to_end, sample_hidden
@@ -43,7 +43,7 @@ _LEAST_NOISE, _LEAST_GAP, _LEAST_MOVE, _LEAST_WEIGHT, _BELOW_LONGEST = 0.02, 0.0
 _MAXIMA: WeakKeyDictionary[Problem, Maximum] = WeakKeyDictionary()
 
 
-class PluggedIn(NamedTuple):
+class PlugIn(NamedTuple):
     """The hidden quantities at one set of parameters, and the chain of states given the data."""
 
     latent: Latent
@@ -135,14 +135,12 @@ class JointModel(CountModel):
     ) -> pd.DataFrame:
         return standard_errors(joint_data(problem.snapshot), estimates)
 
-    def hidden_at(
-        self, found: Maximum, data: JointData, rows: int, inference: Inference
-    ) -> PluggedIn:
+    def hidden_at(self, found: Maximum, data: JointData, rows: int, inference: Inference) -> PlugIn:
         latent, log_likelihood, steps = latent_at(found.arrivals, found.delay, data)
         hidden = sample_hidden(latent, inference.draws, random_stream(inference.seed, "intensity"))
         chain = np.array(steps)[:rows]
         chain[-1] = hidden.states[0, rows - 1]
-        return PluggedIn(latent, hidden, chain, float(log_likelihood))
+        return PlugIn(latent, hidden, chain, float(log_likelihood))
 
     def _plug_in(
         self, problem: Problem, found: Maximum, data: JointData, inference: Inference
@@ -186,3 +184,22 @@ def _program_near(found: Maximum, problem: Problem, data: JointData) -> Program:
         "delay_log_means": np.log(delay_means),
     }
     return Program(joint_model, len(log_means), (data, problem.priors, delay.shapes), start)
+
+
+def tail_masses(forecast: Forecast, priors: Priors, seed: int) -> Float[np.ndarray, "draws 1"]:
+    """Draw the share of claims whose delay is longer than any seen, L.
+
+    A mixture of a few Erlangs dies away exponentially, whatever the true tail does. So that share
+    is taken as k L f(L), where f is the fitted density. The factor k is 1 / a for a Pareto tail of
+    index a, and the mean delay over L for an exponential one. Its prior is gamma.
+    """
+    starts, longest = forecast.tail_starts, forecast.longest_delay
+    step = longest / 40
+    before, after = (forecast.development.pending(starts + shift) for shift in (-step, step))
+    unit = (before - after)[:, -1:] / (2 * step) * longest
+    # The periods that have passed L brought no such claim, which updates the gamma's rate.
+    waited = np.maximum(forecast.snapshot.observed_until - starts, 0)
+    watched = forecast.mean_intensity @ -np.expm1(-2 * waited / longest)
+    rate = priors.tail_shape / priors.tail_mean + unit * watched[:, None]
+    size = len(forecast.intensity), 1
+    return unit * random_stream(seed, "tail").gamma(priors.tail_shape, size=size) / rate

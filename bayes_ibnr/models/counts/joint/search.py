@@ -10,8 +10,8 @@ from jaxtyping import Float
 
 from bayes_ibnr.models.counts.joint.hmm_em import (
     LEAST_DISPERSION,
-    Climbed,
     Control,
+    EMResult,
     run_em,
     series_of,
 )
@@ -98,13 +98,13 @@ class _Search:
         self.criterion, self.most, self.fixed, self.bar = criterion, most, fixed, bar
         self.trace: list[dict[str, Any]] = []
 
-    def score(self, fitted: Climbed, criterion: str | None = None) -> float:
+    def score(self, fitted: EMResult, criterion: str | None = None) -> float:
         """With the paper's count of parameters: shapes, scale, transitions and initial law."""
         states = len(fitted.arrivals.shapes)
         cost = 2 if (criterion or self.criterion) == "aic" else np.log(len(self.counts))
         return float(cost * (states**2 + states) - 2 * fitted.log_likelihood)
 
-    def note(self, stage: str, fitted: Climbed, spread: int | None = None) -> Climbed:
+    def note(self, stage: str, fitted: EMResult, spread: int | None = None) -> EMResult:
         self.trace.append(
             {
                 "stage": stage,
@@ -119,10 +119,10 @@ class _Search:
         )
         return fitted
 
-    def best_of(self, starts: list[Arrivals], control: Control, keep: int = 1) -> list[Climbed]:
+    def best_of(self, starts: list[Arrivals], control: Control, keep: int = 1) -> list[EMResult]:
         return sorted(run_em(starts, self.series, control), key=lambda f: -f.log_likelihood)[:keep]
 
-    def as_published(self, spreads: Sequence[int]) -> Climbed:
+    def as_published(self, spreads: Sequence[int]) -> EMResult:
         """From each spread factor: EM, the +1/-1 search, and backward deletion."""
         control, found = Control(accelerate=False), []
         for spread in spreads:
@@ -132,7 +132,7 @@ class _Search:
             best = self.note("start", self.step_shapes(best, control), spread)
             while len(best.arrivals.shapes) > 1 and not self.fixed:
                 (smaller,) = self.best_of(
-                    [_without(best.arrivals, _rarest(best.arrivals))], control
+                    [_without(best.arrivals, _least_probable_state(best.arrivals))], control
                 )
                 smaller = self.note("deleted", self.step_shapes(smaller, control), spread)
                 if self.score(smaller) >= self.score(best):
@@ -142,7 +142,7 @@ class _Search:
             self.bar.update()
         return min(found, key=self.score)
 
-    def step_shapes(self, best: Climbed, control: Control) -> Climbed:
+    def step_shapes(self, best: EMResult, control: Control) -> EMResult:
         """Raise each shape from the last, then lower each from the first, while that helps."""
         states = range(len(best.arrivals.shapes))
         moves = [(state, 1) for state in reversed(states)] + [(state, -1) for state in states]
@@ -160,9 +160,9 @@ class _Search:
                     best = moved
         return best
 
-    def fast(self) -> Climbed:
+    def fast(self) -> EMResult:
         """Search with real shapes, then round only the models that can still win."""
-        relaxed: list[Climbed] = []
+        relaxed: list[EMResult] = []
         for states in range(1, self.most + 1):
             splits = (
                 [] if not relaxed else [_split(relaxed[-1].arrivals, i) for i in range(states - 1)]
@@ -181,7 +181,7 @@ class _Search:
             smaller = self.relax([_without(larger, state) for state in range(states + 1)])
             if smaller.log_likelihood > relaxed[states - 1].log_likelihood + 1e-2:
                 relaxed[states - 1] = self.note("deleted", smaller)
-        whole: list[Climbed] = []
+        whole: list[EMResult] = []
         for fitted in sorted(relaxed, key=self.score):
             if all(self.score(fitted) < self.score(other) for other in whole):
                 whole.append(self.note("rounded", self.make_whole(fitted)))
@@ -201,11 +201,11 @@ class _Search:
             for leak in ((0.1, 1.0) if states > 1 else (1.0,))
         ]
 
-    def relax(self, starts: list[Arrivals]) -> Climbed:
+    def relax(self, starts: list[Arrivals]) -> EMResult:
         leaders = self.best_of(starts, Control(1e-2, 24, free_shapes=True), keep=2)
         return self.best_of([leader.arrivals for leader in leaders], Control(1e-3, 200, True))[0]
 
-    def make_whole(self, relaxed: Climbed) -> Climbed:
+    def make_whole(self, relaxed: EMResult) -> EMResult:
         """Round at many points of the ridge on which the state means stay put, then polish."""
         factors = np.geomspace(0.75, 1.33, 41)
         rounded = np.unique(
@@ -243,7 +243,7 @@ def _reshaped(arrivals: Arrivals, shapes: Any) -> Arrivals:
     )
 
 
-def _rarest(arrivals: Arrivals) -> int:
+def _least_probable_state(arrivals: Arrivals) -> int:
     return int(PascalHMM(**{**arrivals._asdict(), "scale": 1.0}).stationary.argmin())
 
 

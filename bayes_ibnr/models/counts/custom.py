@@ -32,7 +32,7 @@ _EXPECTED = (
 )
 
 
-class Book:
+class ModelInputs:
     """What a user's function is given: the claims known at the valuation date, as arrays."""
 
     def __init__(self, problem: Problem) -> None:
@@ -56,7 +56,7 @@ class Book:
 
 
 @dataclass(frozen=True, eq=False)
-class _Checked:
+class _TracedModel:
     """A function that has been run once, and the built-in model whose likelihood it ends in."""
 
     program: Program
@@ -93,8 +93,8 @@ class CustomModel(CountModel):
 
 
 @functools.lru_cache(maxsize=4)
-def _checked(problem: Problem) -> _Checked:
-    function, label, book = problem.settings.function, problem.settings.label, Book(problem)
+def _checked(problem: Problem) -> _TracedModel:
+    function, label, book = problem.settings.function, problem.settings.label, ModelInputs(problem)
     if not callable(function):
         raise InputError("A custom model needs its function. A saved fit does not hold that code.")
     found = traced(function, book, label, _EXPECTED)
@@ -105,10 +105,10 @@ def _checked(problem: Problem) -> _Checked:
     family = JointModel() if isinstance(latent.reporting, Delay) else DynamicModel()
     start, *rivals = _starts(problem, book, sites)
     program = Program(lambda _, __: Hierarchy(function)(book), None, None, start, tuple(rivals))
-    return _Checked(program, family, found)
+    return _TracedModel(program, family, found)
 
 
-def _starts(problem: Problem, book: Book, sites: dict[str, Site]) -> list[Start]:
+def _starts(problem: Problem, book: ModelInputs, sites: dict[str, Site]) -> list[Start]:
     """Return the dynamic model's starts, for those of its parts that the function uses."""
     ours = {name for name, site in sites.items() if site.get("infer", {}).get("role")}
     if "log_rate" in sites and not sites["log_rate"]["value"].shape:
@@ -123,8 +123,8 @@ def _check_sites(problem: Problem, sites: dict[str, Site], free: list[str]) -> N
     label = problem.settings.label
     if not free:
         raise InputError(f"The model {label} samples nothing. Give it at least one parameter.")
-    for name, law in problem.settings.priors.items():
-        if isinstance(law, str) and name not in SITES and name not in free:
+    for name, prior in problem.settings.priors.items():
+        if isinstance(prior, str) and name not in SITES and name not in free:
             check_choice(f"A site of the model {label}", name, free)
     if problem.snapshot.features and "profiles" not in sites:
         raise InputError(

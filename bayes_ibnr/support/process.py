@@ -1,4 +1,4 @@
-"""Python's garbage collector. Its setting is global, so it is only for processes of our own."""
+"""Global settings of JAX's cache and the garbage collector, only for processes of our own."""
 
 import gc
 from collections.abc import Iterator
@@ -22,3 +22,11 @@ def lasting() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+
+
+def use_compilation_cache(folder: str | None) -> None:
+    import jax  # `check` uses this module, and never needs JAX.
+
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)

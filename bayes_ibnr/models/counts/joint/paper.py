@@ -23,7 +23,7 @@ from bayes_ibnr.models.counts.joint.likelihood import (
     log_likelihood_of,
     reporting,
 )
-from bayes_ibnr.models.counts.joint.model import JointModel, PluggedIn
+from bayes_ibnr.models.counts.joint.model import JointModel, PlugIn
 from bayes_ibnr.models.settings import Model
 from bayes_ibnr.predict.forecast import random_stream
 from bayes_ibnr.predict.hidden import sample_hidden
@@ -53,9 +53,7 @@ class PaperModel(JointModel):
     ) -> pd.DataFrame:
         return CountModel.standard_errors(self, problem, estimates)
 
-    def hidden_at(
-        self, found: Maximum, data: JointData, rows: int, inference: Inference
-    ) -> PluggedIn:
+    def hidden_at(self, found: Maximum, data: JointData, rows: int, inference: Inference) -> PlugIn:
         latent, log_likelihood = jax.device_get(
             _published_latent(found.arrivals, found.delay, data)
         )
@@ -66,7 +64,7 @@ class PaperModel(JointModel):
         rng = random_stream(inference.seed, "intensity")
         hidden = sample_hidden(latent, inference.draws, rng, path)
         chain = np.repeat(hidden.states[0][:, None], len(found.arrivals.shapes), 1)
-        return PluggedIn(latent, hidden, chain, float(log_likelihood))
+        return PlugIn(latent, hidden, chain, float(log_likelihood))
 
 
 def _at_the_estimates(inputs: tuple[Arrivals, Delay, JointData], _: None) -> Latent:

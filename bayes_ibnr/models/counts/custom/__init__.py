@@ -1,1 +1,0 @@
-"""A user's own NumPyro function as a model."""

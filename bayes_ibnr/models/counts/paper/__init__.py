@@ -1,1 +1,0 @@
-"""The two steps of the 2019 paper, as published."""
