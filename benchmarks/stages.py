@@ -10,14 +10,14 @@ from io import StringIO
 
 # Each stage ends when its function first returns.
 STAGES = {
-    "reading the claims": ("workflow.books.counts", "known_snapshot"),
+    "reading the claims": ("books.counts", "known_snapshot"),
     "loading or compiling the programs, and the search for the mode": (
         "inference.nuts",
         "approximation_of",
     ),
     "warm-up": ("inference.nuts", "Sampler.warm_up"),
     "the draws": ("inference.nuts", "Sampler.draw"),
-    "the hidden states, diagnostics and forecast": ("workflow.fit", "fit_problem"),
+    "the hidden states, diagnostics and forecast": ("books.estimation", "fit_problem"),
     "the track record": ("models.counts.blend.model", "track_record"),
 }
 

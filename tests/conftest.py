@@ -9,7 +9,7 @@ import pytest
 from hypothesis import settings
 
 import bayes_ibnr as bi
-from bayes_ibnr.models.claims import marks_fit
+from bayes_ibnr.models.claims import arrays as claim_arrays
 from bayes_ibnr.support.process import collect_rarely, use_compilation_cache
 from bayes_ibnr.support.tasks import keep_to_own_cores
 
@@ -24,7 +24,8 @@ use_compilation_cache(
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / ".pytest_cache" / "jax"))
 )
 # More padding gives all the books of amounts here one size.
-marks_fit.LEAST_GROUP = 2048
+assert claim_arrays.LEAST_GROUP < 2048
+claim_arrays.LEAST_GROUP = 2048
 # Most programs here run once, so compiling them is what takes the time.
 jax.config.update("jax_disable_most_optimizations", True)
 if "PYTEST_XDIST_WORKER" in os.environ:

@@ -17,6 +17,19 @@ from bayes_ibnr.models.counts.custom import ModelInputs
 PATTERN = np.array([0.3, 0.28, 0.17, 0.1, 0.06, 0.04, 0.025, 0.015, 0.007, 0.003])
 
 
+def assert_near(prediction, truth, sds, widest):
+    """The truth is within so many sds of the mean. A wide answer must not pass by its width."""
+    assert abs(prediction.mean - truth) < sds * prediction.std
+    assert prediction.std < widest * abs(truth)
+
+
+def assert_covers(prediction, truth, level, widest):
+    """The central interval holds the truth, and is at most `widest` times as wide as that."""
+    low, high = prediction.quantile([(1 - level) / 2, (1 + level) / 2])
+    assert low < truth < high
+    assert high - low < widest * abs(truth)
+
+
 def random_chain(seed, periods=5, states=3, zeros=False):
     rng = np.random.default_rng(seed)
     transition = rng.dirichlet(np.ones(states), states)

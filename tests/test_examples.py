@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from oracles import assert_near
 
 import bayes_ibnr as bi
 from bayes_ibnr.models.catalogue import choose_model
@@ -51,7 +52,7 @@ def test_each_model_file_fits(path, portfolio):
         chains=1,
         draws=200,
     )
-    assert abs(fit.ibnr().mean - portfolio.true_ibnr()) < 3 * fit.ibnr().std
+    assert_near(fit.ibnr(), portfolio.true_ibnr(), 3, widest=0.35)
 
 
 @pytest.mark.slow

@@ -4,12 +4,11 @@ import re
 import subprocess
 import sys
 
+import grimp
+from importlinter.cli import lint_imports
+
 import bayes_ibnr as bi
 
-LAYERS = (
-    *("support", "kernels", "inference", "data", "reading", "papers", "predict", "models"),
-    *("workflow", "output", "storage", "api", "cli"),
-)
 PUBLIC = {
     bi: (
         "Claims Fit InputError Model PascalHMM PoissonCluster Reinsurance __version__ backtest "
@@ -36,14 +35,6 @@ PUBLIC = {
 }
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield node.module
-
-
 def test_the_public_names_are_pinned():
     for module, names in PUBLIC.items():
         assert sorted(module.__all__) == names.split()
@@ -59,22 +50,22 @@ def sources(root):
         )
 
 
-def test_imports_point_one_way(root):
+def test_imports_point_one_way(root, monkeypatch):
+    """The layers and the libraries that each may use are stated in pyproject.toml."""
+    monkeypatch.chdir(root)
+    assert lint_imports(no_cache=True) == 0
+
+
+def test_no_modules_import_each_other():
+    graph = grimp.build_graph("bayes_ibnr", exclude_type_checking_imports=True, cache_dir=None)
+    imported = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    graphlib.TopologicalSorter(imported).prepare()  # It raises an error that names any cycle.
+
+
+def test_inference_knows_nothing_of_claims(root):
     for path, layer, _ in sources(root):
-        for name in imports(path):
-            top, *rest = name.split(".")
-            if top == "bayes_ibnr":
-                assert rest[0] in LAYERS[: LAYERS.index(layer) + 1], (path, name)
-            assert layer != "kernels" or top != "pandas", path
-            assert not top.startswith("arviz") or path.name == "arviz_adapter.py", path
-
-
-def test_no_modules_import_each_other(root):
-    graph = {
-        ".".join(path.relative_to(root).with_suffix("").parts): set(imports(path))
-        for path, _, _ in sources(root)
-    }
-    graphlib.TopologicalSorter(graph).prepare()  # It raises an error that names any cycle.
+        words = re.findall("(?i)(?<!bayes_)ibnr|claim|reserve|triangle", path.read_text("utf-8"))
+        assert layer != "inference" or not words, path
 
 
 def test_no_module_reaches_into_the_private_names_of_another(root):
@@ -92,10 +83,11 @@ def test_no_module_reaches_into_the_private_names_of_another(root):
 def test_only_the_models_ask_for_a_name(root):
     for path, layer, tree in sources(root):
         for node in ast.walk(tree):
-            if isinstance(node, ast.Compare) and layer != "models":
-                assert not re.search("'(paper|joint|dynamic|custom|blend)'", ast.unparse(node)), (
-                    path
+            if isinstance(node, ast.Compare | ast.ImportFrom) and layer != "models":
+                named = (
+                    r"'(paper|joint|dynamic|custom|blend)'|models\.counts\.(blend|dynamic|custom)"
                 )
+                assert not re.search(named, ast.unparse(node)), path
 
 
 def test_importing_and_computing_change_no_global_setting():

@@ -108,7 +108,7 @@ def backtest(
 def checked_days(
     valuation_dates: Sequence[DateLike], horizon_days: int, data_until: DateLike | None, end: int
 ) -> list[int]:
-    """The dates in order, if all their outcomes are known. The data ends on `end`."""
+    """Return the dates in order, if all their outcomes are known. The data ends on `end`."""
     check_whole("The horizon", horizon_days, 1, MAX_HORIZON_DAYS)
     days = sorted({parse_day("Each valuation date", date) for date in valuation_dates})
     end = end if data_until is None else parse_day("data_until", data_until)
@@ -175,7 +175,7 @@ def _score(task: Task, horizon_days: int, outcome: float) -> dict[str, Any]:
 
 
 def _tabulated(results: Mapping[DateAndModel, Any]) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The scores by date, and why the others are missing."""
+    """Return the scores by date, and why the others are missing."""
     rows, failures = [], {}
     for (day, name), result in sorted(results.items(), key=lambda item: item[0][0]):
         if isinstance(result, Failure):

@@ -25,7 +25,7 @@ class TriangleSummary(NamedTuple):
 
 
 def describe(claims: Claims, exposure: DailySeries | None = None) -> dict[str, Any]:
-    """What `bayes-ibnr check` prints."""
+    """Return what `bayes-ibnr check` prints."""
     occurred, reported, counts = claims.by_dates
     occurrence, report = resolutions(occurred, reported, claims.units)
     warnings = [*claims.warnings, *checks.stray_dates(occurred, counts)]
@@ -108,7 +108,7 @@ def _reserve(triangle: AmountTriangle, day: int) -> float | None:
 
 
 def describe_counts(claims: Claims) -> TriangleSummary:
-    """Of claims that were read from a triangle. Ages are in months, or else in days."""
+    """Describe claims that were read from a triangle. Ages are in months, or else in days."""
     occurred, reported, counts = claims.by_dates
     grain, reports = resolutions(occurred, reported, claims.units)
     clock = month_of if grain.unit in MONTHS else np.asarray
@@ -124,7 +124,7 @@ def describe_counts(claims: Claims) -> TriangleSummary:
 def _chain_ladder(
     cells: np.ndarray, labels: list[str], ages: np.ndarray, latest: dict[str, np.ndarray]
 ) -> TriangleSummary:
-    """By volume-weighted factors, with no tail, and for whole origin periods."""
+    """Apply volume-weighted factors, with no tail, to whole origin periods."""
     known, steps = np.isfinite(cells), np.nan_to_num(cells)
     to_come = (chain_ladder.expected_cells(steps, known) * ~known).sum(1)
     by_origin = pd.DataFrame(latest | {"chain_ladder": to_come}, pd.Index(labels, name="origin"))

@@ -65,7 +65,7 @@ def explain(old: Saved, new: Saved, book: Book, refit: Callable[[], Saved]) -> U
 
 
 def _without_lost_segments(old: Saved, new: Saved) -> tuple[Saved, dict[str, float], list[str]]:
-    """The old segments that are still there, the movement from the others, and the warnings."""
+    """Return the old segments that remain, the movement from the others, and the warnings."""
     before, after = (getattr(result, "segments", {}) for result in (old, new))
     gone = {name: part.outstanding().mean for name, part in before.items() if name not in after}
     notes = [
@@ -97,7 +97,7 @@ def _without_lost_origins(
 
 
 def _experience(expected: pd.DataFrame, actual: pd.Series, rest: np.ndarray) -> float:
-    """How the old prediction of the rest moves, given what came in place of what it expected."""
+    """Return how the old prediction of the rest moves, given what came."""
     came = actual.reindex(expected.columns, fill_value=0).to_numpy()
     regression = fit_regression(by_latest_origins(expected.to_numpy()), rest)
     return float(regression.of(by_latest_origins(came)))
@@ -126,7 +126,7 @@ def roll_forward(old: Reserve, new: Reserve) -> pd.DataFrame:
 
 
 def gone_origins(old: Reserve, new: Reserve) -> list[str]:
-    """Those that the new data no longer holds, as the oldest of a rolling triangle."""
+    """Return the origins that the new data no longer holds, as a rolling triangle's oldest."""
     return list(old.history.iloc[:, 0].dropna().index.difference(new.history.index))
 
 

@@ -30,7 +30,7 @@ def numpyro_model(
     observed: bool = True,
     **options: Unpack[DatedOptions],
 ) -> Callable[[], None]:
-    """A model of the claims or the triangle known at a date, as a NumPyro function of no arguments.
+    """Return the model of the claims or the triangle known at a date as a NumPyro function.
 
     It must be run in float64. Its site `expected_ibnr`, or `expected_amount`, is the mean of what
     is to come given the parameters. With `observed=False` it is the prior alone, and for counts

@@ -51,7 +51,7 @@ def reserve(
     executor: Executor = None,
     **options: Unpack[ModelOptions],
 ) -> Reserve:
-    """The distribution of the amounts outstanding at a valuation date.
+    """Return the distribution of the amounts outstanding at a valuation date.
 
     Args:
         claims: Individual claims, which give RBNS, IBNR and their total. Or a triangle of

@@ -33,7 +33,7 @@ def triangle(
     cumulative: bool = False,
     year_end: int = 12,
 ) -> pd.DataFrame:
-    """The run-off triangle of counts, as in Table 5 of the 2019 paper.
+    """Return the run-off triangle of counts, as in Table 5 of the 2019 paper.
 
     Development periods count from 1. A cell not yet known is NaN; a known empty one is 0.
     `year_end` is the month in which the fiscal year ends.
@@ -51,7 +51,7 @@ def to_chainladder(
     valuation_date: DateLike | None = None,
     start: DateLike | None = None,
 ) -> Any:
-    """The cumulative triangle of counts as a `chainladder.Triangle`."""
+    """Return the cumulative triangle of counts as a `chainladder.Triangle`."""
     check_choice("grain", grain, MONTHS)
     chainladder = import_extra("chainladder", "chainladder", "A chainladder Triangle")
     known, window, _ = known_claims(as_claims(claims), valuation_date, start)

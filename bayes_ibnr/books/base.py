@@ -68,15 +68,15 @@ class Book(ABC):
 
     @abstractmethod
     def baselines(self, day: int, horizon_days: int) -> Mapping[str, np.ndarray | Failure]:
-        """Draws of that outcome by each classical method."""
+        """Return draws of that outcome by each classical method."""
 
     @abstractmethod
     def fingerprint(self) -> object:
-        """All that decides the prediction, besides the code."""
+        """Return all that decides the prediction, besides the code."""
 
     @abstractmethod
     def provenance(self) -> dict[str, Any]:
-        """What a backtest records of the data and the options."""
+        """Return what a backtest records of the data and the options."""
 
     @abstractmethod
     def restatement(self, old: Any) -> str | None:
@@ -84,7 +84,7 @@ class Book(ABC):
 
     @abstractmethod
     def occurred_since(self, day: int, new: Any) -> float:
-        """The mean of the part of a later prediction that is for claims since this day."""
+        """Return the mean of the part of a later prediction that is for claims since this day."""
 
     @property
     def notes(self) -> list[str]:
@@ -92,7 +92,7 @@ class Book(ABC):
         return []
 
     def last_day_by(self, day: int) -> int:
-        """The last day, up to this one, to which outcomes are recorded."""
+        """Return the last day, up to this one, to which outcomes are recorded."""
         return day
 
     def at(self, day: int, **asked: Any) -> Self:

@@ -168,7 +168,7 @@ class CountBook(Book):
 
 
 def _window(whole: Snapshot, part: Claims) -> dict[str, Any]:
-    """The whole's window, but a line that plainly began later starts at its own first claim."""
+    """Return the whole's window, or a later one for a line that plainly began later."""
     first, first_claim = int(whole.edges[0]), int(part.occurred.min())
     if (first_claim - first) * len(part) > 10 * (whole.edges[-1] - first_claim) and len(part) >= 20:
         first = int(whole.edges[np.searchsorted(whole.edges, first_claim, "right") - 1])
@@ -178,7 +178,7 @@ def _window(whole: Snapshot, part: Claims) -> dict[str, Any]:
 
 
 def segment_names(claims: Claims, by: str) -> np.ndarray:
-    """Each row's segment."""
+    """Return each row's segment."""
     names = labels(claims.table.frame[find_named(claims.table.names, by)], MISSING_SEGMENT)
     if (found := len(set(names[claims.counts > 0]))) > MAX_SEGMENTS:
         raise InputError(

@@ -23,7 +23,7 @@ from bayes_ibnr.support.version import versions
 
 
 def known_snapshot(claims: Claims, options: Options) -> tuple[Claims, Snapshot, list[str]]:
-    """The claims known at the valuation date, their snapshot, and what to warn of."""
+    """Return the claims known at the valuation date, their snapshot, and what to warn of."""
     known, window, notes = known_claims(
         claims, options.valuation_date, options.start, options.reports_from
     )
@@ -45,7 +45,7 @@ def known_snapshot(claims: Claims, options: Options) -> tuple[Claims, Snapshot, 
 
 
 def provenance_for(snapshot: Snapshot, options: Options, source: dict[str, Any]) -> dict[str, Any]:
-    """What a rerun needs besides the model, the method and the seed."""
+    """Return what a rerun needs besides the model, the method and the seed."""
     priors = model_for(options.model).priors(Problem(snapshot, options.model))
     used = options.model.prior_names if options.method in POSTERIORS else ()
     used = tuple(name for name in used if options.features or name not in FEATURE_PRIORS)
@@ -73,7 +73,7 @@ def provenance_for(snapshot: Snapshot, options: Options, source: dict[str, Any])
 
 
 def fingerprint_of(snapshot: Snapshot, options: Options) -> object:
-    """All that decides a fit, besides the package's code and the libraries."""
+    """Return all that decides a fit, besides the package's code and the libraries."""
     sampling = options.inference._replace(progress=None), options.device
     model = model_for(options.model).fingerprint(Problem(snapshot, options.model))
     terms = snapshot.features and snapshot.features.terms

@@ -27,11 +27,11 @@ class MoneyBook(Book):
 
     @abstractmethod
     def source(self) -> dict[str, Any]:
-        """The file, its columns and how it was read."""
+        """Return the file, its columns and how it was read."""
 
     @abstractmethod
     def digest(self, day: int) -> str:
-        """A hash of the amounts that were known on this day."""
+        """Return a hash of the amounts that were known on this day."""
 
     @abstractmethod
     def paid_triangle(self, day: int) -> AmountTriangle | None: ...

@@ -173,7 +173,7 @@ class TriangleBook(MoneyBook):
 
 
 def _occurred_shares(triangle: AmountTriangle, day: int) -> np.ndarray:
-    """Of each later cell, the share for claims that had occurred by this day."""
+    """Return each later cell's share for claims that had occurred by this day."""
     if not triangle.policy_months:
         return occurred_by(triangle, day)
     then, pattern = replace(triangle, valuation=day), pattern_of(triangle)

@@ -92,7 +92,7 @@ def _latest(result: Saved | Update) -> Saved:
 
 
 def _view_of(options: Namespace, result: Saved | Update, horizon_days: int | None) -> View:
-    """With the one-year view and the risk adjustment, if they were asked for."""
+    """Return the view, with the one-year change and the risk adjustment if they were asked for."""
     view, latest = result.view(horizon_days), _latest(result)
     whole = latest.outstanding()
     if options.confidence is not None:

@@ -58,7 +58,7 @@ def inputs_of(options: Namespace) -> tuple[Path, ...]:
 
 
 def reading_options(options: Namespace) -> dict[str, Any]:
-    """Those that were typed."""
+    """Return the reading options that were typed."""
     return {name: getattr(options, name) for name in OPTION_NAMES if name in options.typed}
 
 

@@ -87,7 +87,7 @@ def _typical(triangle: AmountTriangle) -> float:
 def _spikes(
     triangle: AmountTriangle, totals: Cumulative, factor: float
 ) -> Bool[np.ndarray, "origins ages"]:
-    """Totals far above or below both neighbours, where those agree and nothing else falls so."""
+    """Return totals far from both neighbours, where those agree and nothing else falls so."""
     padded = np.pad(totals, [(0, 0), (1, 0)])
     before, after = padded[:, :-1], np.pad(totals[:, 1:], [(0, 0), (0, 1)], constant_values=np.nan)
     high = (totals > factor * after) & (after > 0)
@@ -144,7 +144,7 @@ def _incurred_of_origins(triangle: AmountTriangle, names: Mapping[str, str]) -> 
 
 
 def _apart(values: Float[np.ndarray, " origins"]) -> Float[np.ndarray, " origins"]:
-    """Each value over the median of the others; 1 where those are too uneven to judge by."""
+    """Return each value over the median of the others; 1 where those are too uneven to judge by."""
     positive = values[values > 0]
     if len(positive) < 4:
         return np.ones(len(values))
@@ -158,7 +158,7 @@ def _in_other_units(ratios: np.ndarray) -> np.ndarray:
 
 
 def _levels(triangle: AmountTriangle, totals: Cumulative) -> Float[np.ndarray, " origins"]:
-    """Each origin's amounts over the usual ones at the same ages, from its first ages."""
+    """Return each origin's amounts over the usual ones at the same ages, from its first ages."""
     early = pd.DataFrame(totals[:, : max(len(triangle.ages) // 2, 1)])
     usual = early.median()
     return (early / usual.where(usual > 0)).median(axis=1).fillna(0).to_numpy()

@@ -76,7 +76,7 @@ class AmountTriangle:
 
     @property
     def whole_premium(self) -> Float[np.ndarray, " origins"] | None:
-        """For the whole of each origin period, as are the cells."""
+        """The premium for the whole of each origin period, as the cells are."""
         if self.premium is None or self.last_premium_is_whole:
             return self.premium
         return self.premium / self.elapsed
@@ -120,7 +120,7 @@ class AmountTriangle:
         )
 
     def as_of(self, day: int) -> "AmountTriangle":
-        """What was known on this day. Origins before the first with any amount are left out."""
+        """Return what was known on this day. Origins before the first amount are dropped."""
         written = np.isfinite(self.paid) & (self.ends <= day + 1)
         if not written.any():
             raise InputError(
@@ -146,7 +146,7 @@ class AmountTriangle:
         )
 
     def cells(self) -> pd.DataFrame:
-        """A row for each cell of the past, with its last day and its totals."""
+        """Return a row for each cell of the past, with its last day and its totals."""
         origin, age = np.nonzero(self.known)
         totals = {self.measure: self.paid}
         totals |= {} if self.incurred is None else {"incurred": self.incurred}

@@ -1,4 +1,4 @@
-"""A whole portfolio's delay law, as a few imaginary claims that its segments can borrow."""
+"""A whole portfolio's delay distribution, as a few pseudo-claims that its segments can borrow."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ class Borrowed(NamedTuple):
 
 
 def period_lags(snapshot: Snapshot) -> np.ndarray:
-    """For each cell, the periods from its occurrence to its report."""
+    """Return the periods from each cell's occurrence to its report."""
     last_day = snapshot.corners[3] - 1
     return np.maximum(
         np.searchsorted(snapshot.edges, last_day, "right") - 1 - snapshot.origin_index, 0
@@ -27,7 +27,7 @@ def period_lags(snapshot: Snapshot) -> np.ndarray:
 
 
 def borrow_from(whole: Snapshot) -> Borrowed:
-    """Fit the law by reverse-time hazards, which allow for right truncation."""
+    """Fit the distribution by reverse-time hazards, which allow for right truncation."""
     complete = whole.occurred >= whole.observed_from
     lags = period_lags(whole)[complete]
     ages, counts = whole.periods - 1 - whole.origin_index[complete], whole.counts[complete]
@@ -37,7 +37,7 @@ def borrow_from(whole: Snapshot) -> Borrowed:
 
 
 def recent_triangle(snapshot: Snapshot, periods: int) -> Float[np.ndarray, "periods periods"]:
-    """The latest periods' counts by lag, with zeros in the future."""
+    """Return the latest periods' counts by lag, with zeros in the future."""
     origins, lags = snapshot.origin_index - (snapshot.periods - periods), period_lags(snapshot)
     cells = (origins * periods + np.minimum(lags, periods - 1))[origins >= 0]
     counts = np.bincount(cells, snapshot.counts[origins >= 0], periods**2)

@@ -67,11 +67,11 @@ class Resolution:
         return self.edge(self.number(days))
 
     def end(self, days: Any) -> Any:
-        """The first day after the interval."""
+        """Return the first day after the interval."""
         return self.edge(self.number(days) + 1)
 
     def cutoff(self, day: int) -> int:
-        """The end of the last interval that is dated on or before this day."""
+        """Return the end of the last interval that is dated on or before this day."""
         start, end = int(self.start(day)), int(self.end(day))
         return end if day >= (end - 1 if self.label < 0 else start + self.label) else start
 
@@ -96,7 +96,7 @@ def detect_resolution(days: Days, declared: str = "day") -> Resolution:
 
 
 def period_edges(anchor: int, first: int, last: int, period: str, in_weeks: bool = False) -> Days:
-    """Edges one period apart through `anchor`, from at most `first` to at least `last`.
+    """Return edges one period apart through `anchor`, from at most `first` to at least `last`.
 
     Data by week cannot be cut at month ends, so `in_weeks` makes a month 4 weeks, and so on.
     """
@@ -119,7 +119,7 @@ def calendar_grain(grain: str, year_end: int = 12) -> Resolution:
 
 
 def grain_labels(starts: Days, grain: Resolution) -> list[str]:
-    """Names such as 2013, 2013H2, 2013Q4, 2013-12 and 2013-12-30; a fiscal year goes by its end."""
+    """Return names such as 2013, 2013Q4, 2013-12 and 2013-12-30; a fiscal year goes by its end."""
     if grain.unit not in MONTHS:
         return [iso(day) for day in starts]
     if grain.unit == "month":
@@ -133,7 +133,7 @@ def grain_labels(starts: Days, grain: Resolution) -> list[str]:
 
 
 def sums_by_period(grain: Resolution, days: Days, values: np.ndarray) -> pd.Series:
-    """By the label of each period that holds any of the days."""
+    """Sum the values by the label of each period that holds any of the days."""
     starts, places = np.unique(grain.start(days), return_inverse=True)
     return pd.Series(np.bincount(places, values), grain_labels(starts, grain), float)
 

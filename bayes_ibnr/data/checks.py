@@ -23,7 +23,7 @@ def weighted_quantile(values: np.ndarray, counts: np.ndarray, level: float) -> f
 
 
 def first_in_bulk(days: Days, counts: Counts) -> int:
-    """The first date, but for a handful that a long gap parts from all the others."""
+    """Return the first date, but for a handful that a long gap separates from all the others."""
     dates, codes = np.unique(days, return_inverse=True)
     before = np.bincount(codes, counts).cumsum()
     few = (before[:-1] <= max(0.005 * before[-1], 2)) & (before[:-1] <= 0.1 * before[-1])
@@ -43,7 +43,7 @@ def stray_dates(occurred: Days, counts: Counts) -> list[str]:
 
 
 def end_of_reports(claims: Claims) -> int:
-    """The last day whose reports the claims hold, stray dates apart."""
+    """Return the last day whose reports the claims hold, stray dates apart."""
     if claims.stated_end is not None:
         return claims.stated_end
     occurred, reported, counts = claims.by_dates
@@ -52,7 +52,7 @@ def end_of_reports(claims: Claims) -> int:
 
 
 def default_valuation(claims: Claims) -> int:
-    """The end of the reports, unless a mistyped year leaves it in doubt."""
+    """Return the end of the reports, unless a mistyped year leaves it in doubt."""
     last, usual = int(claims.reported.max()), end_of_reports(claims)
     if last > usual and claims.stated_end is None:
         raise InputError(
@@ -63,7 +63,7 @@ def default_valuation(claims: Claims) -> int:
 
 
 def truncation_day(occurred: Days, reported: Days, counts: Counts) -> int | None:
-    """The first report date, if many earlier reports would be expected and none is there."""
+    """Return the first report date, if many earlier reports would be expected and none is there."""
     first = int(reported.min())
     later = occurred >= first
     # A holiday weekend can hold back the first reports of a complete file.
@@ -93,7 +93,7 @@ def share_reported(lags: np.ndarray, ages: np.ndarray, counts: np.ndarray) -> np
 
 
 def undated_note(provenance: Mapping[str, Any]) -> list[str]:
-    """From what `Claims.provenance` gives."""
+    """Warn of the undated claims that `Claims.provenance` counts."""
     undated, factor = provenance.get("undated_claims"), provenance.get("undated_factor", 1)
     effect = (
         f"The IBNR is raised by {factor - 1:.1%}, their share of the latest reports, as if they "
@@ -132,7 +132,7 @@ def misleading_patterns(
 
 
 def _bulk_load(occurred: Days, reported: Days, counts: Counts, unit: str) -> list[str]:
-    """A report date with far more claims than usual, and far older ones."""
+    """Return a report date with far more claims than usual, and far older ones."""
     dates, codes = np.unique(reported, return_inverse=True)
     totals = np.bincount(codes, counts)
     ages = np.bincount(codes, counts * (reported - occurred)) / np.maximum(totals, 1)
@@ -162,7 +162,7 @@ def exposure_gaps(exposure: DailySeries, occurred: Days, counts: Counts) -> list
 
 
 def exposure_cut_short(exposure: DailySeries | None, now: int) -> list[str]:
-    """A last period's total that looks like what was earned so far, and was spread over it all."""
+    """Warn of a last period's total that looks like what was earned so far."""
     if exposure is None or not np.isnan(exposure.outside):
         return []
     values, end = exposure.values, exposure.first + len(exposure.values)

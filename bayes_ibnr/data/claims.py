@@ -61,7 +61,7 @@ class Claims:
         return group_dates(self.occurred, self.reported, self.counts)
 
     def provenance(self, valuation: int) -> dict[str, object]:
-        """Where the claims came from, and how they were read."""
+        """Return where the claims came from, and how they were read."""
         undated, dated = self.latest_reports(valuation)
         return {
             "source": self.table.name,
@@ -75,7 +75,7 @@ class Claims:
         }
 
     def latest_reports(self, valuation: int) -> tuple[int, int]:
-        """The undated and the dated claims among them; none if the former are negligible."""
+        """Return the undated and the dated claims among them; none if the former are negligible."""
         known = self.reported <= valuation
         if not len(self.undated.counts) or not known.any():
             return 0, 0
@@ -126,7 +126,7 @@ def select(claims: Claims, keep: Bool[np.ndarray, " rows"], reason: str | None) 
 def group_dates(
     occurred: Days, reported: Days, counts: np.ndarray
 ) -> tuple[Days, Days, Int[np.ndarray, " dates"]]:
-    """The distinct pairs of occurrence and report date, sorted, with their counts."""
+    """Return the distinct pairs of occurrence and report date, sorted, with their counts."""
     first = min(occurred.min(), reported.min())
     codes, keys = pd.factorize((occurred - first) << 20 | (reported - first))
     order = np.argsort(keys)

@@ -18,14 +18,14 @@ def span_ends(totals: ByCell) -> Int[np.ndarray, "origins ages"]:
 
 
 def span_sums(cells: ByCell, ends: Int[np.ndarray, "origins ages"]) -> ByCell:
-    """The sum over each span, in its last cell."""
+    """Return the sum over each span, in its last cell."""
     sums = np.zeros(cells.shape)
     np.add.at(sums, (np.arange(len(cells))[:, None], ends), cells)
     return sums
 
 
 def observed_steps(totals: ByCell) -> ByCell:
-    """The change from the last known total to each known one, and 0 elsewhere."""
+    """Return the change from the last known total to each known one, and 0 elsewhere."""
     known = np.isfinite(totals)
     last = np.maximum.accumulate(np.where(known, np.arange(totals.shape[1]), 0), 1)
     return np.diff(np.nan_to_num(np.take_along_axis(totals, last, 1)), prepend=0)

@@ -22,7 +22,7 @@ class DailySeries:
         return np.where(inside, self.values[places * inside], self.outside)
 
     def by_period(self, edges: Int[np.ndarray, " edges"]) -> Float[np.ndarray, " periods"]:
-        """The mean over the days that have a value; NaN for a period that has none."""
+        """Return the mean over the days that have a value; NaN for a period that has none."""
         daily, starts = self.on_days(edges[0], edges[-1]), edges[:-1] - edges[0]
         known = np.add.reduceat(np.isfinite(daily), starts)
         return np.add.reduceat(np.nan_to_num(daily), starts) / np.where(known, known, np.nan)

@@ -95,7 +95,7 @@ class Curves:
     dated: bool = False
 
     def on(self, day: int) -> pd.Series:
-        """The rates by term, from the last curve up to this day."""
+        """Return the rates by term, from the last curve up to this day."""
         rates = self.rates if len(self.rates) == 1 else self.rates[self.rates.index <= day]
         if rates.empty:
             raise InputError(

@@ -83,12 +83,12 @@ class Snapshot:
         return int((self.corners[3] - self.occurred).max())
 
     def grid(self, until: int) -> Int[np.ndarray, " grid"]:
-        """The regular edges, with the first period whole, up to at least `until`."""
+        """Return the regular edges, with the first period whole, up to at least `until`."""
         weekly = self.occurrence.unit == "week"
         return period_edges(self.anchor, int(self.edges[0]), until, self.period, weekly)
 
     def position(self, window: int, days: np.ndarray | float) -> np.ndarray:
-        """Days as periods from the start of the latest `window` periods."""
+        """Return days as periods from the start of the latest `window` periods."""
         grid = self.grid(int(max(np.max(days), self.edges[-1])) + 1)
         return np.asarray(np.interp(days, grid, np.arange(len(grid)) - (self.periods - window)))
 
@@ -128,7 +128,7 @@ class Snapshot:
         )
 
     def earlier(self, periods: int) -> "Snapshot":
-        """What was known so many periods before, without the features."""
+        """Return what was known so many periods before, without the features."""
         edges = self.edges[:-periods]
         until = int(edges[-1])
         known = (self.occurred < until) & (self.corners[3] <= until)
@@ -162,13 +162,12 @@ def known_claims(
     start: DateLike | None = None,
     reports_from: DateLike | None = None,
 ) -> tuple[Claims, dict[str, Any], list[str]]:
-    """The claims known at the valuation date, the window that they define, and warnings."""
+    """Return the claims known at the valuation date, the window that they define, and warnings."""
     notes = []
     if valuation_date is None:
         valuation = checks.default_valuation(claims)
         notes.append(
-            f"No valuation date was given, so the last day whose reports the data holds, "
-            f"{iso(valuation)}, serves."
+            f"No valuation date was given, so it is the last report date, {iso(valuation)}."
         )
     else:
         valuation = parse_day("The valuation date", valuation_date)
@@ -230,7 +229,7 @@ def known_claims(
 
 
 def _check_valuation(valuation: int, report: Resolution) -> None:
-    """The reports of a week or month cannot be parted into those before and after a day in it."""
+    """The reports of a week or month cannot be split into those before and after a day in it."""
     start, end = int(report.start(valuation)), int(report.end(valuation))
     # The date that names an interval stands for all of it, and a weekly batch comes on its date.
     batches = report.unit == "week" and report.label < 0
@@ -287,7 +286,7 @@ def take_snapshot(
 
 
 def default_period(history: int, lags: np.ndarray, counts: np.ndarray, *grids: Resolution) -> str:
-    """The shortest period that suits the history, the delays and the dates' own resolution."""
+    """Return the shortest period that suits the history, the delays and the dates' resolution."""
     slow = checks.weighted_quantile(lags, counts, 0.9)
     sparse = counts.sum() < history / 7 and history > 730
     if history <= 182:

@@ -64,7 +64,7 @@ def is_missing(value: object) -> bool:
 
 
 def parse_day(name: str, value: object) -> int:
-    """The day that an option names."""
+    """Return the day that an option names."""
     parts = split_date(value)
     day, status, unit = to_day(parts, None)
     if status != VALID or unit or (isinstance(parts, DateParts) and parts.unordered):
@@ -76,7 +76,7 @@ def parse_day(name: str, value: object) -> int:
 
 
 def split_date(value: object) -> DateParts | int:
-    """A value's fields, or the reason why it has none."""
+    """Return a value's fields, or the reason why it has none."""
     if isinstance(value, str) and (found := _ISO_DATE.fullmatch(value)):
         return DateParts(int(found[1]), int(found[2]), int(found[3]))
     if is_missing(value):
@@ -152,7 +152,7 @@ def _split_named(text: str) -> DateParts | None:
 
 
 def to_day(parts: DateParts | int, order: str | None) -> tuple[int, int, int]:
-    """The day, the status, and the unit's place in PERIODS."""
+    """Return the day, the status, and the unit's place in PERIODS."""
     if isinstance(parts, int):
         return 0, parts, 0
     if (

@@ -54,7 +54,7 @@ class Table:
         return list(self.frame.columns)
 
     def select(self, rows: np.ndarray | slice) -> "Table":
-        """By a mask, or by places."""
+        """Select rows by a mask or by their places."""
         return replace(self, frame=self.frame.iloc[rows], overlong=self.overlong[rows])
 
 

@@ -44,7 +44,7 @@ def approximate_posterior(program: Program, answer: Answer, inference: Inference
 def _after_hmc(
     geometry: Geometry, positions: Positions, rng: np.random.Generator
 ) -> tuple[Positions, float]:
-    """The positions after some transitions, and the share accepted."""
+    """Return the positions after some transitions, and the share accepted."""
     root, accepted = geometry.root, []
     potential, gradient, _ = geometry.evaluate(positions)
     usual_size = min(0.4, positions.shape[1] ** -0.25)

@@ -6,14 +6,11 @@ import tempfile
 import warnings
 from importlib import import_module
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 from scipy import special
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MOST_PANELS = 40
 TAIL_FROM, UNDERFLOW = 0.8, 700  # a quantile below the fitted tail, and a logarithm
@@ -43,13 +40,9 @@ def _import_without_home() -> ModuleType:
         return import_module("arviz")
 
 
-def _is_legacy() -> bool:
-    return arviz().__version__.startswith("0.")
-
-
 @functools.cache
 def array_statistics() -> Any:
-    """ArviZ's statistics on plain arrays, which serve both generations and load far sooner."""
+    """Return ArviZ's statistics on plain arrays, which serve both generations and load sooner."""
     from arviz_stats.base import array_stats
 
     return array_stats
@@ -87,7 +80,7 @@ def container(groups: dict[str, Any]) -> Any:
     sizes = {name: values[0, 0].size for name, values in posterior.items()}
     names = sorted(sizes, key=lambda name: (sizes[name], not name.startswith("expected_")))
     ordered = posterior[names].assign_coords(posterior.coords)
-    if _is_legacy():
+    if arviz().__version__.startswith("0."):
         return arviz().InferenceData(**groups | {"posterior": ordered})
     import xarray
 
@@ -96,29 +89,3 @@ def container(groups: dict[str, Any]) -> Any:
     if names[shown:]:
         groups["posterior_arrays"] = ordered.drop_vars(names[:shown])
     return xarray.DataTree.from_dict(groups)
-
-
-def plot_energy(data: Any, axes: "Axes") -> None:
-    """Version 1 draws only on its own figures, so there its densities go on the given axes."""
-    if _is_legacy():
-        arviz().plot_energy(data, ax=axes, bfmi=False)
-        return
-    energy = data["sample_stats"]["energy"].to_numpy()
-    parts = {"Marginal energy": energy - energy.mean(), "Energy transition": np.diff(energy)}
-    for label, values in parts.items():
-        grid, density, _ = array_statistics().kde(values.ravel())
-        axes.fill_between(grid, density, alpha=0.6, label=label)
-    axes.legend()
-
-
-def plot_ranks(draws: Float[np.ndarray, "chains draws"], axes: "Axes") -> None:
-    if _is_legacy():
-        arviz().plot_rank({"draws": draws}, ax=axes)
-        return
-    ranks = array_statistics().compute_ranks(draws.ravel()).reshape(draws.shape)
-    for chain, chain_ranks in enumerate(ranks):
-        counts, edges = np.histogram(chain_ranks, 20, (0, draws.size))
-        heights = 0.6 * counts / counts.mean()
-        axes.bar(edges[:-1], heights, np.diff(edges), chain, align="edge", edgecolor="white")
-        axes.axhline(chain + 0.6, color="black", linestyle="--", linewidth=0.8)
-    axes.set_yticks(np.arange(len(draws)) + 0.3, map(str, range(len(draws))))

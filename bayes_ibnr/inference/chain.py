@@ -53,7 +53,7 @@ class StepSize(NamedTuple):
         return float(self.first * np.exp(self.average))
 
     def learned(self, shortfall: Scalar) -> "StepSize":
-        """From how far a transition's acceptance rate fell short of the target."""
+        """Update by how far a transition's acceptance rate fell short of the target."""
         steps = self.steps + 1
         shortfall = self.shortfall + (shortfall - self.shortfall) / (steps + ITERATION_OFFSET)
         latest = -jnp.sqrt(steps) / SHRINKAGE * shortfall

@@ -27,7 +27,7 @@ from bayes_ibnr.support.programs import CachedJit, key_of
 
 # NumPyro keeps its handlers on one global stack.
 TRACING = threading.RLock()
-# Spreads start wide, so that no other part is made to explain what their effects should.
+# Scales start wide, so that no other part is made to explain what their effects should.
 WIDE_START = 1.5
 # These are the roles of sample sites, in the order of `Coordinates`.
 ROLES = ("scale", "effect", "baseline", "residual")
@@ -51,10 +51,10 @@ class Program(NamedTuple):
 
 
 class Coordinates(NamedTuple):
-    """The entries of a position that are spreads, the effects that they scale, and so on.
+    """The entries of a position that are scales, the effects that they scale, and so on.
 
-    A baseline, such as the delay law or the spread of the data's own noise, is what the effects
-    move around. A residual is a spread of noise in data so scarce that the effects could fit it.
+    A baseline, such as the delay or the scale of the data's own noise, is what the effects
+    move around. A residual is a scale of noise in data so scarce that the effects could fit it.
     """
 
     scales: Bool[np.ndarray, " dimension"]
@@ -64,7 +64,7 @@ class Coordinates(NamedTuple):
 
 
 class Evaluation(NamedTuple):
-    """Of a position, or of a batch of them."""
+    """What the model gives at a position, or at a batch of them."""
 
     values: dict[str, Any]  # of the sites
     result: Any  # that the model returns
@@ -87,7 +87,7 @@ class _Substitute(numpyro.primitives.Messenger):
 
 
 def _scanned_sites(loop: Site) -> list[Site]:
-    """The free sites of a loop, stacked over its steps, from a trial run that XLA drops again."""
+    """Return the free sites of a loop, stacked over its steps, from a trial run."""
     if loop["fn"] is not scan_wrapper:
         raise InputError("A model cannot sample inside NumPyro's `cond`. Sample before it.")
     trial = loop["kwargs"] | {"rng_key": jax.random.key(0)}
@@ -103,7 +103,7 @@ def _scanned_sites(loop: Site) -> list[Site]:
 
 
 def log_centring_factor(centring: Centring, log_scales: Numbers, xp: ModuleType = np) -> Any:
-    """Return the log of what an effect is divided by, which follows its posterior spread.
+    """Return the log of what an effect is divided by, which follows its posterior scale.
 
     At a reference scale the data removes a share of the prior's variance: 0 for an effect that its
     prior determines, and 1 for one that the data does. That share grows with the scale, as it
@@ -138,7 +138,7 @@ class Density:
         return sites, result
 
     def _flatten(self, values: Mapping[str, Scalar], inputs: Packed) -> tuple[Array, Coordinates]:
-        """The position of these values, fully centred; sites left out start at about zero."""
+        """Return the position of these values, fully centred; sites left out start at zero."""
         pieces, roles = [], []
 
         def value_of(site: Site) -> Array:
@@ -193,7 +193,7 @@ class Density:
         values["log_likelihood"] = sum(
             score for score, site in zip(scores, samples, strict=True) if site["is_observed"]
         )
-        # An effect's law is part of the hierarchy, and not a prior that a user chose.
+        # An effect's distribution is part of the hierarchy, and not a prior that a user chose.
         values["log_priors"] = {
             site["name"]: score
             for score, site in zip(scores, samples, strict=True)
@@ -207,7 +207,7 @@ class Density:
         centring: Centring,
         inputs: Any,
     ) -> tuple[Array, Array]:
-        """Minus the log density, and each entry's log prior scale."""
+        """Return minus the log density, and each entry's log prior scale."""
         log_density, log_scales, _, _ = self._traced(position, centring, inputs)
         return -log_density, log_scales
 
@@ -238,7 +238,7 @@ def site_score(site: Site) -> Array:
 
 def _transform(site: Site) -> transforms.Transform:
     if site["infer"].get("role") == "scale" and "scales" in site["infer"]:
-        # Under exp, large spreads become a wall on which trajectories diverge.
+        # Under exp, large scales become a wall on which trajectories diverge.
         scaled = transforms.AffineTransform(0.0, site["infer"]["scales"] / 2)
         return transforms.ComposeTransform([transforms.SoftplusTransform(), scaled])
     return biject_to(site["fn"].support)

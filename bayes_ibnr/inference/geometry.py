@@ -49,12 +49,12 @@ class Geometry:
         self._evaluation = jax.device_put(evaluation_inputs(len(self.start)))
 
     def whitening(self, mean: Position, moving: bool) -> Whitening:
-        """The present coordinates around a mean, on the device."""
+        """Return the present coordinates around a mean, on the device."""
         root = self.root.astype(np.float32)
         return jax.device_put(Whitening(self._packed, self.centring, mean, root, np.array(moving)))
 
     def evaluate(self, positions: Positions) -> tuple[np.ndarray, Positions, Positions]:
-        """The potentials (infinite where undefined), their gradients, and the log prior scales."""
+        """Return the potentials (infinite where undefined), their gradients, and the log scales."""
         whitening = self._unwhitened._replace(centring=self.centring)
 
         def some(rows: Positions) -> list[np.ndarray]:
@@ -78,7 +78,7 @@ class Geometry:
         )
 
     def describe(self, positions: Positions) -> list[Evaluation]:
-        """In batches of BATCH; the last is filled up by repeating its positions."""
+        """Evaluate in batches of BATCH; the last is filled up by repeating its positions."""
 
         def some(first: int) -> Evaluation:
             batch = np.resize(positions[first : first + BATCH], (BATCH, positions.shape[1]))
@@ -93,7 +93,7 @@ class Geometry:
     def descend(
         self, start: Position, iterations: int, only: Bool[np.ndarray, " dimension"] | None = None
     ) -> Position:
-        """Towards the mode. Spreads are held, as their joint mode with the effects collapses.
+        """Seek the mode. Scales are held, as their joint mode with the effects collapses.
 
         Effects are kept in bounds, as one long step could strand them where the likelihood is flat.
         """
@@ -119,7 +119,7 @@ class Geometry:
         iterations: int,
         correction: Position,
     ) -> Position:
-        """As `descend`, in a nearby Hessian's coordinates. Each spread may move by its `reach`."""
+        """Descend in a nearby Hessian's coordinates. Each scale may move by its `reach`."""
         scales = self.coordinates.scales
         widths = 1 / np.sqrt(np.maximum(np.diag(hessian), 1))
         root = self.inner_root(hessian) + np.diag(scales * widths)
@@ -136,7 +136,7 @@ class Geometry:
         bounds: "scipy.optimize.Bounds | None" = None,
         correction: Position | float = 0.0,
     ) -> Position:
-        """Along the columns of a root. The `correction` is added to the potential's gradient."""
+        """Descend along the columns of a root. The `correction` is added to the gradient."""
 
         def objective(moved: Position) -> tuple[float, Position]:
             (value,), (gradient,), _ = self.evaluate((start + root @ moved)[None])
@@ -151,7 +151,7 @@ class Geometry:
         return start + root @ found.x
 
     def inner_root(self, hessian: Matrix, min_curvature: float = MIN_CURVATURE) -> Matrix:
-        """A root of the covariance given the spreads."""
+        """Return a root of the covariance given the scales."""
         root = self.curved_root(hessian, min_curvature)
         if root is None:
             root, inner = np.zeros_like(hessian), np.ix_(*[~self.coordinates.scales] * 2)
@@ -159,7 +159,7 @@ class Geometry:
         return root
 
     def curved_root(self, hessian: Matrix, least: float) -> Matrix | None:
-        """As `inner_root`, and several times as fast, but only if no direction is too flat."""
+        """Return `inner_root` several times as fast, or None if some direction is too flat."""
         inner = np.flatnonzero(~self.coordinates.scales)
         given, lapack = hessian[inner][:, inner], scipy.linalg.lapack
         if lapack.dpotrf(given - least * np.eye(len(inner)), overwrite_a=True)[1]:
@@ -169,7 +169,7 @@ class Geometry:
         return root
 
     def _prior_scales(self, log_scales: Position) -> Position:
-        """Of the effects, in the present coordinates."""
+        """Return the effects' prior scales, in the present coordinates."""
         return np.exp(log_scales - log_centring_factor(self.centring, log_scales))
 
     def hessian(self, position: Position) -> Matrix:
@@ -180,9 +180,9 @@ class Geometry:
         return (hessian + hessian.T) / 2
 
     def secant(self, position: Position, hessian: Matrix) -> Matrix:
-        """The mean curvature over the bulk of a normal that has about this Hessian.
+        """Return the mean curvature over the bulk of a normal that has about this Hessian.
 
-        At its peak a heavy-tailed law curves far more than on average, which would shrink it.
+        At its peak a heavy-tailed density curves far more than on average, which would shrink it.
         """
         steps = SECANT_REACH / np.sqrt(np.maximum(np.abs(np.diag(hessian)), 1 / SECANT_REACH**2))
         potentials, gradients, _ = self.evaluate(position + np.kron([[1], [-1]], np.diag(steps)))
@@ -194,7 +194,7 @@ class Geometry:
     def best_centring(self, hessian: Matrix, log_scales: Position) -> Centring:
         """Centre each effect by the share of its prior variance that the data removes.
 
-        Its posterior spread then does not change with its prior scale, so there is no funnel.
+        Its posterior scale then does not change with its prior scale, so there is no funnel.
         """
         variance = (self.inner_root(hessian) ** 2).sum(1)
         removed = np.clip(1 - variance / self._prior_scales(log_scales) ** 2, 0, 1)
@@ -212,7 +212,7 @@ class Geometry:
 
 
 def inverse_root(hessian: Matrix, min_curvature: float = MIN_CURVATURE) -> Matrix:
-    """A root of the inverse, in which no direction is flat or curves the wrong way."""
+    """Return a root of the inverse, in which no direction is flat or curves the wrong way."""
     curvatures, directions = np.linalg.eigh(hessian)
     return directions / np.sqrt(np.maximum(np.abs(curvatures), min_curvature))
 

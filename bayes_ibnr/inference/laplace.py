@@ -1,7 +1,7 @@
-"""A normal approximation of the posterior, around the mode of the spreads' marginal law.
+"""A normal approximation of the posterior, around the mode of the scales' marginal distribution.
 
-Given the spreads, the other parameters are taken as normal. The gradient of the spreads' marginal
-law is then the joint gradient, provided that each effect is centred by the share of its prior
+Given the scales, the other parameters are taken as normal. The gradient of the scales' marginal
+posterior is then the joint gradient, provided that each effect is centred by the share of its prior
 variance that the data removes (MacKay, 1992). So the search alternates between that centring and
 the joint mode. A few Newton steps on the mean gradient over the normal then correct for skewness.
 """
@@ -32,14 +32,13 @@ from bayes_ibnr.support.runtime import in_threads, together
 FIRST_DESCENT, LATER_DESCENT, MAX_ROUNDS = 60, 30, 15
 CORRECTIONS, HALVINGS, DIVERGING = 3, 4, 10.0
 PAIRS, CURVATURE_PAIRS = 96, 4  # of opposite draws, for the mean gradient and the mean curvature
-NEAR_PAIRS, NEAR = (
-    16,
-    0.3,
-)  # The second is in standard deviations, where the potential is quadratic.
+NEAR_PAIRS = 16
+NEAR = 0.3  # in standard deviations, within which the potential is quadratic
 # Below it, borrowed widths gave the answers on real books their sd to within about a tenth.
 LARGEST_MISFIT = 0.8
 LONGEST_SCALE_STEP, MIN_SCALE_CURVATURE, SCALE_TOLERANCE = 1.5, 0.5, 0.25
-# Given the spreads, the priors alone curve about this much. Less is a chance of the one point.
+# Given the scales, the priors alone curve about this much. A lower curvature is noise from
+# evaluating at a single point.
 MIN_CONDITIONAL_CURVATURE = 0.3
 TOLERANCE = 0.5  # of the potential, for each hundred parameters
 OUTLIER_SDS = (
@@ -90,7 +89,7 @@ def find_mode(geometry: Geometry) -> Mode:
 
 
 def _log_evidence(geometry: Geometry, mode: Position) -> float:
-    """Return Laplace's estimate of the marginal density of a mode's spreads, up to a constant."""
+    """Return Laplace's estimate of the marginal density of a mode's scales, up to a constant."""
     root = geometry.inner_root(geometry.hessian(mode), MIN_CONDITIONAL_CURVATURE)
     volume = np.linalg.slogdet(root[np.ix_(*[~geometry.coordinates.scales] * 2)])[1]
     return float(volume - geometry.evaluate(mode[None])[0][0])
@@ -106,7 +105,7 @@ def _search(geometry: Geometry, start: Position) -> Mode:
         last, hessian = _recentred(geometry, position, geometry.hessian(position))
         correction = _reml_correction(geometry, last, hessian)
         position = geometry.descend_whitened(last, hessian, reach, LATER_DESCENT, correction)
-        # A spread that turns back has overshot, and one that goes on to its limit has far to go.
+        # A scale that turns back has overshot, and one that goes on to its limit has far to go.
         turned, step = (position - last) * step < 0, position - last
         reach = np.where(turned, np.abs(step) / 2, np.maximum(reach, 1.5 * np.abs(step))) * moving
         reach = np.maximum(reach, SCALE_TOLERANCE / 2 * moving)
@@ -119,7 +118,7 @@ def _search(geometry: Geometry, start: Position) -> Mode:
 
 
 def _reml_correction(geometry: Geometry, position: Position, hessian: Matrix) -> Position:
-    """Return what the effects' uncertainty adds to the gradient of each residual spread.
+    """Return what the effects' uncertainty adds to the gradient of each residual scale.
 
     At the mode the effects have fitted some of the noise, which would otherwise shrink without end.
     """
@@ -147,7 +146,7 @@ def _first_descent(geometry: Geometry, position: Position) -> Position:
 def approximate_near(
     geometry: Geometry, near: Normal, rng: np.random.Generator, as_much_data: bool
 ) -> Normal:
-    """The quickest approximation, for data like that of another: it keeps that one's spreads.
+    """Return the quickest approximation, for data like that of another: it keeps that one's scales.
 
     With about as much data it keeps that one's widths too, unless the density's slopes deny them.
     """
@@ -167,7 +166,7 @@ def approximate_near(
 
 
 def _misfit(geometry: Geometry, mode: Position, root: Matrix, rng: np.random.Generator) -> float:
-    """The root mean square by which the curvatures, in this root's coordinates, differ from 1."""
+    """Return the root mean square by which the curvatures in this root's basis differ from 1."""
     normals = _antithetic(rng, CURVATURE_PAIRS, len(mode)) * np.abs(root).any(0)
     potentials, gradients, _ = geometry.evaluate(mode + normals @ root.T)
     if not np.isfinite(potentials).all():
@@ -255,7 +254,7 @@ def _normal_around(geometry: Geometry, mode: Mode, normals: Positions, correctio
 def _corrected(
     geometry: Geometry, mean: Position, offsets: Positions, root: Matrix
 ) -> tuple[Position, float]:
-    """A Newton step on the mean potential over the offsets, and the fall that it promised."""
+    """Take a Newton step on the mean potential over the offsets; return its promised fall too."""
     potentials, gradients, _ = geometry.evaluate(mean + offsets)
     usable = is_inlier(potentials.reshape(-1, 2).sum(1)).repeat(2)
     gradient = gradients[usable].mean(0)
@@ -292,7 +291,7 @@ def _inlier_rows(usable: Bool[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:
 
 
 def is_inlier(potentials: np.ndarray) -> Bool[np.ndarray, " points"]:
-    """Which points are not far less probable than the better half of them."""
+    """Return which points are not far less probable than the better half of them."""
     best, middle = np.quantile(np.minimum(potentials, 1e300), [0.16, 0.5])
     return potentials <= middle + OUTLIER_SDS * max(middle - best, 1)
 
@@ -305,7 +304,7 @@ def _antithetic(rng: np.random.Generator, pairs: int, size: int) -> Positions:
 
 
 def _recentred(geometry: Geometry, mean: Position, hessian: Matrix) -> tuple[Position, Matrix]:
-    """The same point and curvature under the best centring, but for the spreads' part."""
+    """Return the same point and curvature under the best centring, but for the scales' part."""
     log_scales = geometry.evaluate(mean[None])[2]
     centring = geometry.best_centring(hessian, log_scales[0])
     (factors,) = geometry.recentre(centring, np.ones_like(log_scales), log_scales)
@@ -313,7 +312,7 @@ def _recentred(geometry: Geometry, mean: Position, hessian: Matrix) -> tuple[Pos
 
 
 def _root(geometry: Geometry, mean: Position, offsets: Positions, hessian: Matrix) -> Matrix:
-    """A root of the covariance: the spreads from their marginal law, and the rest given them."""
+    """Return a covariance's root: the scales from their marginal, and the rest given them."""
     is_scale = geometry.coordinates.scales
     inner, outer = np.flatnonzero(~is_scale), np.flatnonzero(is_scale)
     root = geometry.inner_root(hessian)
@@ -321,7 +320,7 @@ def _root(geometry: Geometry, mean: Position, offsets: Positions, hessian: Matri
     if not len(outer):
         return root
 
-    # At the mean the effects are too small to bend the spreads' law, so some draws are averaged.
+    # At the mean the effects are too small to bend the scales' density, so some draws are averaged.
     nudges = STEP * np.vstack([np.eye(len(mean))[outer], np.zeros(len(mean))])
     some = offsets[: 4 * CURVATURE_PAIRS]
     likeliest = geometry.evaluate(mean + some)[0].reshape(-1, 2).sum(1).argsort()[:CURVATURE_PAIRS]

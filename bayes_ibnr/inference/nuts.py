@@ -140,7 +140,7 @@ class Sampler:
         return self._run(Phase(draws, MAX_STRIDE, MAX_DEPTH, patient=patient), stop_on_divergence)
 
     def _initial_position(self, mode: np.ndarray) -> np.ndarray:
-        """A draw from the normal approximation, pulled in while it is far too improbable."""
+        """Return a draw from the normal approximation, pulled in while it is far too improbable."""
         offset = self.geometry.root @ self.rng.normal(size=len(mode))
         ceiling = self.geometry.evaluate(mode[None])[0][0] + 2 * len(mode) + 10
         for _ in range(20):
@@ -189,7 +189,7 @@ def recentred(geometry: Geometry, positions: Positions) -> Positions:
 
 
 def root_around(geometry: Geometry, positions: Positions) -> Matrix:
-    """A root of the posterior's covariance. A few draws' own Hessians would be far noisier."""
+    """Return a root of the posterior's covariance. A few draws' own Hessians would be noisier."""
     gradients = geometry.evaluate(positions)[1]
     root = inverse_root(_mean_curvature(geometry, positions, gradients))
     return low_rank_update(root, positions, gradients)

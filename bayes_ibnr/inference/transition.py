@@ -46,7 +46,7 @@ class Segment(NamedTuple):
 
 
 class TrajectoryPoints(NamedTuple):
-    """By point: the potential, and the whitened position, momentum and force.
+    """Each point's potential, and its whitened position, momentum and force.
 
     At given positions the three are the position, its gradient and its log prior scales.
     """
@@ -62,7 +62,7 @@ def integrate(
     segment: Segment,
     points: TrajectoryPoints,
 ) -> tuple[TrajectoryPoints, Array]:
-    """The visits with those of the leg, and the highest energy of any of its steps.
+    """Return the visits with those of the leg, and the highest energy of any of its steps.
 
     Under a standard normal the motion is a rotation, so only the rest of the force errs. That
     allows longer steps than the usual leapfrog (Casas, Sanz-Serna and Shaw, 2022).
@@ -118,7 +118,7 @@ Integrator: TypeAlias = Callable[[Segment, TrajectoryPoints], tuple[TrajectoryPo
 
 
 class Point(NamedTuple):
-    """In whitened coordinates, where the posterior is nearly a standard normal."""
+    """A point in whitened coordinates, where the posterior is nearly a standard normal."""
 
     position: Float[Numbers, " dimension"]
     force: Float[Numbers, " dimension"]  # beyond that of the standard normal
@@ -126,7 +126,7 @@ class Point(NamedTuple):
 
 
 class Statistics(NamedTuple):
-    """Under the names that ArviZ expects."""
+    """A transition's statistics, under the names that ArviZ expects."""
 
     lp: Scalar
     energy: Scalar
@@ -237,7 +237,7 @@ def _block(row: Array, size: Array) -> Bool[Array, " rows"]:
 
 
 def opposite(log_weights: Float[Array, " points"], start: Array, uniform: Scalar) -> Array:
-    """The point that lies across from the start, when the weights are laid round a circle.
+    """Return the point that lies across from the start, when the weights are laid round a circle.
 
     Like a draw by the weights, this leaves them unchanged, but it never picks a near point when
     a far one is as probable.

@@ -1,4 +1,4 @@
-"""The Pascal and Dirichlet-multinomial laws, and a Pascal count's intensity."""
+"""The Pascal and Dirichlet-multinomial distributions, and a Pascal count's intensity."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -26,7 +26,7 @@ def pascal_emissions(
     shapes: Float[ArrayLike, " states"],
     scale: Float[ArrayLike, ""],
 ) -> Float[Array, "periods states"]:
-    """The logarithm of (3.1)."""
+    """Return the logarithm of (3.1)."""
     scales = jnp.multiply(multipliers, scale)
     return pascal_log_pmf(jnp.asarray(counts)[:, None], shapes, scales[:, None])
 

@@ -35,7 +35,7 @@ def integrated_survival(
 
 @partial(jax.jit, inline=True, static_argnums=2)
 def _poisson_sum(x: Array, shapes: Array, ceiling: float) -> Array:
-    """The sum over j of Poisson(j; x) * clip(shape - j, 0, ceiling), by Horner's rule."""
+    """Return the sum over j of Poisson(j; x) * clip(shape - j, 0, ceiling), by Horner's rule."""
     total = jnp.zeros_like(x)
     for j in reversed(range(MAX_FAST_SHAPE)):
         total = total * x * (1 / (j + 1)) + jnp.clip(shapes - j, 0, ceiling)

@@ -38,7 +38,7 @@ def sequential_passes(
     transition: Float[ArrayLike, "states states"],
     emissions: Float[ArrayLike, "periods states"],
 ) -> Passes:
-    """Two scans. XLA makes one machine-code loop of each, as long as its body stays this small."""
+    """Run two scans. XLA makes one machine-code loop of each while its body stays this small."""
     backwards = jnp.transpose(transition)
 
     def forward(predicted: Array, emission: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -63,7 +63,7 @@ def associative_passes(
     transition: Float[ArrayLike, "states states"],
     emissions: Float[ArrayLike, "periods states"],
 ) -> Passes:
-    """The same in logarithmic depth, for accelerators."""
+    """Run the two passes in logarithmic depth, for accelerators."""
     initial, transition, emissions = map(jnp.asarray, (initial, transition, emissions))
     filtered = _associative_filter(initial, transition, emissions)
     predicted = jnp.concatenate([initial[None], filtered[:-1] @ transition])
@@ -160,7 +160,7 @@ def log_likelihood(
     log_emissions: Float[ArrayLike, "periods states"],
     positive: bool = False,
 ) -> Float[Array, ""]:
-    """The logarithm of (3.3), with the backward pass as its gradient."""
+    """Return the logarithm of (3.3), with the backward pass as its gradient."""
     return smooth(initial, transition, log_emissions, positive).log_likelihood
 
 

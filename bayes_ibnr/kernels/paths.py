@@ -1,4 +1,4 @@
-"""State paths of a hidden Markov chain: the likeliest, a sampled one, and their law."""
+"""State paths of a hidden Markov chain: the likeliest, a sampled one, and their distribution."""
 
 import jax
 import jax.numpy as jnp
@@ -33,11 +33,11 @@ def reverse_chain(
 ) -> Float[Array, "periods states states"]:
     """Given the data: entry [t, j, i] is P(state i at t | state j at t + 1).
 
-    Every row of the last matrix is the law of the last state.
+    Every row of the last matrix is the distribution of the last state.
     """
     filtered = log_filter(initial, transition, log_emissions) + log_emissions
     moves = (filtered[:, None, :] + jnp.log(transition).T).at[-1].set(filtered[-1])
-    # A state that cannot be reached has no law of its past; any row serves.
+    # A state that cannot be reached has no distribution of its past; any row serves.
     return jax.nn.softmax(jnp.maximum(moves, jnp.finfo(moves.dtype).min), axis=-1)
 
 
@@ -68,7 +68,7 @@ def state_weights(
     transition: Float[ArrayLike, "states states"],
     log_emissions: Float[ArrayLike, "periods states"],
 ) -> tuple[Float[Array, "periods states"], Float[Array, "periods states"]]:
-    """Each period's state given all the data, and given all but that period's own."""
+    """Return each period's state given all the data, and given all but that period's own."""
     transition, log_emissions = jnp.asarray(transition), jnp.asarray(log_emissions)
     behind = log_filter(initial, transition, log_emissions)
     ahead = log_filter(jnp.ones_like(initial), transition.T, log_emissions[::-1])[::-1]

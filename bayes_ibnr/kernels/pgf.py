@@ -1,4 +1,4 @@
-"""The law of a sum of Pascal counts along a Markov chain, from its generating function."""
+"""The distribution of a sum of Pascal counts along a Markov chain, from its generating function."""
 
 import jax
 import jax.numpy as jnp

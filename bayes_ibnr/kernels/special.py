@@ -17,7 +17,7 @@ _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
 _FRACTION_BITS, _EXPONENT_BIAS = 52, 1023  # of a float64
 _BITS_OF_ONE, _BITS_OF_ROOT_HALF = 0x3FF0000000000000, 0x3FE6A09E667F3BCD
 _LAST_POWER = 19  # of the series for artanh, which is then good to the last bit
-_FAR_TAIL = -35.0  # standard deviations, beyond which a normal chance soon underflows
+_FAR_TAIL = -35.0  # standard deviations, beyond which a normal probability soon underflows
 
 
 @jax.custom_jvp
@@ -51,7 +51,7 @@ def _value_and_slope(x: Array, count: Array) -> tuple[Array, Array]:
 def vector_log(
     x: Float[Array, "*shape"], less_one: Float[Array, "*shape"]
 ) -> Float[Array, "*shape"]:
-    """The logarithm, as arithmetic. On a CPU, XLA's own calls a library for each element.
+    """Return the logarithm, as arithmetic. On a CPU, XLA's own calls a library for each element.
 
     `less_one` is x - 1, which the caller may know more precisely than x.
     """
@@ -93,7 +93,7 @@ def _terms(x: Array) -> tuple[Array, Array, Array]:
 def log_normal_cdf(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """JAX's `log_ndtr` works out all of its three formulas, and is several times as slow."""
     near = jnp.maximum(x, _FAR_TAIL)
-    # Further out, the density over the distance is within 0.1% of the chance.
+    # Further out, the density over the distance is within 0.1% of the probability.
     probability = lax.erfc(-near / math.sqrt(2)) / 2 * (_FAR_TAIL / jnp.minimum(x, _FAR_TAIL))
     return vector_log(probability, probability - 1) + (near**2 - x**2) / 2
 

@@ -52,7 +52,7 @@ class Problem:
 
     @property
     def longest_delay(self) -> int:
-        """In days. Beyond it the data is silent."""
+        """The longest delay in days. Beyond it the data is silent."""
         return max(self.snapshot.longest_delay, self.borrowed.longest_delay if self.borrowed else 0)
 
 
@@ -122,7 +122,7 @@ class CountModel(BayesianModel[Problem, Draws, Forecast]):
         )
 
     def priors(self, problem: Problem) -> Priors:
-        """The scales that are used, for the period of the fit."""
+        """Return the scales that are used, for the period of the fit."""
         return problem.priors
 
     def members(self, forecast: Forecast) -> dict[str, tuple[float, str]]:
@@ -130,7 +130,7 @@ class CountModel(BayesianModel[Problem, Draws, Forecast]):
         return {}
 
     def error_sd(self, problem: Problem, stated: float | None = None) -> float:
-        """The standard deviation of the factor for the model's own error."""
+        """Return the standard deviation of the factor for the model's own error."""
         return stated or 0.0
 
     def values_per_draw(self, problem: Problem) -> int:
@@ -146,16 +146,16 @@ class CountModel(BayesianModel[Problem, Draws, Forecast]):
     def standard_errors(
         self, problem: Problem, estimates: Mapping[str, np.ndarray]
     ) -> pd.DataFrame:
-        """Of maximum likelihood estimates."""
+        """Return the standard errors of maximum likelihood estimates."""
         raise InputError("This model's estimates maximise no one likelihood. Use the joint model.")
 
     def fingerprint(self, problem: Problem) -> str:
-        """What decides a fit besides the data, the settings and the versions."""
+        """Return what decides a fit besides the data, the settings and the versions."""
         return ""
 
 
 def draws_from(geometry: Geometry, normal: Normal, size: int, seed: int) -> Draws:
-    """Draws of an approximation."""
+    """Return draws of an approximation."""
     digest = _answer(seed).digest
     batches = draw(geometry, normal, size, np.random.default_rng(seed)).batches
     return _joined([digest(batch.result)[1] for batch in batches], size, seed)

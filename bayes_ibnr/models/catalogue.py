@@ -62,7 +62,7 @@ def choose_model(
 
 
 def counterpart(settings: Model, method: str) -> Model:
-    """The model itself if this method fits it, and otherwise the joint model."""
+    """Return the model itself if this method fits it, and otherwise the joint model."""
     if method in model_for(settings).methods:
         return settings
     return Model("joint", tail_factor=settings.tail_factor)

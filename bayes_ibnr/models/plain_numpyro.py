@@ -95,7 +95,7 @@ class _Unobserved(Messenger):
 
 
 def prior_counts(problem: Problem, draws: int, seed: int) -> Float[np.ndarray, "draws periods"]:
-    """The reported counts of the latest periods, simulated from the priors alone."""
+    """Return the reported counts of the latest periods, simulated from the priors alone."""
     function, inputs = _function_of_inputs(problem, observed=False)
     predictive = numpyro.infer.Predictive(function, num_samples=draws, return_sites=["reported"])
     with computing(), numpyro.validation_enabled(False):
@@ -108,7 +108,7 @@ def prior_counts(problem: Problem, draws: int, seed: int) -> Float[np.ndarray, "
 def prior_amounts(
     problem: TriangleProblem, draws: int, seed: int
 ) -> Float[np.ndarray, "draws origins"]:
-    """Each origin's paid total to date, simulated from the priors alone."""
+    """Return each origin's paid total to date, simulated from the priors alone."""
     function, inputs = _function_of_inputs(problem, observed=False)
     cells, unit = problem.arrays
     with computing(), numpyro.validation_enabled(False):

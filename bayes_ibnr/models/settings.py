@@ -131,7 +131,7 @@ class Model:
         return checked
 
     def as_known_on(self, day: int) -> "Model":
-        """The model without the change points that still lay ahead."""
+        """Return the model without the change points that still lay ahead."""
         return replace(
             self, change_points=[date for date in self.change_points if str(date) <= iso(day)]
         )
@@ -154,7 +154,7 @@ class Model:
         return {"name", "tail_factor", *_SETTINGS[self.name]}
 
     def settings(self) -> dict[str, Any]:
-        """The settings that this model uses, from which `Model` makes it again, code apart."""
+        """Return the settings that this model uses, from which `Model` makes it again."""
         used = self._used() - {"function"}
         return {
             item.name: copy(getattr(self, item.name)) for item in fields(self) if item.name in used

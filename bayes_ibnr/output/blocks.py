@@ -42,7 +42,7 @@ class View(NamedTuple):
         )
 
     def adding(self, summary: dict[str, Any], *blocks: Block) -> "View":
-        """With more to say, straight after the answer and its first table."""
+        """Insert more blocks, straight after the answer and its first table."""
         place = 1 + next(
             i for i, block in enumerate(self.headline) if isinstance(block, pd.DataFrame)
         )
@@ -54,7 +54,7 @@ class View(NamedTuple):
 
 
 def titled(title: str, table: pd.DataFrame) -> pd.DataFrame:
-    """A table with a caption."""
+    """Return a table with a caption."""
     table = table.copy()
     table.attrs["title"] = title
     return table

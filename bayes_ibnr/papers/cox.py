@@ -42,7 +42,7 @@ class MarkedCox:
 
     @classmethod
     def ammeter(cls, *, intensity: ErlangMixture, delay: ErlangMixture, edges: Any) -> "MarkedCox":
-        """Intensities that are independent from one period to the next."""
+        """Return intensities that are independent from one period to the next."""
         if np.ptp(intensity.scales):
             raise InputError("The intensity's components must share one scale.")
         arrivals = PascalHMM(
@@ -57,7 +57,7 @@ class MarkedCox:
     def mixed_poisson(
         cls, *, intensity: ErlangMixture, delay: ErlangMixture, end: float
     ) -> "MarkedCox":
-        """One random intensity for all of the time up to `end`."""
+        """Return one random intensity for all of the time up to `end`."""
         return cls.ammeter(intensity=intensity, delay=delay, edges=[0, end])
 
     def intensity_law(self, period: int) -> ErlangMixture:
@@ -69,14 +69,14 @@ class MarkedCox:
         )
 
     def thinning(self, process: str, times: Any) -> Any:
-        """The factor that turns the arrivals' intensity into the process's (Theorem 3.2)."""
+        """Return the factor that turns the arrivals' intensity into the process's (Theorem 3.2)."""
         check_choice("process", process, _PROCESSES)
         ages = self.edges[-1] - np.asarray(times, float)
         share = {"reported": self.delay.cdf, "ibnr": self.delay.survival}.get(process, np.ones_like)
         return share(ages) * ((ages >= 0) & (np.asarray(times) >= self.edges[0]))
 
     def delay_density(self, process: str, delays: Any, *, time: float) -> Any:
-        """The density of the delay of the process's claims that occur at `time` (Theorem 3.2)."""
+        """Return the density of the delay of the claims that occur at `time` (Theorem 3.2)."""
         share, known = self.thinning(process, time), np.asarray(delays) <= self.edges[-1] - time
         return self.delay.pdf(delays) * {"reported": known, "ibnr": ~known}.get(process, 1) / share
 
@@ -89,7 +89,7 @@ class MarkedCox:
         return self.exposure * np.maximum(shares[process], 0)
 
     def thinned_multipliers(self, delays: Callable[[float], tuple[float, float]]) -> np.ndarray:
-        """The same for the claims whose delay lies in the range `delays(time)` (Theorem 3.1)."""
+        """Return the multipliers of the claims whose delay lies in the range `delays(times)`."""
 
         def share(time: float) -> float:
             return float(np.diff(self.delay.cdf(np.array(delays(time))))[0])

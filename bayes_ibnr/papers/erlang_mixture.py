@@ -1,4 +1,4 @@
-"""`ErlangMixture`: a law of delays or of intensities, with fixed parameters."""
+"""`ErlangMixture`: a distribution of delays or of intensities, with fixed parameters."""
 
 from dataclasses import dataclass
 from typing import Any

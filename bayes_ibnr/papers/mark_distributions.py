@@ -43,14 +43,14 @@ class GammaExponentialMarks:
         return scipy.stats.lomax.pdf(delay, self.shape, scale=self.rate / self.promptness)
 
     def year_probability(self, years: int) -> float:
-        """The chance that a claim is reported so many calendar years after it occurs."""
+        """Return the probability that a claim is reported so many calendar years later."""
         lags = np.maximum(check_whole("years", years, 0, 10**6) + np.array([-1, 0, 1]), 0)
         # Box-Cox is the paper's phi up to a constant, and has a limit at a shape of 1.
         phi = special.boxcox(1 + self.promptness * lags / self.rate, 1 - self.shape)
         return float((years == 0) - self.rate / self.promptness * np.diff(phi, 2)[0])
 
     def size_density(self, size: Any, years: int) -> Any:
-        """The density of the size of those claims. The printed formula fails for 0 years."""
+        """Return the density of the size of those claims. The printed formula fails for 0 years."""
         speed = self.promptness * np.asarray(size, float)
         within = special.exprel(-speed)
         probability = 1 - within if years == 0 else speed * within**2 * np.exp(-speed * (years - 1))
@@ -63,7 +63,7 @@ class GammaExponentialMarks:
 
 @dataclass(frozen=True, eq=False)
 class OpenClaim:
-    """`settlement` holds the chances of the remaining time to settlement, on a fine grid."""
+    """`settlement` holds the probabilities of the remaining time to settlement, on a fine grid."""
 
     outstanding: float
     remaining_time: float
@@ -129,7 +129,7 @@ class LognormalMarks:
         The last age is the present. An interval without a payment is joined to the next one with
         a payment, since the ideal process always pays; if none follows, to the one before.
         `type_weights` is the likelihood of what else is known of the type: 1 and 0s if it is
-        known, or each type's chance of being still undetermined.
+        known, or each type's probability of being still undetermined.
         """
         ages = as_array("ages", ages)
         paid = as_array("paid", paid, ages.shape)
@@ -147,9 +147,9 @@ class LognormalMarks:
             )
         )
         delays = (ages[-1] + waits)[:, None]
-        spread = 9 * np.sqrt(self.covariance[:, 2, 2].max())
+        margin = 9 * np.sqrt(self.covariance[:, 2, 2].max())
         left = np.exp(
-            np.linspace(self.mean[:, 2].min() - spread - 20, self.mean[:, 2].max() + spread, 900)
+            np.linspace(self.mean[:, 2].min() - margin - 20, self.mean[:, 2].max() + margin, 900)
         )
         sizes = paid[-1] + left
         scores = np.log(waits[:, None] / delays * left / sizes) + self._payment_scores(
@@ -176,7 +176,7 @@ class LognormalMarks:
     def _payment_scores(
         self, ages: np.ndarray, paid: np.ndarray, delays: np.ndarray, left: np.ndarray
     ) -> Any:
-        """The log density of the payments, by settlement delay and outstanding amount."""
+        """Return the log density of the payments, by settlement delay and outstanding amount."""
         made = np.diff(paid, prepend=0) > 0
         if not made.any():
             return 0.0
@@ -198,7 +198,7 @@ class LognormalMarks:
 def simulate_ledger(
     marks: LognormalMarks, *, claims: int, years: int, start: DateLike = "2015-01-01", seed: int = 0
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Claims and payments, run off in full, as `reserve` reads them. The marks' times are years.
+    """Return claims and payments, run off in full, as `reserve` reads them. Times are years.
 
     `claims` is the expected number, occurring evenly. The Dirichlet process is paid out in 24
     instalments, each at a random time within its part of the settlement delay.

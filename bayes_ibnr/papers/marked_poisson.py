@@ -88,24 +88,24 @@ class MarkedPoisson:
         return float(self._measure[1].sum())
 
     def moments(self, function: OfClaims) -> tuple[float, float, float]:
-        """The mean, variance and third central moment of the function's total, (2.6)."""
+        """Return the mean, variance and third central moment of the function's total, (2.6)."""
         mean, variance, third = (
             self._values(function) ** np.array([[1], [2], [3]])
         ) @ self._measure[1]
         return float(mean), float(variance), float(third)
 
     def covariance(self, first: OfClaims, second: OfClaims) -> float:
-        """Of the totals of two functions, (2.8)."""
+        """Return the covariance of the totals of two functions, (2.8)."""
         return float((self._values(first) * self._values(second)) @ self._measure[1])
 
     def compound_law(self, function: OfClaims, *, step: float) -> pd.Series:
-        """The law of the total (2.5) on multiples of `step`; each claim's mean is kept."""
+        """Return the distribution of the total (2.5) on multiples of `step`; means are kept."""
         values, weights = (
             self._values(function) / check_number("step", step, 0, above=True),
             self._measure[1],
         )
-        mean, spread = values @ weights, np.sqrt((values**2 + 0.25) @ weights)
-        reach = 12 * spread + 8 * np.abs(values).max(initial=1)
+        mean, sd = values @ weights, np.sqrt((values**2 + 0.25) @ weights)
+        reach = 12 * sd + 8 * np.abs(values).max(initial=1)
         low = int(mean - reach) if values.min(initial=0) < 0 else max(int(mean - reach), 0)
         size = 1 << int(mean + reach - low).bit_length()
         if size > 2**25:
@@ -119,11 +119,11 @@ class MarkedPoisson:
         )
 
     def restrict(self, belongs: OfClaims) -> "MarkedPoisson":
-        """The process of the claims that belong, (2.9) and (2.10)."""
+        """Return the process of the claims that belong, (2.9) and (2.10)."""
         return self._mapped(lambda claims: claims[np.asarray(belongs(claims), bool)])
 
     def decompose(self, category: OfClaims) -> dict[Any, "MarkedPoisson"]:
-        """The independent processes of each category of claims (Theorem 2)."""
+        """Return the independent processes of each category of claims (Theorem 2)."""
 
         def part(name: Any) -> MarkedPoisson:
             return self.restrict(lambda claims: np.asarray(category(claims)) == name)
@@ -131,17 +131,17 @@ class MarkedPoisson:
         return {name: part(name) for name in np.unique(category(self._measure[0])).tolist()}
 
     def __add__(self, other: "MarkedPoisson") -> "MarkedPoisson":
-        """The amalgamation of two independent processes (Theorem 3)."""
+        """Return the amalgamation of two independent processes (Theorem 3)."""
         return self._with(self._sources + other._sources)
 
     def reports(self) -> "MarkedPoisson":
-        """The same claims by time of report, with `occurrence` as a mark (Theorem 4)."""
+        """Return the same claims by time of report, with `occurrence` as a mark (Theorem 4)."""
         return self._mapped(
             lambda c: c.assign(occurrence=c["time"], time=c["time"] + c["report_delay"])
         )
 
     def intensity(self, edges: Any) -> np.ndarray:
-        """The mean intensity between successive times: (2.9), (2.15), or (5.2) for `reports`."""
+        """Return the mean intensity between times: (2.9), (2.15), or (5.2) for `reports`."""
         claims, weights = self._measure
         return np.histogram(claims["time"], edges, weights=weights)[0] / np.diff(edges)
 
@@ -178,5 +178,5 @@ def by_occurrence_year(claims: pd.DataFrame) -> Any:
 
 
 def by_report_year(claims: pd.DataFrame) -> Any:
-    """The year of notification (3D)."""
+    """Return the year of notification (3D)."""
     return np.ceil(claims["time"] + claims["report_delay"]).astype(int)

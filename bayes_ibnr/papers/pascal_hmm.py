@@ -44,7 +44,7 @@ def as_series(counts: Any, multipliers: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def pascal(shapes: Any, scale: Any) -> Any:
-    """SciPy's form of p(n; m, theta)."""
+    """Return SciPy's form of p(n; m, theta)."""
     return scipy.stats.nbinom(shapes, 1 / (1 + scale))
 
 
@@ -99,7 +99,7 @@ class PascalHMM:
     @property
     def stationary(self) -> Float[np.ndarray, " states"]:
         """The long-run share of time in each state."""
-        # Staying put half the time keeps the law and removes any periodicity.
+        # Staying put half the time keeps the distribution and removes any periodicity.
         power = (self.transition + np.eye(len(self.shapes))) / 2
         for _ in range(60):
             power = power @ power
@@ -121,13 +121,13 @@ class PascalHMM:
 
     @float64
     def log_likelihood(self, counts: Any, multipliers: Any = None) -> float:
-        """The logarithm of (3.3), and of Proposition 6.1 of 2016."""
+        """Return the logarithm of (3.3), and of Proposition 6.1 of 2016."""
         value = float(_log_likelihood(*self._given(counts, multipliers)))
         return -np.inf if np.isnan(value) else value
 
     @float64
     def viterbi(self, counts: Any, multipliers: Any = None) -> Int[np.ndarray, " periods"]:
-        """The likeliest path of states."""
+        """Return the likeliest path of states."""
         return np.array(_viterbi(*self._given(counts, multipliers)))
 
     @float64
@@ -154,7 +154,7 @@ class PascalHMM:
         return distribution.pmf(np.asarray(counts)[..., None]) @ self.state_distribution(period)
 
     def joint_pmf(self, counts: Any, multipliers: Any = None, *, periods: Any) -> float:
-        """P(counts of the given periods), (4.4) of 2016."""
+        """Return P(counts of the given periods), (4.4) of 2016."""
         counts, multipliers = as_series(counts, multipliers)
         places = as_array("periods", periods, counts.shape).astype(int)
         if (np.diff(places) <= 0).any():
@@ -165,7 +165,7 @@ class PascalHMM:
         return float(np.exp(self.log_likelihood(*series)))
 
     def acf(self, lags: Any) -> Any:
-        """The stationary autocorrelation at multipliers of 1 (2016, Theorem 4.5), at each lag."""
+        """Return the stationary autocorrelation at multipliers of 1 (2016, Theorem 4.5)."""
         steps = as_array("lags", np.ravel(lags))
         if (steps % 1).any():
             raise InputError(f"lags must be whole numbers; got {lags}.")
@@ -187,7 +187,7 @@ class PascalHMM:
     def total_law(
         self, multipliers: Any, *, given: tuple[Any, Any] | None = None, tolerance: float = 1e-14
     ) -> TotalDistribution:
-        """The exact law of the sum of the counts, with a bound on its aliasing error.
+        """Return the exact distribution of the total count, with a bound on its aliasing error.
 
         `given=(counts, multipliers)` conditions on other counts from the same periods, such as
         the reported claims when the total is of the unreported ones.
@@ -209,7 +209,7 @@ class PascalHMM:
     def mixture_weights(
         self, multipliers: Any, *, scale: float | None = None, max_shape: int = 10_000
     ) -> PascalMixture:
-        """The total as a Pascal mixture with one scale, by default the smallest (Theorem 6.6).
+        """Return the total as a Pascal mixture with one scale, by default the least (Theorem 6.6).
 
         The weights are exact up to `max_shape`; the mass beyond is reported, not spread.
         """

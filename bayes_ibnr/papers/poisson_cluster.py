@@ -50,7 +50,7 @@ class PoissonCluster:
         check_increasing("payments", vectorised(self.payments), end)
 
     def _powers(self, start: Any, end: Any) -> tuple[Any, Any]:
-        """The first two moments of one claim's payments between two ages."""
+        """Return the first two moments of one claim's payments between two ages."""
         p, growth = self.p, np.maximum(self._mu(end) - self._mu(start), 0)
         mean = growth if p is None else growth * (1 - p) / p
         return mean, mean / (p or 1) + mean**2
@@ -74,7 +74,7 @@ class PoissonCluster:
         return float(weights @ (square + mean * self._powers(first - times, last - times)[0]))
 
     def predict(self, *, t: float, s: float, paid: int) -> Moments:
-        """The payments in (t, t + s], given `paid` by time t (Theorems 2.4 and 2.7).
+        """Return the payments in (t, t + s], given `paid` by time t (Theorems 2.4 and 2.7).
 
         The paper's recursions alternate in sign. Panjer's has positive terms only, and runs here
         in logarithms, so that nothing cancels or underflows.
@@ -83,7 +83,7 @@ class PoissonCluster:
         paid = check_whole("paid", paid, 0, MAX_PAID)
         times, weights = nodes(vectorised(self.arrivals), 0, 1, 48)
         shapes = self._mu(t - times)
-        # No single claim makes so many payments that its chance is below exp(-2000).
+        # No single claim makes so many payments that its probability is below exp(-2000).
         likely = self._law(shapes.max()).logpmf(np.arange(paid + 1)) > -2000
         sizes = np.arange(
             np.flatnonzero(likely).max(initial=0) + 1 if paid > shapes.max() * 10 else paid + 1
@@ -160,7 +160,7 @@ class PoissonCluster:
 
 
 def _convolved(kernel: np.ndarray, series: np.ndarray, place: int) -> float:
-    """One value of the convolution of two sequences, all in logarithms."""
+    """Return one value of the convolution of two sequences, all in logarithms."""
     size = min(len(kernel), place + 1)
     terms = kernel[:size] + series[place - size + 1 : place + 1][::-1]
     peak = terms.max(initial=-np.inf)

@@ -11,7 +11,7 @@ Curve = Callable[[Any], Any]
 
 
 def vectorised(function: Curve) -> Curve:
-    """A user's function, whether it takes arrays or single numbers."""
+    """Return a user's function, whether it takes arrays or single numbers."""
 
     def evaluate(x: Any) -> Any:
         x = np.asarray(x, float)
@@ -35,7 +35,7 @@ def check_increasing(name: str, function: Curve, end: float) -> None:
 
 
 def nodes(function: Curve, low: Any, high: Any, panels: int, floor: Any = None) -> tuple[Any, Any]:
-    """Points and weights, on a last axis, for integrals over (low, high] against d function.
+    """Return points and weights, on a last axis, for integrals over (low, high] against d function.
 
     They are Gauss-Legendre nodes in the function's own scale, so it needs no derivative and may
     jump or lie flat. `floor` stands for the function's value just before `low`.

@@ -1,4 +1,4 @@
-"""The exact law of a total count, by inverting its generating function with the FFT."""
+"""The exact distribution of a total count, by inverting its generating function with the FFT."""
 
 from dataclasses import dataclass
 
@@ -30,10 +30,10 @@ def total_law(
     scales: Float[np.ndarray, " periods"],
     tolerance: float = 1e-14,
 ) -> TotalDistribution:
-    """The sum of Pascal counts along a chain that starts in state 0 and takes these steps.
+    """Return the sum of Pascal counts along a chain that starts in state 0 and takes these steps.
 
-    An FFT of length N folds the law modulo N. Chernoff's bound on both sides gives a window
-    that holds all but `tolerance` of it, so the work grows with the spread and not the mean.
+    An FFT of length N folds the pmf modulo N. Chernoff's bound on both sides gives a window
+    that holds all but `tolerance` of it, so the work grows with the sd and not the mean.
     """
     model = (steps, shapes, scales)
     if not scales.any():

@@ -35,7 +35,7 @@ def history_of(triangle: AmountTriangle) -> pd.DataFrame:
 def baseline_draws(
     triangle: AmountTriangle, seed: int, until: float = np.inf
 ) -> dict[str, np.ndarray]:
-    """Of the payments before a day. None has a tail, or is discounted."""
+    """Draw the payments before a day. None has a tail, or is discounted."""
     cells = increments(triangle.paid)
     starts = np.hstack([triangle.origins[:, None], triangle.ends[:, :-1]])
     share = np.clip((until - starts) / (triangle.ends - starts), 0, 1)
@@ -56,12 +56,12 @@ def occurred_share(triangle: AmountTriangle, outstanding: np.ndarray) -> np.ndar
 
 
 def pattern_of(triangle: AmountTriangle) -> Float[np.ndarray, " ages"]:
-    """The chain ladder's total at each age, over that at the first."""
+    """Return the chain ladder's total at each age, over that at the first."""
     return chain_ladder.pattern(np.nan_to_num(increments(triangle.paid)), triangle.known)
 
 
 def occurred_by(triangle: AmountTriangle, day: int) -> Float[np.ndarray, "origins ages"]:
-    """The share of each cell's payments that is for claims that had occurred by this day.
+    """Return the share of each cell's payments that is for claims that had occurred by this day.
 
     If claims occur evenly over periods of length L, a pattern P(t) is H(t) - H(t - L), where H is
     the pattern of a period without end. Its first a months then have the pattern H(t) - H(t - a).
@@ -95,7 +95,7 @@ def baselines_of(triangle: AmountTriangle, seed: int) -> pd.DataFrame:
 
 
 def disagreement_warning(triangle: AmountTriangle, flows: Flows, seed: int) -> list[str]:
-    """A warning, where our 90% interval does not even meet Mack's.
+    """Return a warning, where our 90% interval does not even meet Mack's.
 
     It is of the next year's payments, as chain ladder has no tail.
     """

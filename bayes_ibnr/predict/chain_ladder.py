@@ -22,7 +22,7 @@ CALENDAR_GRAINS = {"M": "month", "Q": "quarter", "Y": "year"}
 def triangle_of(
     snapshot: Snapshot, grain: int | str, horizon_days: int | None
 ) -> tuple[Triangle, np.ndarray]:
-    """Periods of `grain` days counted back from the valuation date, and the horizon's shares."""
+    """Return a triangle by `grain` days back from the valuation date, and the horizon's shares."""
     if isinstance(grain, str):
         return _calendar_triangle(snapshot, CALENDAR_GRAINS[grain], horizon_days)
     unit = max(PERIOD_DAYS[grid.unit] for grid in (snapshot.occurrence, snapshot.report))
@@ -79,12 +79,12 @@ def _factors(cumulative: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def factors(increments: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """The volume-weighted age-to-age factors."""
+    """Return the volume-weighted age-to-age factors."""
     return _factors(increments.cumsum(1), known)[0]
 
 
 def expected_cells(increments: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """The chain ladder's fitted past and expected future increments, over any leading axes."""
+    """Return the fitted past and expected future increments, over any leading axes."""
     cumulative = increments.cumsum(-1)
     factors, _ = _factors(cumulative, known)
     pattern = np.concatenate([np.ones_like(cumulative[..., 0, :1]), factors.cumprod(-1)], -1)
@@ -105,7 +105,7 @@ def developed(increments: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 
 def _weights(known: np.ndarray, share: np.ndarray | None) -> np.ndarray:
-    """How much of each cell counts towards the prediction."""
+    """Return how much of each cell counts towards the prediction."""
     origins, ages = known.shape
     if share is not None and share.ndim == 2:
         return ~known * share[:, :ages]
@@ -114,7 +114,7 @@ def _weights(known: np.ndarray, share: np.ndarray | None) -> np.ndarray:
 
 
 def _variances(cumulative: np.ndarray, known: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """Mack's sigma squared. Where one pair is too few, his rule carries it on."""
+    """Return Mack's sigma squared. Where one pair is too few, his rule carries it on."""
     usable = known[:, 1:] & (cumulative[:, :-1] > 0)
     misses = cumulative[:, 1:] - factors * cumulative[:, :-1]
     errors = misses**2 / np.where(usable, cumulative[:, :-1], np.inf)
@@ -127,7 +127,7 @@ def _variances(cumulative: np.ndarray, known: np.ndarray, factors: np.ndarray) -
 
 
 def merz_wuthrich(triangle: Triangle) -> float:
-    """The standard error of the next period's claims development result (2008, Result 3.5)."""
+    """Return the standard error of the next claims development result (2008, Result 3.5)."""
     known, increments = np.isfinite(triangle), np.nan_to_num(triangle)
     cumulative, reached = increments.cumsum(1), known.sum(1) - 1
     factors, volumes = _factors(cumulative, known)
@@ -145,7 +145,7 @@ def merz_wuthrich(triangle: Triangle) -> float:
 
 
 def mack(triangle: Triangle, share: np.ndarray | None = None) -> tuple[float, float]:
-    """The mean and its root mean squared error of prediction, for any horizon."""
+    """Return the mean and its root mean squared error of prediction, for any horizon."""
     triangle = _trimmed(triangle)
     known, increments = np.isfinite(triangle), np.nan_to_num(triangle)
     cumulative, weights = increments.cumsum(1), _weights(known, share)
@@ -168,7 +168,7 @@ def mack(triangle: Triangle, share: np.ndarray | None = None) -> tuple[float, fl
 def mack_draws(
     triangle: Triangle, share: np.ndarray | None, draws: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """A lognormal with Mack's two moments."""
+    """Return a lognormal with Mack's two moments."""
     mean, error = mack(triangle, share)
     if mean <= 0:
         return np.zeros(draws)

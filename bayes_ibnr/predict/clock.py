@@ -1,6 +1,6 @@
 """Reporting on a clock that runs fast and slow, for the likelihood (JAX) and prediction (NumPy).
 
-Every claim has the same delay law, but on its own clock. Scaling the hazard instead would push
+Every claim has the same delays, but on its own clock. Scaling the hazard instead would push
 the claims of a backlog into the far tail, where a slow clock only makes them late.
 """
 
@@ -17,7 +17,7 @@ from bayes_ibnr.support.arrays import Numbers
 def clock_speed(
     drift: Float[Numbers, "*draws 2 rows"], loadings: Float[Numbers, "2 bins"], xp: ModuleType = jnp
 ) -> Float[Numbers, "*draws bins rows"]:
-    """How fast each row's clock runs in each bin of lags.
+    """Return how fast each row's clock runs in each bin of lags.
 
     A growing hold-up closes the lags one after another from the first, as a queue does.
     """
@@ -38,7 +38,7 @@ def lead_factor(ages: np.ndarray, leads: np.ndarray) -> np.ndarray:
 
 
 def hazard_spline(hazard: Numbers, edges: Numbers, xp: ModuleType = jnp) -> Numbers:
-    """Each bin's mean hazard, [..., bins], as cubics of the cumulative hazard, [..., bins, 4].
+    """Turn each bin's mean hazard, [..., bins], into cubics of its integral, [..., bins, 4].
 
     Harmonic means as slopes keep the curve smooth and rising (Fritsch and Butland, 1984). The
     last bin is open, and has a constant hazard.
@@ -61,7 +61,7 @@ def hazard_spline(hazard: Numbers, edges: Numbers, xp: ModuleType = jnp) -> Numb
 
 
 def cumulative_hazard(spline: np.ndarray, edges: np.ndarray, ages: np.ndarray) -> np.ndarray:
-    """At these clock ages. A spline with a first axis of draws needs ages by [draws, rows]."""
+    """Evaluate the spline at these clock ages. A spline by draw needs ages by [draws, rows]."""
     bins = np.searchsorted(edges[1:], ages, "right")
     terms = spline[bins] if spline.ndim == 2 else spline[np.arange(len(spline))[:, None], bins]
     return np.asarray(cubic(list(np.moveaxis(terms, -1, 0)), ages - edges[bins]))

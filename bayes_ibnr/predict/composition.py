@@ -32,7 +32,7 @@ class Mix(NamedTuple):
 def class_weights(
     delays: Float[Numbers, "*profiles"], xp: ModuleType = jnp
 ) -> Float[Numbers, "*profiles classes"]:
-    """Each class's share of a profile's claims. Their mean log delay is about the profile's."""
+    """Return each class's share of a profile's claims. Their mean log delay is about its own."""
     bounded = xp.clip(delays, 2 * CLASS_DELAYS[0], 2 * CLASS_DELAYS[-1])
     weights = xp.exp(-(((bounded[..., None] - CLASS_DELAYS) / CLASS_SD) ** 2) / 2)
     return weights / weights.sum(-1, keepdims=True)
@@ -41,7 +41,7 @@ def class_weights(
 def class_ages(
     ages: Numbers, first_lag: Numbers | float, log_delay: Numbers | float, xp: ModuleType = jnp
 ) -> Numbers:
-    """The ages on a class's clock. `first_lag` is the time that the usual clock spends in lag 0.
+    """Return the ages on a class's clock. `first_lag` is the usual clock's time in lag 0.
 
     A claim lives through only half of the period in which it occurs. So that half is taken off
     before the age is scaled, and is then put back, smoothly.

@@ -55,12 +55,12 @@ def matched_orders(
 
 
 def _like(sample: np.ndarray, scores: np.ndarray) -> Int[np.ndarray, " draws"]:
-    """The order that gives the sample the ranks of the scores."""
+    """Return the order that gives the sample the ranks of the scores."""
     return np.argsort(sample, kind="stable")[scores.argsort().argsort()]
 
 
 def common_correlation(draws: list[np.ndarray], sd: float) -> float:
-    """The one correlation, from 0 to 1, that gives the total this standard deviation."""
+    """Return the one correlation, from 0 to 1, that gives the total this standard deviation."""
     sds = np.array([sample.std() for sample in draws])
     independent, comonotonic = sds @ sds, sds.sum() ** 2
     return float(np.clip((sd**2 - independent) / max(comonotonic - independent, 1e-12), 0, 1))

@@ -64,7 +64,7 @@ class FixedDevelopment:
         return 0.0
 
     def survival(self, delays: Float[np.ndarray, " delays"]) -> Float[np.ndarray, " delays"]:
-        """The mean chance that a delay exceeds these days."""
+        """Return the mean probability that a delay exceeds these days."""
         mixtures = list(zip(self.weights[::50], self.scales[::50], strict=True))
         return np.mean([erlang_terms(delays, self.shapes, s, False)[0] @ w for w, s in mixtures], 0)
 
@@ -117,7 +117,7 @@ class MovingDevelopment:
 
     @cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray]:
-        """By bin, row and draw: the speed of the row's own clock, and its intercept."""
+        """The speed of each row's own clock and its intercept, by bin, row and draw."""
         speed, intercept = np.empty((2, len(self.lags), len(self.origins), len(self.drift)))
         for first in range(0, len(self.drift), _BLOCK):
             some = slice(first, first + _BLOCK)
@@ -181,7 +181,7 @@ class MovingDevelopment:
         return np.maximum(intercept + speed * self._clock(times), 0).T
 
     def held_back(self, days: np.ndarray | float) -> Float[np.ndarray, "draws rows"] | float:
-        """The part of what is pending that waits in a backlog."""
+        """Return the part of what is pending that waits in a backlog."""
         if self.held is None or self.held_periods is None:
             return 0.0
         times = np.maximum(self._position(days), self.origins)

@@ -55,13 +55,13 @@ class DiscountedLadder(NamedTuple):
         return passed / passed[:, -1:]
 
     def reported(self, new: Float[np.ndarray, "*draws lags"]) -> Float[np.ndarray, "*draws lags"]:
-        """The share of a block's claims that is reported by each lag, given the new claims."""
+        """Return the share of a block's claims reported by each lag, given the new claims."""
         inverse_factors = (self.earlier + TINY) / (self.earlier + TINY + new)
         onward = np.concatenate([inverse_factors[..., 1:], np.ones_like(new[..., :1])], -1)
         return onward[..., ::-1].cumprod(-1)[..., ::-1]
 
     def next_period(self) -> float:
-        """The expected reports of the next period, of claims that have occurred."""
+        """Return the expected reports of the next period, of claims that have occurred."""
         reported = self.reported(self.new.sum(1))
         shape, rate = self._ultimates(reported, 1.0)
         return float((shape / rate)[:-1] @ (np.diff(reported) * self.timing[1:, 0]))
@@ -77,7 +77,7 @@ class DiscountedLadder(NamedTuple):
     def _ultimates(
         self, reported: np.ndarray, dispersion: np.ndarray | float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The shape and rate of each block's gamma intensity.
+        """Return the shape and rate of each block's gamma intensity.
 
         Its prior is exponential around the recent Cape Cod rate, for a block with few claims yet.
         """

@@ -1,4 +1,4 @@
-"""A predictive distribution, held as draws and, where it is known, as its exact law."""
+"""A predictive distribution, held as draws and, where it is known, as its exact distribution."""
 
 from collections.abc import Sequence
 from typing import Any, overload
@@ -36,7 +36,7 @@ class Distribution:
     @overload
     def quantile(self, level: Sequence[float] | np.ndarray) -> np.ndarray: ...
     def quantile(self, level: float | Sequence[float] | np.ndarray) -> float | np.ndarray:
-        """The smallest value at which the distribution function reaches the level or levels."""
+        """Return the smallest value at which the distribution function reaches each level."""
         levels = _levels(level)
         if self.pmf is None:
             found = np.quantile(self.draws, levels, method="inverted_cdf")
@@ -46,7 +46,7 @@ class Distribution:
         return np.asarray(found, float) if levels.ndim else float(found)
 
     def quantile_error(self, level: float) -> float:
-        """The Monte Carlo standard error of a quantile; 0 where the law is exact.
+        """Return the Monte Carlo standard error of a quantile; 0 where the distribution is exact.
 
         The share of draws below the quantile has a standard error, found from batches of
         successive draws as they may be correlated. The quantiles' slope converts it.
@@ -64,7 +64,7 @@ class Distribution:
         return float((high - low) / (2 * SPAN) * error / density)
 
     def tvar(self, level: float) -> float:
-        """The mean of the worst 1 - level of outcomes, also called expected shortfall."""
+        """Return the mean of the worst 1 - level of outcomes, also called expected shortfall."""
         threshold = self.quantile(level)
         if level == 1:
             return threshold
@@ -73,7 +73,7 @@ class Distribution:
         return float(threshold + excess / (1 - level))
 
     def risk_adjustment(self, confidence: float) -> float:
-        """The margin over the mean that is enough with this confidence, as IFRS 17 asks."""
+        """Return the quantile less the mean, which is one way to set an IFRS 17 risk adjustment."""
         return self.quantile(confidence) - self.mean
 
     def to_dict(self) -> dict[str, Any]:
@@ -101,7 +101,7 @@ class Distribution:
 
 
 def tabulate(parts: pd.DataFrame, draws: bool) -> pd.DataFrame:
-    """The draws themselves, a column for each part; or a row of statistics for each."""
+    """Return the draws themselves, a column for each part; or a row of statistics for each."""
     if draws:
         return parts.rename_axis("draw")
     rows = [Distribution(values).summary() for values in parts.to_numpy().T]

@@ -14,7 +14,7 @@ _COLUMNS = ["mean", "5%", "95%"]
 
 
 def effects_table(features: Features | None, parameters: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    """Logarithms of factors: against a category's commonest level, or for one unit of a number."""
+    """Return log factors: against a category's commonest level, or for one unit of a number."""
     rows = {}
     for part in (*PARTS, "size"):
         if features is None or f"{part}_effects" not in parameters:

@@ -43,7 +43,7 @@ def classical(
     volume: np.ndarray | None,
     occurred: np.ndarray | float = 1.0,
 ) -> pd.DataFrame:
-    """What is to come by chain ladder, and by Bornhuetter-Ferguson with the Cape Cod level.
+    """Return what is to come by chain ladder, and by Bornhuetter-Ferguson with the Cape Cod level.
 
     `occurred` is the share of each origin period that has passed. `volume` is for whole periods.
     """
@@ -62,7 +62,7 @@ def known_counts(snapshot: Snapshot, grid: Resolution) -> pd.Series:
 
 
 def classical_counts(snapshot: Snapshot, grid: Resolution, exposed: bool) -> pd.DataFrame:
-    """On the longest calendar periods that end on the valuation date and fit the origins."""
+    """Run the classical methods on the longest calendar periods that fit the dates."""
     if snapshot.observed_from > snapshot.edges[0]:
         return pd.DataFrame()  # chain ladder cannot use left-truncated data
     now, occurred = snapshot.observed_until, np.ones(snapshot.periods)

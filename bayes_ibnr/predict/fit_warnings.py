@@ -23,7 +23,7 @@ NEW_FALL, NEW_FALL_AT_ONCE, OLD_FALL = 0.7, 0.75, 0.6
 
 
 def implausibility_warnings(forecast: Forecast, ibnr: IBNR) -> list[str]:
-    """Why the answer should not be used at all, and what probably caused it."""
+    """Return why the answer should not be used at all, and what probably caused it."""
     snapshot = forecast.snapshot
     reported = int(snapshot.counts.sum())
     if ibnr.mean > OUT_OF_PROPORTION * max(reported, 10):
@@ -52,7 +52,7 @@ def implausibility_warnings(forecast: Forecast, ibnr: IBNR) -> list[str]:
 
 
 def fit_warnings(forecast: Forecast, ibnr: IBNR) -> list[str]:
-    """What the fit itself shows that should make a reader careful."""
+    """Return what the fit itself shows that should make a reader careful."""
     snapshot = forecast.snapshot
     reported, warnings = snapshot.counts.sum(), _changed_delays(snapshot)
     if reported < 100:
@@ -84,7 +84,7 @@ def fit_warnings(forecast: Forecast, ibnr: IBNR) -> list[str]:
 
 
 def _disagreement(forecast: Forecast, ibnr: IBNR) -> list[str]:
-    """Whether both members shape the 90% interval, though their own do not even meet."""
+    """Warn if both members shape the 90% interval, though their own do not even meet."""
     if forecast.guard is None or not 0.05 <= forecast.guard.taken.mean() <= 0.95:
         return []
     draws, taken = ibnr.by_row.sum(1), forecast.guard.taken
@@ -100,7 +100,7 @@ def _disagreement(forecast: Forecast, ibnr: IBNR) -> list[str]:
 
 
 def _sudden_fall(snapshot: Snapshot) -> list[str]:
-    """A step down in the number of reports, which a fit may take for a fall in claims."""
+    """Return a step down in the number of reports, which a fit may take for a fall in claims."""
     falls = falls_in_reports(snapshot)
     if not falls:
         return []
@@ -113,7 +113,7 @@ def _sudden_fall(snapshot: Snapshot) -> list[str]:
 
 
 def _changed_delays(snapshot: Snapshot) -> list[str]:
-    """Whether the latest claims came at another speed than earlier ones, all seen equally long."""
+    """Warn if the latest claims came at another speed than earlier ones, seen as long."""
     delays, ends = snapshot.delays, snapshot.corners[1]
     short, limit = (weighted_quantile(delays, snapshot.counts, level) for level in (0.3, 0.8))
     age = snapshot.observed_until - ends - limit
@@ -153,7 +153,7 @@ class Fall(NamedTuple):
 
 
 def falls_in_reports(snapshot: Snapshot) -> list[Fall]:
-    """Those that the exposure does not explain."""
+    """Return the falls in reports that the exposure does not explain."""
     edges = snapshot.edges
     whole = (edges[:-1] >= snapshot.observed_from) & (edges[1:] <= snapshot.observed_until)
     whole &= np.diff(edges) > 0.9 * PERIOD_DAYS[snapshot.period]

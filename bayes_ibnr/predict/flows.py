@@ -38,7 +38,7 @@ class Flows:
         )
 
     def within(self, days: float, basis: int = GROSS) -> Float[np.ndarray, "draws origins"]:
-        """What is paid within so many days. Payments are spread evenly over a step."""
+        """Return what is paid within so many days. Payments are spread evenly over a step."""
         return self.table(None, basis) @ np.clip((days - self.cuts[:-1]) / np.diff(self.cuts), 0, 1)
 
     def by_origin(self, table: Float[np.ndarray, "draws origins"]) -> pd.DataFrame:
@@ -73,7 +73,7 @@ def _by_label(table: np.ndarray, labels: pd.Index) -> pd.DataFrame:
 
 
 def added_flows(each: list[Flows]) -> Flows:
-    """Of segments that share their steps."""
+    """Add up the flows of segments that share their steps."""
     origins, first = np.unique(np.concatenate([flows.origins for flows in each]), return_index=True)
     labels = np.concatenate([flows.origin_labels for flows in each])[first].tolist()
     parts = {}
@@ -88,7 +88,7 @@ def added_flows(each: list[Flows]) -> Flows:
 def steps_from(
     now: int, period: str, horizon_days: int | None = None
 ) -> tuple[np.ndarray, list[str]]:
-    """Cuts at the calendar's periods, at the next year's quarters, and at any horizon."""
+    """Return cuts at the calendar's periods, at the next year's quarters, and at any horizon."""
     grain, quarter = calendar_grain(period), Resolution("quarter")
     shown = grain.edge(grain.number(now) + 1 + np.arange(CASH_PERIODS[period]))
     finer = [*quarter.edge(quarter.number(now) + 1 + np.arange(4)), now + (horizon_days or 0)]

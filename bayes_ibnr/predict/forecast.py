@@ -32,7 +32,7 @@ _STREAMS = (
 
 
 NO_OVERDISPERSION = 1e9  # a concentration so high that it adds no noise
-# From here on none is even drawn. Fits that were saved with the lower one keep their draws.
+# At or above this concentration, no Dirichlet noise is simulated. Older fits have the lower one.
 NOISELESS = 1e12
 
 
@@ -56,7 +56,7 @@ class Guard:
         return self.taken[:, None] & (self.ultimates > 0)
 
     def pending(self, ahead: np.ndarray) -> Float[np.ndarray, "draws rows"]:
-        """What comes within the ladder's reach, from so many periods after the valuation date."""
+        """Return what comes within the ladder's reach, from so many periods ahead."""
         lags, grain = self.timing.shape
         passed = np.append(0, np.arange(lags - 1)[:, None] + self.timing[1:])
         places = np.interp(self.ages * grain + np.maximum(ahead, 0), np.arange(len(passed)), passed)
@@ -86,7 +86,7 @@ class Forecast:
     tail_factor: float | None
     # A segment's draws are reordered to line up with those of the other segments.
     order: Int[np.ndarray, " kept"] | None = None
-    # With one set of parameters the law is exact: see `total_law`.
+    # With one set of parameters the distribution is exact: see `total_law`.
     chain: Float[np.ndarray, "rows states states"] | None = None
     shapes: Float[np.ndarray, "rows states"] | None = None
     scales: Float[np.ndarray, " rows"] | None = None
@@ -163,7 +163,7 @@ class Forecast:
         return 1 - (self.development.pending(starts) - self.development.held_back(starts))
 
     def pending(self, days: np.ndarray | float) -> Float[np.ndarray, "_ rows"]:
-        """The share of each row's intensity that is reported on or after these days."""
+        """Return the share of each row's intensity that is reported on or after these days."""
         own = self._own_pending(days)
         if (guard := self.guard) is None:
             return own
@@ -188,7 +188,7 @@ class Forecast:
         return np.maximum(fitted - held - (1 - self._within_longest), 0) + held + stated
 
     def tail(self, days: np.ndarray | float) -> Float[np.ndarray, "_ rows"]:
-        """The part of `pending` whose own delay is longer than any seen."""
+        """Return the part of `pending` whose own delay is longer than any seen."""
         days = np.maximum(days, self.tail_starts)
         return self._own_pending(days) - self.development.held_back(days)
 

@@ -24,7 +24,7 @@ _RESIDUAL_STEP = 50  # sets of parameters
 
 
 class Hidden(NamedTuple):
-    """By draw and row, unless the draws have been averaged."""
+    """The hidden quantities by draw and row, unless the draws have been averaged."""
 
     path: Int[np.ndarray, "draws rows"]
     intensity: Float[np.ndarray, "draws rows"]
@@ -43,7 +43,7 @@ class Hidden(NamedTuple):
 @batched_jit
 @jax.vmap
 def decode(chain: tuple[Numbers, Numbers, Numbers], uniforms: Numbers) -> tuple[Array, ...]:
-    """For each set of parameters: sampled paths, and the states' laws."""
+    """Sample paths, and return the states' probabilities, for each set of parameters."""
     steps = reverse_chain(*chain)
     paths = jax.vmap(sample_path, in_axes=(None, 0))(steps, uniforms)
     return paths.astype(jnp.int8), *state_weights(*chain)
@@ -75,7 +75,7 @@ class _KeyedGenerator:
         return jax.random.gamma(self._next(), shape) * scale
 
     def poisson(self, mean: Array) -> Array:
-        # JAX draws these in single precision, where large means need the normal law.
+        # JAX draws these in single precision, where large means need the normal distribution.
         normal = jnp.round(mean + jnp.sqrt(mean) * jax.random.normal(self._next(), mean.shape))
         small = jax.random.poisson(self._next(), jnp.minimum(mean, _LARGE_MEAN))
         return jnp.where(mean < _LARGE_MEAN, small, normal.astype(small.dtype))

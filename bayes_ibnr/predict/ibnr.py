@@ -94,7 +94,7 @@ class IBNR(Distribution):
         return scipy.signal.fftconvolve(pmf, tail.pmf(np.arange(tail.isf(1e-14) + 1))).clip(0)
 
     def _share_given(self, tail: float) -> Float[np.ndarray, "_ rows"]:
-        """Each row's share in the IBNR, had every draw this multiple of the mean drawn tail."""
+        """Return each row's share in the IBNR, had every draw this multiple of the mean tail."""
         masses = self.forecast.tail_masses
         if masses is None:
             return self._share
@@ -149,7 +149,7 @@ class IBNR(Distribution):
     def by_origin(
         self, grain: str = "year", *, draws: bool = False, year_end: int = 12
     ) -> pd.DataFrame:
-        """Statistics by period of occurrence; with `draws`, the draws, which add up to the total.
+        """Return statistics by period of occurrence; with `draws`, draws that sum to the total.
 
         `year_end` is the month in which the fiscal year ends.
         """
@@ -163,7 +163,7 @@ class IBNR(Distribution):
         return tabulate(pd.DataFrame(self._split(columns), columns=labels), draws)
 
     def by_segment(self, feature: str | None = None, *, draws: bool = False) -> pd.DataFrame:
-        """Statistics by the values of a feature; with `draws`, draws that add up to the total."""
+        """Return statistics by the values of a feature; with `draws`, the draws themselves."""
         if (features := self.snapshot.features) is None:
             raise InputError("This fit has no features to split by. Fit it with features= or by=.")
         names = [term.name.lower() for term in features.terms]
@@ -190,12 +190,12 @@ class IBNR(Distribution):
         return development.composition.profiles, counts
 
     def occurred_from(self, day: int) -> Int[np.ndarray, " draws"]:
-        """The part of each draw that occurred on or after a day."""
+        """Return the part of each draw that occurred on or after a day."""
         later = np.arange(self.forecast.edges[0], self.forecast.edges[-1]) >= day
         return self._split(1 * later)[:, 1:].sum(1)
 
     def _split(self, columns: Int[np.ndarray, " days"]) -> Int[np.ndarray, "draws columns"]:
-        """By the column of each day of occurrence; the columns rise with the days."""
+        """Split the draws by each day's column of occurrence; the columns rise with the days."""
         edges = self.forecast.edges
         # Within a row, the later days hold more of what is still unreported.
         waited = np.maximum(self.snapshot.observed_until - np.arange(edges[0], edges[-1]) - 0.5, 0)
@@ -211,7 +211,7 @@ class IBNR(Distribution):
     def by_report(
         self, grain: str = "month", *, draws: bool = False, year_end: int = 12
     ) -> pd.DataFrame:
-        """The same by future period of report.
+        """Return statistics by future period of report.
 
         A last row, "later", takes over after 60 periods, or once 99.9% is expected to be in.
         """

@@ -49,7 +49,7 @@ class Activity(NamedTuple):
 
 
 class Clock(NamedTuple):
-    """One delay law, on a clock that runs fast and slow."""
+    """One delay distribution, on a clock that runs fast and slow."""
 
     hazard: Float[Numbers, " bins+1"]
     drift: Float[Numbers, "2 window"]
@@ -92,13 +92,13 @@ class Latent(NamedTuple):
 def latent_from(
     initial: Numbers, transition: Numbers, counts: Numbers, **tables: Numbers
 ) -> Latent:
-    """From tables that need only broadcast to [periods, states]."""
+    """Build a `Latent` from tables that need only broadcast to [periods, states]."""
     whole = dict(zip(tables, jnp.broadcast_arrays(*tables.values()), strict=True))
     return Latent(initial, transition, counts=counts, reporting=None, earlier=None, **whole)
 
 
 def expected_ibnr(latent: Latent) -> Float[Array, ""]:
-    """The mean IBNR count given the parameters and the data."""
+    """Return the mean IBNR count given the parameters and the data."""
     require_float64("expected_ibnr")
     means = (
         state_weights(*rows.chain)[0] * rows.shape * rows.scale * rows.pending

@@ -30,15 +30,15 @@ def fit_regression(
     signals: Float[np.ndarray, "draws signals"], rest: Float[np.ndarray, " draws"]
 ) -> Regression:
     """The slopes are shrunk by the share of the fit that so many signals would reach by chance."""
-    centres, spreads = signals.mean(0), signals.std(0)
-    standard = (signals - centres) / np.where(spreads > 0, spreads, np.inf)
+    centres, sds = signals.mean(0), signals.std(0)
+    standard = (signals - centres) / np.where(sds > 0, sds, np.inf)
     # A signal that is nearly always zero has no slope that the draws can tell.
     standard *= (signals != np.median(signals, 0)).sum(0) >= DRAWS_PER_SLOPE
     slopes, _, rank, _ = np.linalg.lstsq(standard, rest - rest.mean(), rcond=1e-6)
     explained = (standard @ slopes).var()
     by_chance = (rest.var() - explained) * rank / max(len(rest) - rank - 1, 1)
     trusted = np.sqrt(max(1 - by_chance / explained, 0)) if explained > 0 else 0.0
-    return Regression(centres, trusted * slopes / np.where(spreads > 0, spreads, np.inf))
+    return Regression(centres, trusted * slopes / np.where(sds > 0, sds, np.inf))
 
 
 def by_latest_origins(
@@ -53,7 +53,7 @@ def one_year_change(
     first_year: Float[np.ndarray, "draws origins"],
     other_signals: Float[np.ndarray, "draws _"] | None = None,
 ) -> Distribution:
-    """The surprise in what comes within the year, and what that teaches about the rest."""
+    """Return the surprise in what comes within the year, and what that teaches about the rest."""
     signals, came = by_latest_origins(first_year), first_year.sum(1)
     if other_signals is not None:
         signals = np.hstack([signals, other_signals])

@@ -6,10 +6,10 @@ from jaxtyping import Shaped
 
 
 def crps(draws: Shaped[np.ndarray, " draws"], outcome: float) -> float:
-    """The continuous ranked probability score, E|X - y| - E|X - X'| / 2."""
+    """Return the continuous ranked probability score, E|X - y| - E|X - X'| / 2."""
     ordered, size = np.sort(draws).astype(float), len(draws)
-    spread = (2 * np.arange(size) + 1 - size) @ ordered / size**2
-    return float(np.abs(ordered - outcome).mean() - spread)
+    half_mean_difference = (2 * np.arange(size) + 1 - size) @ ordered / size**2
+    return float(np.abs(ordered - outcome).mean() - half_mean_difference)
 
 
 def score(draws: Shaped[np.ndarray, " draws"], outcome: float) -> dict[str, float | bool]:
@@ -34,7 +34,7 @@ def score(draws: Shaped[np.ndarray, " draws"], outcome: float) -> dict[str, floa
 
 
 def totals(scores: pd.DataFrame) -> pd.DataFrame:
-    """By model, over its dates. Bias is the summed error over the summed outcome."""
+    """Average each model's scores. Bias is the summed error over the summed outcome."""
     by_model = scores.assign(absolute=scores["error"].abs()).groupby("model", sort=False)
     return pd.DataFrame(
         {

@@ -26,7 +26,7 @@ class Reinsurance:
             raise InputError("A limit needs a retention above which it applies. Give both.")
 
     def net(self, amounts: Any) -> Any:
-        """What the insurer keeps of each claim."""
+        """Return what the insurer keeps of each claim."""
         layer = (
             0
             if self.retention is None
@@ -39,7 +39,7 @@ class Reinsurance:
 
 
 def value_factor(years: Any, *, inflation: float = 0.0, discount: float = 0.0) -> Any:
-    """Today's value of a unit paid so many years on, at annual rates; past years accumulate."""
+    """Return today's value of a unit paid so many years on, or of one paid before."""
     return ((1 + inflation) / (1 + discount)) ** np.asarray(years)
 
 
@@ -50,7 +50,7 @@ class YieldCurve(NamedTuple):
     rates: tuple[float, ...]
 
     def factor(self, years: Float[np.ndarray, "*times"] | float) -> np.ndarray:
-        """Today's value of a unit paid so many years on."""
+        """Return today's value of a unit paid so many years on."""
         return (1 + np.interp(years, self.terms, self.rates)) ** -np.asarray(years, float)
 
 
@@ -71,7 +71,7 @@ class Terms:
         return value_factor(years, discount=self.discount)
 
     def on_each_basis(self, years: Float[np.ndarray, "*times"]) -> list[np.ndarray]:
-        """The factors of `Flows`. An opening curve implies forward rates for the closing date."""
+        """Return the factors of `Flows`. An opening curve implies forward rates at the close."""
         factors = [*[self.discounting(years)] * 2, np.ones_like(years)]
         if self.opening is not None:
             terms, since = self.opening

@@ -41,7 +41,7 @@ def read_exposure(
 def exposure_by_segment(
     source: Source | DailySeries | None, by: str, beside: Dialect
 ) -> dict[str, DailySeries] | None:
-    """Each segment's exposure, if the table has the segments' column."""
+    """Return each segment's exposure, if the table has the segments' column."""
     if source is None or isinstance(source, DailySeries):
         return None
     table = read_table(source, _ROLES, named=(by,), beside=beside, sheet_option="--exposure-sheet")
@@ -88,7 +88,7 @@ def _exposure_in(table: Table, date_order: str | None) -> DailySeries:
 
 
 def read_covariates(source: Source, beside: Dialect) -> dict[str, DailySeries]:
-    """A date column, and a column of numbers for each covariate."""
+    """Return a date column, and a column of numbers for each covariate."""
     table = read_table(source, ("start",), beside=beside, sheet_option="--covariates-sheet")
     date = columns.find(table.names, "start", table.name)
     (dates,), _ = dates_in(table, [date], beside.date_order)

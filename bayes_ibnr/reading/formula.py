@@ -24,7 +24,7 @@ class Mention(NamedTuple):
 
 
 def formula_text(formula: Formula) -> str:
-    """One line, in which each part may have its own formula, as in "delay ~ a; rate ~ a + b"."""
+    """Return one line, in which each part may have a formula, as in "delay ~ a; rate ~ a + b"."""
     if isinstance(formula, Mapping):
         formula = "; ".join(f"{part} ~ {terms}" for part, terms in formula.items())
     if not isinstance(formula, str) or len(formula) > MAX_FORMULA_LENGTH:

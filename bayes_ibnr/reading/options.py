@@ -74,7 +74,7 @@ class ReadOptions:
             raise InputError(f"date_system must be 1900 or 1904; got {self.date_system!r}.")
 
     def given(self) -> dict[str, Any]:
-        """Those that differ from their defaults. A saved result keeps them for its update."""
+        """Return the options that are not defaults. A saved result keeps them for updates."""
         values = {item.name: (getattr(self, item.name), item.default) for item in fields(self)}
         return {name: value for name, (value, default) in values.items() if value != default}
 

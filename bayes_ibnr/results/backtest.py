@@ -41,7 +41,7 @@ class Backtest(Result):
 
     @property
     def totals(self) -> pd.DataFrame:
-        """By model, over the dates at which every model has a score."""
+        """Each model's mean scores, over the dates at which every model has one."""
         return totals(self.by_date[self.by_date["valuation_date"].isin(self.shared_dates)])
 
     @property

@@ -91,7 +91,7 @@ class Prediction(SavedResult):
 
     @abstractmethod
     def outstanding(self) -> Distribution:
-        """The distribution of all that is still to come."""
+        """Return the distribution of all that is still to come."""
 
     @abstractmethod
     def due_within(self, days: int) -> pd.DataFrame:
@@ -99,7 +99,7 @@ class Prediction(SavedResult):
 
     @abstractmethod
     def remaining_after(self, days: int) -> Float[np.ndarray, " draws"]:
-        """Draws of what is left after so many days, valued at that later date."""
+        """Return draws of what is left after so many days, valued at that later date."""
 
     @abstractmethod
     def reordered(self, order: Int[np.ndarray, " kept"]) -> Self:
@@ -152,12 +152,12 @@ class CountPrediction(Prediction):
         return exhibit_of(known.groupby(level=0).sum(), draws, others, "ibnr")
 
     def one_year(self) -> Distribution:
-        """The change, over the next year, in the expected ultimate count of the periods so far."""
+        """Return the next year's change in the expected ultimate count of the periods so far."""
         return one_year_change(self.ibnr().draws, self.due_within(YEAR_DAYS).to_numpy())
 
 
 def finest_grain(snapshot: Snapshot) -> str:
-    """Quarters, unless the claims are dated more coarsely."""
+    """Return quarters, unless the claims are dated more coarsely."""
     return max("quarter", snapshot.occurrence.unit, key=PERIODS.index)
 
 

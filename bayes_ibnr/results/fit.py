@@ -139,7 +139,7 @@ class Fit(Fitted, CountPrediction):
         return self.diagnostics.converged
 
     def ibnr(self, *, horizon_days: int | None = None) -> IBNR:
-        """The IBNR count; with `horizon_days`, only that reported within so many days."""
+        """Return the IBNR count; with `horizon_days`, only that reported within so many days."""
         return self._whole if horizon_days is None else IBNR(self.forecast, self.seed, horizon_days)
 
     @cached_property
@@ -164,7 +164,7 @@ class Fit(Fitted, CountPrediction):
         return replace(self, forecast=replace(self.forecast, order=order))
 
     def to_arviz(self) -> Any:
-        """The posterior, sampler statistics, data, predictive draws and log-likelihood.
+        """Return the posterior, sampler statistics, data, predictive draws and log-likelihood.
 
         The container is that of the installed ArviZ: an `InferenceData` or a `DataTree`.
         """
@@ -178,7 +178,7 @@ class Fit(Fitted, CountPrediction):
         return self.member_fits[self.members.set_index("member")["weight"].idxmax()]
 
     def groups(self) -> dict[str, Any]:
-        """The datasets that ArviZ and a saved fit hold."""
+        """Return the datasets that ArviZ and a saved fit hold."""
         draws = {
             "posterior": self.parameters,
             "sample_stats": self.statistics,
@@ -194,7 +194,7 @@ class Fit(Fitted, CountPrediction):
         return to_netcdf(groups_of(self), horizon_days)
 
     def check_triangle(self) -> pd.DataFrame:
-        """A posterior predictive check of each known cell, by origin period and lag."""
+        """Return a posterior predictive check of each known cell, by origin period and lag."""
         return self._triangle_check.copy()
 
     @cached_property
@@ -214,7 +214,7 @@ class Fit(Fitted, CountPrediction):
             )
 
     def sensitivity(self) -> pd.DataFrame:
-        """How the expected IBNR moves when the priors or the likelihood are raised to a power.
+        """Return how the expected IBNR moves when the priors or the likelihood is power-scaled.
 
         The means are at the powers 0.8 and 1.25, and hold where `pareto_k` is under 0.7. ArviZ
         counts a `sensitivity` above 0.05 as notable.

@@ -79,7 +79,7 @@ class Reserve(Prediction):
         return effects_table(self.count_fit.snapshot.features, parameters)
 
     def by_claim(self) -> pd.DataFrame:
-        """Each open claim's outstanding amount, gross, beside its paid and its case reserve."""
+        """Return each open claim's reserve, gross, beside its paid and its case reserve."""
         if self.claims.columns.empty:
             raise InputError(
                 "This reserve holds no single claims. They need claims with settlement dates, and "
@@ -88,7 +88,7 @@ class Reserve(Prediction):
         return self.claims.copy()
 
     def by_segment(self, confidence: float = 0.75) -> pd.DataFrame:
-        """Each line's statistics, and its risk adjustment alone and as its share of the total's.
+        """Return each line's statistics, its own risk adjustment, and its share of the total's.
 
         The shares follow the lines' covariances with the total. The total's adjustment is below
         the sum of those alone by the diversification.
@@ -105,17 +105,17 @@ class Reserve(Prediction):
         return table.rename_axis("segment")
 
     def to_arviz(self) -> Any:
-        """The posterior of the model of the amounts, and the predictive draws of the reserve."""
+        """Return the posterior of the amounts' model, and the predictive draws of the reserve."""
         return container(self.groups())
 
     def groups(self) -> dict[str, Any]:
-        """The datasets that ArviZ and a saved reserve hold."""
+        """Return the datasets that ArviZ and a saved reserve hold."""
         features = self.count_fit.snapshot.features if self.count_fit else None
         draws = self.distribution().draws
         return reserve_groups(self._posterior(), draws, self.residuals, features)
 
     def sensitivity(self) -> pd.DataFrame:
-        """As for a fit, of the expected amount; for individual claims, of their mean log size."""
+        """Power-scale the expected amount, or the mean log size of individual claims."""
         parameters = self._posterior()["posterior"]
         answer = "expected_amount" if "expected_amount" in parameters else "mean_log_size"
         return sensitivity_of(answer, parameters, self.posterior.get("log_prior", {}))
@@ -181,7 +181,7 @@ class Reserve(Prediction):
         return Distribution(self.flows.table(None, NOMINAL).sum((1, 2)))
 
     def paid_by(self, day: int) -> pd.Series:
-        """By origin, as the triangle shows it."""
+        """Return each origin's paid total on a day, as the triangle shows it."""
         if self.triangle.empty:
             return pd.Series(dtype=float)
         cells = self.triangle[self.triangle["day"] <= day].groupby("origin")
@@ -217,14 +217,14 @@ class Reserve(Prediction):
             check_choice("part", part, ("rbns", "ibnr", "total"))
         if part not in (None, *self.part_names):
             raise InputError(
-                "A triangle cannot part RBNS from IBNR. Ask for 'total'."
+                "A triangle cannot separate RBNS from IBNR. Ask for 'total'."
                 if WHOLE in self.flows.parts
                 else "RBNS needs settlement dates, which the claims lack. Ask for 'ibnr'."
             )
         return self.flows.table(part, NET if net else GROSS)
 
     def distribution(self, part: str | None = None, *, net: bool = False) -> Distribution:
-        """Of "rbns", "ibnr" or "total"; by default, of all that could be estimated."""
+        """Return the distribution of "rbns", "ibnr" or "total"; by default, of all there is."""
         return Distribution(self._table(part, net).sum((1, 2)))
 
     def outstanding(self) -> Distribution:
@@ -255,13 +255,13 @@ class Reserve(Prediction):
     def by_origin(
         self, part: str | None = None, *, net: bool = False, draws: bool = False
     ) -> pd.DataFrame:
-        """Statistics by year of occurrence, or by a triangle's origins; with `draws`, the draws."""
+        """Return statistics by origin; with `draws`, the draws."""
         return tabulate(self.flows.by_origin(self._table(part, net).sum(2)), draws)
 
     def cash_flows(
         self, part: str | None = None, *, net: bool = False, draws: bool = False
     ) -> pd.DataFrame:
-        """The same by future period of payment. Discounted gross means have the others beside."""
+        """Return statistics by period of payment. Undiscounted means stand beside."""
         table = tabulate(self.flows.by_step(self._table(part, net).sum(1)), draws)
         if self.discounted and not (draws or net):
             table["undiscounted"] = self.flows.by_step(
@@ -294,6 +294,6 @@ class Reserve(Prediction):
         return to_netcdf(groups_of_reserve(self), None)
 
     def one_year(self) -> Distribution:
-        """The change, over the next year, in the expected ultimate cost of the periods so far."""
+        """Return the next year's change in the expected ultimate cost of the periods so far."""
         first_year = self.flows.within(YEAR_DAYS)
         return one_year_change(self.distribution().draws, first_year, self.flows.signals)

@@ -142,9 +142,9 @@ class SegmentedFit(CountPrediction):
                 *assumptions(one, total.tail_share),
                 Text(
                     f"Each segment has its own fit, and borrows {BORROWED_CLAIMS} claims' worth of "
-                    "the whole's delay law. The segments' errors are joined with one correlation, "
-                    f"{self.correlation:.2f}, which gives their total the standard deviation of a "
-                    "fit to the whole. Any priors above are the largest segment's."
+                    "the whole's delay distribution. The segments' errors are joined with one "
+                    f"correlation, {self.correlation:.2f}, which gives their total the standard "
+                    "deviation of a fit to the whole. Any priors above are the largest segment's."
                 ),
                 heading("Convergence"),
                 facts(verdicts, ("segment", "verdict")),

@@ -52,7 +52,7 @@ class Update(SavedResult):
 
     @property
     def roll_forward(self) -> pd.DataFrame:
-        """For a reserve, the table for the accounts, by line and origin."""
+        """A reserve's table for the accounts, by line and origin."""
         if self.accounts is None:
             raise InputError("Only a reserve is rolled forward. For counts, see `movement`.")
         return self.accounts.copy()

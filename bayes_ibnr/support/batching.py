@@ -93,7 +93,7 @@ def current_lockstep() -> Lockstep | None:
 
 
 def in_lockstep(jobs: Sequence[Callable[[], T]], width: int) -> list[T]:
-    """The results of up to `width` jobs. The programs run on the calling thread's device."""
+    """Return the results of up to `width` jobs. The programs run on the calling thread's device."""
     lockstep = Lockstep(width, len(jobs))
     with ThreadPoolExecutor(len(jobs)) as pool:
         results = pool.map(lockstep.run, jobs)

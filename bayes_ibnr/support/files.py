@@ -31,7 +31,7 @@ class Written(NamedTuple):
 
 
 def is_among(path: Path, others: Collection[Path]) -> bool:
-    """Whether it is one of those files, under any name or link."""
+    """Return whether it is one of those files, under any name or link."""
     return path.exists() and any(other.exists() and path.samefile(other) for other in others)
 
 
@@ -91,7 +91,7 @@ def write_run(
 
 
 def files_of_last_run(folder: Path) -> list[str]:
-    """The files that the manifest lists, and that are still as they were written."""
+    """Return the files that the manifest lists, and that are still as they were written."""
     try:
         hashes = dict(json.loads((folder / MANIFEST).read_bytes()))
     except (OSError, ValueError, TypeError):
@@ -190,6 +190,6 @@ def _hash(content: bytes) -> str:
 
 
 def paths_of(*sources: object) -> tuple[Path, ...]:
-    """The files behind some inputs, each a path or something with the `path` it was read from."""
+    """Return the files behind some inputs, each a path or something with a `path`."""
     paths = (getattr(source, "path", source) for source in sources)
     return tuple(Path(path).absolute() for path in paths if isinstance(path, str | os.PathLike))

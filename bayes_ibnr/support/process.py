@@ -15,7 +15,7 @@ def collect_rarely() -> None:
 
 @contextmanager
 def lasting() -> Iterator[None]:
-    """For imports: what is made here is never searched."""
+    """Freeze what is made here, such as imports, so that it is never searched."""
     gc.disable()
     try:
         yield

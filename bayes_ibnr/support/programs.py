@@ -70,7 +70,7 @@ class CachedJit(Generic[P, T]):
         self._stacked: CachedJit[[Any], T] | None = None
 
     def _batched(self, calls: Any) -> T:
-        """The results of stacked calls."""
+        """Return the results of stacked calls."""
         if self._stacked is None:
             mapped = jax.vmap(lambda call: self._function(*call[0], **call[1]))
             self._stacked = CachedJit(mapped, f"batched {self._key}")
@@ -122,7 +122,7 @@ class CachedJit(Generic[P, T]):
 
 
 def _kind(leaf: object) -> Hashable:
-    """What a program is specific to. `jax.typeof` on every leaf takes longer than a gradient."""
+    """Return what a program is specific to. `jax.typeof` on every leaf outlasts a gradient."""
     if hasattr(leaf, "shape") and hasattr(leaf, "dtype"):
         return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False)
     return type(leaf).__name__
@@ -134,7 +134,7 @@ def _jitted(function: Callable[P, T], platform: str) -> Callable[P, T]:
 
 @functools.cache
 def _cpu_options() -> dict[str, bool | int | str]:
-    """Those of the options that this version of XLA knows."""
+    """Return those of the options that this version of XLA knows."""
     trifle = jax.jit(lambda: 0).lower()
 
     def known(options: dict[str, bool | int | str]) -> bool:
@@ -158,17 +158,17 @@ def _named(call: Callable[..., list[Array]], key: str) -> Callable[..., list[Arr
 
 
 def cached_jit(function: Callable[P, T]) -> CachedJit[P, T]:
-    """For a function at the top of one of the package's modules."""
+    """Compile and cache a function at the top of one of the package's modules."""
     return CachedJit(function, key_of(function))
 
 
 def batched_jit(function: Callable[P, T]) -> CachedJit[P, T]:
-    """As `cached_jit`, for a step of fitting, whose calls a batch of fits shares."""
+    """Compile and cache a step of fitting, whose calls a batch of fits shares."""
     return CachedJit(function, key_of(function), batches=True)
 
 
 def key_of(function: object) -> str | None:
-    """The name of a function of the package; None for any other, whose code may have changed."""
+    """Return the name of a function of the package; None for another, which may have changed."""
     name = f"{getattr(function, '__module__', '')}.{getattr(function, '__qualname__', '<>')}"
     return name if name.startswith("bayes_ibnr.") and "<" not in name else None
 

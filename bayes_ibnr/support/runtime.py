@@ -31,7 +31,7 @@ def float64(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def find_device(name: str | None) -> Any:
-    """The device called `cpu`, `gpu`, `gpu:1` and so on.
+    """Return the device called `cpu`, `gpu`, `gpu:1` and so on.
 
     Without a name it is any default that was set in JAX, and otherwise the CPU, because one fit is
     a long sequence of small steps.
@@ -75,7 +75,7 @@ _ONE_BLAS_THREAD = _OneBlasThread()
 
 
 def usable_cores() -> int:
-    """The cores that CPU affinity and a container's limit leave to this process."""
+    """Return the cores that CPU affinity and a container's limit leave to this process."""
     import loky
 
     return int(loky.cpu_count())
@@ -143,7 +143,7 @@ def in_threads(function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
 
 
 def together(first: Callable[[], object], *others: Callable[[], object]) -> list[Any]:
-    """The results of jobs of different kinds, which share the cores.
+    """Return the results of jobs of different kinds, which share the cores.
 
     The first runs in this thread, where Ctrl-C can stop it, so it should be the longest.
     """
@@ -160,7 +160,7 @@ def stack(trees: list[Any]) -> Any:
 
 
 def row_of(tables: T, row: Scalar) -> T:
-    """A row of each table in a compiled loop, without the work of allowing for a negative one."""
+    """Return a row of each table in a compiled loop, with no check for a negative index."""
     take = functools.partial(
         jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False
     )

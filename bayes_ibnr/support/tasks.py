@@ -77,7 +77,7 @@ def run_tasks(
 def _finished(
     tasks: Mapping[Key, Callable[[], Any]], executor: Executor
 ) -> Iterator[tuple[Key, Any, bool]]:
-    """Each key with its result, and whether its worker was lost."""
+    """Yield each key with its result, and whether its worker was lost."""
     with opened_pool(executor, len(tasks)) as pool:
         futures = {pool.submit(attempt, task): key for key, task in tasks.items()}
         try:

@@ -15,7 +15,7 @@ _AT_IMPORT = _source_files()
 
 
 def source_digest() -> str | None:
-    """A hash of the package's code; None if it has changed since the import.
+    """Return a hash of the package's code; None if it has changed since the import.
 
     What runs is then a mix of old and new modules, so nothing may be kept under its name.
     """
@@ -32,7 +32,7 @@ def _digest() -> str:
 
 
 def versions() -> dict[str, str]:
-    """The versions on which a result depends."""
+    """Return the versions on which a result depends."""
     import platform
     from importlib.metadata import version
 

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpyro import handlers
+from oracles import assert_near
 from scipy import stats
 
 import bayes_ibnr as bi
@@ -18,7 +19,7 @@ from bayes_ibnr.models.counts.dynamic.model import grid_of
 from bayes_ibnr.predict.clock import clock_speed
 from bayes_ibnr.predict.composition import CLASS_DELAYS, class_weights
 from bayes_ibnr.results.loading import reserve_in
-from bayes_ibnr.storage import writing as fits
+from bayes_ibnr.storage.netcdf import from_netcdf
 from bayes_ibnr.support.runtime import computing
 
 START, DAYS, SLOWER = np.datetime64("2023-01-02"), 364, 5
@@ -97,13 +98,15 @@ def test_the_ibnr_splits_by_each_feature_near_its_truth(fit, feature):
     came = CAME[feature].value_counts().reindex(draws.columns, fill_value=0)
     assert (draws.sum(axis=1) == fit.ibnr().draws).all()
     assert ((draws.mean() - came).abs() < 3 * draws.std() + 1).all()
+    assert (draws.std() < 0.3 * came + 2 * np.sqrt(came + 1)).all()
 
 
 @pytest.mark.thorough
 def test_a_horizon_holds_more_of_the_quick_claims(fit):
     soon = fit.ibnr(horizon_days=7).by_segment("type", draws=True)
-    came = CAME[CAME["report_date"] <= START + DAYS + 6]["type"].value_counts()
+    came = CAME[CAME["report_date"] <= START + DAYS + 6]["type"].value_counts()[soon.columns]
     assert ((soon.mean() - came).abs() < 3 * soon.std()).all()
+    assert (soon.std() < 0.3 * came + 2 * np.sqrt(came + 1)).all()
 
 
 @pytest.mark.thorough
@@ -123,7 +126,7 @@ def test_a_saved_fit_keeps_its_features_and_is_updated_with_them(fit, tmp_path):
 def test_an_update_carries_the_formula_on(fit):
     found = bi.update(fit, CLAIMS, valuation_date=str(START + DAYS + 27))
     assert found.new.provenance["features"] == FORMULA
-    assert abs(found.expected.mean - found.actual) < 3 * found.expected.std
+    assert_near(found.expected, found.actual, 3, widest=0.14)
 
 
 @pytest.mark.thorough
@@ -200,7 +203,7 @@ def test_effects_on_size_are_stored_for_one_unit_and_format_3_is_converted(tmp_p
     assert float(effects.mean()) == pytest.approx(0.02, abs=0.004)
     assert reserve.effects.at[("size", "age"), "mean"] == pytest.approx(float(effects.mean()))
     reserve.save(tmp_path / "fit.nc")
-    groups = fits.read((tmp_path / "fit.nc").read_bytes())[0]
+    groups = from_netcdf(tmp_path / "fit.nc")[0]
     assert reserve_in(groups, 4).effects.equals(reserve.effects)
     groups["amounts_posterior"]["size_effects"] *= reserve.counts.snapshot.features.terms[0].sd
     np.testing.assert_allclose(reserve_in(groups, 3).effects, reserve.effects)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from oracles import assert_covers
 
 import bayes_ibnr as bi
 from bayes_ibnr.books.estimation import known_snapshot
@@ -102,7 +103,7 @@ def test_a_long_backlog_is_warned_of_and_is_covered_once_its_date_is_given():
     date = start_of_last(book, 14)
     assert f"% from {date}. If that is a backlog" in " ".join(fit_of(book).warnings)
     ibnr = fit_of(book, change_points=[date]).ibnr()
-    assert ibnr.quantile(0.01) < book.true_ibnr() < ibnr.quantile(0.99)
+    assert_covers(ibnr, book.true_ibnr(), 0.98, widest=0.6)
 
 
 @pytest.mark.thorough

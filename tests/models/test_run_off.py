@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from oracles import assert_covers
 
 import bayes_ibnr as bi
 
@@ -54,13 +55,12 @@ def test_a_stall_of_all_reports_is_not_taken_for_a_run_off(days, share):
     book = stalled(days, share)
     fit = fit_of(book)
     assert run_off_weight(fit) < 0.5
-    assert fit.ibnr().quantile(0.995) > book.true_ibnr()
+    assert fit.ibnr().quantile(0.995) > book.true_ibnr() > fit.ibnr().quantile(0.95) / 3
 
 
 def test_claims_that_have_come_back_are_counted():
     book = book_with([0.05] * 10 + [1] * 4)
-    low, high = fit_of(book).ibnr().quantile([0.01, 0.99])
-    assert low < book.true_ibnr() < high
+    assert_covers(fit_of(book).ibnr(), book.true_ibnr(), 0.98, widest=1.1)
 
 
 @pytest.mark.thorough

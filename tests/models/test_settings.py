@@ -1,4 +1,5 @@
 import pytest
+from oracles import SQUARE, known
 
 import bayes_ibnr as bi
 from bayes_ibnr.models.catalogue import choose_model
@@ -50,3 +51,17 @@ def test_a_setting_alone_keeps_the_default_model(default_fit):
 def test_too_many_draws_for_the_default_model_are_refused_at_once(portfolio):
     with pytest.raises(bi.InputError, match="too many to hold"):
         bi.fit(portfolio.claims, period="day", draws=100_000)
+
+
+def test_each_kind_of_data_refuses_the_settings_of_the_others(portfolio):
+    triangle = known(SQUARE)
+    for data, job, model, message in [
+        (portfolio.claims, bi.fit, bi.Model(priors={"claim_inflation": 0.1}), "from claims"),
+        (portfolio.claims, bi.fit, bi.Model(priors={"calendar": 0.1}), "a triangle of amounts"),
+        (portfolio.claims, bi.fit, bi.Model("triangle"), "for a triangle of amounts"),
+        (triangle, bi.reserve, bi.Model(window=52), "no use for window"),
+        (triangle, bi.reserve, bi.Model(priors={"claim_inflation": 0.1}), "must be one of"),
+        (triangle, bi.reserve, "joint", "is for counts"),
+    ]:
+        with pytest.raises(bi.InputError, match=message):
+            job(data, model=model)

@@ -148,7 +148,7 @@ def test_the_roll_forward_agrees_with_the_data_and_carries_the_judgements(discou
     assert table["current_year"] == pytest.approx(
         found.new.exhibit().loc["2020", ["paid", "outstanding"]].sum()
     )
-    assert abs(table["prior_years"]) < 2 * old.total.std
+    assert abs(table["prior_years"]) < 2 * old.total.std < 0.3 * old.total.mean
     assert table["unwinding_of_discount"] == pytest.approx(
         0.75 * discount * old.total.mean, rel=0.15
     )

@@ -81,7 +81,7 @@ def test_a_stretch_is_undone_at_any_delay(stretch):
 def test_a_truncated_report_delay_has_its_density_far_in_either_tail(low):
     limits, report = np.array([[low], [low + 1]]), low + 0.5
     closed, no_open = claims_of(np.zeros(1), report), claims_of(np.zeros(1), weight=0)
-    data = likelihood.MarkData(closed, no_open, limits, np.ones(1), *[None] * 4)
+    data = likelihood.MarkData(closed, no_open, limits, np.ones(1), *[None] * 5)
     with computing():
         found = jax.jit(likelihood.log_likelihood, static_argnums=2)(STANDARD, data, False)
     expected = stats.truncnorm.logpdf(report, low, low + 1)

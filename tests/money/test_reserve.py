@@ -5,6 +5,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from oracles import assert_near
 
 import bayes_ibnr as bi
 from bayes_ibnr.books.estimation import known_snapshot
@@ -45,7 +46,9 @@ def test_parameters_are_recovered_despite_truncation_and_censoring():
     options = check_options(claims, valuation_date=DATE, draws=1200)
     known, snapshot, _ = known_snapshot(claims, options)
     with computing():
-        fitted = fit_marks(ledger_at(known, snapshot.valuation), snapshot, options, MarkPriors())
+        fitted = fit_marks(
+            ledger_at(known, snapshot.valuation), snapshot, options.inference, MarkPriors()
+        )
     assert fitted.diagnostics.converged
     centres, slopes = fitted.mixtures.centres[..., 0].T, fitted.mixtures.slopes[..., 0].T
     settlement = centres[1] + slopes[0] * centres[0]
@@ -54,6 +57,7 @@ def test_parameters_are_recovered_despite_truncation_and_censoring():
     ).T
     means = fitted.scales.centres + fitted.scales.sds * means - np.log([365.25, 365.25, 1])
     assert (np.abs(means.mean(0) - MEAN) < 3.5 * means.std(0)).all()
+    assert (means.std(0) < 0.15).all()
     # The settled claims alone are far quicker and smaller.
     assert fitted.scales.centres[1] - np.log(365.25) < MEAN[1] - 5 * means.std(0)[1]
 
@@ -71,12 +75,25 @@ def test_the_likelihood_that_chooses_the_types_holds_no_prior(monkeypatch):
     options = check_options(claims, valuation_date=DATE, method="em")
     known, snapshot, _ = known_snapshot(claims, options)
     with computing():
-        fitted = fit_marks(ledger_at(known, snapshot.valuation), snapshot, options, MarkPriors())
+        fitted = fit_marks(
+            ledger_at(known, snapshot.valuation), snapshot, options.inference, MarkPriors()
+        )
         data, peak = tried[fitted.types - 1]
         (batch,) = peak.geometry.describe(peak.position[None])
         mixture = marks.MarkDistribution(*(part[0] for part in batch.result[0].mixture))
         direct = jax.jit(likelihood.log_likelihood, static_argnums=2)(mixture, data, True)
     assert fitted.diagnostics.log_likelihood == pytest.approx(float(direct), abs=1e-6)
+
+
+def test_a_prior_of_the_claims_can_be_set():
+    years = (PAYMENTS["payment_date"] - PAYMENTS["payment_date"].min()).dt.days / 365.25
+    payments = PAYMENTS.assign(amount=PAYMENTS["amount"] * 1.3**years)
+    rates = []
+    for sd in (1e-4, 1.0):
+        model = bi.Model("joint", max_states=1, max_components=2, priors={"claim_inflation": sd})
+        text = reserve(CLAIMS.drop(columns="amount"), payments, model=model).method_text
+        rates.append(float(re.search(r"moved by (\S+)%", text)[1]))
+    assert rates == [0, pytest.approx(30, abs=12)]
 
 
 def test_amounts_are_near_the_truth_and_add_up(plain):
@@ -85,7 +102,7 @@ def test_amounts_are_near_the_truth_and_add_up(plain):
         (plain.ibnr, DUE["amount"][late].sum()),
         (plain.rbns, DUE["amount"][~late].sum()),
     ):
-        assert abs(part.mean - true) < 3.5 * part.std
+        assert_near(part, true, 3.5, widest=0.17)
     np.testing.assert_allclose(plain.rbns.draws + plain.ibnr.draws, plain.total.draws)
     for table in (plain.by_origin(draws=True), plain.cash_flows(draws=True)):
         np.testing.assert_allclose(table.sum(axis=1), plain.total.draws)
@@ -138,7 +155,7 @@ def test_claims_closed_at_nil_and_no_payment_file():
     nil = CLAIMS.assign(amount=CLAIMS["amount"].mask(CLAIMS.index % 2 == 0, 0))
     result = reserve(nil, None)
     true = nil.query("report_date <= @DATE < settlement_date")["amount"].sum()
-    assert abs(result.rbns.mean - true) < 3.5 * result.rbns.std
+    assert_near(result.rbns, true, 3.5, widest=0.16)
     assert "whole cost of the open claims" in " ".join(result.warnings)
 
 
@@ -221,7 +238,7 @@ def test_biased_case_estimates_sharpen_the_rbns_and_later_ones_do_not_count(plai
     found = reserve(estimates=estimates)
     true = DUE.query("report_date <= @DATE")["amount"].sum()
     assert found.rbns.std < 0.7 * plain.rbns.std
-    assert abs(found.rbns.mean - true) < 3 * found.rbns.std
+    assert_near(found.rbns, true, 3, widest=0.07)
     assert found.to_dict()["case_reserves"] < 0.7 * true
     later = pd.concat([estimates, estimates.assign(date="2018-01-01", incurred=1e6)])
     np.testing.assert_array_equal(reserve(estimates=later).total.draws, found.total.draws)
@@ -251,7 +268,9 @@ def test_overlapping_types_that_are_inferred_converge(monkeypatch):
     options = check_options(claims, valuation_date=DATE)
     known, snapshot, _ = known_snapshot(claims, options)
     with computing():
-        fitted = fit_marks(ledger_at(known, snapshot.valuation), snapshot, options, MarkPriors())
+        fitted = fit_marks(
+            ledger_at(known, snapshot.valuation), snapshot, options.inference, MarkPriors()
+        )
     assert fitted.types > 1
     assert fitted.diagnostics.converged
 
@@ -264,7 +283,7 @@ def test_each_open_claim_has_an_interval_that_holds(plain):
         == CLAIMS.query("report_date <= @DATE < settlement_date")["claim_id"].tolist()
     )
     assert table["mean"].sum() == pytest.approx(plain.rbns.mean)
-    assert due.between(table["5%"], table["95%"]).mean() > 0.83
+    assert 0.83 < due.between(table["5%"], table["95%"]).mean() < 0.97
 
 
 def test_a_saved_reserve_is_reported_on_and_updated(plain, tmp_path):
@@ -274,7 +293,7 @@ def test_a_saved_reserve_is_reported_on_and_updated(plain, tmp_path):
         bi.update(tmp_path / "old", CLAIMS)
     found = bi.update(tmp_path / "old", CLAIMS, payments=PAYMENTS, valuation_date="2018-03-31")
     assert found.actual == pytest.approx(DUE.query("payment_date <= '2018-03-31'")["amount"].sum())
-    assert abs(found.actual - found.expected.mean) < 3.5 * found.expected.std
+    assert_near(found.expected, found.actual, 3.5, widest=0.15)
     change = plain.one_year()
     assert abs(change.mean) < 0.01 * change.std
     assert 0.3 * plain.total.std < change.std < plain.total.std
@@ -299,7 +318,7 @@ def test_lines_of_business_add_up_and_each_is_near_its_truth():
         found = reserve(lines, by="line", executor=executor)
     true = DUE.merge(lines[["claim_id", "line"]]).groupby("line")["amount"].sum()
     for name, part in found.segments.items():
-        assert abs(part.total.mean - true[name]) < 3.5 * part.total.std
+        assert_near(part.total, true[name], 3.5, widest=0.18)
     np.testing.assert_allclose(
         sum(part.total.draws for part in found.segments.values()), found.total.draws
     )

@@ -7,7 +7,7 @@ import chainladder
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import PATTERN, SQUARE, known, square, to_come
+from oracles import PATTERN, SQUARE, assert_covers, known, square, to_come
 
 import bayes_ibnr as bi
 from bayes_ibnr.cli.main import main
@@ -30,10 +30,11 @@ def test_intervals_hold_and_incurred_sharpens_them():
     for seed in range(24):
         frame = square(seed)
         for name, given in (("paid", frame.drop(columns="incurred")), ("both", frame)):
-            total = bi.reserve(known(given), **QUICK).total
+            # These books are simulated, so the allowance for real ones would only add width.
+            total = bi.reserve(known(given), model_error=0, **QUICK).total
             misses[name].append((total.mean - to_come(frame), total.std))
     for errors, sds in (np.array(own).T for own in misses.values()):
-        assert 0.25 < np.sqrt(np.mean((errors / sds) ** 2)) < 1.6
+        assert 0.5 < np.sqrt(np.mean((errors / sds) ** 2)) < 1.6
     assert np.abs(misses["both"])[:, 0].mean() < np.abs(misses["paid"])[:, 0].mean()
 
 
@@ -63,7 +64,7 @@ def test_it_adds_up_and_does_not_pretend_to_part_rbns_from_ibnr(plain):
         np.testing.assert_allclose(table.sum(axis=1), plain.total.draws)
     assert not plain.by_origin(draws=True)["2011"].any()
     assert (plain.rbns, plain.to_dict()["ibnr"]) == (None, None)
-    with pytest.raises(bi.InputError, match="cannot part RBNS from IBNR"):
+    with pytest.raises(bi.InputError, match="cannot separate RBNS from IBNR"):
         plain.distribution("ibnr")
 
 
@@ -188,7 +189,7 @@ def test_a_triangle_whose_recoveries_outweigh_its_late_payments_has_a_negative_r
     total = bi.reserve(known(frame), **QUICK).total
     assert to_come(frame) < 0
     assert total.mean == pytest.approx(to_come(frame), rel=0.2)
-    assert total.quantile(0.05) < to_come(frame) < total.quantile(0.95)
+    assert_covers(total, to_come(frame), 0.9, widest=0.5)
 
 
 def test_origins_in_which_no_business_was_written_leave_the_premium_in_use():

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from oracles import assert_covers
 
 import bayes_ibnr as bi
 from bayes_ibnr.data.money import Ledger
@@ -155,7 +156,7 @@ def test_a_shift_in_the_size_of_recent_claims_is_followed():
     recent = PAYMENTS.merge(CLAIMS, how="left")["occurrence_date"] >= "2017-06-01"
     larger = PAYMENTS.assign(amount=PAYMENTS["amount"] * np.where(recent, 3, 1))
     found, outcome = reserve_and_outcome(payments=larger, method="laplace")
-    assert found.total.quantile(0.05) < outcome < found.total.quantile(0.95)
+    assert_covers(found.total, outcome, 0.9, widest=0.65)
 
 
 def estimates_at_report(factors):

@@ -19,7 +19,7 @@ RELEASED = json.loads((HERE / "surface.json").read_text())
 NEW_DEFAULTS = {("Model", "name"), ("Model", "state_delays")}
 # For counts, None means the released "dynamic". It lets a triangle of amounts take its own model.
 NEW_DEFAULTS |= {("check_prior", "model"), ("numpyro_model", "model")}
-REMOVED_KEYS = {"diagnostics/correction/log_bias", "diagnostics/correction/widening"}
+REMOVED_ATTRIBUTES = {"correction", "scaling"}
 REMOVED = {"parts.prepare", "parts.draw_ibnr", "parts.expected_ibnr"}
 SIMPLE = {"method": "em", "model": bi.Model("joint", max_states=1, max_components=2)}
 
@@ -108,8 +108,10 @@ def test_results_keep_their_attributes_keys_and_files(request, tmp_path, name):
     released = RELEASED["results"][name]
     current = surface.result(RESULTS[name](request.getfixturevalue), tmp_path)
     for member, parameters in released["members"].items():
-        assert_accepts(member, parameters, current["members"][member])
-    assert set(released.get("keys", [])) - REMOVED_KEYS <= set(current.get("keys", []))
+        if member not in REMOVED_ATTRIBUTES:
+            assert_accepts(member, parameters, current["members"][member])
+    kept = {key for key in released.get("keys", []) if not REMOVED_ATTRIBUTES & {*key.split("/")}}
+    assert kept <= set(current.get("keys", []))
     for file, columns in released.get("files", {}).items():
         assert current["files"][file][: len(columns)] == columns, file
 

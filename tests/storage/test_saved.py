@@ -163,3 +163,12 @@ def test_loading_leaves_no_file_open(folder):
         assert h5py.h5f.get_obj_count(types=h5py.h5f.OBJ_FILE) == before
     finally:
         gc.enable()
+
+
+def test_what_format_2_did_to_its_draws_is_kept_in_the_provenance():
+    folder = KEPT.with_name("format_2")
+    assert bi.load(folder / "segments.nc").provenance["scaling"] == pytest.approx(0.9037, abs=1e-4)
+    blend = bi.load(folder / "blend.nc")
+    assert "widening" in blend.provenance["correction"]
+    with pytest.raises(bi.InputError, match="without its members"):
+        blend.member("dynamic")

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from oracles import assert_near
 
 import bayes_ibnr as bi
 from bayes_ibnr.data.calendar import iso
@@ -26,7 +27,7 @@ def fitted(claims, date, **options):
 def assert_true(fit, claims, date):
     true = ((claims["occurrence_date"] <= date) & (claims["report_date"] > date)).sum()
     assert fit.reported == (claims["report_date"] <= date).sum()
-    assert abs(fit.ibnr().mean - true) < 3.5 * fit.ibnr().std
+    assert_near(fit.ibnr(), true, 3.5, widest=0.19)
     assert fit.ibnr().by_origin()["mean"].sum() == pytest.approx(fit.ibnr().mean)
 
 

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import assert_mean
+from oracles import assert_covers, assert_mean, assert_near
 from scipy import stats
 
 import bayes_ibnr as bi
@@ -23,7 +23,7 @@ def test_the_prediction_is_near_the_truth_and_its_parts_add_up(fit, portfolio):
     assert fit.converged
     for horizon in (None, 10):
         ibnr = fit.ibnr(horizon_days=horizon)
-        assert abs(ibnr.mean - portfolio.true_ibnr(horizon_days=horizon)) < 3 * ibnr.std
+        assert_near(ibnr, portfolio.true_ibnr(horizon_days=horizon), 3, widest=0.25)
         for table in (ibnr.by_origin("month", draws=True), ibnr.by_report("week", draws=True)):
             np.testing.assert_array_equal(table.sum(axis=1), ibnr.draws)
         assert ibnr.by_origin()["mean"].sum() == pytest.approx(ibnr.mean)
@@ -183,7 +183,7 @@ def test_left_truncated_data_is_fitted_correctly(portfolio, method):
         draws=400,
     )
     assert "left-truncated" in " ".join(fit.warnings)
-    assert abs(fit.ibnr().mean - portfolio.true_ibnr()) < 3 * fit.ibnr().std
+    assert_near(fit.ibnr(), portfolio.true_ibnr(), 3, widest=0.35)
     # Occurrences of the month before the reports begin are seen only in part, and are made whole.
     assert fit.forecast.mean_intensity.mean(0)[30:34].mean() == pytest.approx(40, rel=0.25)
 
@@ -199,7 +199,7 @@ def test_a_stall_in_reports_is_warned_of_and_a_change_point_allows_for_it(portfo
     assert "% from 2021-04-05" in " ".join(bi.fit(claims, method="em", **dated).warnings)
     model = bi.Model(change_points=["2021-04-05"], holidays=["2020-12-25"])
     ibnr = bi.fit(claims, model=model, method="laplace", draws=300, **dated).ibnr()
-    assert ibnr.quantile(0.01) < portfolio.true_ibnr() + stalled.sum() < ibnr.quantile(0.99)
+    assert_covers(ibnr, portfolio.true_ibnr() + stalled.sum(), 0.98, widest=1.35)
 
 
 def test_intervals_cover_on_simulated_portfolios():

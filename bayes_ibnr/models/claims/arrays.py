@@ -78,7 +78,7 @@ def group_of(
 
 
 def _within_reach(claims: pd.DataFrame) -> pd.DataFrame:
-    """Claims from before the start, with no date or delay far beyond those that are fitted."""
+    """Return claims from before the start, with no date or delay far beyond the fitted ones."""
     fitted = claims[claims["fitted"]]
     return claims.assign(
         time=claims["time"].clip(lower=fitted["time"].min() - 365.25 * TREND_REACH),

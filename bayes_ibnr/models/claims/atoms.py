@@ -11,7 +11,7 @@ FEWEST_CLAIMS, SMALLEST_SHARE = 3, 0.005
 NEIGHBOURS = 3  # distinct amounts on each side, which show how often rounding alone repeats one
 SIGNIFICANCE = 1e-4  # of so many repeats by rounding alone
 
-# A claim's outcome: an amount from the continuous law, nil, or from 2 on one of the atoms.
+# A claim's outcome: an amount from the continuous distribution, nil, or from 2 on one of the atoms.
 UNKNOWN, CONTINUOUS, NIL = -1, 0, 1
 
 
@@ -32,7 +32,7 @@ class Atoms(NamedTuple):
 
 
 def find_atoms(amounts: Float[np.ndarray, " claims"], most_paid: float) -> Atoms:
-    """The commonest amounts above zero that repeat far more often than their neighbours do."""
+    """Return the commonest amounts above zero that repeat far more often than their neighbours."""
     values, counts = np.unique(np.round(amounts[amounts > 0], 2), return_counts=True)
     frequent = counts >= max(FEWEST_CLAIMS, SMALLEST_SHARE * counts.sum())
     if len(values) > MAX_ATOMS:
@@ -47,7 +47,7 @@ def find_atoms(amounts: Float[np.ndarray, " claims"], most_paid: float) -> Atoms
 
 
 def outcome_depends_on(values: Float[np.ndarray, " claims"], outcomes: np.ndarray) -> bool:
-    """The score test of a multinomial logit's slopes on these values, at the 1% level."""
+    """Return the score test of a multinomial logit's slopes on these values, at the 1% level."""
     _, groups, sizes = np.unique(outcomes, return_inverse=True, return_counts=True)
     between = (np.bincount(groups, values - values.mean()) ** 2 / sizes).sum()
     return (

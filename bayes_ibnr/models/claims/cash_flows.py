@@ -26,11 +26,11 @@ class Payer:
     pattern: Pattern | None
     scales: Scales
     terms: Terms
-    prices: Float[np.ndarray, "draws periods"]  # future inflation's chances, and the model's error
+    prices: Float[np.ndarray, "draws periods"]  # random future inflation, and the model's error
     drift: Float[np.ndarray, " draws"]  # the log of the annual rate that is added to the sizes' own
 
     def empty(self) -> Float[np.ndarray, "bases draws years periods"]:
-        """Payments on each basis of `Flows`."""
+        """Return payments on each basis of `Flows`."""
         bases = len(self.terms.on_each_basis(self.cuts[:1]))
         return np.zeros((bases, self.draws, len(self.years), len(self.cuts) - 1))
 

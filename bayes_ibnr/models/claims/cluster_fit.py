@@ -27,7 +27,7 @@ class PoissonClusterFit:
     days: int
 
     def predict(self, *, horizon_days: int) -> Moments:
-        """The number of payments within the horizon, on the claims reported so far."""
+        """Return the number of payments within the horizon, on the claims reported so far."""
         check_whole("The horizon", horizon_days, 1, MAX_HORIZON_DAYS)
         return self.model.predict(t=1, s=horizon_days / self.days, paid=self.paid)
 

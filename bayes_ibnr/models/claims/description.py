@@ -47,7 +47,7 @@ def in_words(amounts: AmountModels, terms: Terms) -> str:
     marks, reopenings = amounts.marks, amounts.reopenings
     atoms = marks.atoms
     listed = "; ".join(f"{amount:,.2f}" for amount in atoms.amounts)
-    clusters = f"These amounts have chances of their own: {listed}. " if listed else ""
+    clusters = f"These amounts have probabilities of their own: {listed}. " if listed else ""
     largest = f"{atoms.limit:,.2f}" if atoms.limit else f"{SIZE_CAP} times the largest seen"
     ahead = (
         "is carried on"

@@ -1,6 +1,6 @@
 """A case estimate as evidence of a claim's size, with a bias and a noise that settled claims show.
 
-The law is that of the estimate given the claim's size and how far it is on its way to settlement.
+The estimate is modelled given the claim's size and how far it is on its way to settlement.
 Stated that way round, it is not misled by the settled claims being the quicker and smaller ones.
 It moves with the date of the estimate, as offices strengthen and weaken their reserves.
 """
@@ -23,7 +23,7 @@ FEATURES = 7
 _CENTRES, _BY_SIZE = [1, 3], 3  # rows and a column of the terms
 CUTS, MAX_CLAIMS, FEWEST_CLAIMS = 4, 3000, 20
 ASSUMED_NOISE, ASSUMED_BIAS = 0.5, 0.15  # of the log, where no settled claim has a history
-TURNS = np.array([91, 182, 365, 730])  # the ages of estimates, in days, at which the law may step
+TURNS = np.array([91, 182, 365, 730])  # the ages of estimates, in days, at which the bias may step
 TURN_SD = 0.1  # of the prior on each step
 # The sd of a change in adequacy that no settled claim shows yet: a share of the estimates' scatter.
 UNSEEN_SHARE, LARGEST_UNSEEN = 0.2, 0.07
@@ -50,20 +50,20 @@ class Course(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class EstimateDistribution:
-    """Of the log of the estimated whole cost over the true one: a mixture of two Student's t.
+    """The log of the estimated cost over the true one is a mixture of two Student's t.
 
     An estimate is either about right, or still a standard opening figure that has little to do
-    with the claim. One law for both would take a low estimate of a large claim for a freak.
+    with the claim. One component for both would take a low estimate of a large claim for a freak.
     """
 
-    terms: Float[np.ndarray, "5 7"]  # of the second law's odds, and each one's centre and scale
+    terms: Float[np.ndarray, "5 7"]  # of the second's odds, and each component's centre and scale
     turns: Float[np.ndarray, "5 claims"]  # added to those, by the date of each claim's estimate
     presence: Float[np.ndarray, " 7"] | None  # the terms of the log odds of having an estimate
     error: float  # the standard deviation of a shortfall that all open claims' estimates share
     notes: tuple[str, ...] = ()
-    # The law says nothing of a larger estimate than this, which is taken as right on average.
+    # The fit says nothing of a larger estimate than this, which is taken as right on average.
     largest_seen: float = 0.0
-    # How far each of the two laws follows the claim's size. An opening figure has no shortfall.
+    # How far each component follows the claim's size. An opening figure has no shortfall.
     following: tuple[float, float] = (1.0, 1.0)
 
     def beyond_reach(
@@ -88,7 +88,7 @@ class EstimateDistribution:
         course: Course,
         shortfall: float,
     ) -> np.ndarray:
-        """Of these claims' estimates, or of their having none, given their final amounts."""
+        """Score these claims' estimates, or their having none, given their final amounts."""
         features, estimated = course.features(), incurred > 0
         turns = self.turns[:, claims].reshape(-1, *[1] * (features.ndim - 3), *claims.shape)
         parameters = np.inner(self.terms, features) + turns * course.left
@@ -172,7 +172,7 @@ def _course_of(points: pd.DataFrame, scales: Scales) -> Course:
 
 
 def _histories(claims: pd.DataFrame, estimates: pd.DataFrame) -> pd.DataFrame:
-    """Any estimate that stood on each settled claim, at a few random points of its life."""
+    """Return any estimate that stood on each settled claim, at a few random points of its life."""
     settled = claims[(claims["amount"] > 0) & (claims["settled"] > claims["reported"])]
     rng = np.random.RandomState(0)
     chosen = settled.iloc[np.sort(rng.permutation(len(settled))[:MAX_CLAIMS]).repeat(CUTS)]

@@ -54,7 +54,7 @@ class Burr(NamedTuple):
         return -self.tail * jax.nn.softplus(self._standard(days))
 
     def log_density(self, days: Numbers) -> Array:
-        """Of the logarithm of the wait."""
+        """Return the log density of the logarithm of the wait."""
         hazard = jax.nn.log_sigmoid(self._standard(days)) + jnp.log(self.tail / self.scale)
         return hazard + self.log_survival(days)
 
@@ -79,13 +79,13 @@ class Waits(NamedTuple):
         )
 
     def closing_due(self, days: Numbers) -> Array:
-        """The probability that a closing is due within so many days."""
+        """Return the probability that a closing is due within so many days."""
         later = (days > 0) * -jnp.expm1(self.lag.log_survival(jnp.maximum(days, 0)))
         return jnp.where(days >= 0, 1 - jax.nn.sigmoid(-self.at_once) * (1 - later), 0)
 
 
 class Finished(NamedTuple):
-    """By claim of the ledger. The probability is 0 for a settled one."""
+    """An entry for each claim of the ledger. The probability is 0 for a settled one."""
 
     probability: Float[np.ndarray, " claims"]
     day: Float[np.ndarray, " claims"]  # on which its file would have been closed

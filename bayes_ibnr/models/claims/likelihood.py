@@ -114,7 +114,7 @@ def log_likelihood(mixture: MarkDistribution, data: MarkData, timed: bool) -> Fl
 
 
 def _probability_between(limits: Float[Numbers, "2 *shape"]) -> Float[Array, "*shape"]:
-    """Of a standard normal. The upper tail is mirrored, where two chances near 1 would cancel."""
+    """Return a standard normal's mass. The upper tail is mirrored, so that nothing cancels."""
     side = jnp.where(limits[0] > 0, -1.0, 1.0)
     low, high = ndtr(side * limits)
     return side * (high - low)
@@ -127,7 +127,7 @@ def type_coordinates(mixture: MarkDistribution, xp: ModuleType = jnp) -> Float[N
 
 
 def anchor_at(mixture: MarkDistribution, claims: float) -> Anchor:
-    """What so many claims would say of this law, if their types were known.
+    """Return what so many claims would say of this distribution, if their types were known.
 
     Inferred types overlap, so many mixtures give nearly one density, and chains wander among
     them for ever. The anchor picks one, and leaves free all that the types have in common.
@@ -213,8 +213,8 @@ def _sample_distribution(data: MarkData, structure: Structure) -> MarkDistributi
 
 
 def _sample_inflation_by_size(scale: Scalar, whole: bool) -> Float[Array, "bands 1"]:
-    """One rate for all bands and one for each. Most books need neither, and a few need both."""
-    # At a joint mode the spread would collapse, so the search for the types holds it wide.
+    """Sample one rate for all bands and one for each. Most books need neither, and some both."""
+    # At a joint mode the scale would collapse, so the search for the types holds it wide.
     sd = sample_scale("inflation_by_size_sd", scale) if whole else 2 * scale
     terms = sample_effects("inflation_by_size_terms", sd * jnp.ones(len(SIZE_KNOTS) + 2))
     return numpyro.deterministic("inflation_by_size", terms[0] + terms[1:])[:, None]

@@ -48,12 +48,12 @@ class MarkDistribution(NamedTuple):
     delay_scales: Float[Numbers, "2 2 1"] = np.zeros((2, 2, 1))  # mean and sd of each log delay
     stretch: Float[Numbers, "1"] = np.full(1, LEAST_STRETCH)  # see `stretched`
     bends: Float[Numbers, "knots 1"] = np.zeros((len(BEND_KNOTS), 1))  # of size on settlement
-    sd_bends: Float[Numbers, "knots 1"] = np.zeros((len(BEND_KNOTS), 1))  # of its log spread
+    sd_bends: Float[Numbers, "knots 1"] = np.zeros((len(BEND_KNOTS), 1))  # of its log sd
     size_tail: Float[Numbers, "1"] = np.zeros(1)  # see `SizeScale` for this and the next
     inflation_by_size: Float[Numbers, "bands 1"] = np.zeros((len(SIZE_KNOTS) + 1, 1))
 
     def over(self, axes: int) -> "MarkDistribution":
-        """The law with so many more axes after that of the types."""
+        """Return the distribution with so many more axes after that of the types."""
         return MarkDistribution(*(part[(..., *[None] * axes)] for part in self))
 
 
@@ -93,10 +93,9 @@ def _normal(value: Numbers, centre: Scalar, sd: Numbers, xp: ModuleType = jnp) -
 
 
 def report_scores(mixture: MarkDistribution, report: Numbers, xp: ModuleType = jnp) -> Numbers:
-    """The log density of having the type and this report delay."""
-    return xp.log(mixture.weights) + _normal(
-        report, mixture.centres[REPORT], mixture.sds[REPORT], xp
-    )
+    """Return the log density of having the type and this report delay."""
+    centre, sd = mixture.centres[REPORT], mixture.sds[REPORT]
+    return xp.log(mixture.weights) + _normal(report, centre, sd, xp)
 
 
 def _exp(values: Numbers) -> Numbers:
@@ -104,13 +103,13 @@ def _exp(values: Numbers) -> Numbers:
 
 
 def _years(mixture: MarkDistribution, mark: int, delay: Numbers) -> Numbers:
-    """A standardised delay in years."""
+    """Return a standardised delay in years."""
     mean, sd = mixture.delay_scales[mark]
     return _exp((mean + sd * delay).clip(max=_LONGEST_LOG_DAYS)) / 365.25
 
 
 def stretched(mixture: MarkDistribution, settlement: Numbers, xp: ModuleType = jnp) -> Numbers:
-    """The scale on which a settlement delay is normal: above the usual delay, a power of it.
+    """Return the scale on which a settlement delay is normal: above the usual delay, a power of it.
 
     A lognormal's hazard falls with age. If a book's does not, its old claims would be taken to
     stay open too long, and so to be too large. Far out, where a power would overflow, the scale
@@ -140,7 +139,7 @@ def settlement_centre(mixture: MarkDistribution, year: Numbers, report: Numbers)
 
 
 def _bent(mixture: MarkDistribution, bends: Numbers, settlement: Numbers) -> Numbers:
-    """A line in the settlement delay that starts flat, and turns at each knot."""
+    """Return a line in the settlement delay that starts flat, and turns at each knot."""
     delay = settlement.clip(max=mixture.reach)
     first, *others = (
         bend * (delay - knot).clip(min=0) for bend, knot in zip(bends, BEND_KNOTS, strict=True)
@@ -158,7 +157,7 @@ def size_sd_given(mixture: MarkDistribution, settlement: Numbers) -> Numbers:
 
 
 class SizeScale:
-    """From a standardised log size to the scale on which it is normal, and back.
+    """The map from a standardised log size to the scale on which it is normal, and back.
 
     The size is first deflated to the book's mean date. Small and large claims may inflate at
     different rates, so each band of sizes widens or narrows at a rate of its own. Above zero the
@@ -214,7 +213,7 @@ def _uncurved(curvature: Numbers, values: Numbers, xp: ModuleType) -> Numbers:
 def _by_band(
     values: Scalar, edges: Sequence[Scalar], slopes: list[Numbers], xp: ModuleType
 ) -> Numbers:
-    """The piecewise linear map with these slopes that leaves `LARGE` where it is."""
+    """Return the piecewise linear map with these slopes that leaves `LARGE` where it is."""
     bands = zip(slopes, pairwise(edges), strict=True)
     moves = (slope * (xp.clip(values, *band) - xp.clip(LARGE, *band)) for slope, band in bands)
     return sum(moves, xp.asarray(LARGE))
@@ -227,7 +226,7 @@ def outcome_odds(
     settlement: Numbers,
     xp: ModuleType = jnp,
 ) -> Numbers:
-    """The log odds of each outcome, on a first axis. Those of a continuous amount are 0."""
+    """Return the log odds of each outcome, on a first axis. Those of a continuous amount are 0."""
     level, by_report, by_settlement, by_year = mixture.odds
     by_delays = by_report * report + by_settlement * settlement.clip(max=mixture.reach)
     odds = level + mixture.type_odds + by_delays + by_year * year
@@ -237,7 +236,7 @@ def outcome_odds(
 def closed_scores(
     mixture: MarkDistribution, claims: Group, ceiling: float | None, timed: bool
 ) -> Float[Array, " claims"]:
-    """The log density of each claim's two delays, outcome and size."""
+    """Return the log density of each claim's two delays, outcome and size."""
     mixture = mixture.over(1)
     scores = claims.allowed + report_scores(mixture, claims.report)
     if timed:
@@ -252,7 +251,7 @@ def closed_scores(
 
     scale, centre = SizeScale(mixture, *given, claims.shift), size_centre(mixture, *given[1:])
     normal, log_slope = scale.normal(claims.size)
-    # The widening is taken off the size, and not put on the spread, which saves the logarithms.
+    # The widening is taken off the size, and not put on the scale, which saves the logarithms.
     widening = _bent(mixture, mixture.sd_bends, claims.settlement)
     sized = (
         _normal((normal - centre) * jnp.exp(-widening), 0.0, mixture.sds[SIZE])
@@ -266,7 +265,7 @@ def closed_scores(
 
 
 def open_scores(mixture: MarkDistribution, claims: Group, timed: bool) -> Float[Array, " claims"]:
-    """The log density of each claim's report delay, and of its being open at its age."""
+    """Return the log density of each claim's report delay, and of its being open at its age."""
     mixture = mixture.over(1)
     scores = claims.allowed + report_scores(mixture, claims.report)
     if timed:

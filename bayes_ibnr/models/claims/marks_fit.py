@@ -135,14 +135,14 @@ def _with_draws(fitted: FittedMarks, draws: Parameters) -> FittedMarks:
 
 
 def _described(geometry: Geometry, position: Position) -> tuple[dict[str, Any], Parameters]:
-    """The sites' values at a position, and the parameters that they make."""
+    """Return the sites' values at a position, and the parameters that they make."""
     (batch,) = geometry.describe(position[None])
     values, (parameters, _), _ = jax.device_get(jax.tree.map(itemgetter(0), batch))
     return {name: value for name, value in values.items() if name != "log_priors"}, parameters
 
 
 def _mode(program: Program) -> tuple[dict[str, Any], Parameters, bool]:
-    """At the likeliest spread of each kind of effect."""
+    """Return the posterior mode, with the scales at their marginal mode."""
     geometry = Geometry(program)
     mode = find_mode(geometry)
     return *_described(geometry, mode.position), mode.converged

@@ -153,7 +153,7 @@ class ClaimsModel(BayesianModel[ClaimsProblem, ClaimDraws, Payout]):
 def _inflation(
     marks: FittedMarks, cuts: np.ndarray, draws: int, terms: Terms, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The prices of each step, and the log rate to add. A rate that the user sets has no error."""
+    """Return the prices of each step, and the log rate to add. A stated rate has no error."""
     drift = np.full(draws, np.log1p(terms.inflation))
     if terms.future_inflation is not None:
         drift += (

@@ -1,8 +1,8 @@
 """What is still to be paid on the open claims, given their ages and payments (Norberg, 4.5).
 
 Scoring the payments is the costly part, and it does not depend on the marks' parameters. So it is
-done for a few reference laws, to draw candidates. Independence Metropolis steps among those then
-give each draw of the reserve its own draw of the parameters.
+done for a few reference mixtures, to draw candidates. Independence Metropolis steps among those
+then give each draw of the reserve its own draw of the parameters.
 """
 
 from collections.abc import Iterator
@@ -35,7 +35,7 @@ from bayes_ibnr.support.runtime import pad
 
 BLOCK = 128  # open claims scored at once
 REFERENCES, METROPOLIS_STEPS, SLOPE_DRAWS = 4, 6, 64
-# The double integral's cells are quantiles of each type's own laws, so no type is too narrow.
+# The double integral's cells are quantiles of each type's own marginals, so no type is too narrow.
 WAIT_LEVELS = np.concatenate([[0], special.ndtr(np.linspace(-2.75, 2.75, 12)), [1]])
 SIZE_LEVELS = np.concatenate([[0], special.ndtr(np.linspace(-3.5, 3.25, 28)), [1]])
 # A total paid that equals an atom has a probability, where other totals have a density. To weigh
@@ -59,7 +59,7 @@ def draws_by_reference(fitted: FittedMarks, draws: int) -> list[Int[np.ndarray, 
 def simulate_open(
     fitted: FittedMarks, draws: Int[np.ndarray, " draws"], rng: np.random.Generator
 ) -> Iterator[SimulatedClaims]:
-    """For some of the reserve's draws, which share one reference law."""
+    """Simulate the open claims for those draws that share one reference distribution."""
     waiting = fitted.claims[fitted.claims["settled"].isna()]
     middle = int(draws[len(draws) // 2])
     reference = fitted.mixtures_of(middle)
@@ -114,7 +114,7 @@ class OpenClaims:
     def _evidence(
         self, amounts: np.ndarray, settlement: np.ndarray, nudge: np.ndarray | float = 0.0
     ) -> np.ndarray:
-        """The log likelihood of the total paid and of the case estimate, given these amounts."""
+        """Return the log likelihood of the total paid and of the estimate, given these amounts."""
         scores = np.zeros(np.broadcast_shapes(amounts.shape, settlement.shape))
         offsets = self.offsets + nudge
         elapsed = self.age / self.scales.natural(SETTLEMENT, settlement)
@@ -132,7 +132,7 @@ class OpenClaims:
         return scores
 
     def offset_scores(self, drawn: Candidates) -> Float[np.ndarray, "claims draws offsets"]:
-        """The slope of each candidate's log likelihood in each offset."""
+        """Return the slope of each candidate's log likelihood in each offset."""
         ended = np.maximum(drawn.amount, LEAST_AMOUNT), self.scales.standard(SETTLEMENT, drawn.wait)
         nudged = np.stack([self._evidence(*ended, step) for step in _STEP * np.eye(OFFSETS)], -1)
         slopes = (nudged - self._evidence(*ended)[..., None]) / _STEP
@@ -160,7 +160,7 @@ class OpenClaims:
         return self.estimates.beyond_reach(owed, self.incurred, self.paid, gaps[:, -1], rng)
 
     def ends(self, drawn: Candidates) -> list[Float[np.ndarray, "block draws"]]:
-        """The candidates' standardised settlement delays and sizes, and their outcomes."""
+        """Return the candidates' standardised settlement delays and sizes, and their outcomes."""
         settlement = self.scales.standard(SETTLEMENT, drawn.wait)
         size = self.scales.standard(SIZE, np.maximum(drawn.amount, LEAST_AMOUNT))
         return [pad(values, BLOCK) for values in (settlement, size, drawn.outcome)]
@@ -168,7 +168,7 @@ class OpenClaims:
     def _cell_scores(
         self, mixture: MarkDistribution
     ) -> Float[np.ndarray, "cells types claims waits"]:
-        """The log chances of: each cell of sizes, being paid in full already, nil, each atom."""
+        """Return the log probabilities of each cell of sizes, paid in full, nil and each atom."""
         mixture, paid = mixture.over(2), self.paid
         waits = self._waits(mixture)
         settlement = marks.unstretched(mixture, waits.quantile(_middles(WAIT_LEVELS)))
@@ -204,7 +204,7 @@ class OpenClaims:
     def candidates(
         self, mixture: MarkDistribution, draws: int, rng: np.random.Generator
     ) -> Candidates:
-        """Draws under one law: a cell, and then a point within it."""
+        """Draw a cell, and then a point within it, under one mixture."""
         scores = np.moveaxis(self._cell_scores(mixture), 2, 0)
         probabilities = special.softmax(scores.reshape(len(scores), -1), 1)
         uniforms = rng.random((3, len(scores), draws))

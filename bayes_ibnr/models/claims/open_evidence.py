@@ -30,7 +30,7 @@ UNUSED_SD = 0.01  # of an offset on which nothing depends
 
 
 def offset_scales(fitted: FittedMarks) -> Float[np.ndarray, " offsets"]:
-    """The priors' standard deviations: the settled claims' sampling error, and a change since."""
+    """Return the priors' sds: the settled claims' sampling error, and a change since."""
     pace = np.hypot(fitted.pattern.error, PACE_SD) if fitted.pattern else UNUSED_SD
     return np.array(
         [*[pace] * (OFFSETS - 1), fitted.estimates.error if fitted.estimates else UNUSED_SD]
@@ -66,7 +66,7 @@ def expansion_at(fitted: FittedMarks, claims: pd.DataFrame) -> Expansion:
 
 
 def sr1_update(expansions: list[Expansion]) -> Expansion:
-    """The last one, with any further curvature that the changes of the gradient have shown.
+    """Return the last expansion, with a symmetric rank-one update from the gradients' changes.
 
     Where the data is more regular than its distribution allows, the outer products fall short of
     the curvature, and the steps would overshoot. Each mend is a symmetric rank-one update.

@@ -4,7 +4,7 @@ The share paid by the fraction s of the settlement delay is that of a Dirichlet 
 beta. Real claims pay in isolated sums, so two atoms are added: nothing paid yet, and all paid.
 The process's parameter varies with the claim's size. A book in which one payment is most of each
 claim has shares that no beta fits, and would have its open claims read as too small; so the beta
-is mixed with two logit-normal laws, as far as the settled claims call for them.
+is mixed with two logit-normal distributions, as far as the settled claims call for them.
 """
 
 from collections.abc import Callable
@@ -23,7 +23,7 @@ from bayes_ibnr.models.claims.regression import REACH, fit_linear_terms
 CUTS = 5
 MAX_CLAIMS = 3000
 _EDGE, _LEAST_SHARE = 1e-4, 1e-12
-_BETA, _START, _END = slice(7), slice(7, 10), slice(10, 13)  # the terms of each part of the law
+_BETA, _START, _END = slice(7), slice(7, 10), slice(10, 13)  # the terms of each part of the model
 _USUAL_TERMS = np.array([0, 0, 0, 0, 1, 1, 0, 1, 0, 0, -3, 1, 0], float)
 # A weak prior keeps the terms finite when, say, no claim is ever paid in full early.
 PRIOR_SD = 2.0
@@ -34,7 +34,7 @@ class Pattern:
     """Sizes here are standardised logarithms."""
 
     terms: Float[np.ndarray, " 13"]
-    lumps: Float[np.ndarray, "6 5"] | None = None  # of each law's weight, centre and spread
+    lumps: Float[np.ndarray, "6 5"] | None = None  # of each lump's weight, centre and scale
     error: float = 0.0  # the standard error of the mean log odds of the share paid
 
     def mean_share(self, fraction: Any, size: Any) -> Any:
@@ -51,7 +51,7 @@ class Pattern:
         return np.exp(self.terms[5] + self.terms[6] * np.clip(size, -3, 3))
 
     def payments_due(self, fraction: Any, size: Any) -> Any:
-        """Minus the log of the chance that nothing has been paid."""
+        """Return minus the log of the probability that nothing has been paid."""
         rate, by_size, power = self.terms[_START]
         return np.exp(rate + by_size * np.clip(size, -3, 3)) * np.clip(
             fraction, _EDGE, 1
@@ -67,7 +67,7 @@ class Pattern:
         )
 
     def start_scores(self, share: Any, fraction: Any, size: Any, offset: float = 0.0) -> Any:
-        """The log probability that nothing has been paid, or that something has."""
+        """Return the log probability that nothing has been paid, or that something has."""
         due = self.payments_due(fraction, size) * np.exp(offset)
         return np.where(share <= 0, -due, np.log(-np.expm1(-np.maximum(due, 1e-300))))
 
@@ -80,7 +80,7 @@ class Pattern:
         return special.log_expit(np.where(share >= 1, done, -done))
 
     def scores(self, share: Any, fraction: Any, size: Any, offsets: Any = (0, 0, 0, 0)) -> Any:
-        """The log probability of a share of 0 or 1, and the log density of any other.
+        """Return the log probability of a share of 0 or 1, and the log density of any other.
 
         The first three `offsets` shift the log odds of the shares between: for all claims, with
         size, and with time. The last shifts the log of the rate at which payments begin.
@@ -113,7 +113,7 @@ def _mixed(lumps: Float[np.ndarray, "6 ..."], beta: Any, share: Any) -> Any:
 
 
 def _maximise(scores: Callable[..., np.ndarray], part: slice, points: np.ndarray) -> np.ndarray:
-    """Some of the terms. The three parts of the law share none, so each is fitted on its own."""
+    """Fit one part's terms. The three parts of the model share none."""
     terms, start = _USUAL_TERMS.copy(), _USUAL_TERMS[part]
 
     def objective(candidate: np.ndarray) -> float:
@@ -157,6 +157,6 @@ def fit_pattern(claims: pd.DataFrame, payments: pd.DataFrame, sizes: np.ndarray)
         return process
     beta, features = process.beta_scores(share, fraction, size), _features(fraction, size)
     lumps = np.zeros((6, 5))
-    lumps[[1, 4], 0] = -2, 2  # one law starts on small shares, and one on large
+    lumps[[1, 4], 0] = -2, 2  # one component starts on small shares, and one on large
     mixed = partial(_mixed, beta=beta, share=share)
     return replace(process, lumps=fit_linear_terms(mixed, features, lumps, PRIOR_SD))

@@ -1,4 +1,4 @@
-"""Fitting a law whose parameters are each linear in the same features."""
+"""Fitting a distribution whose parameters are each linear in the same features."""
 
 from collections.abc import Callable
 
@@ -15,7 +15,7 @@ def fit_linear_terms(
     start: Float[np.ndarray, "parameters features"],
     prior_sd: float,
 ) -> Float[np.ndarray, "parameters features"]:
-    """The terms with the highest total score, under a normal prior around `start`.
+    """Return the terms with the highest total score, under a normal prior around `start`.
 
     The scores are differenced by parameter and not by term, which takes far fewer of them.
     """

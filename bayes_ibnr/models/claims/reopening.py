@@ -37,7 +37,7 @@ class Reopenings(NamedTuple):
             )
 
     def completed(self, ledger: Ledger) -> Ledger:
-        """With one draw added to the amounts. Without it, recent claims would look too small."""
+        """Add one draw of later payments to the amounts. Or recent claims would look too small."""
         _, claim, like = self._copies(np.ones((1, len(self.lags))), np.random.default_rng(0))
         more = np.bincount(self.settled.index[claim], self.amounts[like], len(ledger.claims))
         return replace(ledger, claims=ledger.claims.assign(amount=ledger.claims["amount"] + more))

@@ -30,9 +30,9 @@ TermSizes: TypeAlias = tuple[
 
 
 class Shifts(NamedTuple):
-    """On the standardised log size. The last place is that of a blank, and holds zero."""
+    """Shifts of the standardised log size. The last place is that of a blank, and holds zero."""
 
-    cuts: Float[np.ndarray, " bands-1"]  # the days that part the bands
+    cuts: Float[np.ndarray, " bands-1"]  # the days that separate the bands
     values: Float[np.ndarray, "draws places"]
     features: Features | None = None
 
@@ -83,7 +83,7 @@ def bands_of(times: Float[np.ndarray, " claims"], features: Features | None) -> 
 def sample_shifts(
     years: Scalar, design: Float[Numbers, "levels effects"], terms: TermSizes, whole: bool
 ) -> Float[Array, " places"]:
-    """On the log size. Unless `whole` no spread is fitted, as a joint mode would collapse it."""
+    """Sample shifts of log size. Unless `whole`, scales are fixed, as at a mode they collapse."""
     origins = _sample_walk(years) if whole else jnp.zeros(BANDS)
     effects = []
     for place, (pooled, size) in enumerate(terms):

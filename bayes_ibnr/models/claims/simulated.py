@@ -25,7 +25,7 @@ class SimulatedClaims(NamedTuple):
 
 
 class TruncatedNormal:
-    """A normal law between two bounds. It works in logarithms, so both may lie far in a tail."""
+    """A truncated normal. It works in logarithms, so both bounds may lie far in a tail."""
 
     def __init__(
         self,
@@ -93,7 +93,7 @@ class Sizes:
 def choose(
     probabilities: Float[np.ndarray, "rows columns"], uniforms: Float[np.ndarray, "rows picks"]
 ) -> Int[np.ndarray, "rows picks"]:
-    """For each row of chances, the columns that its row of uniforms picks."""
+    """Return the columns that each row of uniforms picks from its row of probabilities."""
     totals = probabilities.cumsum(1)
     rows = np.arange(len(totals))[:, None]
     picks = np.searchsorted((totals / totals[:, -1:] + rows).ravel(), uniforms + rows, "right")

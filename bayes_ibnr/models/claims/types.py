@@ -31,7 +31,7 @@ class MixtureMode(NamedTuple):
 def best_types(
     data: MarkData, structure: Structure, claims: int, progress: bool | None
 ) -> MixtureMode:
-    """The named types, or else as many as are plainly distinct."""
+    """Return the named types, or else as many as are plainly distinct."""
     best = None
     by_bic = (10 if structure.timed else 6) * np.log(claims) / 2
     least_gain = max(by_bic, LEAST_GAIN * (claims + structure.timed * data.open.weight.sum()))
@@ -46,7 +46,7 @@ def best_types(
 
 
 def _maximise(data: MarkData, structure: Structure) -> MixtureMode:
-    """The best of several starts. Weak priors stay in, as a mixture's likelihood is unbounded."""
+    """Return the best of several starts. Priors stay in, as a mixture's likelihood is unbounded."""
     data = data._replace(anchor=Anchor.none(structure.types))
     places = (np.arange(structure.types) - (structure.types - 1) / 2) * 1.5 / structure.types
     geometries = [
@@ -83,7 +83,7 @@ def _weightless(data: MarkData) -> MarkData:
 
 
 def _newton_ascent(geometry: Geometry, position: Position) -> tuple[Position, float]:
-    """The mode, and the log density that is left to gain. Curvature shortens a ridge."""
+    """Return the mode, and the log density that is left to gain. Curvature shortens a ridge."""
     root = inverse_root(geometry.hessian(position))
     for _ in range(MAX_ASCENTS):
         position = geometry.descend_along(position, root, SHORT_ASCENT)

@@ -52,7 +52,7 @@ def simulate_unreported(
 def _levels(
     counts: IBNR, draws: np.ndarray, rng: np.random.Generator
 ) -> Int[np.ndarray, "terms claims"]:
-    """The features of these draws' claims, which are dealt out at random within each draw."""
+    """Return the features of these draws' claims, dealt out at random within each draw."""
     if counts.snapshot.features is None:
         return np.zeros((0, counts.by_row[draws].sum()), int)
     profiles, by_profile = counts.by_profile
@@ -69,7 +69,7 @@ def _marks(
     timed: bool,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each claim's days from report to settlement, and its amount."""
+    """Return each claim's days from report to settlement, and its amount."""
     scales, claims = fitted.scales, np.arange(len(draw))
     year, report = scales.year(occurred), scales.standard(REPORT, np.maximum(delay, 0.1))
     by_type = MarkDistribution(
@@ -93,5 +93,5 @@ def _marks(
 
 
 def _pick(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """One row for each column of chances."""
+    """Pick one row for each column of probabilities."""
     return choose(probabilities.T, rng.random((probabilities.shape[1], 1)))[:, 0]

@@ -40,12 +40,12 @@ class ModelInputs:
 
     @cached_property
     def grid(self) -> Grid:
-        """For the parts of the dynamic model."""
+        """The arrays that the parts of the dynamic model take."""
         return grid_of(self._problem)
 
     @cached_property
     def data(self) -> JointData:
-        """For the parts of the joint model."""
+        """The arrays that the parts of the joint model take."""
         return joint_data(self._problem.snapshot, self._problem.borrowed)
 
     @property

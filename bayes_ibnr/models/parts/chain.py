@@ -94,7 +94,7 @@ class PascalHMMDistribution(Distribution):
 
 
 def sample_chain(concentration: Numbers, initial: Numbers | None = None) -> tuple[Numbers, Numbers]:
-    """Sample a transition matrix, and an initial law unless one is given."""
+    """Sample a transition matrix, and an initial distribution unless one is given."""
     if len(concentration) == 1:
         return jnp.ones((1, 1)), jnp.ones(1)
     transition = numpyro.sample("transition", dist.Dirichlet(concentration).to_event(1))

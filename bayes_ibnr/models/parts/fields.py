@@ -19,7 +19,7 @@ from bayes_ibnr.kernels.special import log_rising
 from bayes_ibnr.support.arrays import Numbers, Scalar
 
 DEGREES, LEAP_DEGREES, NEARLY_NORMAL = 4.0, 3.0, 100  # of freedom
-DIMENSIONS, SCALE_MEDIAN = 4.0, 0.55  # the median of a spread is about this share of its scale
+DIMENSIONS, SCALE_MEDIAN = 4.0, 0.55  # the median of a scale is about this share of its scale
 USUAL_REPEAT = 0.7
 
 
@@ -35,7 +35,7 @@ class Seasons(NamedTuple):
 class ScalePrior(dist.Distribution):
     """The length of a Student's t vector: a heavy tail above, and little mass near zero.
 
-    Where several spreads could explain one movement, mass near zero makes a funnel for each.
+    Where several scales could explain one movement, mass near zero makes a funnel for each.
     """
 
     arg_constraints: ClassVar = {"scale": dist.constraints.positive}
@@ -48,14 +48,14 @@ class ScalePrior(dist.Distribution):
         super().__init__(jnp.shape(scale), validate_args=False)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        # From normals: JAX's own F law takes a second to compile, for every spread.
+        # From normals: JAX's own F distribution takes a second to compile, for every scale.
         size = (int(DIMENSIONS + self.degrees), *self.shape(sample_shape))
         above, below = jnp.split(jax.random.normal(key, size) ** 2, [int(DIMENSIONS)])
         squares = above.mean(0) / below.mean(0)
         return jnp.sqrt(squares) * SCALE_MEDIAN * self.scale
 
     def log_prob(self, value: Numbers, intermediates: None = None) -> Array:
-        """The square of `value / (SPREAD_UNIT * scale)` has the law F(DIMENSIONS, degrees)."""
+        """The square of `value / (SCALE_MEDIAN * scale)` is F(DIMENSIONS, degrees)."""
         odds = DIMENSIONS / self.degrees * (value / (SCALE_MEDIAN * self.scale)) ** 2
         constant = np.log(2) - special.betaln(DIMENSIONS / 2, self.degrees / 2)
         shape = DIMENSIONS / 2 * jnp.log(odds) - (DIMENSIONS + self.degrees) / 2 * jnp.log1p(odds)
@@ -73,7 +73,7 @@ class StudentT(dist.StudentT):
 
 
 def sample_baseline(name: str, prior: dist.Distribution) -> Array:
-    """What the effects move around. The search for the mode fits these first."""
+    """Sample a baseline, which the effects move around. The search for the mode fits it first."""
     return numpyro.sample(name, prior, infer={"role": "baseline"})
 
 
@@ -89,16 +89,16 @@ def sample_scale(
 
 
 def sample_noise_scale(name: str, scale: Scalar) -> Array:
-    """Of noise in the data. It is fitted with the baselines, so that no effect stands in for it."""
+    """Sample a scale of noise. It is fitted with the baselines, so no effect stands in for it."""
     prior = ScalePrior(DEGREES, scale)
     return numpyro.sample(name, prior, infer={"role": "scale", "also": "baseline", "scales": scale})
 
 
 def sample_linked_scale(name: str, scale: Scalar, first: Scalar) -> Array:
-    """A spread that could explain the same movement as another, which is `first` times its scale.
+    """Sample a scale that could explain the same movement as another, `first` times its prior's.
 
-    Each keeps its own law, but they share one heavy tail. With a tail each, a lively book would
-    have two modes, in which one spread is far too large for its prior and the other stays small.
+    Each keeps its own marginal, but they share one heavy tail. With a tail each, a lively book
+    would have two modes, in which one scale is far too large and the other stays small.
     """
     squares = DEGREES + DIMENSIONS * (first / SCALE_MEDIAN) ** 2
     prior = ScalePrior(DEGREES + DIMENSIONS, scale * jnp.sqrt(squares / (DEGREES + DIMENSIONS)))
@@ -114,7 +114,7 @@ def sample_effects(name: str, scales: Numbers, degrees: Scalar | None = None) ->
 
 
 def cosines(periods: int, share: float) -> tuple[np.ndarray, np.ndarray]:
-    """The slowest `share` of a cosine basis, and a random walk's precision along each.
+    """Return the slowest `share` of a cosine basis, and a random walk's precision along each.
 
     The basis runs on past the last period, where every cosine would otherwise lie flat.
     """
@@ -125,7 +125,7 @@ def cosines(periods: int, share: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def walk_variances(precision: np.ndarray, step: Scalar, trend: Scalar, damping: Scalar) -> Numbers:
-    """Of each cosine's coefficient, in a random walk plus a damped local trend."""
+    """Return the variance of each cosine's coefficient, in a random walk plus a damped trend."""
     return (step**2 + trend**2 / (precision + damping**2)) / precision
 
 
@@ -137,7 +137,7 @@ def sample_walk(
     damping: Scalar,
     detail: float,
 ) -> Float[Array, " periods"]:
-    """A random walk plus a damped local trend, less its weighted mean."""
+    """Sample a random walk plus a damped local trend, less its weighted mean."""
     basis, precision = cosines(len(weights), detail)
     variance = walk_variances(precision, step, trend, damping)
     values = basis @ sample_effects(f"{name}_terms", jnp.sqrt(variance))
@@ -147,7 +147,7 @@ def sample_walk(
 def sample_heavy_tailed_walk(
     name: str, weights: Float[np.ndarray, " periods"], step: Scalar
 ) -> Float[Array, " periods"]:
-    """A random walk of heavy-tailed steps, less its weighted mean. Cosines would smooth a leap.
+    """Sample a random walk of heavy-tailed steps, less its weighted mean. Cosines blur a leap.
 
     It stands still where the weight is zero, as idle heavy tails would only slow the sampler.
     """
@@ -159,7 +159,7 @@ def sample_heavy_tailed_walk(
 
 
 def sample_yearly(name: str, earlier: np.ndarray, scale: Scalar) -> Float[Array, " periods"]:
-    """What these days were like in earlier years, times how far that repeats."""
+    """Sample what these days were like in earlier years, times how far that repeats."""
     if not earlier.shape[1]:
         return jnp.zeros(len(earlier))
     return earlier[:, 0] * numpyro.sample(name, dist.Normal(USUAL_REPEAT, scale))
@@ -172,9 +172,9 @@ def sample_ar1(
     span: Scalar,
     detail: float,
 ) -> Float[Array, " periods"]:
-    """An AR(1) process that forgets in about `span` periods, less its weighted mean.
+    """Sample an AR(1) process that forgets in about `span` periods, less its weighted mean.
 
-    The mean would only trade off against the delay law, along a ridge that NUTS cannot follow.
+    The mean would only trade off against the delays, along a ridge that NUTS cannot follow.
     """
     basis, precision = cosines(len(weights), detail)
     memory = span / (1 + span)
@@ -184,7 +184,7 @@ def sample_ar1(
 
 
 def sample_pattern(name: str, design: np.ndarray, scale: Scalar) -> Float[Array, " periods"]:
-    """A regression whose coefficients share one unknown spread; nothing for an empty design."""
+    """Sample a regression whose coefficients share one scale, unless its design is empty."""
     if not design.shape[1]:
         return jnp.zeros(len(design))
     sd = sample_scale(f"{name}_sd", scale)

@@ -98,7 +98,7 @@ def checked_distribution(name: str, value: object) -> str:
             f'as "HalfNormal(0.2)"; got {value!r} ({error}).'
         ) from None
     if not usable:
-        raise InputError(f"The prior {name} must be a continuous law of one number; got {text}.")
+        raise InputError(f"The prior {name} must be continuous, and of one number; got {text}.")
     if name in _POSITIVE and not getattr(prior.support, "lower_bound", -1) >= 0:
         raise InputError(f"{name} is positive, but {text} is not. Try HalfNormal or LogNormal.")
     if name in _SAMPLED_AS_LOGARITHMS and not prior.support(np.array([1e-30, 1e30])).all():

@@ -11,7 +11,7 @@ from bayes_ibnr.support.arrays import Scalar
 
 
 class Priors(NamedTuple):
-    """docs/mathematics.md gives the law in which each number stands."""
+    """docs/mathematics.md gives the distribution in which each number stands."""
 
     rate: Scalar = np.nan  # claims in a period; by default the mean of those known
     delay: Scalar = np.nan  # days; by default the median of those known
@@ -87,7 +87,7 @@ PRIOR_MEANINGS = {
     "weekday": "the days of the week",
     "covariate": "the effect of each covariate",
     "surge": "the size of an event",
-    "curvature": "bends in the law of delays",
+    "curvature": "bends in the distribution of delays",
     "tail": "delays longer than any seen",
     "tail_sd": "how far the log of that tail may be off",
     "drift": "swings in the speed of early reports",
@@ -131,7 +131,7 @@ DYNAMIC_PRIORS = tuple(name for name in Priors._fields if name not in JOINT_PRIO
 
 
 def priors_for(snapshot: Snapshot, overrides: Mapping[str, object] | None = None) -> Priors:
-    """The defaults, centred on what was known at the valuation date, then the overrides."""
+    """Return the defaults, centred on what was known at the valuation date, then the overrides."""
     observed = snapshot.edges[1:] > snapshot.observed_from
     rate = max(snapshot.period_counts[observed].sum(), 1) / max(
         snapshot.exposure[observed].sum(), 1

@@ -82,7 +82,7 @@ def _defined_in(source: str, path: str) -> Callable[..., object]:
 
 
 def error_in_words(error: Exception) -> str:
-    """An error of the user's code, with the last of their own lines that it passed through."""
+    """Return an error of the user's code, with the last of their lines that it passed through."""
     package = str(Path(__file__).parents[2])
     user_frames = [
         frame

@@ -37,7 +37,7 @@ def _feasible_value(site: Site) -> jax.Array | None:
 
 
 class Hierarchy(numpyro.primitives.Messenger):
-    """Marks a user's spreads, and the effects that they scale, as our parts mark theirs."""
+    """Marks a user's scales, and the effects that they scale, as our parts mark theirs."""
 
     def process_message(self, site: Site) -> None:
         if site["type"] != "sample" or site["is_observed"] or "role" in site["infer"]:

@@ -24,7 +24,7 @@ AGE_OVER_UNIT = 3.0  # the unit is at least the age over this, so that a tail fa
 
 
 def volume_of(triangle: AmountTriangle) -> Float[np.ndarray, " origins"] | None:
-    """The ultimate claim counts by chain ladder, or else the premium, if all are above zero.
+    """Return the ultimate claim counts by chain ladder, or else the premium, if all are above zero.
 
     An origin without any amounts may have no premium, as no business was written then.
     """
@@ -40,7 +40,7 @@ def volume_of(triangle: AmountTriangle) -> Float[np.ndarray, " origins"] | None:
 
 
 def _falls(steps: Cumulative, widths: Float[np.ndarray, " ages"]) -> np.ndarray | None:
-    """The usual rate of falls, from the first age of the run whose cells fall most clearly."""
+    """Return the usual rate of falls, from the first age of the run that falls most clearly."""
     signs = np.sign(steps)
 
     def over_runs(table: np.ndarray) -> Float[np.ndarray, "first end"]:
@@ -78,7 +78,7 @@ def _crude_outliers(triangle: AmountTriangle, volume: np.ndarray) -> Float[np.nd
 
 
 def _empty(triangle: AmountTriangle) -> Bool[np.ndarray, " origins"]:
-    """Which origins have no amount, at an age by which all the others had one."""
+    """Return which origins have no amount, at an age by which all the others had one."""
     totals = triangle.paid if triangle.incurred is None else triangle.incurred
     begun = np.nan_to_num(totals).cumsum(1) != 0
     others = begun[begun.any(1)].all(0)[triangle.known.sum(1) - 1]
@@ -114,7 +114,7 @@ def has_case_reserves(triangle: AmountTriangle) -> bool:
 
 
 def cells_of(recorded: AmountTriangle) -> tuple[Cells, float]:
-    """The model's arrays, and their unit. Estimates of unknown cells are never observed."""
+    """Return the model's arrays, and their unit. Estimates of unknown cells are never observed."""
     triangle = recorded.completed()
     peaks = np.nanmax(np.abs(triangle.paid), 1)
     if has_case_reserves(triangle):
@@ -156,7 +156,7 @@ def cells_of(recorded: AmountTriangle) -> tuple[Cells, float]:
 
 
 def age_widths(triangle: AmountTriangle) -> Float[np.ndarray, " ages"]:
-    """In years."""
+    """Return the width of each age, in years."""
     return np.diff(triangle.ages, prepend=0) / 12
 
 
@@ -165,7 +165,7 @@ def _middles(triangle: AmountTriangle) -> Float[np.ndarray, " ages"]:
 
 
 def _mean_age(triangle: AmountTriangle) -> float:
-    """At payment, in years."""
+    """Return the mean age at payment, in years."""
     moved = np.nansum(np.abs(increments(triangle.paid)), 0) / triangle.known.sum(0).clip(1)
     return float(np.average(_middles(triangle), weights=moved)) if moved.any() else 1.0
 
@@ -177,5 +177,5 @@ def age_units(triangle: AmountTriangle) -> Float[np.ndarray, " ages"]:
 
 
 def length_over_age(triangle: AmountTriangle) -> float:
-    """An origin's length over the mean age at payment. It is 2 if claims are paid at once."""
+    """Return an origin's length over the mean age at payment. It is 2 for payment at once."""
     return min(PERIOD_DAYS[triangle.grain.unit] / PERIOD_DAYS["year"] / _mean_age(triangle), 2)

@@ -25,7 +25,7 @@ def with_later_ages(
     whole: AmountTriangle,
     errors: Float[np.ndarray, " draws"],
 ) -> tuple[AmountTriangle, Paid, Float[np.ndarray, "draws origins"]]:
-    """The triangle and its future with the whole's later ages, and what is paid beyond those."""
+    """Return the triangle and its future with the whole's later ages, and the tail."""
     later, pattern = whole.ages > triangle.ages[-1], pattern_of(whole)
     reached = np.interp(triangle.ages[-1], whole.ages, pattern)
     shares = np.diff(pattern[later], prepend=reached) / (reached or np.inf)

@@ -69,7 +69,7 @@ class Cells(NamedTuple):
 
     @property
     def ages(self) -> Float[Array, " ages"]:
-        """At the start of each cell, in the book's units."""
+        """The age at the start of each cell, in the book's units."""
         return jnp.cumsum(self.steps) - self.steps
 
     @property

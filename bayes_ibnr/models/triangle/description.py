@@ -124,7 +124,7 @@ def in_words(triangle: AmountTriangle, tail: StatedTail) -> str:
     return (
         f"Each cell of payments is taken as compound Poisson. An origin's level {level}, and its "
         f"speed of payment and the calendar's inflation move over time.{incurred} The tail "
-        f"{basis}. A triangle cannot part RBNS from IBNR."
+        f"{basis}. A triangle cannot separate RBNS from IBNR."
     )
 
 

@@ -47,7 +47,7 @@ def effects_of(
 def _implied(
     problem: TriangleProblem, judgement: Judgement, fitted: FittedTriangle
 ) -> np.ndarray | None:
-    """Draws of the quantity that a judgement states, if it states one."""
+    """Return draws of the quantity that a judgement states, if it states one."""
     triangle, parameters = problem.stated.completed(), fitted.groups["posterior"]
     if judgement.action == "pattern":
         return parameters["pattern"][..., age_of(triangle, judgement)]

@@ -142,7 +142,7 @@ def _future_moments(
 
 
 def _sample_tail(book: TriangleInputs, running: Float[Numbers, " ages"]) -> tuple[Array, Array]:
-    """A factor with a mean of 1 on the fitted tail, and a stated tail's excess over 1.
+    """Sample a factor with a mean of 1 on the fitted tail, and a stated tail's excess over 1.
 
     What the `running` pattern pays after the stated age is a part of the stated tail already.
     """

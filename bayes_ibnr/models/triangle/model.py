@@ -83,7 +83,7 @@ class TriangleProblem:
         return TrianglePriors(*(np.asarray(v, float) for v in TrianglePriors()._replace(**given)))
 
     def expected_by_origin(self, process: Process) -> Numbers:
-        """The mean of all future payments given the parameters, for whole origin periods."""
+        """Return the mean of all future payments given the parameters, for whole origin periods."""
         large = judged.large_losses(self.stated, self.judgements, paid_too=False)[0]
         return self.arrays[1] * process.expected[..., : len(large)] + large
 

@@ -45,7 +45,7 @@ def sample_walk(name: str, scale: Scalar, spans: Numbers) -> Array:
 
 
 def _sample_ar1(name: str, scale: Scalar, spans: Numbers, memory: float) -> Array:
-    """A walk whose steps fade."""
+    """Sample a walk whose steps fade."""
     times = jnp.cumsum(spans)
     fading = jnp.tril(jnp.exp(-jnp.abs(times[:, None] - times) / memory))
     return fading @ (sample_effects(name, scale * jnp.ones(len(spans))) * jnp.sqrt(spans))
@@ -64,7 +64,7 @@ def sample_noise(book: TriangleInputs) -> Noise:
 
 
 def sample_levels(book: TriangleInputs, volatility: Scalar = 1.0) -> Float[Array, " origins"]:
-    """Each origin's expected ultimate: its volume times a level that grows, wanders and jumps."""
+    """Sample each origin's expected ultimate, which is its volume times a moving level."""
     cells, priors = book
     growth = jnp.where(cells.has_volume, priors.growth, priors.growth_alone)
     growth *= numpyro.sample("growth", dist.StudentT(DEGREES))
@@ -95,7 +95,7 @@ def _sample_origins(book: TriangleInputs, volatility: Scalar) -> Float[Array, " 
 
 
 def sample_unpaid(book: TriangleInputs, volatility: Scalar = 1.0) -> Float[Array, "origins ages+1"]:
-    """The share of each origin that is unpaid at the start of each age, and after the last.
+    """Sample the share of each origin that is unpaid at the start of each age, and after the last.
 
     All origins share one hazard by age. Each has a speed that multiplies it, and another for the
     later ages, since the claims that are left by then are of another kind.
@@ -139,7 +139,7 @@ def _sample_departures(book: TriangleInputs) -> Float[Array, " ages"]:
 
 
 def sample_calendar(book: TriangleInputs, volatility: Scalar = 1.0) -> Float[Array, "origins ages"]:
-    """A factor for each diagonal. Prices wander, and so does their rate of inflation."""
+    """Sample a factor for each diagonal. Prices wander, and so does their rate of inflation."""
     cells, priors = book
     years = cells.diagonal_years
     rates = _sample_ar1("inflation", volatility * priors.inflation, years, INFLATION_MEMORY)
@@ -150,7 +150,7 @@ def sample_calendar(book: TriangleInputs, volatility: Scalar = 1.0) -> Float[Arr
 
 
 def sample_recoveries(book: TriangleInputs) -> Float[Array, " ages"]:
-    """What is recovered at each age, as a share of an origin's level.
+    """Sample what is recovered at each age, as a share of an origin's level.
 
     It starts with the first falls. Before that it could not be told from smaller payments.
     """

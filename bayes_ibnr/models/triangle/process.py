@@ -22,7 +22,7 @@ CellTable = Float[Numbers, "*draws origins ages"]
 
 
 class PaymentMoments(NamedTuple):
-    """By cell: the means by the pattern, and what makes their noise."""
+    """Each cell's mean by the pattern, and what makes its noise."""
 
     paid: CellTable
     recovered: CellTable
@@ -32,7 +32,7 @@ class PaymentMoments(NamedTuple):
 
 
 class Reserving(NamedTuple):
-    """By cell: how the case reserves at its start lead to its payments and its revisions."""
+    """How the case reserves at each cell's start lead to its payments and its revisions."""
 
     opening: CellTable  # the case reserves that the pattern implies at its start
     closing: CellTable
@@ -90,7 +90,7 @@ def revised_sum(
     surprise: Numbers,
     xp: ModuleType,
 ) -> CompoundSum:
-    """The change in the incurred, given the cell's expected payments and their surprise."""
+    """Return the change in the incurred, given the cell's expected payments and their surprise."""
     gap, large = reserving.split(reserves, xp)
     left = reserving.closing + reserving.gap_kept * gap + (1 - reserving.hazard) * large
     # What a large claim pays comes out of its reserve.

@@ -46,7 +46,7 @@ def to_html(blocks: Sequence[Block]) -> str:
 
 
 def to_page(view: View) -> str:
-    """One file that needs nothing from outside: the answer, its table, the doubts, the rest."""
+    """Return one file that is self-contained: the answer, its table, the doubts, the rest."""
     first = 1 + next(i for i, block in enumerate(view.headline) if not isinstance(block, Text))
     said = {block.words for block in view.headline[:first] if isinstance(block, Text)}
     warnings = [text for text in view.summary["warnings"] if text not in said]

@@ -31,7 +31,7 @@ _EXCEL_ROWS = 1_048_575
 
 
 def flat(table: pd.DataFrame) -> pd.DataFrame:
-    """A named index as ordinary columns."""
+    """Return a named index as ordinary columns."""
     return table.reset_index(drop=table.index.names == [None], allow_duplicates=True)
 
 

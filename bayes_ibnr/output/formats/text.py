@@ -57,7 +57,7 @@ def _format(column: pd.Series, name: Any, decimals: int, small: bool) -> list[st
 
 
 def formatted(table: pd.DataFrame) -> list[tuple[str, list[str], bool]]:
-    """Each column's name and cells, and whether it holds numbers."""
+    """Return each column's name and cells, and whether it holds numbers."""
     ratios, table = table.attrs.get("ratios"), flat(table)
     sizes = [
         table[name].abs().max()

@@ -39,5 +39,5 @@ def finish(ax: Axes, x: str, y: str, *, dated: bool = False, legend: bool = True
 
 
 def plain(text: Any) -> str:
-    """A user's text, which Matplotlib would read as mathematics between dollar signs."""
+    """Return a user's text, which Matplotlib would read as mathematics between dollar signs."""
     return str(text).replace("$", r"\$")

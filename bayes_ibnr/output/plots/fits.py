@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_ibnr.data.borrowing import period_lags
 from bayes_ibnr.data.calendar import PERIOD_DAYS, to_dates
-from bayes_ibnr.inference import arviz_adapter
+from bayes_ibnr.inference.arviz_adapter import array_statistics
 from bayes_ibnr.models.base import POSTERIORS
 from bayes_ibnr.models.counts.joint.search import PascalHMMFit
 from bayes_ibnr.output.datasets import state_names
@@ -51,7 +51,7 @@ def counts(fit: Fit, *, periods: int | None = 52, ax: Axes | None = None) -> Axe
 
 
 def states(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The claim rate, with each period marked by its likeliest hidden state."""
+    """Plot the claim rate, with each period marked by its likeliest hidden state."""
     ax, shown, snapshot = axes_or_new(ax), _shown(fit, None), fit.snapshot
     earned = (snapshot.exposure * np.diff(snapshot.edges))[shown] / PERIOD_DAYS[snapshot.period]
     rate = (fit.forecast.reported + fit.ibnr().by_row.mean(0))[shown] / np.where(
@@ -74,7 +74,7 @@ def states(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def _within(fit: Fit, lags: np.ndarray) -> np.ndarray:
-    """By row, the fitted chance of a report before the end of the period `lags` later."""
+    """By row, the fitted probability of a report before the end of the period `lags` later."""
     snapshot, forecast = fit.snapshot, fit.forecast
     grid = snapshot.grid(int(snapshot.edges[-1] + (lags.max() + 3) * PERIOD_DAYS[snapshot.period]))
     first_periods = np.searchsorted(snapshot.edges, forecast.edges[:-1])
@@ -84,7 +84,7 @@ def _within(fit: Fit, lags: np.ndarray) -> np.ndarray:
 
 
 def delays(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The known claims by delay, beside what the fit expects to be known by now."""
+    """Plot the known claims by delay, beside what the fit expects to be known by now."""
     ax, shown, snapshot = axes_or_new(ax), _shown(fit, None), fit.snapshot
     first = snapshot.periods + shown.start
     while first < snapshot.periods - 1 and snapshot.edges[first] < snapshot.observed_from:
@@ -114,7 +114,7 @@ def delays(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def delay_drift(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The share of each period's claims that is reported promptly, observed and fitted."""
+    """Plot the share of each period's claims that is reported promptly, observed and fitted."""
     ax, shown, snapshot = axes_or_new(ax), _shown(fit, 104), fit.snapshot
     lags = period_lags(snapshot)
     prompt = int(np.searchsorted(np.bincount(lags, snapshot.counts).cumsum(), 0.4 * fit.reported))
@@ -161,7 +161,7 @@ def residuals(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def residual_acf(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The autocorrelation of the pseudo-residuals."""
+    """Plot the autocorrelation of the pseudo-residuals."""
     ax, values = axes_or_new(ax), fit.forecast.residuals[_shown(fit, None)]
     centred = values - values.mean()
     products = np.correlate(centred, centred, "full")[len(values) - 1 :][:27]
@@ -172,7 +172,7 @@ def residual_acf(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def search(fit: Fit | PascalHMMFit, *, ax: Axes | None = None) -> Axes:
-    """The criteria of the models that the search tried, in a `Fit` or `fit_pascal_hmm`."""
+    """Plot the criteria of the models that the search tried, in a `Fit` or `fit_pascal_hmm`."""
     tried = fit.trace if isinstance(fit, PascalHMMFit) else fit.search
     if tried.empty:
         raise InputError("This model makes no search. Plot a joint or a paper fit.")
@@ -197,33 +197,31 @@ def _chains(fit: Fit, name: str) -> np.ndarray:
 
 
 def trace(fit: Fit, name: str = "expected_ibnr", *, ax: Axes | None = None) -> Axes:
-    """The draws of one quantity, chain by chain."""
+    """Plot the draws of one quantity, chain by chain."""
     draws, ax = _chains(fit, name), axes_or_new(ax)
     ax.plot(draws.T, linewidth=0.4, alpha=0.7)
     return finish(ax, "Draw", name.replace("_", " ").capitalize().replace("ibnr", "IBNR (claims)"))
 
 
 def rank(fit: Fit, name: str = "expected_ibnr", *, ax: Axes | None = None) -> Axes:
-    """The ranks of each chain's draws among all: flat when the chains agree."""
+    """Plot the ranks of each chain's draws among all: flat when the chains agree."""
     draws, ax = _chains(fit, name), axes_or_new(ax)
-    arviz_adapter.plot_ranks(draws, ax)
-    ax.set_title("")
-    ax.tick_params(labelsize="medium")
-    return _resized(finish(ax, "Rank among all draws", "Chain"))
+    ranks = array_statistics().compute_ranks(draws.ravel()).reshape(draws.shape)
+    for chain, own in enumerate(ranks):
+        counts, edges = np.histogram(own, 20, (0, draws.size))
+        ax.stairs(chain + 0.6 * counts / counts.mean(), edges, baseline=chain, fill=True)
+        ax.axhline(chain + 0.6, color="black", linestyle="--", linewidth=0.8)
+    ax.set_yticks(np.arange(len(draws)) + 0.3, map(str, range(len(draws))))
+    return finish(ax, "Rank among all draws", "Chain")
 
 
 def energy(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The two densities overlap when the sampler explores freely."""
     if not fit.statistics:
         raise InputError("Only NUTS has chains with an energy to plot. Fit by NUTS.")
-    ax = axes_or_new(ax)
-    arviz_adapter.plot_energy(fit.to_arviz(), ax)
-    return _resized(finish(ax, "Energy, centred", "Density", legend=False))
-
-
-def _resized(ax: Axes) -> Axes:
-    """ArviZ sizes its text for figures of its own."""
-    legend = ax.get_legend()
-    for text in (ax.xaxis.label, ax.yaxis.label, *(legend.get_texts() if legend else ())):
-        text.set_fontsize("medium")
-    return ax
+    ax, energies = axes_or_new(ax), fit.with_real_chains.statistics["energy"]
+    parts = {"Marginal energy": energies - energies.mean(), "Energy transition": np.diff(energies)}
+    for label, values in parts.items():
+        grid, density, _ = array_statistics().kde(values.ravel())
+        ax.fill_between(grid, density, alpha=0.6, label=label)
+    return finish(ax, "Energy, centred", "Density")

@@ -45,7 +45,7 @@ def predictive(
     unit: str = "IBNR claims",
     ax: Axes | None = None,
 ) -> Axes:
-    """A distribution, a mapping of names to several, or a comparison: MLE over Bayes."""
+    """Plot a distribution, a mapping of names to several, or a comparison: MLE over Bayes."""
     ax = axes_or_new(ax)
     if not isinstance(prediction, Distribution | Mapping):
         fits, horizon = prediction.fits, prediction.horizon_days
@@ -74,7 +74,7 @@ def predictive(
 
 
 def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
-    """Each model's mean and 90% interval at each date, against the outcome."""
+    """Plot each model's mean and 90% interval at each date, against the outcome."""
     ax = axes_or_new(ax)
     came = result.by_date.groupby("valuation_date")["outcome"].first()
     when = pd.to_datetime(came.index)
@@ -100,7 +100,7 @@ def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
 
 
 def pit(result: Backtest | Study, *, ax: Axes | None = None) -> Axes:
-    """The distribution of the outcomes' ranks in their predictions: diagonal when calibrated."""
+    """Plot the distribution of the outcomes' PITs: diagonal when calibrated."""
     ax = axes_or_new(ax)
     ax.plot([0, 1], [0, 1], "--", color=GREY, linewidth=0.8)
     table = result.by_book if hasattr(result, "by_book") else result.by_date
@@ -117,7 +117,7 @@ def pit(result: Backtest | Study, *, ax: Axes | None = None) -> Axes:
 
 
 def cash_flows(reserve: Reserve, *, ax: Axes | None = None) -> Axes:
-    """The payments expected in each future period, with their 90% intervals."""
+    """Plot the payments expected in each future period, with their 90% intervals."""
     ax, table = axes_or_new(ax), reserve.cash_flows()
     ax.bar(table.index, table["mean"], color=BLUE, alpha=0.5, label="Mean")
     ax.vlines(table.index, table["5%"], table["95%"], color=GREY, label="90% interval")
@@ -126,7 +126,7 @@ def cash_flows(reserve: Reserve, *, ax: Axes | None = None) -> Axes:
 
 
 def triangle_residuals(reserve: Reserve, *, by: str = "calendar", ax: Axes | None = None) -> Axes:
-    """The standardised residuals of a triangle of amounts, by "origin", "age" or "calendar"."""
+    """Plot the standardised residuals of a triangle, by "origin", "age" or "calendar"."""
     check_choice("by", by, _RESIDUAL_AXES)
     if reserve.residuals.empty:
         raise InputError("Only the reserve of one triangle has residuals. Ask one of `segments`.")
@@ -142,7 +142,7 @@ def triangle_residuals(reserve: Reserve, *, by: str = "calendar", ax: Axes | Non
 
 
 def movement(update: Update, *, ax: Axes | None = None) -> Axes:
-    """A waterfall from the old mean to the new."""
+    """Plot a waterfall from the old mean to the new."""
     ax, table = axes_or_new(ax), update.movement_table
     heights = table["mean"].to_numpy()
     tops = heights[:-1].cumsum()
@@ -174,7 +174,7 @@ def movement(update: Update, *, ax: Axes | None = None) -> Axes:
 
 
 def prior(check: PriorCheck, *, ax: Axes | None = None) -> Axes:
-    """The reported counts that the priors allow, beside those that came."""
+    """Plot the reported counts that the priors allow, beside those that came."""
     ax, when = axes_or_new(ax), check.observed.index
     for level, alpha in ((90, 0.2), (50, 0.35)):
         band = np.percentile(check.draws, [50 - level / 2, 50 + level / 2], axis=0)
@@ -211,7 +211,7 @@ def coverage(study: Study, *, ax: Axes | None = None) -> Axes:
 
 
 def variance(prediction: IBNR | Mapping[str, IBNR], *, ax: Axes | None = None) -> Axes:
-    """The sources of the variance of an IBNR, or of a mapping of names to several."""
+    """Plot the sources of the variance of an IBNR, or of a mapping of names to several."""
     ax = axes_or_new(ax)
     named = prediction if isinstance(prediction, Mapping) else {"IBNR": prediction}
     parts = pd.DataFrame({plain(name): ibnr.variance_parts() for name, ibnr in named.items()})
@@ -226,7 +226,7 @@ def variance(prediction: IBNR | Mapping[str, IBNR], *, ax: Axes | None = None) -
 
 
 def effects(result: Fit | Reserve, *, part: str | None = None, ax: Axes | None = None) -> Axes:
-    """The largest effects on a part: "delay", "rate" or "size". By default, on all but the rate."""
+    """Plot the largest effects: "delay", "rate" or "size". By default, all but rates."""
     from matplotlib import ticker
 
     fit: Any = getattr(result, "count_fit", result)

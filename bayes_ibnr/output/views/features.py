@@ -31,7 +31,7 @@ class FeaturePassages(NamedTuple):
 
 
 def feature_passages(result: Fit | Reserve, ibnr: IBNR | None) -> FeaturePassages:
-    """All empty where there are no features."""
+    """Return the passages, which are all empty where there are no features."""
     if ibnr is None or (features := ibnr.snapshot.features) is None:
         return FeaturePassages({}, [], [], {})
     splits = {
@@ -63,7 +63,7 @@ def feature_passages(result: Fit | Reserve, ibnr: IBNR | None) -> FeaturePassage
 
 
 def effects_in_words(features: Features, table: pd.DataFrame) -> list[str]:
-    """The largest effects on delays and sizes whose 90% intervals leave out zero."""
+    """Return the largest effects on delays and sizes whose 90% intervals leave out zero."""
     table = in_common_units(features, table).drop("rate", errors="ignore")
     clear = table[table["5%"] * table["95%"] > 0].sort_values("mean", key=abs, ascending=False)
     subjects = {

@@ -199,7 +199,7 @@ def summary_of(
 
 
 def run_off(ibnr: IBNR | SegmentTotal, fit: Fit) -> pd.DataFrame:
-    """A dozen periods of report, short enough to show the run-off, and then the rest."""
+    """Return a dozen periods of report, short enough to show the run-off, and then the rest."""
     grain = PERIODS[1 + bisect([120, 500, 2000], fit.forecast.longest_delay)]
     draws = ibnr.by_report(max(grain, fit.snapshot.report.unit, key=PERIODS.index), draws=True)
     if draws.shape[1] > 13:

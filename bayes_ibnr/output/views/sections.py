@@ -47,7 +47,7 @@ def data_verdict(rows: Rows, provenance: dict[str, Any]) -> Text:
 
 
 def unused_columns(provenance: dict[str, Any]) -> list[str]:
-    """Those of a list of claims. A triangle's are named in a warning."""
+    """Return the unused columns of a list of claims. A triangle's are named in a warning."""
     used = [*provenance.get("columns", {}).values(), provenance.get("by") or ""]
     parts = re.split(r"C?[+|()~;`]", "+".join([*used, provenance.get("features") or ""]))
     taken = {name.strip().lower() for name in (*used, *parts)}
@@ -69,7 +69,7 @@ def reproduction(provenance: dict[str, Any], **more: Any) -> list[Block]:
 
 
 def _in_words(value: Any) -> str:
-    """A setting without Python's punctuation. One that is not set is empty."""
+    """Return a setting without Python's punctuation. One that is not set is empty."""
     if isinstance(value, dict):
         parts = ((name, _in_words(item), isinstance(item, dict)) for name, item in value.items())
         return ", ".join(
@@ -108,7 +108,7 @@ def risk_blocks(whole: Distribution, confidence: float) -> tuple[dict[str, Any],
 
 
 def settings_of(provenance: dict[str, Any], **more: Any) -> pd.DataFrame:
-    """A row for each setting, with those that are nested named by their path."""
+    """Return a row for each setting, with those that are nested named by their path."""
     rows: list[tuple[str, Any]] = []
 
     def add(name: str, value: Any) -> None:

@@ -164,7 +164,7 @@ def _name_their_ends(days: Days) -> bool:
 def _fiscal_years(
     values: list[Any], fields: list[DateParts | int], year_end: int | None
 ) -> list[DateParts | int] | None:
-    """A column of years such as 2006/07 or FY2007, as the days on which they start."""
+    """Return a column of years such as 2006/07 or FY2007, as the days on which they start."""
     last_month, years = year_end or USUAL_YEAR_END, []
     for value, item in zip(values, fields, strict=True):
         year = _closing_year(clean(value))
@@ -264,7 +264,7 @@ def in_one_zone(table: Table, first: str, second: str) -> tuple[Table, list[str]
 
 
 def _offsets(column: pd.Series) -> pd.Series:
-    """Minutes ahead of UTC; NaN where a cell names no zone."""
+    """Return minutes ahead of UTC; NaN where a cell names no zone."""
     zones = column.astype(str).str.strip().str.extract(_OFFSET, flags=re.IGNORECASE)[0]
     return zones.map({zone: _minutes(zone) for zone in zones.dropna().unique()}).astype(float)
 

@@ -24,7 +24,7 @@ def is_percentage(value: object) -> bool:
 
 
 def distinct(column: pd.Series) -> tuple[Int[np.ndarray, " rows"], list[Any]]:
-    """Each row's place in a list of the distinct values, whose last entry is None."""
+    """Return each row's place in a list of the distinct values, whose last entry is None."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes, values = column.cat.codes.to_numpy(), column.cat.categories
     else:
@@ -33,7 +33,7 @@ def distinct(column: pd.Series) -> tuple[Int[np.ndarray, " rows"], list[Any]]:
 
 
 def labels(column: pd.Series, missing: str = "") -> np.ndarray:
-    """A column as trimmed text. A workbook's 17.0 and a CSV's 17 are the same label."""
+    """Return a column as trimmed text. A workbook's 17.0 and a CSV's 17 are the same label."""
     codes, values = distinct(column)
     whole = [int(v) if isinstance(v, float) and v.is_integer() else v for v in values]
     text = ["" if value is None else clean(value) for value in whole]
@@ -46,7 +46,7 @@ def parse_numbers(
     likely_decimal: str | None = ".",
     fallback_decimal: str | None = None,
 ) -> tuple[Float[np.ndarray, " rows"], Bool[np.ndarray, " rows"]]:
-    """The numbers of a column indexed by line, NaN where there is none; and which are blank."""
+    """Return the numbers of a column indexed by line, NaN where none; and which are blank."""
     if pd.api.types.is_numeric_dtype(column):
         numbers = column.to_numpy(float, na_value=np.nan)
         return np.where(np.isfinite(numbers), numbers, np.nan), np.isnan(numbers)
@@ -114,6 +114,6 @@ def _number(value: Any, text: str | None, decimal: str) -> float:
 def numbers_in(
     table: Table, name: str
 ) -> tuple[Float[np.ndarray, " rows"], Bool[np.ndarray, " rows"]]:
-    """A column's numbers, NaN where there is none; and which cells are blank."""
+    """Return a column's numbers, NaN where there is none; and which cells are blank."""
     marks = table.decimal, table.likely_decimal, table.fallback_decimal
     return parse_numbers(table.frame[name], *marks)

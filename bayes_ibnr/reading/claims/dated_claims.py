@@ -172,7 +172,7 @@ def _dates(
 
 
 def _stated_end(evaluated: DateColumn | None, reported: np.ndarray) -> int | None:
-    """The date of the extract, unless the reports stop so early that it only dates the printing."""
+    """Return the date of the extract, unless the reports stop so early that it is a print date."""
     if evaluated is None or not (valid := evaluated.status == VALID).any():
         return None
     last = int(evaluated.days[valid].max())

@@ -66,7 +66,7 @@ def closed_only(claims: Claims) -> list[str]:
 
 
 def outcomes_known_until(claims: Claims) -> int:
-    """The last day to which the reports are complete, stray dates apart.
+    """Return the last day to which the reports are complete, stray dates apart.
 
     Later settlements show only that the file was kept up. They count where the reports had
     dwindled away before, and not where they were cut off.

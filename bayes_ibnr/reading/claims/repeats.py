@@ -36,7 +36,7 @@ class Steps(NamedTuple):
 
     @property
     def mostly_rise(self) -> bool:
-        """As running totals do, apart from corrections. Increments fall about as often as not."""
+        """Whether they rise as running totals do. Increments fall about as often as not."""
         return self.rises >= SURE_RISES and self.falls < RARE_FALLS * (self.rises + self.falls)
 
     @property
@@ -81,7 +81,7 @@ def new_counts(
     occurred: np.ndarray,
     reported: np.ndarray,
 ) -> tuple[Int[np.ndarray, " rows"], str, list[str]]:
-    """The counts as increments, the shape that they had, and what to say of it."""
+    """Return the counts as increments, the shape that they had, and what to say of it."""
     if stated and shape.kind == "counts":
         return counts, "counts", []
     name = shape.columns["count"]
@@ -110,7 +110,7 @@ def new_counts(
 def first_vintage(
     occurred: DateColumn, reported: DateColumn, kept: np.ndarray
 ) -> tuple[int | None, list[str]]:
-    """The day from which totals show when claims came, if the series was kept only from then.
+    """Return the day from which totals show when claims came, if they were kept only from then.
 
     The first totals of the older origins then hold all of their earlier reports.
     """
@@ -126,7 +126,7 @@ def first_vintage(
 
 
 def segment_keys(table: Table, shape: Shape, *dates: np.ndarray) -> list[np.ndarray]:
-    """The labels that are needed to tell rows of equal dates apart."""
+    """Return the labels that are needed to tell rows of equal dates apart."""
     keys = pd.DataFrame(dict(enumerate(dates)))
     for name in shape.segments:
         repeats = keys.duplicated().sum()

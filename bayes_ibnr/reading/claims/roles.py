@@ -19,7 +19,7 @@ FEW_EVALUATIONS = 0.05  # distinct dates for each row, at most
 MANY_DATES = 10  # of occurrence, beside which one report date cannot be real
 FINER = 3  # times as many distinct dates: a day, where the other column is its month or year
 ENOUGH_ROWS = 30  # for the values of a column to speak against its name
-CERTAIN_REPEATS = 8  # repeats of a pair of dates that chance would give, where none is found
+CERTAIN_REPEATS = 8  # repeats of a pair of dates that probability would give, where none is found
 
 
 def shape_of(table: Table, chosen: ReadOptions) -> Shape:
@@ -68,7 +68,7 @@ def shape_of(table: Table, chosen: ReadOptions) -> Shape:
 
 
 def _evaluation_column(profile: Profile, names: list[str]) -> str | None:
-    """The date of the extract. A bordereau calls it the reporting period."""
+    """Find the column with the date of the extract. A bordereau calls it the reporting period."""
     found = dated(profile, names, "evaluation") or dated(profile, names, "report")
     few = max(FEW_EVALUATIONS * len(profile[found[0]].cells), 12) if found else 0
     found = [name for name in found if profile[name].dates <= few]
@@ -76,7 +76,7 @@ def _evaluation_column(profile: Profile, names: list[str]) -> str | None:
 
 
 def _repeats_claims(table: Table, name: str, occurrence: str, later: str, profile: Profile) -> bool:
-    """Whether many rows repeat an id, and do so with that claim's own date.
+    """Return whether many rows repeat an id, and do so with that claim's own date.
 
     Ids that repeat with other dates belong to different claims.
     """
@@ -238,7 +238,7 @@ def _not_a_count(name: str, column: Column, occurrence: Column, keys: pd.DataFra
 
 
 def _is_grouped(keys: pd.DataFrame, segments: list[np.ndarray]) -> bool:
-    """Whether no two rows have the same dates, where single claims often would."""
+    """Return whether no two rows have the same dates, where single claims often would."""
     origin, later = (pd.factorize(keys[name], sort=True)[0] for name in keys)
     if pd.DataFrame([origin, later, *segments]).T.duplicated().mean() > 0.002:
         return False

@@ -16,7 +16,7 @@ FEWEST_CELLS = 6
 def total_rows(
     dates: pd.DataFrame, segments: pd.DataFrame, values: Float[np.ndarray, " rows"]
 ) -> tuple[Bool[np.ndarray, " rows"], list[str]]:
-    """The rows of such segments, known by their name or by their values; and their names."""
+    """Return the rows of such segments, known by their name or by their values; and their names."""
     rows, names = np.zeros(len(values), bool), []
     for _, column in segments.items():
         kept = ~rows

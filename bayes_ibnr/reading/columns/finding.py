@@ -61,7 +61,7 @@ def matches(name: Any, role: str) -> bool:
 
 
 def resembles(name: Any, role: str) -> bool:
-    """Whether the name has one of the role's words, and none that speaks against it."""
+    """Return whether the name has one of the role's words, and none that speaks against it."""
     words = words_of(name)
     if role not in _AGAINST or holds(words, _AGAINST[role]):
         return matches(name, role)
@@ -81,7 +81,7 @@ def candidates(names: Sequence[str], role: str, loosely: bool = False) -> list[s
 def find_optional(
     names: Sequence[str], role: str, chosen: str | None = None, option: str | None = None
 ) -> str | None:
-    """The column for a role: the one chosen, else the only one whose name fits, else None."""
+    """Return the column for a role: the one chosen, else the only name that fits, else None."""
     if chosen is not None:
         return find_named(names, chosen)
     return only(candidates(names, role), role, option)

@@ -44,7 +44,7 @@ class Column:
 
     @cached_property
     def numbers(self) -> Float[np.ndarray, " filled"]:
-        """Of a column of numbers; empty for any other."""
+        """The values of a column of numbers; empty for any other column."""
         readings = []
         for mark in self._table.decimal or ".,":
             with suppress(InputError):

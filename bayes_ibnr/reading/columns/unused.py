@@ -90,7 +90,7 @@ def ask_about_money(table: Table, taken: str, names: Sequence[str], option: str)
 
 
 def _is_other(name: str) -> bool:
-    """Whether it dates, counts or accumulates the payments."""
+    """Return whether it dates, counts or accumulates the payments."""
     return (
         bool(unit_in(name))
         or says(name, "counted", "cumulative", "incremental")

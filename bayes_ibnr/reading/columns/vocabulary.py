@@ -119,7 +119,7 @@ def all_words(text: Any) -> tuple[str, ...]:
 
 
 def words_of(name: Any) -> tuple[str, ...]:
-    """The words outside brackets, which often hold a unit or a remark."""
+    """Return the words outside brackets, which often hold a unit or a remark."""
     return all_words(re.sub(r"\(.*?\)|\[.*?\]", " ", str(name)))
 
 
@@ -129,23 +129,23 @@ def holds(words: tuple[str, ...], wanted: set[str]) -> bool:
 
 
 def says(text: Any, *topics: str) -> bool:
-    """Whether the text holds a word or phrase of any of these topics."""
+    """Return whether the text holds a word or phrase of any of these topics."""
     return holds(all_words(text), phrases(*topics))
 
 
 def unit_in(text: str) -> str | None:
-    """The unit of time that a title names. Of several, it is the shortest."""
+    """Return the unit of time that a title names. Of several, it is the shortest."""
     return next((unit for unit in UNITS if says(text, unit)), None)
 
 
 def names_money(text: str) -> bool:
-    """Whether a title speaks of money, and not of counts."""
+    """Return whether a title speaks of money, and not of counts."""
     money = holds(all_words(text), phrases("money") - {"loss"}) or _CURRENCY.search(text)
     return bool(money) and not says(text, "counted")
 
 
 def kind_in(text: str) -> str | None:
-    """Whether a title says "cumulative" or "incremental"."""
+    """Return whether a title says "cumulative" or "incremental"."""
     denied = {f"{no}_{word}" for no in ("not", "non") for word in phrases("cumulative")}
     if says(text, "incremental") or holds(all_words(text), denied):
         return "incremental"

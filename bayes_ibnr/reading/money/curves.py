@@ -85,7 +85,7 @@ def read_curve(
 
 
 def _term_in(label: str) -> float:
-    """In years, from a label such as "6 Mo" or "10Y"."""
+    """Return the term in years, from a label such as "6 Mo" or "10Y"."""
     found = _TERM.fullmatch(label)
     unit = found and (unit_in(found[2]) or _LETTERS.get(found[2].lower()))
     return float(found[1].replace(",", ".")) * _YEARS[unit] if found and unit else np.nan
@@ -101,7 +101,7 @@ def _numbers(table: Table, name: str) -> np.ndarray:
 
 
 def _term_column(table: Table) -> str | None:
-    """The one that is named so, or else the first whose terms rise as a curve's do."""
+    """Return the one that is named so, or else the first whose terms rise as a curve's do."""
     if named := columns.find_optional(table.names, "term"):
         return named
     for name in table.names:

@@ -190,7 +190,7 @@ def ledger_at(
 
 
 def _names(known: Claims) -> np.ndarray:
-    """Each claim's id, or else its line in the file."""
+    """Return each claim's id, or else its line in the file."""
     lines = np.array([f"line {line}" for line in known.table.frame.index], object)
     if not (name := known.columns.get("id") or columns.find_optional(known.table.names, "id")):
         return lines
@@ -207,7 +207,7 @@ def _estimated(
     valuation: int,
     notes: list[str],
 ) -> pd.DataFrame | None:
-    """The estimates made by the valuation date: claim, day, incurred, and paid by then."""
+    """Return the estimates made by the valuation date: claim, day, incurred, and paid by then."""
     if given is None:
         return None
     later = given[given["day"] > valuation]
@@ -233,7 +233,7 @@ def _estimated(
 
 
 def _latest_estimates(estimates: pd.DataFrame | None, claims: pd.DataFrame) -> np.ndarray:
-    """Of the open claims: the latest estimate of the whole cost."""
+    """Return the latest estimate of each open claim's whole cost."""
     if estimates is None:
         return np.full(len(claims), np.nan)
     incurred = estimates.groupby("claim")["incurred"].last().reindex(range(len(claims))).to_numpy()
@@ -248,7 +248,7 @@ def claim_ids(known: Claims) -> np.ndarray:
 
 
 def _settled_after(known: Claims, name: str | None, valuation: int) -> int:
-    """The days by which the last settlement follows the valuation date."""
+    """Return the days by which the last settlement follows the valuation date."""
     dates, _ = dates_in(known.table, [name] if name else [], known.dialect.date_order)
     last = [column.days[column.status == VALID].max(initial=valuation) for column in dates]
     return int(max(last, default=valuation) - valuation)
@@ -265,7 +265,7 @@ def _refuse(known: Claims, rows: np.ndarray, fault: str, cure: str = "Mend them.
 def _settled(
     known: Claims, name: str, valuation: int, fitted: np.ndarray, marked: np.ndarray
 ) -> np.ndarray:
-    """The day of each settlement up to the valuation date, and NaN for the other claims."""
+    """Return the day of each settlement up to the valuation date, and NaN for the other claims."""
     column = known.table.frame[name]
     (dates,), _ = dates_in(known.table, [name], known.dialect.date_order)
     if len(unreadable := np.flatnonzero((dates.status != VALID) & ~dates.blank)):
@@ -295,7 +295,7 @@ def _reopened(days: np.ndarray, marked: np.ndarray, current: bool, notes: list[s
 
 
 def _statuses(known: Claims, notes: list[str], dated: bool) -> np.ndarray:
-    """Each claim's status. An unknown one is refused, unless settlement dates can decide."""
+    """Return each claim's status. An unknown one is refused, unless settlement dates can decide."""
     marked = np.full(len(known.counts), status.BLANK)
     names = columns.candidates(known.table.names, "status")
     # A disposition says how a claim ended, and serves only where no column says whether it has.

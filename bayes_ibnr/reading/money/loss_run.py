@@ -26,7 +26,7 @@ _ROLES = ("incurred", "case reserve")
 
 
 def own_payments(known: Claims, amount: str | None) -> Payments | None:
-    """The claims' own rows as payments: dated transactions, or the totals of snapshots."""
+    """Return the claims' own rows as payments: dated transactions, or the totals of snapshots."""
     history, roles = known.history, known.columns
     if history is None:
         return None
@@ -50,7 +50,7 @@ def own_payments(known: Claims, amount: str | None) -> Payments | None:
 
 
 def as_evaluated(known: Claims, valuation: int) -> tuple[Claims, int | None]:
-    """Each claim with its row of the last snapshot by the valuation date, and that snapshot's date.
+    """Return each claim with its row of the last known snapshot, and that snapshot's date.
 
     A claim that is in no such snapshot takes its first row.
     """
@@ -85,7 +85,7 @@ def amounts_of(
 
 
 def paid_to_date(names: list[str], amount: str | None) -> str | None:
-    """The column of a loss run that says what has been paid on each claim, open ones included."""
+    """Return the column of a loss run with the amount paid on each claim, open ones included."""
     if amount and "+" in amount and says(amount, "paid"):
         return amount
     found = columns.candidates(names, "paid")
@@ -94,7 +94,7 @@ def paid_to_date(names: list[str], amount: str | None) -> str | None:
 
 
 def read_estimates(source: Source, known: Claims) -> pd.DataFrame:
-    """A row for each estimate: id, day, and one of incurred and case reserve."""
+    """Return a row for each estimate: id, day, and one of incurred and case reserve."""
     table = read_table(source, ("id", "payment", *_ROLES), beside=known.dialect)
     id = columns.only(roles.id_columns(table.names), "id")
     named = [
@@ -112,7 +112,7 @@ def read_estimates(source: Source, known: Claims) -> pd.DataFrame:
 
 
 def own_estimates(known: Claims, today: int | None) -> pd.DataFrame | None:
-    """Those of a loss run. `today` dates a single one, and is None if after the valuation."""
+    """Return the estimates of a loss run. `today` dates a single one, unless it is too late."""
     roles = known.columns
     if known.history is not None and known.shape.kind == "snapshots" and "evaluation" in roles:
         return _estimates_in(known.history, roles["id"], roles["evaluation"], known)
@@ -147,7 +147,7 @@ def _estimates_in(
 def paid_by(
     payments: pd.DataFrame | None, estimates: pd.DataFrame, claims: pd.DataFrame
 ) -> np.ndarray:
-    """What had been paid on its claim by the day of each estimate, which are sorted by day."""
+    """Return what its claim had been paid by each estimate's day. They are sorted by day."""
     if payments is None:
         return claims["paid"].to_numpy()[estimates["claim"]]
     running = payments.sort_values("day", kind="stable").astype(

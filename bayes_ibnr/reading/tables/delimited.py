@@ -22,7 +22,7 @@ _WESTERN = ["cp1252", "latin_1"]
 
 
 def as_text(content: bytes, name: str, encoding: str | None, likely: str | None = None) -> bytes:
-    """The content as UTF-8, with Unix line ends. `likely` is the encoding of a file beside it."""
+    """Return the content as UTF-8 with Unix newlines. `likely` is a nearby file's encoding."""
     candidates = _UNICODE + ([likely] if likely else _WESTERN)
     try:
         if encoding is None:
@@ -41,14 +41,14 @@ def as_text(content: bytes, name: str, encoding: str | None, likely: str | None 
 
 
 def rows_of(content: bytes, separator: str) -> list[list[str]]:
-    """Every row, titles included."""
+    """Return every row, titles included."""
     return list(_reader(content.decode(), separator))
 
 
 def read_delimited(
     content: bytes, name: str, find_header: Callable[[list[list[str]]], int]
 ) -> tuple[list[str], pd.DataFrame, np.ndarray, str, str]:
-    """The header; the rows below it, by line; which are too long; the separator; and the title."""
+    """Return the header, the rows by line, which are too long, the separator and the title."""
     text = content[:_SAMPLE_BYTES].decode(errors="ignore")
     try:
         separator = _separator(text)
@@ -87,7 +87,7 @@ def _separator(text: str) -> str:
 def _read_regular(
     body: bytes, separator: str, width: int, sample: list[list[str]]
 ) -> pd.DataFrame | None:
-    """The fast way, for files with one row a line and no row too long."""
+    """Return the fast way, for files with one row a line and no row too long."""
     if not sample or len(sample[0]) != width:
         return None
     # Columns that repeat, dates above all, are read without making a string for each row.

@@ -12,7 +12,7 @@ SEARCHED = 50  # rows
 
 
 def header_place(rows: list[list[Any]], roles: Sequence[str], named: Sequence[str | None]) -> int:
-    """The first row that names the most of what is wanted, before the data begins."""
+    """Return the first row that names the most of what is wanted, before the data begins."""
     wanted = {clean(name).lower() for name in named if name}
     filled = [[clean(cell) for cell in row if not is_missing(cell)] for row in rows[:SEARCHED]]
     widest = max(map(len, filled))
@@ -39,7 +39,7 @@ def header_place(rows: list[list[Any]], roles: Sequence[str], named: Sequence[st
 
 
 def title_of(rows: list[list[Any]]) -> str:
-    """The words of the rows above a header."""
+    """Return the words of the rows above a header."""
     return " ".join(clean(cell) for row in rows for cell in row if not is_missing(cell))
 
 

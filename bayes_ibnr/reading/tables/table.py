@@ -57,7 +57,7 @@ class Document:
     sheet_option: str
 
     def joined(self) -> Table | None:
-        """Its one table; None if it has several that are not parts of one."""
+        """Return its one table; None if it has several that are not parts of one."""
         tables = {page.sheet: page.table for page in self.pages}
         return sheets.joined(tables, self.join_all, self.sheet_option)
 

@@ -42,7 +42,7 @@ class Survey:
 
 
 def survey(content: bytes, place: int) -> Survey:
-    """Of the sheet at this place in an .xlsx, .xlsb, .ods or .xls file."""
+    """Survey the sheet at this place in an .xlsx, .xlsb, .ods or .xls file."""
     if not content.startswith(b"PK"):
         return _xls(content, place)
     archive = zipfile.ZipFile(io.BytesIO(content))

@@ -118,7 +118,7 @@ def _marked(rows: SheetCells, found: Survey) -> SheetCells:
 
 
 def joined(tables: dict[str, Table], join_all: bool, option: str) -> Table | None:
-    """The one table, or the sheets that are parts of one; None if they are not."""
+    """Return the one table, or the sheets that are parts of one; None if they are not."""
     if len(tables) == 1:
         return next(iter(tables.values()))
     parts = _alike({key: table.frame for key, table in tables.items()})
@@ -150,7 +150,7 @@ def which_sheet(name: str, usable: int, names: list[str], option: str) -> InputE
 
 
 def _alike(frames: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """The largest group of sheets with the same columns, in any order and letter case."""
+    """Return the largest group of sheets with the same columns, in any order and letter case."""
     groups: dict[frozenset[str], dict[str, pd.DataFrame]] = {}
     for key, frame in frames.items():
         groups.setdefault(frozenset(frame.columns.str.lower()), {})[key] = frame

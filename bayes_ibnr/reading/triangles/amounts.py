@@ -138,7 +138,7 @@ def _with_latest_origins(located: Located) -> tuple[Located, list[str]]:
 
 
 def _premium(located: Located) -> Float[np.ndarray, "segments origins"] | None:
-    """Each origin's latest premium that is not zero, or the sum of its increments."""
+    """Return each origin's latest premium that is not zero, or the sum of its increments."""
     if PREMIUM not in located.values:
         return None
     series, values = located.series[PREMIUM], located.values[PREMIUM]
@@ -174,7 +174,7 @@ def _in_money(
 def _totals(
     located: Located, values: dict[str, ByCell], options: ReadOptions, notes: list[str]
 ) -> dict[str, Measured]:
-    """Each series as totals to date. Each has its own kind, which the main one helps to tell."""
+    """Return each series as totals to date. The main one helps to tell the others' kinds."""
     grid, main = located.grid, located.series[located.main]
 
     def by_row(cells: ByCell) -> Float[np.ndarray, "rows ages"]:
@@ -280,7 +280,7 @@ def _by_underwriting_period(located: Located) -> bool:
 
 
 def with_counts(amounts: Amounts, claims: Claims) -> Amounts:
-    """The whole's triangle with the cumulative counts of the same cells."""
+    """Return the whole's triangle with the cumulative counts of the same cells."""
     whole = amounts.whole
     if amounts.segments:
         raise InputError("With --by, give the counts as a column of the triangle of amounts.")

@@ -81,13 +81,13 @@ def find_axes(
 
 
 def _sides(origins: Days, developments: Days) -> tuple[np.ndarray, np.ndarray]:
-    """The cells that lie clearly before their origin, and those that lie clearly after it."""
+    """Return the cells that lie clearly before their origin, and those clearly after it."""
     step = np.diff(np.unique(origins)).min(initial=366) * 0.9
     return developments < origins - step / 2, developments > origins + step
 
 
 def _numbers(texts: np.ndarray) -> tuple[np.ndarray | None, str | None, np.ndarray]:
-    """The labels as numbers, if they all are; their unit; and which of them lump later ages."""
+    """Return the labels as numbers, if they all are; their unit; and which lump later ages."""
     codes, distinct = pd.factorize(texts)
     ages = [age for label in distinct if (age := age_of(label) or _long_age(label, distinct))]
     if len(ages) < len(distinct):

@@ -81,7 +81,7 @@ def _counts_among(found: list[Series], options: ReadOptions) -> Series | None:
 
 
 def _is_incurred(reported: Series, found: list[Series]) -> bool:
-    """Whether "Reported" is money. Incurred amounts lie a little above the paid ones."""
+    """Return whether "Reported" is money. Incurred amounts lie a little above the paid ones."""
     if reported.sign_of_money:
         return True
     paid = [series for series in found if series.measure == PAID]
@@ -95,7 +95,7 @@ def _is_incurred(reported: Series, found: list[Series]) -> bool:
 
 
 def holds_amounts(found: list[Series]) -> bool:
-    """Whether the titles or the numbers show that there are amounts, and not only counts."""
+    """Return whether the titles or the numbers show that there are amounts, and not only counts."""
     titled = any(series.measure in (PAID, INCURRED, CASE) for series in found)
     return titled or any(map(_sign_of_money, _untitled(found)))
 
@@ -140,7 +140,7 @@ def _is_part_2(series: Series) -> bool:
 def _main_series(
     found: list[Series], incurred: list[Series], options: ReadOptions
 ) -> tuple[Series, str, list[str]]:
-    """The paid amounts, or else the incurred; its measure; and what was assumed."""
+    """Return the paid amounts, or else the incurred; its measure; and what was assumed."""
     if main := _named(found, options.amount):
         return main, options.measure or (INCURRED if main in incurred else PAID), []
     by_measure = {
@@ -176,7 +176,7 @@ def _main_series(
 
 
 def _untitled(found: list[Series]) -> list[Series]:
-    """Those that no title explains. A name such as "value" is preferred to an unknown one."""
+    """Return the untitled series. A name such as "value" is preferred to an unknown one."""
     untitled = [series for series in found if series.measure is None]
     plain = [
         series
@@ -188,7 +188,7 @@ def _untitled(found: list[Series]) -> list[Series]:
 
 
 def _named(found: list[Series], name: str | None) -> Series | None:
-    """By a column's name, or by words of a block's title."""
+    """Find a series by a column's name, or by words of a block's title."""
     if name is None:
         return None
     words = set(all_words(name))
@@ -204,7 +204,7 @@ def _named(found: list[Series], name: str | None) -> Series | None:
 
 
 def _qualifiers(series: Series) -> set[str]:
-    """The words that say which business or which basis a series is of, such as "net"."""
+    """Return the words that say which business or which basis a series is of, such as "net"."""
     titles = series.titles if series.column == UNNAMED else [series.name, *series.block.titles]
     return set(all_words(" ".join(titles))) - _MEASURE_WORDS
 
@@ -232,7 +232,7 @@ def _only(candidates: list[Series], role: str) -> Series | None:
 def _partner(
     main: Series, candidates: list[Series], role: str, rivals: list[Series]
 ) -> Series | None:
-    """The series that is of the same business and on the same basis as the main one."""
+    """Return the series that is of the same business and on the same basis as the main one."""
     ours = _qualifiers(main)
     theirs = {word for rival in rivals for word in _qualifiers(rival)} - ours
     bases = {"gross", "net"} - ours if ours & {"gross", "net"} else set()

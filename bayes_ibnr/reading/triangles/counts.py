@@ -154,7 +154,7 @@ def _distributed(
 
 
 def _report_periods(grid: TriangleArrays) -> Resolution:
-    """The longest step between two ages, counted back from the last day."""
+    """Return the longest step between two ages, counted back from the last day."""
     grain, ages = grid.grain, grid.ages
     if grain.unit not in MONTHS:
         by_day = (ages % 7).any()

@@ -32,7 +32,7 @@ def decide_kind(series: Series, cells: ByCell, stated: str | None) -> tuple[str,
 
 
 def appearance(cells: ByCell) -> tuple[str | None, bool]:
-    """The kind that the numbers suggest, if any, and whether they leave no doubt.
+    """Return the kind that the numbers suggest, if any, and whether they leave no doubt.
 
     Totals level off near their peak, where increments die away.
     """
@@ -60,7 +60,7 @@ def appearance(cells: ByCell) -> tuple[str | None, bool]:
 
 
 def _levels_off(cells: ByCell) -> bool:
-    """Whether the steps at the later ages are small beside the values that they lead to."""
+    """Return whether the steps at the later ages are small beside the values that they lead to."""
     late = cells[:, (cells.shape[1] - 1) // 2 :]
     levels = np.abs(late[:, 1:])
     shares = np.abs(np.diff(late, axis=1))[levels > 0] / levels[levels > 0]

@@ -54,7 +54,7 @@ class Age(NamedTuple):
 
 
 def text_of(cell: Any) -> str:
-    """A cell as text. Filler such as XXX, and a template's codes such as C0010, are empty."""
+    """Return a cell as text. Filler such as XXX and codes such as C0010 are empty."""
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
     text = "" if is_missing(cell) else clean(cell)
@@ -82,7 +82,7 @@ def age_of(label: str) -> Age | None:
 
 @functools.lru_cache(maxsize=4096)
 def split_period(label: str) -> tuple[str, str]:
-    """A label's date, and the words around it: "Paid as at 2019" has the date "2019"."""
+    """Return a label's date, and the words around it: "Paid as at 2019" has the date "2019"."""
     label = re.sub(f"{_LINE_NUMBER}|{_FOOTNOTE}", "", label)
     tokens = re.split(r"[ _]+|(?<=[A-Za-z]{2})(?=\d{4}$)", label)
     wordy = [token.isalpha() and set(all_words(token)) <= _AXIS_WORDS for token in tokens]
@@ -96,7 +96,7 @@ def split_period(label: str) -> tuple[str, str]:
 
 
 def dates_among(labels: Iterable[str]) -> tuple[np.ndarray, bool]:
-    """Which labels are dates, and whether those keep to a calendar, as amounts would not."""
+    """Return which labels are dates, and whether those keep to a calendar, as amounts would not."""
     texts = pd.Series([split_period(label)[0] for label in labels], dtype=object)
     readings = [parse_dates([texts], order)[0][0] for order in ("dmy", "mdy")]
     best = max(readings, key=lambda dates: (dates.status == VALID).sum())
@@ -130,5 +130,5 @@ def axis_kind(labels: Iterable[str]) -> str | None:
 
 
 def is_prior(label: str) -> bool:
-    """Whether a row holds all earlier origins together."""
+    """Return whether a row holds all earlier origins together."""
     return says(label, "prior") or label.startswith(("<", "\u2264"))

@@ -90,7 +90,7 @@ def _is_label(profile: Profile, name: str) -> bool:
 
 
 def _is_code(profile: Profile, name: str) -> bool:
-    """A number that names a company or a line."""
+    """Return whether a number names a company or a line."""
     return profile[name].is_whole and says(name, "segment") and not says(name, "money", "counted")
 
 
@@ -137,7 +137,7 @@ def _holds_payments(profile: Profile, block: TriangleBlock) -> bool:
 def _added_up(
     block: TriangleBlock, profile: Profile, options: ReadOptions, by: str | None
 ) -> TriangleBlock:
-    """The payments as a triangle of increments, by the shortest period that keeps it small."""
+    """Return the payments as an incremental triangle, by the finest period that keeps it small."""
     table = block.table
     chosen = options.amount or columns.only(amount_columns(profile, list(block.values)), "amount")
     amount = columns.find_named(table.names, chosen or "")

@@ -43,7 +43,7 @@ class Series:
 
     @property
     def titles(self) -> list[str]:
-        """From the nearest to the most general. Beside a wide block, a column has only its name."""
+        """The titles, nearest first. Beside a wide block, a column has only its name."""
         labels = [self.label, "" if self.column == UNNAMED else self.column]
         shared = self.column == UNNAMED or not self.block.wide
         return list(filter(None, [*labels, *self.block.titles * shared]))
@@ -154,7 +154,7 @@ def _count_in(text: str) -> str:
 
 
 def series_of(block: TriangleBlock) -> list[Series]:
-    """One for each column of numbers, or for each measure that a column of labels names."""
+    """Return a series for each column of numbers, or for each measure that a column names."""
     frame, everything = block.table.frame, np.ones(len(block.table.frame), bool)
     for name in block.labels:
         texts = labels(frame[name])

@@ -133,7 +133,7 @@ def _keys(names: list[str]) -> list[str]:
 
 
 def _filled(series: Series) -> np.ndarray:
-    """The rows that show a triangle's shape. In a full square, those are the ones that moved."""
+    """Return the rows that show a triangle's shape. In a full square, those that moved."""
     block, filled = series.block, np.zeros(len(series.rows), bool)
     filled[series.rows] = np.isfinite(series.numbers)
     if not filled.any():

@@ -52,7 +52,7 @@ class TriangleArrays:
         return self.ends <= self.now
 
     def spread(self, cells: pd.DataFrame, column: str = "value") -> ByCell:
-        """A column of the cells as an array, with NaN where there is none."""
+        """Return a column of the cells as an array, with NaN where there is none."""
         places = (
             cells["segment"].to_numpy(),
             pd.Index(self.origins).get_indexer(cells["origin"]),
@@ -64,7 +64,7 @@ class TriangleArrays:
         return array
 
     def skipped(self, values: ByCell) -> Bool[np.ndarray, "origins ages"]:
-        """The cells at dates on which the book was not valued, as when only year ends were kept."""
+        """Return the cells at dates with no valuation, as when only year ends were kept."""
         if self.grain.unit not in MONTHS:
             return np.zeros(self.ends.shape, bool)
         within = self.past & (self.grain.start(self.ends) != self.ends)
@@ -77,7 +77,7 @@ class TriangleArrays:
         return ", ".join(self.segments[segment][1:])
 
     def describe(self, mask: Bool[np.ndarray, "origins ages"]) -> str:
-        """The first of these cells, in words."""
+        """Return the first of these cells, in words."""
         origin, age = np.argwhere(mask)[0]
         unit = "months" if self.grain.unit in MONTHS else "days"
         label = grain_labels(self.origins[[origin]], self.grain)[0]
@@ -155,9 +155,9 @@ def lost_diagonals(
     level: float,
     zeros_count: bool,
 ) -> Mask:
-    """The cells of the diagonals that are empty, where chance would do that less than `level`.
+    """Return the cells of the empty diagonals, where that has a probability below `level`.
 
-    A cell's chance of being empty is the share of empty ones at its age on the other diagonals.
+    A cell's probability of being empty is the share of empty ones at its age on other diagonals.
     """
     absent = np.isnan(cells)
     empty = absent | (cells == 0)

@@ -53,7 +53,7 @@ def _is_number(text: str) -> bool:
 
 
 def _is_label(text: str) -> bool:
-    """Whether it could name a period or an age."""
+    """Return whether it could name a period or an age."""
     return bool(labels.age_of(text) or _is_number(labels.split_period(text)[0][-2:]))
 
 
@@ -108,7 +108,7 @@ def _headers_in(sheet: _Sheet, row: int) -> list[Header]:
 
 
 def _label_groups(texts: np.ndarray) -> Iterator[tuple[list[int], str, str]]:
-    """The columns whose labels differ only in a number or a date. A repeat starts a new group."""
+    """Return the columns whose labels differ only in a number or a date. A repeat starts anew."""
     groups: dict[tuple[str, str], list[list[int]]] = {}
     for column, text in enumerate(texts):
         age = labels.age_of(text)
@@ -152,7 +152,7 @@ def _kind_further_down(sheet: _Sheet, row: int, column: int, near: np.ndarray) -
 
 
 def _extents(headers: list[Header], width: int) -> list[range]:
-    """The columns that belong to each of the blocks that stand side by side."""
+    """Return the columns that belong to each of the blocks that stand side by side."""
     starts = [
         header.side if header.side != left.side else header.columns[0]
         for left, header in pairwise(headers)
@@ -161,7 +161,7 @@ def _extents(headers: list[Header], width: int) -> list[range]:
 
 
 def _titles(sheet: _Sheet, header: Header, extent: range) -> list[str]:
-    """The lines above a header, up to the rows of another block."""
+    """Return the lines above a header, up to the rows of another block."""
     titles, general = [], []
     for row in range(header.row - 1, -1, -1):
         if sheet.numeric[row, header.columns].sum() > 1 and row < header.row - 1:
@@ -177,7 +177,7 @@ def _titles(sheet: _Sheet, header: Header, extent: range) -> list[str]:
 
 
 def _bodies(sheet: _Sheet, header: Header, end: int) -> Iterator[tuple[list[int], list[str]]]:
-    """The rows of each block under a header, with the titles that stand between them."""
+    """Return the rows of each block under a header, with the titles that stand between them."""
     rows: list[int] = []
     titles: list[str] = []
     waiting: list[str] = []  # the titles since the last row of data
@@ -202,7 +202,7 @@ def _bodies(sheet: _Sheet, header: Header, end: int) -> Iterator[tuple[list[int]
 def _block(
     sheet: _Sheet, header: Header, extent: range, rows: list[int], titles: list[str]
 ) -> TriangleBlock:
-    """The cells, one to a row, each with the other columns of its row."""
+    """Return the cells, one to a row, each with the other columns of its row."""
     rows, set_aside = _without_summaries(sheet, header, rows)
     names = unique_names(list(sheet.texts[header.row]))
     across, down = sheet.texts[header.row, header.columns], sheet.texts[rows, header.side]
@@ -273,7 +273,7 @@ def _without_summaries(
 
 
 def _other_columns(sheet: _Sheet, header: Header, extent: range, rows: list[int]) -> list[int]:
-    """Those beside the cells, such as a premium or a line. A misspelt age is refused."""
+    """Return the columns beside the cells, such as a premium. Refuse a misspelt age."""
     in_groups = {c for group, _, _ in _label_groups(sheet.texts[header.row]) for c in group}
     first, last = header.columns[0], header.columns[-1]
     shared = range(min(in_groups)) if header.side not in extent else ()

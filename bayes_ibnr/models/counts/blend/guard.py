@@ -59,7 +59,7 @@ def with_guard(forecast: Forecast, problem: Problem, draws: Draws) -> Forecast:
 
 
 def _disrupted(draws: Draws, periods: int, grain: int) -> Float[np.ndarray, " ages"]:
-    """How surely the Cox model has a stall or a batch in each period, or in the block before."""
+    """Return how surely the Cox model has a stall or a batch in each period or the block before."""
     assert isinstance(draws.reporting, Clock)
     if (found := draws.reporting.activity.disruptions) is None:
         return np.zeros(periods)
@@ -115,7 +115,7 @@ def probability_pattern_holds(
 ) -> float:
     """Return the probability that the pattern holds, given its forecast of each past period.
 
-    An outcome is negative binomial around its forecast, with a spread and an offset that are summed
+    An outcome is negative binomial around its forecast, with a scale and an offset that are summed
     out. A hidden chain can enter a run of breaks. As far as the Cox model puts one down to a
     disruption, and its diagonal still counts, it spoils the pattern. So does a shift of the offset.
     """

@@ -22,7 +22,7 @@ ByCell: TypeAlias = Float[Array, "*states bins+1 rows"]
 
 @jax.custom_vjp
 def time_on_clock(activity: Float[Array, " rows"], edges: Edges) -> ByCell:
-    """The activity that each origin has met in each bin of lags."""
+    """Return the activity that each origin has met in each bin of lags."""
     return _clock_time(activity, edges)[0]
 
 
@@ -70,7 +70,7 @@ def _running_sum(values: Array, reverse: bool = False) -> Array:
 
 @jax.custom_vjp
 def hazard_by_age(spline: Float[Array, "bins+1 4"], edges: Edges, ages: ByCell) -> ByCell:
-    """As `cumulative_hazard`."""
+    """Return `cumulative_hazard`, with a gradient that is fast on a CPU."""
     return _hazard_by_age(spline, edges, ages)[0]
 
 

@@ -136,7 +136,7 @@ class Grid(NamedTuple):
 
 
 def detail_of(grid: Grid, usual: float) -> float:
-    """The share of a moving effect's cosines that is kept. `usual` suits days and weeks.
+    """Return the share of a moving effect's cosines that is kept. `usual` suits days and weeks.
 
     A book changes from one year to the next, which a few slow waves would smooth away and then
     overshoot. So long periods keep all the cosines of the shortest window, and as many in others.
@@ -286,12 +286,12 @@ def lags_of(snapshot: Snapshot, borrowed: Borrowed | None, window: int) -> Lags:
 
 
 def _places(snapshot: Snapshot, window: int) -> Int[np.ndarray, " window+future"]:
-    """The period of each row; padding repeats the first."""
+    """Return the period of each row; padding repeats the first."""
     return np.maximum(np.arange(window + FUTURE) + snapshot.periods - window, 0)
 
 
 def _period_bounds(snapshot: Snapshot, window: int) -> tuple[np.ndarray, np.ndarray]:
-    """The first day of each period of the window and the future, and the day after its last."""
+    """Return the first day of each period of the window and the future, and its end."""
     grid = snapshot.grid(int(snapshot.edges[-1] + (FUTURE + 2) * PERIOD_DAYS[snapshot.period]))
     return grid[_places(snapshot, window)], grid[_places(snapshot, window) + 1]
 

@@ -29,7 +29,7 @@ def sample_rate(grid: Grid) -> Float[Array, " window"]:
         + fields.sample_regression("covariates", designs.covariates, priors.covariate)
     )
     if parts.level or parts.trend:
-        # Padding has no exposure. A mean that took it in would be known only through the spreads.
+        # Padding has no exposure. A mean that took it in would be known only through the scales.
         evenly = (data.exposure > 0) / (data.exposure > 0).sum()
         log_rate += _sample_level(grid, evenly)
         # Over a window of days or weeks the level covers any steady growth.

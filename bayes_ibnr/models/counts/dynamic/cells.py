@@ -1,4 +1,4 @@
-"""The law of the known triangle: Pascal totals along a hidden chain, shared out over the lags."""
+"""The known triangle's likelihood: Pascal totals along a hidden chain, split by lag."""
 
 from typing import ClassVar, NamedTuple
 
@@ -17,7 +17,7 @@ from bayes_ibnr.support.arrays import Numbers
 
 
 class PascalChain(NamedTuple):
-    """A hidden chain over consecutive rows, and the Pascal law of their totals in each state."""
+    """A hidden chain over consecutive rows, and the Pascal totals in each state."""
 
     initial: Float[Numbers, " states"]
     transition: Float[Numbers, "states states"]
@@ -37,7 +37,7 @@ def delay_scores(
     cells: Float[Numbers, "*delays bins rows"],
     concentration: Numbers | None,
 ) -> Float[Array, "*delays rows"]:
-    """The log probability of each row's claims falling in their bins, in one order."""
+    """Return the log probability of each row's claims falling in their bins, in one order."""
     if concentration is not None:
         return dirichlet_multinomial(counts, concentration * cells)
     return (counts * jnp.log(cells / cells.sum(-2, keepdims=True))).sum(-2)

@@ -46,7 +46,7 @@ def shapes_of(features: Features | None) -> tuple[TermShape, ...]:
 
 
 def blocks_of(window: int) -> Int[np.ndarray, " window"]:
-    """Each row's block. The latest rows have one each."""
+    """Return each row's block. The latest rows have one each."""
     if window <= BLOCKS:
         return np.arange(window)
     ages = np.unique(np.round(window * np.linspace(0, 1, BLOCKS + 1) ** 1.5))

@@ -134,7 +134,7 @@ def _pascal_totals(
     shares: Float[Numbers, "window delays"],
     concentrations: Float[Numbers, " delays"],
 ) -> tuple[PascalChain, tuple[Array, Array]]:
-    """Return the law of the reported totals, and the shape and scale of the intensity given them.
+    """Return the distribution of the reported totals, and the intensity's posterior.
 
     The intensity is gamma. Times the noisy share that is reported, it is taken as gamma with the
     same two moments: 1 / count shape = 1 / shape + (1 + 1 / shape) / (concentration * share).

@@ -29,7 +29,7 @@ def weeks_per_period(snapshot: Snapshot) -> float:
 
 
 def shock_degrees(snapshot: Snapshot) -> float:
-    """Of the t law of a period's shock. An office may shut for a week, but hardly for a year."""
+    """Return the shocks' degrees of freedom. An office may shut for a week, but not for a year."""
     return DEGREES * max(weeks_per_period(snapshot), 1) ** 0.5
 
 
@@ -67,7 +67,7 @@ def in_calendar_time(problem: Problem) -> Priors:
 
 
 def _averaged(memory: Scalar, weeks: float) -> float:
-    """The sd of a mean-reverting process's average over so many weeks, over that of one week."""
+    """Return the sd of a mean-reverting process's average over so many weeks, over one week's."""
 
     def variance(span: float) -> float:
         ratio = span / float(memory)

@@ -1,4 +1,4 @@
-"""The parts of reporting: one delay law, and the speed of the clock that it runs on."""
+"""The parts of reporting: one delay distribution, and the speed of the clock that it runs on."""
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +27,7 @@ PACE_DETAIL, SWING_DETAIL = 0.15, 0.25  # the shares of the cosines that are kep
 
 
 def sample_hazard(grid: Grid) -> Float[Array, " bins+1"]:
-    """The hazard per period in each bin of lags, from a density that is smooth on log-log axes.
+    """Sample the hazard in each bin of lags, from a density that is smooth on log-log axes.
 
     log density[k] = log density[k - 1] + step[k] slope[k], and the slope is a random walk.
     """
@@ -89,7 +89,7 @@ def sample_drift(grid: Grid, movement: Scalar = 1.0) -> Float[Array, "2 window"]
 
 
 def sample_activity(grid: Grid, movement: Scalar = 1.0) -> Activity:
-    """How fast reports are taken in during each period. What is not taken in stays pending."""
+    """Sample how fast reports are taken in during each period. The others stay pending."""
     require_float64("sample_activity")
     data, priors, parts = grid
     window, designs = len(data.exposure), data.designs
@@ -103,7 +103,7 @@ def sample_activity(grid: Grid, movement: Scalar = 1.0) -> Activity:
     activity = Activity(jnp.ones(window))
     if parts.drift:
         step = fields.sample_scale("pace_sd", priors.pace, factor=movement)
-        # A spread of its own would give two modes. A trend can pass for one in the claims, so it
+        # A scale of its own would give two modes. A trend can pass for one in the claims, so it
         # is kept for books whose reporting moves in other ways too.
         trend = step * movement**2 * priors.pace_trend / priors.pace
         detail = detail_of(grid, PACE_DETAIL)

@@ -15,7 +15,7 @@ YEAR = PERIOD_DAYS["year"]
 def yearly_effects(
     snapshot: Snapshot, starts: np.ndarray, ends: np.ndarray
 ) -> tuple[Float[np.ndarray, " periods"], Float[np.ndarray, " periods"]]:
-    """How far arrivals, and reports given those, stood out on these days before; in logarithms."""
+    """Return the log excess of arrivals, and of reports given those, on these days before."""
     first, days = snapshot.edges[0], int(snapshot.edges[-1] - snapshot.edges[0])
     start, end, opens, closes = snapshot.corners
 

@@ -12,7 +12,7 @@ from bayes_ibnr.support.arrays import Numbers
 from bayes_ibnr.support.runtime import pad, padded_size
 
 _LEAST_ROOM = 192
-NEVER = 10**7  # days; no delay law has mass out here
+NEVER = 10**7  # days; no delay distribution has mass out here
 SIGNS = np.array([1.0, -1.0, -1.0, 1.0])
 
 Edge: TypeAlias = np.ndarray | float
@@ -47,13 +47,13 @@ class JointData(NamedTuple):
 
 
 def offsets(start: Edge, end: Edge, first: Edge, last: Edge) -> Float[np.ndarray, "windows 4"]:
-    """The delays at the corners of: occurred in [start, end), reported in [first, last)."""
+    """Return the delays at the corners of: occurred in [start, end), reported in [first, last)."""
     delays = np.broadcast_arrays(last - start, last - end, first - start, first - end)
     return np.stack(delays, -1).astype(float)
 
 
 def windows(delays: Float[np.ndarray, "windows 4"], points: np.ndarray) -> Windows:
-    # Below zero H is linear, and that part is known without the law.
+    # Below zero H is linear, and that part is known without the distribution.
     corners = np.searchsorted(points, np.maximum(delays, 0))
     return Windows(corners, np.maximum(-delays, 0) @ SIGNS)
 

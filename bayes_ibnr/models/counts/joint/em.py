@@ -113,7 +113,7 @@ def fit_counts(
 def delay_step(
     arrivals: Arrivals, delay: Delay, data: JointData, active: Numbers | bool = True
 ) -> Delay:
-    """One EM step for the delay law, with the intensities and the unseen claims missing."""
+    """Take one EM step for the delays, with the intensities and the unseen claims missing."""
 
     def log_likelihood(delay: Delay) -> tuple[Array, Array]:
         shares = joint.reporting(delay, data)
@@ -146,7 +146,7 @@ def joint_step(
     active: Numbers,
     free_shapes: Numbers | bool = False,
 ) -> tuple[Array, Arrivals, Delay]:
-    """The log-likelihood, and the parameters after a step for the chain and one for the delays."""
+    """Return the log-likelihood, and the parameters after a step for the chain and the delays."""
     shares = joint.reporting(delay, data)
     series = hmm_em.CountSeries(data.counts, shares.observed, periods)
     value, arrivals = hmm_em.em_step(arrivals, series, active, free_shapes)

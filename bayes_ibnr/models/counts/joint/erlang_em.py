@@ -34,7 +34,7 @@ class Observed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ErlangMixtureFit:
-    """The chosen law. `trace` has a row for each number of components that was tried."""
+    """The chosen distribution. `trace` has a row for each number of components that was tried."""
 
     model: ErlangMixture
     log_likelihood: float

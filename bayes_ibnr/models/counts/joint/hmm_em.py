@@ -73,7 +73,7 @@ def unpack(point: Numbers, active: Numbers, xp: ModuleType = jnp) -> Arrivals:
 
 
 def widened(arrivals: Arrivals, width: int) -> tuple[np.ndarray, np.ndarray]:
-    """A packed start with spare states, and the mask of the real ones."""
+    """Return a packed start with spare states, and the mask of the real ones."""
     spare = width - len(arrivals.shapes)
     padded = Arrivals(
         pad(np.asarray(arrivals.shapes, float), width, 1),
@@ -85,7 +85,7 @@ def widened(arrivals: Arrivals, width: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def narrowed(point: np.ndarray, active: np.ndarray, whole: bool) -> Arrivals:
-    """The real states, in rising order."""
+    """Return the real states, in rising order."""
     shapes, scale, transition, initial = unpack(point, active, np)
     order = np.argsort(shapes[active], kind="stable")
     rising = np.round(shapes[order]) if whole else shapes[order]
@@ -93,7 +93,7 @@ def narrowed(point: np.ndarray, active: np.ndarray, whole: bool) -> Arrivals:
 
 
 def scale_root(mean_shapes: Array, counts: Array, multipliers: Array, start: Numbers) -> Array:
-    """The root of (3.16), by Newton's method on the logarithm."""
+    """Return the root of (3.16), by Newton's method on the logarithm."""
 
     def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         scale, _, turns = state
@@ -110,7 +110,7 @@ def scale_root(mean_shapes: Array, counts: Array, multipliers: Array, start: Num
 def em_step(
     arrivals: Arrivals, series: CountSeries, active: Numbers, free_shapes: Numbers | bool
 ) -> tuple[Array, Arrivals]:
-    """The log-likelihood, and the parameters after (3.13), (3.14) and (3.16).
+    """Return the log-likelihood, and the parameters after (3.13), (3.14) and (3.16).
 
     With `free_shapes`, one scoring step on the state means and the scale replaces (3.16).
     """

@@ -19,7 +19,7 @@ STEP = 1e-4
 
 
 def standard_errors(data: JointData, estimates: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    """The states' shapes count as real numbers; the delays' shapes and the initial law are held."""
+    """The states' shapes count as real; the delays' shapes and the initial state are held."""
     names = ("state_means", "scale", "transition", "delay_weights", "delay_scales")
     point, unravel = ravel_pytree({name: jnp.log(estimates[name]) for name in names})
 

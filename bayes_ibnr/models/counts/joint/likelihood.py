@@ -32,7 +32,7 @@ class Arrivals(NamedTuple):
 
 
 class Reporting(NamedTuple):
-    """What a delay law says of the data: a_l, b_l, and the delays given the counts."""
+    """What a delay distribution says of the data: a_l, b_l, and the delays given the counts."""
 
     observed: Float[Array, " periods"]
     pending: Float[Array, " periods"]
@@ -40,7 +40,7 @@ class Reporting(NamedTuple):
 
 
 def reporting(delay: Delay, data: JointData, any_shape: bool = False) -> Reporting:
-    """The second and third factors of (5.2), with dates as intervals."""
+    """Return the second and third factors of (5.2), with dates as intervals."""
     excess = integrated_survival(data.points, *delay, any_shape)
     cells = jnp.maximum(data.cells.mass(excess), _TINY)
     observed = jnp.maximum(data.observed.mass(excess), _TINY)
@@ -50,7 +50,7 @@ def reporting(delay: Delay, data: JointData, any_shape: bool = False) -> Reporti
 
 
 def count_distribution(arrivals: Arrivals, multipliers: Array) -> PascalHMMDistribution:
-    """The first factor of (5.2)."""
+    """Return the first factor of (5.2)."""
     return PascalHMMDistribution(**arrivals._asdict(), multipliers=multipliers, positive=True)
 
 

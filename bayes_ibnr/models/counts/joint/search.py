@@ -99,7 +99,7 @@ class _Search:
         self.trace: list[dict[str, Any]] = []
 
     def score(self, fitted: EMResult, criterion: str | None = None) -> float:
-        """With the paper's count of parameters: shapes, scale, transitions and initial law."""
+        """Count parameters as the paper does: shapes, scale, transitions and initial state."""
         states = len(fitted.arrivals.shapes)
         cost = 2 if (criterion or self.criterion) == "aic" else np.log(len(self.counts))
         return float(cost * (states**2 + states) - 2 * fitted.log_likelihood)
@@ -123,7 +123,7 @@ class _Search:
         return sorted(run_em(starts, self.series, control), key=lambda f: -f.log_likelihood)[:keep]
 
     def as_published(self, spreads: Sequence[int]) -> EMResult:
-        """From each spread factor: EM, the +1/-1 search, and backward deletion."""
+        """From each spread factor, run EM, the +1/-1 search and backward deletion."""
         control, found = Control(accelerate=False), []
         for spread in spreads:
             shapes = spread * np.arange(1.0, self.most + 1)
@@ -257,7 +257,7 @@ def _without(arrivals: Arrivals, state: int) -> Arrivals:
 
 
 def _split(arrivals: Arrivals, state: int) -> Arrivals:
-    """One state as two, a little apart, with less noise left to explain."""
+    """Split one state in two, a little apart, with less noise left to explain."""
     shapes, scale, transition, _ = arrivals
     copy = np.append(np.arange(len(shapes)), state)
     twins = copy == state
