@@ -105,6 +105,19 @@ def test_every_layout_gives_the_same_record(seed, tmp_path):
     assert found.whole.ages.tolist() == list(range(12, 97, 12))
 
 
+def test_a_row_of_a_long_table_is_not_taken_for_a_header(tmp_path):
+    """The amounts of the first row could pass for two ages."""
+    cells = [(0, 7), *map(tuple, np.random.default_rng(0).permutation(np.argwhere(KNOWN)))]
+    steps, reserves = np.diff(PAID, prepend=0), INCURRED - PAID
+    rows = [
+        [f"AY {YEARS[i]}", f"Dev {j + 1}", steps[i, j], reserves[i, j]]
+        for i, j in dict.fromkeys(cells)
+    ]
+    header = ["Origin", "Age", "Incremental paid", "Case reserves"]
+    found = bi.read_triangle(write([header, *rows], tmp_path / "book.csv"))
+    np.testing.assert_array_equal(found.whole.paid, PAID)
+
+
 def long_form(**columns):
     origin, lag = np.nonzero(KNOWN)
     cells = {name: values[KNOWN] for name, values in columns.items()}

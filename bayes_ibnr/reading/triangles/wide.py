@@ -138,7 +138,8 @@ def _side_column(
     found = []
     for column in candidates:
         name = sheet.texts[row, column]
-        if not re.search(r"\d\d|^\d$|^[nN](-\d)?$", name) or says(name, "money", "counted"):
+        is_label = labels.age_of(name) or re.search(r"\d\d", name)
+        if not is_label or says(name, "money", "counted"):
             side = sheet.texts[below, column][has_values]
             kind = labels.axis_kind(side) or _kind_further_down(sheet, row, column, side)
             if kind:
