@@ -11,6 +11,8 @@ from oracles import SQUARE, known, square
 
 import bayes_ibnr as bi
 from bayes_ibnr.cli.main import main
+from bayes_ibnr.models.triangle.judgements import without_large_losses
+from bayes_ibnr.reading.money.judgements import read_judgements
 
 TRIANGLE = known(SQUARE)
 PREMIUM = TRIANGLE["premium"].iloc[-1]
@@ -81,6 +83,20 @@ def test_a_large_loss_is_kept_out_of_the_pattern_and_added_back(plain):
         triangle=TRIANGLE.assign(incurred=TRIANGLE["incurred"] + held),
     )
     assert found.total.mean == pytest.approx(plain.total.mean + 30_000, rel=0.002)
+
+
+@pytest.mark.parametrize(("reserved", "paid"), [(12, None), (24, None), (24, 36), (36, 36)])
+def test_a_large_loss_leaves_no_case_reserves_that_did_not_hold_it(reserved, paid):
+    """The loss is smaller than the ordinary case reserves at the first age."""
+    loss, ages = 25_000 * (TRIANGLE["origin"] == 2017), TRIANGLE["development"]
+    with_loss = TRIANGLE.assign(
+        incurred=TRIANGLE["incurred"] + loss * (ages >= reserved),
+        paid=TRIANGLE["paid"] + loss * (ages >= (paid or np.inf)),
+    )
+    row = {"action": "large_loss", "origin": 2017, "value": 25_000, "development": paid}
+    judgements = read_judgements(pd.DataFrame([row]).assign(reason="For the test."))
+    found = without_large_losses(bi.read_triangle(with_loss).whole, judgements)
+    np.testing.assert_allclose(found.incurred, bi.read_triangle(TRIANGLE).whole.incurred)
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,8 @@ from bayes_ibnr.predict.amount_baselines import pattern_of
 from bayes_ibnr.predict.terms import Request
 from bayes_ibnr.support.errors import InputError
 
+NEIGHBOURS = 4  # the origins that show how far incurred usually rises at an age
+
 
 def origin_of(triangle: AmountTriangle, judgement: Judgement) -> int:
     label = str(judgement.origin).removesuffix(".0")
@@ -46,7 +48,7 @@ def _cells_of(triangle: AmountTriangle, judgement: Judgement) -> Bool[np.ndarray
 def without_large_losses(
     triangle: AmountTriangle, judgements: Sequence[Judgement]
 ) -> AmountTriangle:
-    """A loss leaves the cell in which it was paid, and the case reserves that can have held it."""
+    """A loss leaves the cell in which it was paid, and the case reserves that held it."""
     for judgement in (j for j in judgements if j.action == "large_loss"):
         origin, value = origin_of(triangle, judgement), judgement.value or 0
         removed: np.ndarray = np.zeros(triangle.paid.shape)
@@ -64,9 +66,24 @@ def without_large_losses(
                     f"The judgement '{judgement}' is for more than that origin's case reserves. "
                     "If the loss has been paid, give the development at which it was."
                 )
+            possible = (held + increments(removed) > 0) & (removed.cumsum(1) <= value)
+            held[origin, : _age_of_arrival(incurred, origin, possible[origin])] = 0
             incurred = incurred - np.maximum(removed, held)
         triangle = replace(triangle, paid=triangle.paid - removed, incurred=incurred)
     return triangle
+
+
+def _age_of_arrival(
+    incurred: Float[np.ndarray, "origins ages"], origin: int, possible: Bool[np.ndarray, " ages"]
+) -> int:
+    """Return where incurred rose most beyond its rise in the nearest origins.
+
+    At early ages the ordinary case reserves may be large enough to hold the loss too.
+    """
+    steps = increments(incurred)
+    nearest = np.argsort(np.abs(np.arange(len(steps)) - origin), kind="stable")[1 : NEIGHBOURS + 1]
+    usual = np.ma.median(np.ma.masked_invalid(steps[nearest]), 0).filled(0)
+    return int(np.where(possible, np.nan_to_num(steps[origin] - usual), -np.inf).argmax())
 
 
 def judged_cells(
