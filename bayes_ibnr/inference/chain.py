@@ -31,7 +31,7 @@ ITERATION_OFFSET, SHRINKAGE, AVERAGING_EXPONENT = 10, 0.1, 0.75
 # The time between a trajectory's points. The draw is mostly two points away, which is a little
 # more than the quarter turn after which a normal has forgotten where it was.
 SPACING = (0.9, 1.25)
-PATIENT_POINTS = 4  # times as many, over the same time
+LONG_TIME = 12.0  # the mean length of a long trajectory, which is about two turns
 UNIFORMS = 3  # that a transition uses
 
 
@@ -68,7 +68,7 @@ class Phase(NamedTuple):
     max_stride: int
     max_depth: int
     target: float = 0.0
-    patient: bool = False  # whether to go on doubling once a normal would have been crossed
+    long_share: float = 0.0  # of the trajectories, that go on though they have turned
 
 
 class Chain(NamedTuple):
@@ -142,11 +142,30 @@ def run_chain(
 
 
 def _trajectory_settings(step_size: Array, phase: Phase, uniform: Array) -> TrajectorySettings:
+    """Choose a long or a usual trajectory. What is left of the random number varies its length."""
+    long = _long_trajectory(step_size, phase, uniform / phase.long_share)
+    usual = _usual_trajectory(
+        step_size, phase, (uniform - phase.long_share) / (1 - phase.long_share)
+    )
+    return jax.tree.map(partial(lax.select, uniform < phase.long_share), long, usual)
+
+
+def _usual_trajectory(step_size: Array, phase: Phase, uniform: Array) -> TrajectorySettings:
     """Four points, or more if the steps are too short for so few to be well spaced."""
     spacing = SPACING[0] + uniform * (SPACING[1] - SPACING[0])
-    steps = spacing / step_size / jnp.where(phase.patient, PATIENT_POINTS, 1)
-    stride = jnp.clip(jnp.round(steps), 1, phase.max_stride)
+    stride = jnp.clip(jnp.round(spacing / step_size), 1, phase.max_stride)
     step_size = jnp.minimum(step_size, spacing / stride)
     enough = 2 + jnp.round(jnp.log2(spacing / (stride * step_size)))
-    depth = jnp.where(phase.patient, phase.max_depth, jnp.minimum(enough, phase.max_depth))
+    depth = jnp.minimum(enough, phase.max_depth)
     return TrajectorySettings(step_size, stride.astype(int), depth.astype(int))
+
+
+def _long_trajectory(step_size: Array, phase: Phase, uniform: Array) -> TrajectorySettings:
+    """Two points far apart, which makes the transition one of plain Hamiltonian Monte Carlo.
+
+    The many normal coordinates make a U-turn long before one has crossed a heavy tail or a ridge.
+    That one then takes a random walk, whose progress grows with the square of a trajectory's time.
+    """
+    step_size = jnp.minimum(step_size, SPACING[0])
+    steps = jnp.minimum(LONG_TIME / step_size, phase.max_stride * ROWS) * (0.5 + uniform)
+    return TrajectorySettings(step_size, jnp.ceil(steps).astype(int), jnp.ones((), int))

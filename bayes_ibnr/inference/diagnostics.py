@@ -87,9 +87,14 @@ def diagnose_chains(
 
 
 def with_attempts(diagnostics: Diagnostics, attempts: list[dict[str, float]]) -> Diagnostics:
-    """All attempts but the last were given up for their divergences, which the message says."""
+    """All attempts but the last were given up, and the message says why."""
+    reasons = [
+        f"divergences: {run['divergences']} in {run['draws']:,} draws"
+        if run["divergences"]
+        else "slow mixing"
+        for run in attempts[:-1]
+    ]
     message = diagnostics.message
-    if given_up := attempts[:-1]:
-        runs = " and ".join(f"{run['divergences']} in {run['draws']:,} draws" for run in given_up)
-        message += f" Before that, runs with longer steps were given up for divergences: {runs}."
+    if reasons:
+        message += f" Earlier runs were given up for {', and for '.join(reasons)}."
     return replace(diagnostics, message=message, attempts=attempts)

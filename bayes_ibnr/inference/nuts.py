@@ -28,7 +28,7 @@ MAX_STRIDE, MAX_DEPTH = 8, 5  # of the draws, which allows about 250 steps
 FIRST_STEP_SIZE = 0.3
 # The acceptance rate aimed at, first and after each run that had divergences.
 TARGETS = (0.88, 0.96, 0.99)
-MAX_EXTENSIONS = 2
+LONG_SHARE = 0.5  # of the trajectories, once the chains have mixed too slowly
 STUCK = 1.4  # an R-hat that means separate modes, which more draws will not join
 
 ByChain: TypeAlias = Float[np.ndarray, "chains draws dimension"]
@@ -38,41 +38,44 @@ PRIOR_SAMPLE_SIZE = 5  # that agree with the widths as they are
 
 
 def sample_posterior(program: Program, answer: Answer, inference: Inference) -> Run:
-    """Divergences restart the draws with shorter steps, and too few effective draws extend them."""
+    """A run with divergences is given up for one with shorter steps.
+
+    One that mixes too slowly is given up for one with long trajectories, which may be extended.
+    """
     draws, rng = inference.draws_per_chain, np.random.default_rng(inference.seed)
     with progress_bar("Sampling", WARMUP + draws, inference.progress, "Compiling") as bar:
         streams = rng.spawn(inference.chains)
         start = approximation_of(program, rng, corrections=0)
         sampler = Sampler(start, rng, streams, bar.update)
-        targets, extensions = list(TARGETS), 0
+        (target, *higher), long = TARGETS, False
         attempts: list[dict[str, float]] = []
-        sampler.warm_up(targets.pop(0))
+        sampler.warm_up(target)
         positions, statistics = sampler.draw(draws, stop_on_divergence=True)
         while True:
+            divergences = int(statistics["diverging"].sum())
             attempt = {
-                "target_acceptance": TARGETS[len(attempts)],
+                "target_acceptance": target,
                 "draws": statistics["diverging"].size,
-                "divergences": int(statistics["diverging"].sum()),
+                "divergences": divergences,
             }
-            if statistics["diverging"].any() and targets:
-                attempts.append(attempt)
-                extensions = 0  # their draws go with the run
-                bar.total = bar.n + TUNING.transitions + draws
-                sampler.retune(positions, targets.pop(0))
-                positions, statistics = sampler.draw(draws, stop_on_divergence=bool(targets))
-                continue
-            run = _summarise(sampler, positions, statistics, answer)
-            stuck = run.diagnostics.table["r_hat"].max() > STUCK
-            hopeless = stuck or run.diagnostics.divergences or extensions == MAX_EXTENSIONS
-            if run.diagnostics.converged or hopeless:
-                return run._replace(
-                    diagnostics=with_attempts(run.diagnostics, [*attempts, attempt])
-                )
-            extensions, bar.total = extensions + 1, bar.n + draws
-            more = sampler.draw(draws, patient=True)
-            positions, statistics = jax.tree.map(
-                lambda *runs: np.hstack(runs), (positions, statistics), more
-            )
+            if divergences and higher:
+                target = higher.pop(0)
+            else:
+                run = _summarise(sampler, positions, statistics, answer)
+                stuck = run.diagnostics.table["r_hat"].max() > STUCK
+                if run.diagnostics.converged or stuck or divergences or positions.shape[1] > draws:
+                    diagnostics = with_attempts(run.diagnostics, [*attempts, attempt])
+                    return run._replace(diagnostics=diagnostics)
+                if long:
+                    bar.total = bar.n + draws
+                    runs = (positions, statistics), sampler.draw(draws, long=True)
+                    positions, statistics = jax.tree.map(lambda *parts: np.hstack(parts), *runs)
+                    continue
+                long = True
+            attempts.append(attempt)
+            bar.total = bar.n + TUNING.transitions + draws
+            sampler.retune(positions, target)
+            positions, statistics = sampler.draw(draws, stop_on_divergence=bool(higher), long=long)
 
 
 def _summarise(
@@ -133,11 +136,9 @@ class Sampler:
         size = np.median([StepSize(*chain.tuning).settled for chain in self.chains])
         self.chains = [chain._replace(tuning=np.array(StepSize(size))) for chain in self.chains]
 
-    def draw(
-        self, draws: int, stop_on_divergence: bool = False, patient: bool = False
-    ) -> ChainDraws:
-        """Unless `patient`, a trajectory is not doubled once it could cross the posterior."""
-        return self._run(Phase(draws, MAX_STRIDE, MAX_DEPTH, patient=patient), stop_on_divergence)
+    def draw(self, draws: int, stop_on_divergence: bool = False, long: bool = False) -> ChainDraws:
+        phase = Phase(draws, MAX_STRIDE, MAX_DEPTH, long_share=LONG_SHARE * long)
+        return self._run(phase, stop_on_divergence)
 
     def _initial_position(self, mode: np.ndarray) -> np.ndarray:
         """Return a draw from the normal approximation, pulled in while it is far too improbable."""

@@ -7,7 +7,8 @@ from scipy import stats
 
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import diagnose_chains
-from bayes_ibnr.inference.nuts import sample_posterior
+from bayes_ibnr.inference.laplace import approximation_of
+from bayes_ibnr.inference.nuts import Sampler, sample_posterior
 from bayes_ibnr.inference.posterior import Answer, Inference
 from bayes_ibnr.models.parts.fields import sample_effects, sample_scale
 from bayes_ibnr.support import runtime
@@ -78,6 +79,36 @@ def wall(_, __):
     x = numpyro.sample("x", dist.Normal())
     numpyro.factor("cliff", jnp.where(x > 1, -1e4, 0))
     return x
+
+
+def one_wide(_, __):
+    """The normal coordinates end each usual trajectory long before the last has been crossed."""
+    numpyro.sample("normal", dist.Normal().expand([50]).to_event(1))
+    return numpyro.sample("wide", dist.Logistic(0, 5))
+
+
+def test_long_trajectories_keep_the_posterior_and_cross_a_wide_direction_sooner():
+    rng = np.random.default_rng(0)
+    with runtime.computing():
+        start = approximation_of(Program(one_wide, None, SEEN, {}), rng, corrections=0)
+        sampler = Sampler(start, rng, rng.spawn(4))
+        sampler.geometry.root = np.eye(51)
+        sampler._restart(rng.normal(size=(4, 51)))
+        usual, long = (sampler.draw(5000, long=long)[0] for long in (False, True))
+    levels = [0.05, 0.25, 0.5, 0.75, 0.95]
+    found = stats.logistic.cdf(np.quantile(long[..., -1], levels), scale=5)
+    np.testing.assert_allclose(found, levels, atol=0.03)
+    assert long[..., :-1].std() == pytest.approx(1, abs=0.01)
+    assert np.diff(long[..., -1]).var() > 8 * np.diff(usual[..., -1]).var()
+
+
+def test_a_run_that_falls_short_is_made_again_and_extended_once():
+    with runtime.computing():
+        answer, inference = Answer("spread", lambda r: (r, None)), Inference("nuts", 120, 4, 0)
+        found = sample_posterior(Program(funnel, None, SEEN, {}), answer, inference).diagnostics
+    assert [run["draws"] for run in found.attempts if not run["divergences"]] == [120, 240]
+    assert not found.converged
+    assert "slow mixing" in found.message
 
 
 def test_every_attempt_is_reported():
