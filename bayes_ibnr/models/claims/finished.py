@@ -117,7 +117,9 @@ def fit_finished(ledger: Ledger) -> Finished:
 
     # At the prior's own centre the slope is too slight for the search to find files left open.
     start = np.append([-2.0, 2.0], np.zeros(1 + np.prod(TERMS)))
-    best = scipy.optimize.minimize(objective, start, method="L-BFGS-B", jac=True, tol=1e-8).x
+    # The terms are strongly correlated, so a short memory would take thrice as many steps.
+    options = {"maxcor": 60, "ftol": 1e-8, "gtol": 1e-8}
+    best = scipy.optimize.minimize(objective, start, method="L-BFGS-B", jac=True, options=options).x
     by_date, probabilities, lags = jax.device_get(_loss_and_gradient(best, *data)[0][1])
     rows = going["claim"].to_numpy()
     probability[rows] = probabilities[: len(rows)]
@@ -203,8 +205,9 @@ def _loss(
         log_sigmoid(waits.closing) + jnp.where(ended.days > 0, later, log_sigmoid(waits.at_once)),
         log_sigmoid(-waits.closing) + waits.wait.log_density(ended.days),
     )
-    stalled = ended.start + ended.days > dates[:, None]
-    made = log_sigmoid(-jnp.where(stalled, flat[1], flat[0])) @ (ended.weight * ended.closed)
+    closings = ended.weight * ended.closed
+    stalled = (ended.start + ended.days > dates[:, None]) @ closings
+    made = stalled * log_sigmoid(-flat[1]) + (closings.sum() - stalled) * log_sigmoid(-flat[0])
 
     waits = Waits.of(terms, tail, going)
     closing, due = jax.nn.sigmoid(waits.closing), waits.closing_due(going.days)
