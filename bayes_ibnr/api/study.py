@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -29,7 +28,7 @@ from bayes_ibnr.support.batching import in_lockstep
 from bayes_ibnr.support.errors import InputError, check_choice, check_whole
 from bayes_ibnr.support.files import PathLike, paths_of
 from bayes_ibnr.support.limits import MAX_BATCH, MAX_HORIZON_DAYS, MAX_REPLICATIONS, MAX_SEED
-from bayes_ibnr.support.runtime import computing, on_accelerator
+from bayes_ibnr.support.runtime import computing, find_device, on_accelerator
 from bayes_ibnr.support.tasks import Executor, Failure, attempt, checkpoint, resumed
 from bayes_ibnr.support.version import versions
 
@@ -71,7 +70,7 @@ def study(
         model: As for `fit`. With EM or its bootstrap among the methods, it is "joint" by default.
         vary: One argument of the simulator with its values, such as {"periods": [26, 104]}.
         seed: Of the first book; the others follow it. Each book's fits use its seed.
-        device: By default an accelerator, if JAX has one.
+        device: As for `fit`.
         batch: The books whose fits share each call of a compiled program. By default there are
             32 on an accelerator, and 1 on a CPU, where batches are slower.
         checkpoints, executor: As for `backtest`.
@@ -80,7 +79,7 @@ def study(
     check_whole("seed", seed, 0, MAX_SEED - replications)
     if horizon_days is not None:
         check_whole("The horizon", horizon_days, 1, MAX_HORIZON_DAYS)
-    device = device or jax.default_backend()
+    device = device or find_device(None).platform
     shared = {"period": period, "draws": draws, "chains": chains, "device": device}
     options = _options_by_method(methods, model, shared | {"progress": False})
     varied, settings = _settings(vary)

@@ -15,12 +15,12 @@ class Deferred(Generic[T]):
     """The work runs on the device on which it was set up."""
 
     def __init__(self, work: Callable[[], T]) -> None:
-        self._clock_time, self._device = work, jax.default_device.value
+        self._work, self._device = work, jax.default_device.value
 
     @cached_property
     def value(self) -> T:
         with jax.default_device(self._device), computing():
-            return self._clock_time()
+            return self._work()
 
     def __reduce__(self) -> tuple[Callable[[T], "Deferred[T]"], tuple[T]]:
         """Compiled programs cannot be pickled, so another process is sent the value."""

@@ -33,8 +33,8 @@ def float64(function: Callable[P, T]) -> Callable[P, T]:
 def find_device(name: str | None) -> Any:
     """Return the device called `cpu`, `gpu`, `gpu:1` and so on.
 
-    Without a name it is any default that was set in JAX, and otherwise the CPU, because one fit is
-    a long sequence of small steps.
+    Without a name it is any default that was set in JAX, and otherwise the CPU, because a fit is a
+    long sequence of small steps. docs/speed.md has the times on a GPU.
     """
     if name is None and jax.default_device.value:
         return jax.default_device.value

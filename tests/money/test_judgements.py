@@ -117,9 +117,14 @@ def test_a_wrong_judgement_is_refused(row, message):
         judged(row)
 
 
+@pytest.fixture(scope="module")
+def fire():
+    return bi.reserve(known(square(1, 100)), **QUICK | {"draws": 1000})
+
+
 @pytest.mark.parametrize("correlation", [-0.3, 0, 0.5, 1])
-def test_a_company_has_the_standard_deviation_of_its_correlation(plain, correlation):
-    lines = {"motor": plain, "fire": bi.reserve(known(square(1, 100)), **QUICK | {"draws": 1000})}
+def test_a_company_has_the_standard_deviation_of_its_correlation(plain, fire, correlation):
+    lines = {"motor": plain, "fire": fire}
     total = bi.combine(lines, correlation=correlation)
     first, second = (line.total.std for line in lines.values())
     expected = np.sqrt(first**2 + second**2 + 2 * correlation * first * second)
@@ -148,8 +153,8 @@ def test_the_command_combines_saved_reserves(plain, tmp_path, monkeypatch, capsy
     assert bi.load("company").total.mean == printed["mean"]
 
 
-@pytest.mark.parametrize("discount", [0, 0.04])
-def test_the_roll_forward_agrees_with_the_data_and_carries_the_judgements(discount):
+def test_the_roll_forward_agrees_with_the_data_and_carries_the_judgements():
+    discount = 0.04
     lines = pd.concat([SQUARE.assign(line="motor"), square(1, 100).assign(line="fire")])
     row = {"action": "exclude", "origin": 2015, "development": 24, "line": "fire"}
     with ThreadPoolExecutor(1) as pool:

@@ -66,12 +66,17 @@ def test_a_cell_is_drawn_from_its_density_and_has_the_stated_moments(moments):
     assert draws.var() == pytest.approx(moments[2], rel=0.1)
 
 
+@jax.jit
+def compiled(cells, seed, values):
+    with handlers.trace() as sites, handlers.seed(rng_seed=jax.random.key(seed)):
+        model = handlers.condition(triangle_model, values)
+        process = model(TriangleInputs(cells, TrianglePriors()), None)
+    return process, {name: sites[name]["fn"].log_factor for name in ("paid", "incurred")}
+
+
 def traced(cells, seed, **values):
-    with computing(), handlers.trace() as sites, handlers.seed(rng_seed=seed):
-        process = handlers.condition(triangle_model, values)(
-            TriangleInputs(cells, TrianglePriors()), None
-        )
-        return jax.device_get(process), sites
+    with computing():
+        return jax.device_get(compiled(cells, seed, values))
 
 
 def test_the_triangles_density_is_the_product_of_its_cells_given_their_past():
@@ -80,7 +85,7 @@ def test_the_triangles_density_is_the_product_of_its_cells_given_their_past():
     cells, _ = cells_of(
         bi.read_triangle(frame.assign(incurred=frame["incurred"] + 2e5 * large)).whole
     )
-    process, sites = traced(cells, 1, log_level=0.0, log_size=-6.0)
+    process, scores = traced(cells, 1, log_level=0.0, log_size=-6.0)
     of_paid = of_incurred = 0
     for origin, age in np.argwhere(cells.known):
         p, r = (type(part)(*(t[origin, age] for t in part)) for part in process[:2])
@@ -101,8 +106,8 @@ def test_the_triangles_density_is_the_product_of_its_cells_given_their_past():
         )
         moments = turnover * p.unevenness / r.size, change, variance, shift
         of_incurred += log_density(cells.reserves[origin, age] - shift, *moments)
-    assert float(sites["paid"]["fn"].log_factor) == pytest.approx(of_paid)
-    assert float(sites["incurred"]["fn"].log_factor) == pytest.approx(of_incurred)
+    assert scores["paid"] == pytest.approx(of_paid)
+    assert scores["incurred"] == pytest.approx(of_incurred)
 
 
 def test_a_drawn_triangle_has_standard_residuals_under_its_own_parameters():
