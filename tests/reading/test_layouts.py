@@ -118,6 +118,23 @@ def test_a_row_of_a_long_table_is_not_taken_for_a_header(tmp_path):
     np.testing.assert_array_equal(found.whole.paid, PAID)
 
 
+@pytest.mark.parametrize("line", [6, 7, 14, 20])
+def test_a_row_without_its_age_is_not_taken_for_a_header_either(tmp_path, line):
+    steps, reserves = np.diff(PAID, prepend=0) // 10, (INCURRED - PAID) // 10
+    rows = [[YEARS[i], f"Dev {j + 1}", steps[i, j], reserves[i, j]] for i, j in np.argwhere(KNOWN)]
+    rows[line][1] = None
+    header = ["Origin", "Age", "Incremental paid", "Case reserves"]
+    with pytest.raises(bi.InputError, match=f"line {line + 2}"):
+        bi.read_triangle(write([header, *rows], tmp_path / "book.csv"))
+
+
+@pytest.mark.parametrize("age", AGES)
+def test_a_pivot_table_may_name_each_origin_once(tmp_path, age):
+    rows = [[None if j else YEARS[i], age(j), PAID[i, j] // 100] for i, j in np.argwhere(KNOWN)]
+    found = bi.read_triangle(write([["Origin", "Age", "Paid"], *rows], tmp_path / "book.csv"))
+    np.testing.assert_array_equal(found.whole.paid, PAID // 100)
+
+
 def long_form(**columns):
     origin, lag = np.nonzero(KNOWN)
     cells = {name: values[KNOWN] for name, values in columns.items()}

@@ -47,6 +47,12 @@ def find_axes(
 ) -> Axes:
     """`filled` marks the rows that show development. `valuation` dates numbered origins."""
     texts = [labels(block.table.frame[name]) for name in (block.origin, block.development)]
+    for name, axis in zip(("origin", "age or valuation date"), texts, strict=True):
+        if (axis == "").any():
+            line = block.table.frame.index[axis == ""][0]
+            raise InputError(
+                f"The cell on line {line} of {block.table.name} has no {name}. Fill it in."
+            )
     (origin_numbers, _, _), (ages, age_unit, lumped) = map(_numbers, texts)
     dates, order = _dates(block, texts, [origin_numbers is None, ages is None], options)
     if ages is None and origin_numbers is None and block.wide:

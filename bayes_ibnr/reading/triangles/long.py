@@ -40,6 +40,8 @@ def long_block(table: Table, options: ReadOptions, by: str | None) -> TriangleBl
         return None
     # Beside an age there may stand the date that follows from it, or the date of the extract.
     development = max(axes, key=lambda name: (_cells(profile, origin, name), profile[name].is_date))
+    if (filled := _filled_down(table, origin, development)) is not None:
+        return long_block(filled, options, by)
     others = [name for name in profile.without(origin, *axes) if profile[name].filled]
     groups = [
         name
@@ -54,6 +56,17 @@ def long_block(table: Table, options: ReadOptions, by: str | None) -> TriangleBl
     if not numeric or (options.shape != "triangle" and _holds_claims(profile, block)):
         return None
     return _without_summaries(block)
+
+
+def _filled_down(table: Table, origin: str, development: str) -> Table | None:
+    """A pivot table names an origin only on its first row. For another table it is None."""
+    origins, aged = labels(table.frame[origin]), labels(table.frame[development]) != ""
+    gaps, repeated = aged & (origins == ""), (origins[1:] == origins[:-1]) & (origins[1:] != "")
+    if 2 * gaps.sum() <= aged.sum() or not origins[0] or repeated.any():
+        return None
+    cells = table.frame[origin].astype(object)
+    whole = cells.mask(gaps, cells.mask(origins == "").ffill())
+    return replace(table, frame=table.frame.assign(**{origin: whole}))
 
 
 def _development_columns(profile: Profile, names: list[str]) -> list[str]:

@@ -71,7 +71,7 @@ def wide_blocks(page: Page) -> list[TriangleBlock]:
         found = [header for header in found if not busy & set(header.columns)]
         # Published forms number their columns on a row below the years.
         numbering = headers and headers[-1][0].row == row - 1 and headers[-1][0].kind == "date"
-        if found and not numbering:
+        if found and not numbering and (headers or not _lies_in_a_list(sheet, found[0])):
             headers.append(found)
     blocks = []
     for place, across in enumerate(headers):
@@ -86,6 +86,24 @@ def wide_blocks(page: Page) -> list[TriangleBlock]:
                 for rows, inner in _bodies(sheet, header, min(ends, default=len(sheet.cells)))
             ]
     return blocks
+
+
+def _lies_in_a_list(sheet: _Sheet, header: Header) -> bool:
+    """Small amounts can pass for ages. Their row, or one just above, has labels like the next."""
+    top, own = header.row, (slice(None), header.columns)
+    is_full = sheet.filled[own].all(1) & sheet.numeric[own].any(1)
+    while top and is_full[top - 1]:
+        top -= 1
+    for column in {*range(header.columns[0]), header.side}:
+        labelled = filter(_is_label, sheet.texts[top : header.row + 1, column])
+        below = sheet.texts[header.row + 1 : header.row + 1 + LOOK_AHEAD, column]
+        if set(map(_shape_of, labelled)) & set(map(_shape_of, below)):
+            return True
+    return False
+
+
+def _shape_of(label: str) -> str:
+    return re.sub(r"\d+", "1", label)
 
 
 def _headers_in(sheet: _Sheet, row: int) -> list[Header]:
