@@ -89,13 +89,16 @@ def wide_blocks(page: Page) -> list[TriangleBlock]:
 
 
 def _lies_in_a_list(sheet: _Sheet, header: Header) -> bool:
-    """Small amounts can pass for ages. Their row, or one just above, has labels like the next."""
-    top, own = header.row, (slice(None), header.columns)
-    is_full = sheet.filled[own].all(1) & sheet.numeric[own].any(1)
-    while top and is_full[top - 1]:
-        top -= 1
+    """Small amounts can pass for ages. Their row then has a label like those below it.
+
+    Where that label is missing, the rows of data above it have one.
+    """
+    rows = np.arange(max(header.row - LOOK_AHEAD, 0), header.row + 1)
+    cells = np.ix_(rows, header.columns)
+    is_data = sheet.filled[cells].all(1) & sheet.numeric[cells].any(1)
+    rows = rows[-1:] if sheet.filled[header.row, header.side] else rows[is_data]
     for column in {*range(header.columns[0]), header.side}:
-        labelled = filter(_is_label, sheet.texts[top : header.row + 1, column])
+        labelled = filter(_is_label, sheet.texts[rows, column])
         below = sheet.texts[header.row + 1 : header.row + 1 + LOOK_AHEAD, column]
         if set(map(_shape_of, labelled)) & set(map(_shape_of, below)):
             return True
