@@ -45,8 +45,9 @@ def test_a_saved_reserve_holds_its_posterior(exact, tmp_path):
 
 
 def test_a_prior_is_set_by_its_name_and_kept_by_an_update(exact):
-    model = bi.Model(priors={"calendar": 0.4, "log_size": "Normal(-6, 1)"})
+    model = bi.Model(priors={"calendar": 0.4, "log_size": "Normal(-3, 0.01)"})
     wider = bi.reserve(TRIANGLE[["origin", "development", "paid"]], model=model, **QUICK)
+    assert float(wider.to_arviz()["posterior"]["log_size"].mean()) == pytest.approx(-3, abs=0.03)
     assert wider.total.std > 2 * exact.total.std
     with pytest.raises(bi.InputError, match="drift"):
         bi.reserve(TRIANGLE, model=bi.Model(priors={"drift": 0.2}))

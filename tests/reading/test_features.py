@@ -65,7 +65,7 @@ def test_no_formula_is_run(formula, tmp_path, monkeypatch):
 )
 def test_a_bad_feature_gets_a_clear_error(formula, cause):
     rows = np.arange(len(CLAIMS))
-    mistyped = CLAIMS["code"].astype(object).mask(rows == 5, "ten")
+    mistyped = CLAIMS["code"].astype(object).mask(rows == CLAIMS["report_date"].argmin(), "ten")
     claims = CLAIMS.assign(serial=7 * rows, same="a", many=rows % 60, mistyped=mistyped)
     with pytest.raises(bi.InputError, match=cause):
         known(claims, formula)

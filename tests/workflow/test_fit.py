@@ -244,7 +244,7 @@ def test_a_change_in_the_delays_is_warned_of(factor, word):
     def delay(rng, times):
         return rng.exponential(10 * np.interp(times, [200, 300], [1, factor]))
 
-    book = bi.simulate(periods=52, claims_per_period=100, delay=delay)
+    book = bi.simulate(periods=52, claims_per_period=300, delay=delay)
     model = bi.Model("joint", max_components=1, max_states=1)
     fit = bi.fit(book.claims, valuation_date=book.valuation_date, method="em", model=model)
     assert re.findall(r"become clearly (\w+)", " ".join(fit.warnings)) == ([word] if word else [])
