@@ -94,7 +94,7 @@ def _lies_in_a_list(sheet: _Sheet, header: Header) -> bool:
     Where that label is missing, the rows of data above it have one.
     """
     rows = np.arange(max(header.row - LOOK_AHEAD, 0), header.row + 1)
-    cells = np.ix_(rows, header.columns)
+    cells = rows[:, None], header.columns
     is_data = sheet.filled[cells].all(1) & sheet.numeric[cells].any(1)
     rows = rows[-1:] if sheet.filled[header.row, header.side] else rows[is_data]
     for column in {*range(header.columns[0]), header.side}:
