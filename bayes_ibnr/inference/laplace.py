@@ -41,9 +41,8 @@ LONGEST_SCALE_STEP, MIN_SCALE_CURVATURE, SCALE_TOLERANCE = 1.5, 0.5, 0.25
 # evaluating at a single point.
 MIN_CONDITIONAL_CURVATURE = 0.3
 TOLERANCE = 0.5  # of the potential, for each hundred parameters
-OUTLIER_SDS = (
-    5.0  # robust standard deviations of the potential, beyond which the normal has hit a wall
-)
+# Beyond so many robust standard deviations of the potential, the normal has hit a wall.
+OUTLIER_SDS = 5.0
 
 
 class Normal(NamedTuple):

@@ -22,9 +22,8 @@ FULL_WEIGHT = 0.5
 BREAK, BREAK_GOES_ON = 0.002, 0.7  # prior probabilities, for each period
 SHIFT, OFFSET_SD = 0.001, 0.35  # a prior probability for each block, and a scale of logarithms
 DISRUPTION = 0.1  # a share of a period's reports that would mislead the ladder
-EVENT_SHARE_WIDTH = (
-    0.05  # the width of the passage from a book that has events to one that is made of them
-)
+# This is the width of the passage from a book that has events to one that is made of them.
+EVENT_SHARE_WIDTH = 0.05
 ERROR_SIZES, OFFSETS = np.geomspace(0.03, 3, 25), np.linspace(-1, 1, 21)  # grids for their sums
 
 

@@ -43,9 +43,8 @@ HARMONICS, SEASON_YEARS = 16, 1.9
 FALL_DAYS, FALL_SHARE = 400, 2 / 3
 # So is a partial fall whose claims are in, since it would only be a second mode with one answer.
 FALL_DELAYS, FEWEST_FALL_PERIODS = 3, 13
-EARLY_LOADING_POWER = (
-    2.5  # the early drift acts on a lag by this power of the share of claims that reach it
-)
+# The early drift acts on a lag by this power of the share of claims that reach it.
+EARLY_LOADING_POWER = 2.5
 
 
 class Lags(NamedTuple):
