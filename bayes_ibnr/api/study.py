@@ -28,7 +28,7 @@ from bayes_ibnr.support.batching import in_lockstep
 from bayes_ibnr.support.errors import InputError, check_choice, check_whole
 from bayes_ibnr.support.files import PathLike, paths_of
 from bayes_ibnr.support.limits import MAX_BATCH, MAX_HORIZON_DAYS, MAX_REPLICATIONS, MAX_SEED
-from bayes_ibnr.support.runtime import computing, find_device, on_accelerator
+from bayes_ibnr.support.runtime import computing, on_accelerator
 from bayes_ibnr.support.tasks import Executor, Failure, attempt, checkpoint, resumed
 from bayes_ibnr.support.version import versions
 
@@ -79,7 +79,6 @@ def study(
     check_whole("seed", seed, 0, MAX_SEED - replications)
     if horizon_days is not None:
         check_whole("The horizon", horizon_days, 1, MAX_HORIZON_DAYS)
-    device = device or find_device(None).platform
     shared = {"period": period, "draws": draws, "chains": chains, "device": device}
     options = _options_by_method(methods, model, shared | {"progress": False})
     varied, settings = _settings(vary)

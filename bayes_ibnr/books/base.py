@@ -53,7 +53,7 @@ class Book(ABC):
 
     @abstractmethod
     def task(self) -> Task:
-        """Return the job that predicts from what was known at the valuation date."""
+        """Cut the data at the valuation date, and return the job that predicts from that."""
 
     @abstractmethod
     def segment_tasks(self, by: str) -> Mapping[str, Task | Failure]: ...

@@ -1,5 +1,6 @@
 """Individual claims, with their payments and case estimates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from bayes_ibnr.books.base import Task
 from bayes_ibnr.books.counts import segment_names
 from bayes_ibnr.books.estimation import estimate, fingerprint_of, known_snapshot
 from bayes_ibnr.books.money import MoneyBook
+from bayes_ibnr.books.options import Options
 from bayes_ibnr.data.amount_triangle import AmountTriangle
 from bayes_ibnr.data.calendar import calendar_grain, sums_by_period
 from bayes_ibnr.data.checks import default_valuation
@@ -27,6 +29,7 @@ from bayes_ibnr.reading.claims.extract import outcomes_known_until
 from bayes_ibnr.reading.money.ledger import claim_ids, ledger_at
 from bayes_ibnr.reading.money.payments import as_payments
 from bayes_ibnr.reading.tables.table import Source
+from bayes_ibnr.results.fit import Fit
 from bayes_ibnr.results.reserve import Reserve
 from bayes_ibnr.support.errors import InputError
 from bayes_ibnr.support.runtime import computing, together
@@ -76,50 +79,12 @@ class ClaimBook(MoneyBook):
         )
 
     def task(self) -> Task:
-        return self.reserve
-
-    def reserve(self) -> Reserve:
-        options, request, inference = self.options, self.request, self.options.inference
-        known, snapshot, notes = known_snapshot(self.claims, options)
+        known, snapshot, notes = known_snapshot(self.claims, self.options)
         ledger = self.ledger(snapshot.valuation, known, snapshot.features)
-        model, problem = ClaimsModel(), ClaimsProblem(ledger, snapshot, options.model, request)
-        for_counts = snapshot, replace(options, model_error=0), known.rows, notes, self.source()
-        with computing(options.device):
-            # Each fit has steps that use only one core.
-            amounts, counts = together(
-                partial(model.fit, problem, inference), partial(estimate, *for_counts)
-            )
-            draws = ClaimDraws(amounts, counts.ibnr(), inference)
-            flows, steps, by_claim, sd = model.forecast(problem, draws)
-        triangle = amount_baselines.paid_triangle(ledger, snapshot.observed_until)
-        notes, baselines = description.notes_on(ledger, amounts), pd.DataFrame()
-        if triangle is not None:
-            notes += amount_baselines.disagreement_warning(triangle, flows, options.seed)
-            baselines = amount_baselines.baselines_of(triangle, options.seed)
-        columns = counts.provenance["columns"] | ledger.columns
-        record = request.provenance() | {"columns": columns, "amounts_sha256": ledger.digest()}
-        return Reserve(
-            valuation=snapshot.valuation,
-            flows=flows,
-            terms=request.terms.to_dict(),
-            diagnostics=amounts.marks.diagnostics,
-            rows=counts.rows,
-            provenance=counts.provenance | record | self.sampling() | {"model_error_sd": sd},
-            notes=tuple(notes),
-            method_text=description.in_words(amounts, request.terms),
-            history=description.history_of(ledger, triangle),
-            baselines=baselines,
-            triangle=pd.DataFrame() if triangle is None else triangle.cells(),
-            count_fit=counts,
-            open_claims=description.open_claims(ledger),
-            claim_types=amounts.marks.types,
-            payment_rows=ledger.payment_rows,
-            payments_next_year=amounts.next_year,
-            posterior=per_unit(amounts.marks.posterior, snapshot.features),
-            earlier_steps=steps,
-            claims=by_claim.table(ledger.ids) if ledger.timed else pd.DataFrame(),
-            inputs=options.inputs,
-        )
+        problem = ClaimsProblem(ledger, snapshot, self.options.model, self.request)
+        for_counts = replace(self.options, model_error=0)
+        fit_counts = partial(estimate, snapshot, for_counts, known.rows, notes, self.source())
+        return partial(reserve_claims, problem, self.options, fit_counts)
 
     def segment_tasks(self, by: str) -> dict[str, Task]:
         names, tasks = segment_names(self.claims, by), {}
@@ -163,3 +128,43 @@ class ClaimBook(MoneyBook):
             raise InputError("The claims do not say when they were paid. Add --payments.")
         earlier = claims["occurred"].to_numpy() <= first
         return sums_by_period(year, claims["occurred"].to_numpy()[earlier], amounts[earlier])
+
+
+def reserve_claims(
+    problem: ClaimsProblem, options: Options, fit_counts: Callable[[], Fit]
+) -> Reserve:
+    (ledger, snapshot, _, request), inference, model = problem, options.inference, ClaimsModel()
+    with computing(options.device):
+        # Each fit has steps that use only one core.
+        amounts, counts = together(partial(model.fit, problem, inference), fit_counts)
+        draws = ClaimDraws(amounts, counts.ibnr(), inference)
+        flows, steps, by_claim, sd = model.forecast(problem, draws)
+    triangle = amount_baselines.paid_triangle(ledger, snapshot.observed_until)
+    notes, baselines = description.notes_on(ledger, amounts), pd.DataFrame()
+    if triangle is not None:
+        notes += amount_baselines.disagreement_warning(triangle, flows, options.seed)
+        baselines = amount_baselines.baselines_of(triangle, options.seed)
+    columns = counts.provenance["columns"] | ledger.columns
+    record = request.provenance() | {"columns": columns, "amounts_sha256": ledger.digest()}
+    return Reserve(
+        valuation=snapshot.valuation,
+        flows=flows,
+        terms=request.terms.to_dict(),
+        diagnostics=amounts.marks.diagnostics,
+        rows=counts.rows,
+        provenance=counts.provenance | record | inference.settings | {"model_error_sd": sd},
+        notes=tuple(notes),
+        method_text=description.in_words(amounts, request.terms),
+        history=description.history_of(ledger, triangle),
+        baselines=baselines,
+        triangle=pd.DataFrame() if triangle is None else triangle.cells(),
+        count_fit=counts,
+        open_claims=description.open_claims(ledger),
+        claim_types=amounts.marks.types,
+        payment_rows=ledger.payment_rows,
+        payments_next_year=amounts.next_year,
+        posterior=per_unit(amounts.marks.posterior, snapshot.features),
+        earlier_steps=steps,
+        claims=by_claim.table(ledger.ids) if ledger.timed else pd.DataFrame(),
+        inputs=options.inputs,
+    )

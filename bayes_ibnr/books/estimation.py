@@ -74,7 +74,7 @@ def provenance_for(snapshot: Snapshot, options: Options, source: dict[str, Any])
 
 def fingerprint_of(snapshot: Snapshot, options: Options) -> object:
     """Return all that decides a fit, besides the package's code and the libraries."""
-    sampling = options.inference._replace(progress=None), options.device
+    sampling = options.inference.settings, options.device
     model = model_for(options.model).fingerprint(Problem(snapshot, options.model))
     terms = snapshot.features and snapshot.features.terms
     dates = snapshot.valuation, snapshot.period, list(snapshot.covariates), terms

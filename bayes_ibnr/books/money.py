@@ -69,12 +69,8 @@ class MoneyBook(Book):
         return baseline_draws(triangle, self.options.seed, self.last_day_by(day + horizon_days) + 1)
 
     def provenance(self) -> dict[str, Any]:
-        return (
-            self.source() | self.request.provenance() | self.sampling() | {"versions": versions()}
-        )
-
-    def sampling(self) -> dict[str, Any]:
-        return {k: v for k, v in self.options.inference._asdict().items() if k != "progress"}
+        asked = self.request.provenance() | self.options.inference.settings
+        return self.source() | asked | {"versions": versions()}
 
     def restatement(self, old: Reserve) -> str | None:
         same = self.digest(old.valuation) == old.provenance["amounts_sha256"]

@@ -152,7 +152,8 @@ class TriangleBook(MoneyBook):
         known = self.known(self.amounts.whole)
         stated = known.measure, known.policy_months, known.grain.unit, np.ravel(known.lost).tolist()
         model = self.options.model.settings(), TriangleModel().fingerprint(self.problem())
-        return known.digest(), stated, model, self.sampling(), self.request.provenance()
+        asked = self.options.inference.settings, self.request.provenance()
+        return known.digest(), stated, model, asked
 
     def paid_triangle(self, day: int) -> AmountTriangle:
         return self.amounts.whole.as_of(day).completed()

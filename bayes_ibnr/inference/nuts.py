@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from bayes_ibnr.inference.chain import Chain, Phase, StepSize, random_inputs_for
 from bayes_ibnr.inference.density import Program
-from bayes_ibnr.inference.diagnostics import diagnose_chains, with_attempts
+from bayes_ibnr.inference.diagnostics import Diagnostics, diagnose_chains, with_attempts
 from bayes_ibnr.inference.geometry import Geometry, Matrix, Positions, inverse_root, power
 from bayes_ibnr.inference.laplace import Approximation, approximation_of
 from bayes_ibnr.inference.posterior import Answer, Inference, Run, digested
@@ -43,39 +43,45 @@ def sample_posterior(program: Program, answer: Answer, inference: Inference) -> 
     One that mixes too slowly is given up for one with long trajectories, which may be extended.
     """
     draws, rng = inference.draws_per_chain, np.random.default_rng(inference.seed)
+    (target, *higher), long = TARGETS, False
+    earlier: list[dict[str, float]] = []  # the attempts that were given up
     with progress_bar("Sampling", WARMUP + draws, inference.progress, "Compiling") as bar:
         streams = rng.spawn(inference.chains)
-        start = approximation_of(program, rng, corrections=0)
-        sampler = Sampler(start, rng, streams, bar.update)
-        (target, *higher), long = TARGETS, False
-        attempts: list[dict[str, float]] = []
+        sampler = Sampler(approximation_of(program, rng, corrections=0), rng, streams, bar.update)
         sampler.warm_up(target)
-        positions, statistics = sampler.draw(draws, stop_on_divergence=True)
+        drawn = sampler.draw(draws, stop_on_divergence=True)
         while True:
-            divergences = int(statistics["diverging"].sum())
-            attempt = {
-                "target_acceptance": target,
-                "draws": statistics["diverging"].size,
-                "divergences": divergences,
-            }
-            if divergences and higher:
-                target = higher.pop(0)
-            else:
-                run = _summarise(sampler, positions, statistics, answer)
-                stuck = run.diagnostics.table["r_hat"].max() > STUCK
-                if run.diagnostics.converged or stuck or divergences or positions.shape[1] > draws:
-                    diagnostics = with_attempts(run.diagnostics, [*attempts, attempt])
-                    return run._replace(diagnostics=diagnostics)
-                if long:
-                    bar.total = bar.n + draws
-                    runs = (positions, statistics), sampler.draw(draws, long=True)
-                    positions, statistics = jax.tree.map(lambda *parts: np.hstack(parts), *runs)
-                    continue
+            attempt, extended = _attempt(drawn, target), drawn[0].shape[1] > draws
+            run = None if attempt["divergences"] and higher else _summarise(sampler, *drawn, answer)
+            if run and (extended or not _is_slow(run.diagnostics)):
+                return run._replace(diagnostics=with_attempts(run.diagnostics, [*earlier, attempt]))
+            if run and long:
+                bar.total = bar.n + draws
+                drawn = sampler.extend(drawn)
+                continue
+            if run:
                 long = True
-            attempts.append(attempt)
+            else:
+                target = higher.pop(0)
+            earlier.append(attempt)
             bar.total = bar.n + TUNING.transitions + draws
-            sampler.retune(positions, target)
-            positions, statistics = sampler.draw(draws, stop_on_divergence=bool(higher), long=long)
+            sampler.retune(drawn[0], target)
+            drawn = sampler.draw(draws, stop_on_divergence=bool(higher), long=long)
+
+
+def _attempt(drawn: ChainDraws, target: float) -> dict[str, float]:
+    diverging = drawn[1]["diverging"]
+    return {
+        "target_acceptance": target,
+        "draws": diverging.size,
+        "divergences": int(diverging.sum()),
+    }
+
+
+def _is_slow(diagnostics: Diagnostics) -> bool:
+    """Return whether the chains have failed in a way that more movement could mend."""
+    stuck = diagnostics.table["r_hat"].max() > STUCK
+    return not (diagnostics.converged or diagnostics.divergences or stuck)
 
 
 def _summarise(
@@ -139,6 +145,11 @@ class Sampler:
     def draw(self, draws: int, stop_on_divergence: bool = False, long: bool = False) -> ChainDraws:
         phase = Phase(draws, MAX_STRIDE, MAX_DEPTH, long_share=LONG_SHARE * long)
         return self._run(phase, stop_on_divergence)
+
+    def extend(self, drawn: ChainDraws) -> ChainDraws:
+        """Return these draws and as many again, by long trajectories."""
+        further = self.draw(drawn[0].shape[1], long=True)
+        return jax.tree.map(lambda *parts: np.hstack(parts), drawn, further)
 
     def _initial_position(self, mode: np.ndarray) -> np.ndarray:
         """Return a draw from the normal approximation, pulled in while it is far too improbable."""

@@ -25,6 +25,11 @@ class Inference(NamedTuple):
     def draws_per_chain(self) -> int:
         return -(-self.draws // self.chains)
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The fields that decide the draws."""
+        return {name: value for name, value in self._asdict().items() if name != "progress"}
+
 
 class Answer(NamedTuple):
     """The quantity by which a fit is judged most strictly. Every scalar site is monitored too."""

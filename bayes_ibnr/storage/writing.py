@@ -22,11 +22,7 @@ if TYPE_CHECKING:
 
 Record: TypeAlias = dict[str, Any]
 
-GROUP = "bayes_ibnr"
-if TYPE_CHECKING:
-    from xarray import Dataset
-
-RESERVE, PAYMENTS = "reserve", "payment_rows"
+GROUP, RESERVE, PAYMENTS = "bayes_ibnr", "reserve", "payment_rows"
 AMOUNTS = "amounts_"  # before the names of the posterior's groups, if a count model has those
 
 
