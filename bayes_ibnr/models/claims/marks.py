@@ -17,6 +17,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from bayes_ibnr.kernels.fusion import with_stored_gradient
 from bayes_ibnr.kernels.special import log_normal_cdf, log_sum_exp
 from bayes_ibnr.models.claims.atoms import CONTINUOUS
 from bayes_ibnr.support.arrays import Numbers, Scalar
@@ -100,6 +101,11 @@ def report_scores(mixture: MarkDistribution, report: Numbers, xp: ModuleType = j
 
 def _exp(values: Numbers) -> Numbers:
     return jnp.exp(values) if isinstance(values, Array) else np.exp(values)
+
+
+def _stored(values: Numbers) -> Numbers:
+    """Many parameters act through these values, and each would work their gradient out again."""
+    return with_stored_gradient(values) if isinstance(values, Array) else values
 
 
 def _years(mixture: MarkDistribution, mark: int, delay: Numbers) -> Numbers:
@@ -190,7 +196,7 @@ class SizeScale:
         of_band = sum(
             log_slope * ((low <= size) & (size < high)) for log_slope, (low, high) in bands
         )
-        between = _uncurved(self.heavy, deflated, xp)
+        between = _stored(_uncurved(self.heavy, _stored(deflated), xp))
         above = xp.maximum(between, 0)
         of_tail = xp.log((1 + self.light * above) / (1 + self.heavy * above))
         return _curved(self.light, between, xp), of_band + of_tail

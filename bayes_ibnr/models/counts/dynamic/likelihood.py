@@ -91,7 +91,7 @@ def observe_triangle(
         sample_concentration(grid, events),
     )
     cells, pending, clock = _window_cells(grid, clock)
-    shares = (np.ones(BINS + 1) @ cells).T
+    shares = with_stored_gradient(np.ones(BINS + 1) @ cells).T
     pending = jnp.maximum(pending - data.yet_to_occur, 0).T
     # Only the latest periods can lie in a fall. By an earlier one, the level has caught up.
     cut = max(window - FALL_PERIODS, 0) if falls else window
