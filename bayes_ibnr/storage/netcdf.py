@@ -4,7 +4,7 @@ import hashlib
 import io
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -22,6 +22,11 @@ ATTRIBUTE = "bayes_ibnr_sha256"
 _LINKS = ("DIMENSION_LIST", "REFERENCE_LIST")  # addresses within the file, and not values
 
 
+class _Node(NamedTuple):
+    values: np.ndarray | None  # None for a group
+    attributes: dict[str, Any]
+
+
 def to_netcdf(groups: dict[str, "Dataset"], horizon_days: int | None) -> bytes:
     import h5py
     import xarray
@@ -35,36 +40,48 @@ def to_netcdf(groups: dict[str, "Dataset"], horizon_days: int | None) -> bytes:
     tree = xarray.DataTree.from_dict({"/": root, **groups})
     tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
     with h5py.File(content, "r+") as file:
-        file.attrs[ATTRIBUTE] = _digest(file)
+        file.attrs[ATTRIBUTE] = _digest(_nodes(file))
     return content.getvalue()
 
 
 def from_netcdf(path: Path) -> tuple[Groups, int, int | None]:
     """Return the groups, the format's number and the horizon. Format 1 has no checksum."""
     import h5py
-    import xarray
 
-    content = path.read_bytes()
-    with h5py.File(io.BytesIO(content)) as file:
-        if (version := int(np.ravel(file.attrs[VERSION_ATTRIBUTE])[0])) > VERSION:
+    with h5py.File(io.BytesIO(path.read_bytes())) as file:
+        if (version := np.asarray(file.attrs[VERSION_ATTRIBUTE]).item()) > VERSION:
             return {}, version, None
-        if version > 1 and file.attrs[ATTRIBUTE] != _digest(file):
-            raise ValueError("the checksum does not match")
-    # A file that is still open when Python exits crashes HDF5.
-    with xarray.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
-        groups = {
-            node.path.strip("/"): {
-                values.attrs.get(SITE, name): values.to_numpy()
-                for name, values in node.data_vars.items()
-            }
-            for node in tree.subtree
-        }
-    return groups, version, int(tree.attrs["horizon_days"]) or None
+        nodes = _nodes(file)
+    root = nodes["/"].attributes
+    if version > 1 and root[ATTRIBUTE] != _digest(nodes):
+        raise ValueError("the checksum does not match")
+    return _variables(nodes), version, np.asarray(root["horizon_days"]).item() or None
 
 
-def _digest(file: "h5py.File") -> str:
-    digest, paths = hashlib.sha256(), ["/"]
-    file.visit(paths.append)
+def _nodes(node: "h5py.HLObject") -> dict[str, _Node]:
+    """Return this node and all below it by their paths, in the order in which they were written."""
+    values = np.asarray(node[()]) if hasattr(node, "shape") else None
+    attributes = {name: node.attrs[name] for name in node.attrs if name not in _LINKS}
+    nodes = {node.name[1:] or "/": _Node(values, attributes)}
+    for child in node.values() if values is None else ():
+        nodes |= _nodes(child)
+    return nodes
+
+
+def _variables(nodes: dict[str, _Node]) -> Groups:
+    """Leave out the axes and their labels. Opening the file again in xarray would take longer."""
+    groups: Groups = {}
+    for path, (values, attributes) in nodes.items():
+        group, _, name = path.rpartition("/")
+        if values is not None and values.dtype.kind in "fiu" and "CLASS" not in attributes:
+            # netCDF has no booleans, so xarray stores them as bytes with their type beside them.
+            kind = attributes.get("dtype", values.dtype)
+            groups.setdefault(group, {})[attributes.get(SITE, name)] = np.asarray(values, kind)
+    return groups
+
+
+def _digest(nodes: dict[str, _Node]) -> str:
+    digest = hashlib.sha256()
 
     def add(name: str, value: object) -> None:
         array = np.asarray(value)
@@ -75,9 +92,8 @@ def _digest(file: "h5py.File") -> str:
             digest.update(json.dumps([name, array.shape, array.dtype.str]).encode())
             digest.update(array.tobytes())
 
-    for path in sorted(paths):
-        node = file[path]
-        add(path, node[()] if hasattr(node, "shape") else "group")
-        for name in sorted(node.attrs.keys() - {ATTRIBUTE, *_LINKS}):
-            add(name, node.attrs[name])
+    for path, (values, attributes) in sorted(nodes.items()):
+        add(path, "group" if values is None else values)
+        for name in sorted(attributes.keys() - {ATTRIBUTE}):
+            add(name, attributes[name])
     return digest.hexdigest()

@@ -114,9 +114,11 @@ def _block_html(block: Block) -> str:
 
 def _png(figure: Figure) -> str:
     # A bare Figure needs no display and leaves pyplot's state alone.
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure as Canvas
 
-    canvas, content = Canvas(figsize=(7.6, 3.1), layout="constrained"), io.BytesIO()
+    canvas, content = Canvas(figsize=(7.6, 3.1), dpi=150, layout="constrained"), io.BytesIO()
     figure.draw(ax=canvas.subplots())
-    canvas.savefig(content, format="png", dpi=150, metadata={"Software": None})
+    # `savefig` would draw everything twice.
+    FigureCanvasAgg(canvas).print_png(content, metadata={"Software": None})
     return base64.b64encode(content.getvalue()).decode()

@@ -50,6 +50,8 @@ def parse_numbers(
     if pd.api.types.is_numeric_dtype(column):
         numbers = column.to_numpy(float, na_value=np.nan)
         return np.where(np.isfinite(numbers), numbers, np.nan), np.isnan(numbers)
+    if pd.api.types.is_datetime64_any_dtype(column):
+        return np.full(len(column), np.nan), column.isna().to_numpy()
     codes, values = distinct(column)
     texts = [_bare(value) if isinstance(value, str) else None for value in values]
     decimal = decimal or _settle_decimal(column, codes, texts, likely_decimal, fallback_decimal)

@@ -86,7 +86,8 @@ class Profile(dict[str, Column]):
         rows = np.union1d(
             np.arange(min(size, SAMPLE)), np.linspace(0, size - 1, SAMPLE).astype(int)
         )
-        sample = table.frame.iloc[rows].astype(object)
+        sample = table.frame.iloc[rows]
+        sample = sample.astype(dict.fromkeys(sample.select_dtypes(exclude="datetime"), object))
         super().__init__({name: Column(sample[name], table) for name in table.names})
         self.source = table.name
 
