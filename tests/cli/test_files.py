@@ -18,7 +18,7 @@ import bayes_ibnr as bi
 from bayes_ibnr.cli.main import main
 from bayes_ibnr.support.files import recover
 
-QUICK = ["--valuation-date", "2021-05-02", "--method", "em"]
+QUICK = ["--valuation-date", "2021-05-02", "--method", "em", "--draws", "200"]
 
 
 @pytest.fixture(autouse=True)

@@ -76,7 +76,8 @@ def test_the_intervals_allow_for_a_tail_that_is_longer_than_the_history():
     model, inside, widths = bi.Model("joint", max_states=1), 0, []
     for seed in range(20):
         book = bi.simulate(periods=104, claims_per_period=40, seed=seed)
-        fit = bi.fit(book.claims, valuation_date=book.valuation_date, model=model, method="em")
+        dated = {"valuation_date": book.valuation_date, "draws": 1000}
+        fit = bi.fit(book.claims, model=model, method="em", **dated)
         low, high = fit.ibnr().quantile([0.05, 0.95])
         inside += low <= book.true_ibnr() <= high
         widths.append((high - low) / book.true_ibnr())

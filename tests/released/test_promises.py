@@ -21,7 +21,7 @@ NEW_DEFAULTS = {("Model", "name"), ("Model", "state_delays")}
 NEW_DEFAULTS |= {("check_prior", "model"), ("numpyro_model", "model")}
 REMOVED_ATTRIBUTES = {"correction", "scaling"}
 REMOVED = {"parts.prepare", "parts.draw_ibnr", "parts.expected_ibnr"}
-SIMPLE = {"method": "em", "model": bi.Model("joint", max_states=1, max_components=2)}
+SIMPLE = {"method": "em", "model": bi.Model("joint", max_states=1, max_components=2), "draws": 200}
 
 
 def assert_accepts(label, released, current):
@@ -66,7 +66,7 @@ def segmented(get):
 def reserve(_):
     marks = bi.theory.LognormalMarks(mean=[-2, -1, 7], covariance=np.eye(3), pattern=lambda s: s)
     claims, payments = bi.theory.simulate_ledger(marks, claims=300, years=1)
-    terms = {"reinsurance": bi.Reinsurance(quota_share=0.5), "draws": 200}
+    terms = {"reinsurance": bi.Reinsurance(quota_share=0.5)}
     return bi.reserve(claims, payments=payments, valuation_date="2015-12-31", **terms, **SIMPLE)
 
 

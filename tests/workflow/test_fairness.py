@@ -7,7 +7,7 @@ import pytest
 
 import bayes_ibnr as bi
 
-SIMPLE = {"method": "em", "model": bi.Model("joint", max_states=1, max_components=2)}
+SIMPLE = {"method": "em", "model": bi.Model("joint", max_states=1, max_components=2), "draws": 200}
 
 
 def test_a_late_settlement_does_not_show_that_reports_are_complete(portfolio):

@@ -217,6 +217,7 @@ def test_intervals_cover_on_simulated_portfolios():
                 exposure=book.exposure,
                 method="em",
                 model=model,
+                draws=1000,
             )
             .ibnr()
             .pmf
