@@ -77,7 +77,7 @@ class Chain(NamedTuple):
 
 
 class ChainInputs(NamedTuple):
-    """Each transition's random numbers. Unless the frame is moving, `rows` are positions."""
+    """Each transition's random numbers. Unless `Whitening.moving`, `rows` are positions."""
 
     chain: Chain
     phase: Phase
@@ -102,7 +102,7 @@ def random_inputs_for(chain: Chain, phase: Phase, rng: np.random.Generator) -> C
 
 
 def evaluation_inputs(dimension: int) -> ChainInputs:
-    """For a frame that is not moving: put in the positions, and their number as `transitions`."""
+    """Return inputs whose `rows` will be positions to evaluate, and `transitions` their number."""
     chain = Chain(Point(np.zeros(dimension), np.zeros(dimension), 0.0), np.array(StepSize(1.0)))
     rows, uniforms = np.zeros((ROWS, dimension)), np.zeros((ROWS, UNIFORMS))
     return jax.tree.map(np.asarray, ChainInputs(chain, Phase(ROWS, 1, 1), rows, uniforms))
@@ -111,7 +111,7 @@ def evaluation_inputs(dimension: int) -> ChainInputs:
 def run_chain(
     evaluate: Callable[..., Any], inputs: ChainInputs, whitening: Whitening
 ) -> ChainOutput:
-    """Unless the frame is moving there is one transition, whose one leg visits the given rows."""
+    """Unless `whitening.moving`, there is one transition, whose segment visits the given rows."""
     phase, whitening = inputs.phase, whitening._replace(inputs=whitening.inputs.unpacked())
 
     def integrate_segment(

@@ -117,7 +117,7 @@ def log_centring_factor(centring: Centring, log_scales: Numbers, xp: ModuleType 
 class Density:
     """The compiled programs of `model(inputs, structure)`; new inputs of one shape reuse them.
 
-    A position holds each effect divided by `exp(log_stretch)`.
+    A position holds each effect divided by the exponential of its `log_centring_factor`.
     """
 
     def __init__(self, model: Callable[..., Any], structure: Hashable) -> None:

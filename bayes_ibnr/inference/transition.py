@@ -62,7 +62,7 @@ def integrate(
     segment: Segment,
     points: TrajectoryPoints,
 ) -> tuple[TrajectoryPoints, Array]:
-    """Return the visits with those of the leg, and the highest energy of any of its steps.
+    """Return the points with those of the segment, and the highest energy of any of its steps.
 
     Under a standard normal the motion is a rotation, so only the rest of the force errs. That
     allows longer steps than the usual leapfrog (Casas, Sanz-Serna and Shaw, 2022).

@@ -37,7 +37,9 @@ def dirichlet_multinomial(
     """Log probability of one ordering of each column's counts, given their sum."""
     # As products, these sums and their gradients are several times as fast on a CPU.
     ones = jnp.ones(jnp.shape(counts)[0])
-    return ones @ log_rising(weights, counts) - log_rising(ones @ weights, ones @ counts)
+    # The sums join the cells as one more row, because each `log_rising` is slow to compile.
+    joined = (jnp.concatenate([own, (ones @ own)[..., None, :]], -2) for own in (weights, counts))
+    return jnp.append(ones, -1) @ log_rising(*joined)
 
 
 def noisy_gamma_posterior(

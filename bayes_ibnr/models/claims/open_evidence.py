@@ -69,7 +69,7 @@ def sr1_update(expansions: list[Expansion]) -> Expansion:
     """Return the last expansion, with a symmetric rank-one update from the gradients' changes.
 
     Where the data is more regular than its distribution allows, the outer products fall short of
-    the curvature, and the steps would overshoot. Each mend is a symmetric rank-one update.
+    the curvature, and the steps would overshoot.
     """
     information = expansions[-1].information
     for before, after in pairwise(expansions):

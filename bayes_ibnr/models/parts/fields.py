@@ -65,11 +65,20 @@ class ScalePrior(dist.Distribution):
 class StudentT(dist.StudentT):
     """NumPyro's calls a library for its constant, which would keep a gradient out of one kernel."""
 
+    pytree_data_fields = ("log_constant",)
+
+    def __init__(self, df: Scalar, loc: Scalar = 0.0, scale: Scalar = 1.0) -> None:
+        super().__init__(df, loc, scale)
+        # Fixed degrees of freedom leave nothing to compile.
+        rising = (
+            log_rising(df / 2, 0.5) if isinstance(df, Array) else np.log(special.poch(df / 2, 0.5))
+        )
+        self.log_constant = rising - jnp.log(np.pi * df) / 2
+
     def log_prob(self, value: Numbers, intermediates: None = None) -> Array:
-        degrees = jnp.asarray(self.df, float)
-        constant = log_rising(degrees / 2, 0.5) - jnp.log(np.pi * degrees) / 2
         squares = ((value - self.loc) / self.scale) ** 2
-        return constant - jnp.log(self.scale) - (degrees + 1) / 2 * jnp.log1p(squares / degrees)
+        shape = (self.df + 1) / 2 * jnp.log1p(squares / self.df)
+        return self.log_constant - jnp.log(self.scale) - shape
 
 
 def sample_baseline(name: str, prior: dist.Distribution) -> Array:

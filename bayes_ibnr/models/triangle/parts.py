@@ -13,7 +13,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Float
 
-from bayes_ibnr.models.parts.fields import ScalePrior, sample_effects, sample_scale
+from bayes_ibnr.models.parts.fields import ScalePrior, StudentT, sample_effects, sample_scale
 from bayes_ibnr.models.triangle.cells import TriangleInputs
 from bayes_ibnr.support.arrays import Numbers, Scalar
 
@@ -67,7 +67,7 @@ def sample_levels(book: TriangleInputs, volatility: Scalar = 1.0) -> Float[Array
     """Sample each origin's expected ultimate, which is its volume times a moving level."""
     cells, priors = book
     growth = jnp.where(cells.has_volume, priors.growth, priors.growth_alone)
-    growth *= numpyro.sample("growth", dist.StudentT(DEGREES))
+    growth *= numpyro.sample("growth", StudentT(DEGREES))
     step = volatility * jnp.where(cells.has_volume, priors.level, priors.level_alone)
     moving = growth * jnp.cumsum(cells.years) + sample_walk("level", step, cells.years)
     middle = numpyro.sample("log_level", dist.Normal(0.0, 1.5))
@@ -86,7 +86,7 @@ def _sample_origins(book: TriangleInputs, volatility: Scalar) -> Float[Array, " 
     centres = jnp.stack([0 * cells.other_effects, cells.other_effects], 1)
     prior = dist.MixtureSameFamily(
         dist.Categorical(np.array([1 - WRONG_VOLUME, WRONG_VOLUME])),
-        dist.StudentT(DEGREES, centres, jnp.stack([scale, jnp.hypot(scale, priors.origin_alone)])),
+        StudentT(DEGREES, centres, jnp.stack([scale, jnp.hypot(scale, priors.origin_alone)])),
     )
     # These scales only set the sampler's coordinates. An outlier does not shrink with the others.
     weights = jnp.abs(jnp.sign(cells.crude_outliers))

@@ -19,7 +19,7 @@ FEW_EVALUATIONS = 0.05  # distinct dates for each row, at most
 MANY_DATES = 10  # of occurrence, beside which one report date cannot be real
 FINER = 3  # times as many distinct dates: a day, where the other column is its month or year
 ENOUGH_ROWS = 30  # for the values of a column to speak against its name
-CERTAIN_REPEATS = 8  # repeats of a pair of dates that probability would give, where none is found
+CERTAIN_REPEATS = 8  # repeats of a pair of dates that chance would give, where none is found
 
 
 def shape_of(table: Table, chosen: ReadOptions) -> Shape:
@@ -196,8 +196,9 @@ def count_column(profile: Profile, names: list[str], occurrence: str, later: str
         alike = {frozenset(words_of(name)) - {"new", "incremental", "cumulative"} for name in found}
         return Choice(columns.only(new if new and len(alike) == 1 else found, "count"))
 
-    plain = [name for name in names if profile[name].is_whole and not profile[name].is_date]
+    plain = [name for name in names if profile[name].is_whole]
     plain = [n for n in plain if not _not_a_count(n, profile[n], profile[occurrence], keys)]
+    plain = [name for name in plain if not profile[name].is_date]
     ids = [name for name in id_columns(plain) if profile[name].cells.nunique() > len(keys) / 4]
     plain = [name for name in plain if name not in ids and not columns.matches(name, "lag")]
     segments = [profile[name].labels for name in segment_columns(profile, names)] if plain else []

@@ -56,12 +56,13 @@ def _ask_if_flag(profile: Profile, name: str, dates: list[str]) -> None:
 
 def _ask_if_id(table: Table, profile: Profile, name: str, dates: list[str]) -> None:
     """An id's rows share their dates. A category's do not, and dates do not determine an id."""
-    if len(set(profile[name].labels)) < FEWEST_ROWS or profile[name].is_date:
+    if len(set(profile[name].labels)) < FEWEST_ROWS:
         return
     rows = table.frame[dates].assign(**{name: labels(table.frame[name])})
     rows = rows[rows[name] != ""]
     again = rows[name].duplicated()
-    if again.sum() > SOME * len(table.frame) and rows.duplicated()[again].mean() > NEARLY_ALL:
+    alike = again.sum() > SOME * len(table.frame) and rows.duplicated()[again].mean() > NEARLY_ALL
+    if alike and not profile[name].is_date:
         raise InputError(
             f"{name!r} repeats with the same dates on {again.sum():,} rows, so it could be the id "
             f'of a claim. If it is, pass --id "{name}". If each row is one claim, pass '

@@ -249,7 +249,7 @@ def _remarks(located: Located, main: Measured, options: ReadOptions, by: str | N
         )
     with_rows = main.written.any(2, keepdims=True)
     if (grid.past & with_rows & ~main.written & np.isfinite(main.totals) & ~main.lost).any():
-        notes.append("ByCell that are empty or have no row were read as holding no payment.")
+        notes.append("Cells that are empty or have no row were read as holding no payment.")
     if len(grid.segments) > 1 and by is None:
         notes.append(
             f"The triangle's segments, by {' and '.join(map(repr, located.segment_names))}, were "

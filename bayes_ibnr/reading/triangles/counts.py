@@ -42,7 +42,7 @@ def counts_from(found: list[Series], options: ReadOptions, valuation: int | None
         "withdrawn claims out of the cell where they were first counted.",
     )
     if (grid.past & ~counts.written & np.isfinite(counts.totals) & ~counts.lost).any():
-        notes.append("ByCell of the triangle that are empty or have no row were read as zeros.")
+        notes.append("Cells of the triangle that are empty or have no row were read as zeros.")
     if complete_from is not None:
         notes.append(
             f"The triangle does not show when claims were reported before {iso(complete_from)}, "

@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
 import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Bool, Float, Int
@@ -49,6 +50,7 @@ class ReportedCells(dist.Distribution):
     arg_constraints: ClassVar[dict[str, object]] = {}
     support = constraints.independent(constraints.nonnegative_integer, 2)
     pytree_data_fields = ("chains", "cells", "concentration")
+    _observed: tuple[Numbers | None, list[Array]] = None, []
 
     def __init__(
         self,
@@ -71,9 +73,17 @@ class ReportedCells(dist.Distribution):
             for chain, total, own in zip(self.chains, totals, of_delays, strict=True)
         ]
 
+    def observe(self, counts: Float[Numbers, "window bins"]) -> list[Float[Array, "rows states"]]:
+        """Add the site `reported`. Its emissions are returned, and not worked out a second time."""
+        self._observed = counts, self.emissions(counts)
+        numpyro.sample("reported", self, obs=counts)
+        return self._observed[1]
+
     def log_prob(self, value: Numbers, intermediates: None = None) -> Float[Array, "*batch"]:
         def score(counts: Numbers) -> Array:
-            pairs = zip(self.chains, self.emissions(counts), strict=True)
+            known, emissions = self._observed
+            emissions = emissions if value is known else self.emissions(counts)
+            pairs = zip(self.chains, emissions, strict=True)
             return jnp.asarray(sum(log_likelihood(*chain[:2], own, True) for chain, own in pairs))
 
         return jnp.vectorize(score, signature="(t,d)->()")(jnp.asarray(value, float))

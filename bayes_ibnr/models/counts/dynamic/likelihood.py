@@ -105,10 +105,9 @@ def observe_triangle(
         strict=True,
     )
     noise = clock.concentration[:, None, None] if grid.parts.overdispersion else None
-    distribution = ReportedCells(list(chains), cells, noise)
-    numpyro.sample("reported", distribution, obs=data.counts.T)
+    emissions = ReportedCells(list(chains), cells, noise).observe(data.counts.T)
 
-    latent, emissions = _old_rows(grid, clock, rate[0]), distribution.emissions(data.counts.T)
+    latent = _old_rows(grid, clock, rate[0])
     for (_, rows), chain, (shape, scale), own in zip(
         spans, chains, posteriors, emissions, strict=True
     ):
