@@ -82,7 +82,7 @@ def test_a_fall_that_the_exposure_explains_is_no_backlog(weeks):
     book = book_with(weeks, business=0.4)
     assert falls_in_reports(problem_of(book).snapshot)
     assert not falls_in_reports(problem_of(book, book.exposure).snapshot)
-    fit = fit_of(book, book.exposure, change_points=[start_of_last(book, weeks)])
+    fit = fit_of(book, book.exposure, change_points=[start_of_last(book, weeks)], window=52)
     assert np.median(fit.forecast.development.held.sum(1)) < 0.02
 
 

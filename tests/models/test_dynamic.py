@@ -55,10 +55,13 @@ def test_the_cumulative_hazard_is_scipys_hermite_spline_through_the_bins():
     assert clock.cumulative_hazard(spline, edges, np.array([19.0])) == pytest.approx(knots[-1] + 3)
 
 
-def test_the_t_distribution_has_scipys_density():
+@pytest.mark.parametrize("array", [np.asarray, jax.numpy.asarray])
+def test_the_t_distribution_has_scipys_density_and_draws_from_it(array):
     values, degrees = np.array([-40, -1.5, 0, 0.2, 7]), np.array([[2], [4.3], [100]])
-    found = fields.StudentT(degrees, 0.1, 0.5).log_prob(values)
-    np.testing.assert_allclose(found, stats.t(degrees, 0.1, 0.5).logpdf(values), rtol=1e-11)
+    ours, scipys = fields.StudentT(array(degrees), 0.1, 0.5), stats.t(degrees, 0.1, 0.5)
+    np.testing.assert_allclose(ours.log_prob(values), scipys.logpdf(values), rtol=1e-11)
+    levels = scipys.cdf(ours.sample(jax.random.key(0), (20_000,)))[..., 0]
+    assert stats.kstest(levels, "uniform").pvalue.min() > 0.001
 
 
 def test_cosines_give_an_ar1_process():

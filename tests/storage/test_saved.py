@@ -99,8 +99,8 @@ def flipped(source, path, name):
     return path
 
 
-def test_every_stored_value_is_covered_by_the_checksum(tmp_path, dynamic_fit):
-    dynamic_fit.save(tmp_path / "fit.nc")
+def test_every_stored_value_is_covered_by_the_checksum(tmp_path, default_fit):
+    default_fit.save(tmp_path / "fit.nc")
     whole, names = (tmp_path / "fit.nc").read_bytes(), []
     with h5py.File(tmp_path / "fit.nc", "a") as file:
         file.visit(names.append)

@@ -91,7 +91,8 @@ class Pattern:
         inner = inner / stretch
         between = self.beta_scores(inner, fraction, size)
         if self.lumps is not None:
-            between = _mixed(np.inner(self.lumps, _features(fraction, size)), between, inner)
+            lumps = np.inner(self.lumps, _features(fraction, size))
+            between = _mixed(lumps, np.exp(between), inner, special.logit(inner))
         between = between + pace - 2 * np.log(stretch)
         some = self.end_scores(share, fraction, size) + np.where(share >= 1, 0, between)
         return self.start_scores(share, fraction, size, offsets[3]) + np.where(share <= 0, 0, some)
@@ -102,9 +103,9 @@ def _features(fraction: Any, size: Any) -> np.ndarray:
     return np.stack(np.broadcast_arrays(1.0, time, size, time * size, size**2), -1)
 
 
-def _mixed(lumps: Float[np.ndarray, "6 ..."], beta: Any, share: Any) -> Any:
-    odds, jacobian = special.logit(share), np.sqrt(2 * np.pi) * share * (1 - share)
-    density, total = np.exp(beta), 1.0
+def _mixed(lumps: Float[np.ndarray, "6 ..."], density: Any, share: Any, odds: Any) -> Any:
+    """Return the log density of the mixture. `density` is the beta's, and `odds` the log odds."""
+    jacobian, total = np.sqrt(2 * np.pi) * share * (1 - share), 1.0
     for weight, centre, sd in (lumps[:3], lumps[3:]):
         weight, sd = np.exp(np.minimum(weight, 30)), 0.1 + np.exp(np.minimum(sd, 30))
         density = density + weight * np.exp(-(((odds - centre) / sd) ** 2) / 2) / (sd * jacobian)
@@ -158,5 +159,5 @@ def fit_pattern(claims: pd.DataFrame, payments: pd.DataFrame, sizes: np.ndarray)
     beta, features = process.beta_scores(share, fraction, size), _features(fraction, size)
     lumps = np.zeros((6, 5))
     lumps[[1, 4], 0] = -2, 2  # one component starts on small shares, and one on large
-    mixed = partial(_mixed, beta=beta, share=share)
+    mixed = partial(_mixed, density=np.exp(beta), share=share, odds=special.logit(share))
     return replace(process, lumps=fit_linear_terms(mixed, features, lumps, PRIOR_SD))

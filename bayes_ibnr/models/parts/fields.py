@@ -75,6 +75,12 @@ class StudentT(dist.StudentT):
         )
         self.log_constant = rising - jnp.log(np.pi * df) / 2
 
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        # Bailey's (1994) polar method: JAX's gamma sampler takes a second to compile.
+        radial, turns = jax.random.uniform(key, (2, *self.shape(sample_shape)))
+        radius = jnp.sqrt(self.df * jnp.expm1(-2 / self.df * jnp.log1p(-radial)))
+        return self.loc + self.scale * radius * jnp.cos(2 * np.pi * turns)
+
     def log_prob(self, value: Numbers, intermediates: None = None) -> Array:
         squares = ((value - self.loc) / self.scale) ** 2
         shape = (self.df + 1) / 2 * jnp.log1p(squares / self.df)

@@ -1,5 +1,6 @@
 """Single cells: what counts as missing, and numbers in any common spelling."""
 
+import functools
 import re
 import unicodedata
 from typing import Any
@@ -60,15 +61,22 @@ def parse_numbers(
 
 
 def _bare(value: str) -> str:
+    if value.isascii() and value.replace(".", "").isdigit():  # Most cells need no more.
+        return value
     text = _ORNAMENT.sub("", unicodedata.normalize("NFKC", clean(value))).replace("\u2212", "-")
     negative = re.fullmatch(r"\((.+)\)|(.+)-", text)
     return "-" + (negative[1] or negative[2]) if negative else text
 
 
 def _spelled_with(text: str, decimal: str) -> bool:
+    return bool(_spelling(decimal).fullmatch(text))
+
+
+@functools.cache
+def _spelling(decimal: str) -> re.Pattern[str]:
     point, group = (r"\.", ",") if decimal == "." else (",", r"\.")
     whole = rf"(?:\d*|[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}})"
-    return bool(re.fullmatch(rf"[+-]?(?=.*\d){whole}(?:{point}\d*)?(?:[eE][+-]?\d+)?", text))
+    return re.compile(rf"[+-]?(?=.*\d){whole}(?:{point}\d*)?(?:[eE][+-]?\d+)?")
 
 
 def _settle_decimal(
