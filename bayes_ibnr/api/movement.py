@@ -113,7 +113,10 @@ def _actual_against_expected(actual: pd.Series, expected: pd.DataFrame) -> pd.Da
 
 
 def roll_forward(old: Reserve, new: Reserve) -> pd.DataFrame:
-    """By line and origin: the opening reserve and the four changes, less paid, is the closing."""
+    """Return a row for each line and origin.
+
+    The opening reserve and the four changes, less what was paid, make the closing reserve.
+    """
     before, after = (result.segments or {ALL_LINES: result} for result in (old, new))
     tables = {
         name: _by_origin(before.get(name), after.get(name), old.valuation, new)
@@ -131,7 +134,7 @@ def gone_origins(old: Reserve, new: Reserve) -> list[str]:
 
 
 def rate_changes(new: Reserve, then: int) -> pd.Series:
-    """By origin: the closing reserve, less its value at the rates that the opening one implied."""
+    """Return each origin's closing reserve, less its value at the opening one's forward rates."""
     flows = new.flows
     basis = OPENING_RATES if flows.bases > OPENING_RATES else GROSS
     changes = (flows.table() - flows.table(None, basis)).sum(2) * (flows.origins <= then)

@@ -146,7 +146,7 @@ def _on_a_clock(
     error: Float[np.ndarray, ""],
     rng: np.random.Generator,
 ) -> Dates:
-    """On a moving clock only the period of a report has a probability."""
+    """Draw the claims' dates. On a moving clock only the period of a report has a probability."""
     snapshot, development, periods = forecast.snapshot, forecast.development, len(count_shapes)
     assert isinstance(development, MovingDevelopment)
     longest = max(snapshot.edges[-1] - snapshot.edges[0], forecast.longest_delay)

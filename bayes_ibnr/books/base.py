@@ -64,7 +64,7 @@ class Book(ABC):
 
     @abstractmethod
     def outcome(self, first: int, last: int) -> pd.Series:
-        """By origin: what came after `first` and up to `last`, for claims up to `first`."""
+        """Return by origin what came after `first` and up to `last`, for claims up to `first`."""
 
     @abstractmethod
     def baselines(self, day: int, horizon_days: int) -> Mapping[str, np.ndarray | Failure]:

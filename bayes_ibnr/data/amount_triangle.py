@@ -103,7 +103,7 @@ class AmountTriangle:
         return triangle[np.arange(len(triangle)), self.known.sum(1) - 1]
 
     def completed(self) -> "AmountTriangle":
-        """With the unknown cells of the past estimated, for methods that need every cell."""
+        """Estimate the unknown cells of the past, for methods that need every cell."""
         widths = np.diff(self.ages, prepend=0)
         # Claims are still occurring in an origin's first period, so its payments speed up.
         guess = widths * np.minimum((self.ages - widths / 2) / MONTHS[self.grain.unit], 1)

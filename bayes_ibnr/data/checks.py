@@ -85,7 +85,7 @@ def still_to_come(occurred: Days, reported: Days, counts: Counts, last: int) -> 
 
 
 def share_reported(lags: np.ndarray, ages: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """By lag, from reverse-time hazards, which allow for seeing each claim only up to its age."""
+    """Return the share by lag. Reverse-time hazards allow for truncation at each claim's age."""
     size = ages.max(initial=0) + 2
     at_risk = (np.bincount(lags, counts, size) - np.bincount(ages + 1, counts, size)).cumsum()
     hazards = np.bincount(lags, counts, size) / np.maximum(at_risk, 1)

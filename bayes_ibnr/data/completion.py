@@ -10,7 +10,7 @@ Mask = Bool[np.ndarray, "origins ages"]
 
 
 def span_ends(totals: ByCell) -> Int[np.ndarray, "origins ages"]:
-    """For each cell, the age of the first known total that includes it, or else its own age."""
+    """Return the age of the first known total that includes each cell, or else the cell's own."""
     ages = np.arange(totals.shape[1])
     later = np.where(np.isfinite(totals), ages, len(ages))
     ends = np.minimum.accumulate(later[:, ::-1], 1)[:, ::-1]

@@ -173,7 +173,7 @@ class Geometry:
         return np.exp(log_scales - log_centring_factor(self.centring, log_scales))
 
     def hessian(self, position: Position) -> Matrix:
-        """By differences, which reuse the compiled gradient and cost less than compiling more."""
+        """Differences reuse the compiled gradient, which costs less than compiling a Hessian."""
         nudged = position + STEP * np.eye(len(position))
         gradients = self.evaluate(np.vstack([nudged, position]))[1]
         hessian = (gradients[:-1] - gradients[-1]) / STEP
@@ -218,7 +218,7 @@ def inverse_root(hessian: Matrix, min_curvature: float = MIN_CURVATURE) -> Matri
 
 
 def power(matrix: Matrix, exponent: float, least: float = 0.0) -> Matrix:
-    """Of a symmetric matrix, whose eigenvalues are first made positive, and at least `least`."""
+    """Raise a symmetric matrix to a power, with its eigenvalues made at least `least` in size."""
     values, vectors = np.linalg.eigh(matrix)
     least = max(least, np.finfo(float).eps * values.max(initial=0))
     return vectors * np.maximum(np.abs(values), least) ** exponent @ vectors.T

@@ -36,7 +36,7 @@ class Whitening(NamedTuple):
 
 
 class Segment(NamedTuple):
-    """So many more points, each `stride` steps from the last, beyond the one in row `start`."""
+    """A stretch of a trajectory beyond row `start`, with a point every `stride` steps."""
 
     start: Scalar
     direction: Scalar  # 1 or -1
@@ -221,7 +221,7 @@ def grown_tree(
 
 
 def _shortest_turn(vectors: Float[Numbers, "rows 3 dimension"], first: Array, size: Array) -> Array:
-    """Of the aligned spans in a block, the fewest points whose ends are drawing together."""
+    """Return the length of the shortest aligned span in a block whose ends draw together."""
 
     def with_span(middle: Array, shortest: Array) -> Array:
         half = middle & -middle  # every row but the first is the middle of one span

@@ -76,7 +76,7 @@ vector_log.defjvps(lambda change, _, x, less_one: change / x, None)
 
 @partial(jax.jit, inline=True)  # traced once for each shape, and not at every use
 def _terms(x: Array) -> tuple[Array, Array, Array]:
-    """With y = x + 7: Stirling's correction at y; digamma(x) - log y; x ... (x + 6) / y**7."""
+    """Return Stirling's correction at y = x + 7, digamma(x) - log y, and x ... (x + 6) / y**7."""
     inverse = 1 / (x + _SHIFT)
     product, slope = x * inverse, inverse
     for step in range(1, _SHIFT):

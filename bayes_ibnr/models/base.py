@@ -80,7 +80,7 @@ class Fitted:
 
 
 class BayesianModel(ABC, Generic[Known, Sampled, Predicted]):
-    """From what is known to draws from a posterior, and from those to a forecast."""
+    """A model that turns what is known into draws from a posterior, and those into a forecast."""
 
     methods: ClassVar[tuple[str, ...]] = tuple(POSTERIORS)  # the first is the default
 

@@ -39,7 +39,10 @@ def as_probabilities(name: str, values: Any, shape: tuple[int, ...] | None = Non
 
 
 def erlang_terms(points: Any, shapes: Any, scales: Any, integrated: bool) -> tuple[Any, Any]:
-    """By point and component: the survival function or its integral, and its slope in log scale."""
+    """Return the survival function or its integral, and its slope in the log of the scale.
+
+    Both are by point and component.
+    """
     # In memory the components come first, as NumPy is slow along a short axis.
     scaled = np.divide(np.asarray(points, float)[..., None], scales, order="F")
     few_phases = set(np.ravel(shapes)) <= set(range(1, MAX_FAST_SHAPE + 1))

@@ -49,7 +49,7 @@ def baseline_draws(
 
 
 def occurred_share(triangle: AmountTriangle, outstanding: np.ndarray) -> np.ndarray:
-    """Of what is to be paid for whole periods, the share for claims that have occurred."""
+    """Return the share of whole periods' outstanding that is for claims that have occurred."""
     ultimate = triangle.latest(triangle.paid) + outstanding
     to_occur = (1 - triangle.occurred) * ultimate / np.where(outstanding > 0, outstanding, np.inf)
     return np.clip(1 - to_occur, 0, 1)
@@ -120,7 +120,7 @@ def disagreement_warning(triangle: AmountTriangle, flows: Flows, seed: int) -> l
 
 
 def paid_triangle(ledger: Ledger, now: int) -> AmountTriangle | None:
-    """By calendar year of occurrence, at each anniversary of the valuation's month end."""
+    """Add up payments by calendar year of occurrence, at each anniversary of the month's end."""
     claims = ledger.claims
     if ledger.payments is not None:
         owner, day, amount = (

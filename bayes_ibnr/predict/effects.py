@@ -39,7 +39,7 @@ def per_unit(groups: Groups, features: Features | None) -> Groups:
 
 
 def in_common_units(features: Features, effects: pd.DataFrame) -> pd.DataFrame:
-    """With a number's effect for one standard deviation, so that it compares with the others."""
+    """Give a number's effect for one standard deviation, so that it compares with the others."""
     return effects.mul(
         [features.sds[name] for name in effects.index.get_level_values("term")], axis=0
     )

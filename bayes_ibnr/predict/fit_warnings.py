@@ -179,7 +179,7 @@ def falls_in_reports(snapshot: Snapshot) -> list[Fall]:
 
 
 def _exposure_behind_reports(snapshot: Snapshot) -> Float[np.ndarray, " periods"]:
-    """For each period's reports, the mean exposure of the periods from which they usually come."""
+    """Return the mean exposure of the periods from which each period's reports usually come."""
     lags = np.bincount(period_lags(snapshot), snapshot.counts, 1) + np.finfo(float).eps
     exposed, whole = (
         np.convolve(exposure, lags)[: snapshot.periods]

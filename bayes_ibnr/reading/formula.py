@@ -76,7 +76,7 @@ def _parsed(line: str) -> Any:
 
 
 def _common(term: Any) -> tuple[str, str | None] | None:
-    """None for the intercept."""
+    """Return None for the intercept."""
     if not hasattr(term, "components"):
         return None
     (component,) = term.components

@@ -141,7 +141,7 @@ class CountPrediction(Prediction):
     def exhibit(
         self, grain: str = "year", *, year_end: int = 12, horizon_days: int | None = None
     ) -> pd.DataFrame:
-        """By origin, with a total: reported, IBNR and ultimate, beside the classical methods."""
+        """Return the reported, IBNR and ultimate by origin and in all, with classical methods."""
         draws = self.ibnr(horizon_days=horizon_days).by_origin(grain, draws=True, year_end=year_end)
         grid, exposed = origin_grid(self.snapshots[0], grain, year_end), self.provenance["exposure"]
         known = pd.concat(known_counts(part, grid) for part in self.snapshots)

@@ -72,7 +72,7 @@ class Reserve(Prediction):
 
     @property
     def effects(self) -> pd.DataFrame:
-        """As for a fit, with the part "size" too."""
+        """The features' effects, as for a fit, with the part "size" too."""
         if self.count_fit is None:
             return effects_table(None, {})
         parameters = self.count_fit.parameters | self.posterior.get("posterior", {})
@@ -270,7 +270,7 @@ class Reserve(Prediction):
         return table
 
     def exhibit(self) -> pd.DataFrame:
-        """By origin, with a total: paid, outstanding and ultimate, beside the classical methods.
+        """Return paid, outstanding and ultimate by origin and in all, with classical methods.
 
         Only what is outstanding, and its interval, are ever discounted.
         """

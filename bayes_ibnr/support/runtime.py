@@ -82,7 +82,7 @@ def usable_cores() -> int:
 
 
 def require_float64(subject: str) -> None:
-    """For code that runs inside the caller's program, where it cannot choose the precision."""
+    """Guard code that runs inside the caller's program, where it cannot choose the precision."""
     if not jax.enable_x64.value:
         raise InputError(
             f"{subject} needs double precision: in float32 its likelihood is wrong. Call "
@@ -113,7 +113,10 @@ def _threads() -> int:
 
 
 def _finished(function: Callable[[Any], T]) -> Callable[[Any], T]:
-    """For another thread: in double precision, on this one's device, and waiting for its result."""
+    """Wrap a function for another thread, with double precision and this thread's device.
+
+    The wrapper waits for the result.
+    """
     device = jax.default_device.value
 
     def run(item: Any) -> T:

@@ -183,8 +183,10 @@ def test_a_lost_diagonal_is_unknown_and_not_zero():
 
 def test_an_empty_increment_is_a_zero():
     steps = scaled(np.diff(PAID, prepend=0), (2, 1), np.nan)
-    whole = bi.read_triangle(long_form(increments=steps)).whole.completed()
+    read = bi.read_triangle(long_form(increments=steps))
+    whole = read.whole.completed()
     assert whole.latest(whole.paid).sum() == np.nansum(steps)
+    assert "Cells that are empty or have no row were read as holding no payment." in read.warnings
 
 
 def test_a_first_age_without_its_header_is_refused(tmp_path):

@@ -15,10 +15,8 @@ DATES = [f"2021-0{month}-{day}" for month in (1, 2, 3) for day in (10, 24)]
 
 def backtest(portfolio, **options):
     model = bi.Model("joint", max_components=2)
-    return bi.backtest(
-        portfolio.claims,
-        **{"valuation_dates": DATES, "horizon_days": 30, "method": "em", "model": model} | options,
-    )
+    usual = {"valuation_dates": DATES, "horizon_days": 30, "method": "em", "draws": 2000}
+    return bi.backtest(portfolio.claims, **usual | {"model": model} | options)
 
 
 @pytest.fixture(scope="module")
@@ -30,9 +28,8 @@ def test_each_date_is_a_fit_of_what_was_known_then(portfolio, local, tmp_path):
     row = local.by_date.query("model == 'joint'").iloc[0]
     came = portfolio.claims.query("occurrence_date <= '2021-01-10' < report_date <= '2021-02-09'")
     known = portfolio.claims.query("report_date <= '2021-01-10'")
-    fit = bi.fit(
-        known, valuation_date=DATES[0], method="em", model=bi.Model("joint", max_components=2)
-    )
+    model = bi.Model("joint", max_components=2)
+    fit = bi.fit(known, valuation_date=DATES[0], method="em", model=model, draws=2000)
     assert (row["outcome"], row["mean"]) == (len(came), fit.ibnr(horizon_days=30).mean)
     assert list(local.totals.index) == ["joint", "mack-28", "odp-28"]
     local.write(tmp_path)

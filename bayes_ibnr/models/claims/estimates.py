@@ -41,7 +41,7 @@ class Course(NamedTuple):
         return 1 - np.clip(self.fraction, 0, 1)
 
     def features(self) -> Float[np.ndarray, "... 7"]:
-        """Without the last, recent estimates would differ just because their claims were quick."""
+        """The last feature keeps recent estimates from differing just because they settled soon."""
         left, size = self.left, np.clip(self.size, -3, 3)
         slowness = left * np.clip(self.settlement, -2, 2)
         columns = 1.0, left, left**2, size, size * left, size**2, slowness

@@ -45,7 +45,7 @@ class Reopenings(NamedTuple):
     def _copies(
         self, weights: Float[np.ndarray, "draws reopenings"], rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each future reopening: its draw, its claim, and the past one that it is like."""
+        """Return each future reopening's draw, its claim, and the past one that it is like."""
         claims, younger = len(self.settled), np.searchsorted(self.settled["age"], self.lags)
         exposed = np.maximum(claims - younger, LEAST_EXPOSED * claims)
         copies = rng.poisson(weights * younger / exposed)

@@ -61,7 +61,7 @@ class Shifts(NamedTuple):
 
     @property
     def design(self) -> Float[np.ndarray, "levels effects"]:
-        """From the features' effects to the levels' shifts, whose mean over the claims is zero."""
+        """The map from the features' effects to the levels' shifts, which average 0 over claims."""
         if self.features is None:
             return np.zeros((0, 0))
         blocks = []

@@ -171,7 +171,7 @@ def _mean_age(triangle: AmountTriangle) -> float:
 
 
 def age_units(triangle: AmountTriangle) -> Float[np.ndarray, " ages"]:
-    """In years: the mean age at payment, but no more than a year, and no less than a cell."""
+    """Return the mean age at payment in years, but at most a year and at least a cell."""
     least = np.maximum(_middles(triangle) / AGE_OVER_UNIT, age_widths(triangle))
     return np.minimum(np.maximum(least, _mean_age(triangle)), 1)
 

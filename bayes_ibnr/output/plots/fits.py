@@ -74,7 +74,7 @@ def states(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def _within(fit: Fit, lags: np.ndarray) -> np.ndarray:
-    """By row, the fitted probability of a report before the end of the period `lags` later."""
+    """Return each row's fitted probability of a report by the end of the period `lags` later."""
     snapshot, forecast = fit.snapshot, fit.forecast
     grid = snapshot.grid(int(snapshot.edges[-1] + (lags.max() + 3) * PERIOD_DAYS[snapshot.period]))
     first_periods = np.searchsorted(snapshot.edges, forecast.edges[:-1])

@@ -99,7 +99,7 @@ class Choice(NamedTuple):
 
 
 def dated(profile: Profile, names: list[str], role: str) -> list[str]:
-    """Of the columns whose names suit the role, the best of those that hold dates."""
+    """Return the columns of dates whose names suit the role best."""
     named = [name for name in names if columns.resembles(name, role)]
     return columns.candidates([name for name in named if profile[name].is_date], role, loosely=True)
 

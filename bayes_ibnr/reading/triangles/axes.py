@@ -32,7 +32,7 @@ _UNIT_OF = {months: unit for unit, months in MONTHS.items()}
 
 
 class Axes(NamedTuple):
-    """By row of the block: the first day of its origin, and the day after its cell."""
+    """The first day of each row's origin, and the day after its cell."""
 
     starts: Int[np.ndarray, " rows"]
     ends: Int[np.ndarray, " rows"]
@@ -226,7 +226,7 @@ def _ends_by_age(
 
 
 def _share_missing(starts: Days, ends: Days, ages: np.ndarray, filled: np.ndarray) -> float:
-    """Of the cells up to the last date, the share that follow their origin's last filled one."""
+    """Return the share of the cells to date that follow their origin's last filled one."""
     cells = pd.DataFrame({"origin": starts, "age": ages, "days": ends - starts})[filled]
     lengths, reached = cells.groupby("age")["days"].median(), cells.groupby("origin")["age"].max()
     # Months differ in length, so the ages' usual lengths are a few days out.

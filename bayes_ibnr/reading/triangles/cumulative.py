@@ -69,7 +69,7 @@ def _levels_off(cells: ByCell) -> bool:
 
 
 def kind_beside(series: Series, cells: ByCell, paid: ByCell | None, like: str) -> str:
-    """Of a second series, to which the option and the sheet's title need not apply.
+    """Return the kind of a second series, to which the option and the title need not apply.
 
     The incurred amounts end up near the paid ones, which tells the two readings apart.
     """

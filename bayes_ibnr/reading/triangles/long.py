@@ -28,7 +28,7 @@ DAYS_SHORT = 5  # by which the last payment may precede the end of a period that
 
 
 def long_block(table: Table, options: ReadOptions, by: str | None) -> TriangleBlock | None:
-    """None where the table is no triangle."""
+    """Return None where the table is no triangle."""
     profile = Profile(table)
     origin = roles.occurrence_column(profile, options.occurrence, None)
     chosen = options.count, options.amount, options.incurred, options.premium

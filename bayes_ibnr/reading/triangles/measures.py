@@ -85,7 +85,7 @@ class Series:
 
     @cached_property
     def measure(self) -> str | None:
-        """None where no title tells."""
+        """The measure that a title names, or None."""
         for place, title in enumerate(self.titles):
             is_name = place == 0 and title in (self.column, self.label)
             if (found := measure_in(title, is_name)) and (place == 0 or not self._like_factors):

@@ -35,7 +35,7 @@ class Header(NamedTuple):
     side_kind: str
 
 
-class _Sheet:
+class _PageCells:
     def __init__(self, page: Page) -> None:
         rows = page.rows()
         self.page, self.width = page, max(map(len, rows))
@@ -58,7 +58,7 @@ def _is_label(text: str) -> bool:
 
 
 def wide_blocks(page: Page) -> list[TriangleBlock]:
-    sheet = _Sheet(page)
+    sheet = _PageCells(page)
     # In a list, a row is filled like the one above it. That saves searching nearly all rows.
     changed = np.diff(sheet.filled + 1 * sheet.numeric, axis=0, prepend=-1).any(1)
     headers: list[list[Header]] = []
@@ -88,7 +88,7 @@ def wide_blocks(page: Page) -> list[TriangleBlock]:
     return blocks
 
 
-def _lies_in_a_list(sheet: _Sheet, header: Header) -> bool:
+def _lies_in_a_list(sheet: _PageCells, header: Header) -> bool:
     """Small amounts can pass for ages. Their row then has a label like those below it.
 
     Where that label is missing, the rows of data above it have one.
@@ -109,7 +109,7 @@ def _shape_of(label: str) -> str:
     return re.sub(r"\d+", "1", label)
 
 
-def _headers_in(sheet: _Sheet, row: int) -> list[Header]:
+def _headers_in(sheet: _PageCells, row: int) -> list[Header]:
     """A header has the labels of an axis, and beside them a column with those of the other."""
     texts = sheet.texts[row]
     headers: list[Header] = []
@@ -149,7 +149,7 @@ def _label_groups(texts: np.ndarray) -> Iterator[tuple[list[int], str, str]]:
 
 
 def _side_column(
-    sheet: _Sheet, row: int, candidates: list[int], columns: list[int]
+    sheet: _PageCells, row: int, candidates: list[int], columns: list[int]
 ) -> tuple[int, str] | None:
     """Its own header is a name or a blank. Were it a label too, the row would be one of data."""
     below = slice(row + 1, row + 1 + LOOK_AHEAD)
@@ -168,7 +168,7 @@ def _side_column(
     return max(found)[2:] if found else None
 
 
-def _kind_further_down(sheet: _Sheet, row: int, column: int, near: np.ndarray) -> str | None:
+def _kind_further_down(sheet: _PageCells, row: int, column: int, near: np.ndarray) -> str | None:
     """Where many segments share the first origin, the first rows show only that one."""
     return labels.axis_kind(sheet.texts[row + 1 :, column]) if len(set(near)) == 1 else None
 
@@ -182,7 +182,7 @@ def _extents(headers: list[Header], width: int) -> list[range]:
     return [range(start, end) for start, end in pairwise([0, *starts, width])]
 
 
-def _titles(sheet: _Sheet, header: Header, extent: range) -> list[str]:
+def _titles(sheet: _PageCells, header: Header, extent: range) -> list[str]:
     """Return the lines above a header, up to the rows of another block."""
     titles, general = [], []
     for row in range(header.row - 1, -1, -1):
@@ -198,7 +198,7 @@ def _titles(sheet: _Sheet, header: Header, extent: range) -> list[str]:
     return titles + general
 
 
-def _bodies(sheet: _Sheet, header: Header, end: int) -> Iterator[tuple[list[int], list[str]]]:
+def _bodies(sheet: _PageCells, header: Header, end: int) -> Iterator[tuple[list[int], list[str]]]:
     """Return the rows of each block under a header, with the titles that stand between them."""
     rows: list[int] = []
     titles: list[str] = []
@@ -222,7 +222,7 @@ def _bodies(sheet: _Sheet, header: Header, end: int) -> Iterator[tuple[list[int]
 
 
 def _block(
-    sheet: _Sheet, header: Header, extent: range, rows: list[int], titles: list[str]
+    sheet: _PageCells, header: Header, extent: range, rows: list[int], titles: list[str]
 ) -> TriangleBlock:
     """Return the cells, one to a row, each with the other columns of its row."""
     rows, set_aside = _without_summaries(sheet, header, rows)
@@ -269,7 +269,7 @@ def _block(
 
 
 def _without_summaries(
-    sheet: _Sheet, header: Header, rows: list[int]
+    sheet: _PageCells, header: Header, rows: list[int]
 ) -> tuple[list[int], pd.DataFrame]:
     """Rows of totals, averages and prior years have no label of the axis."""
     reasons = {}
@@ -294,7 +294,7 @@ def _without_summaries(
     return kept, pd.DataFrame({"line": lines, "reason": list(reasons.values())})
 
 
-def _other_columns(sheet: _Sheet, header: Header, extent: range, rows: list[int]) -> list[int]:
+def _other_columns(sheet: _PageCells, header: Header, extent: range, rows: list[int]) -> list[int]:
     """Return the columns beside the cells, such as a premium. Refuse a misspelt age."""
     in_groups = {c for group, _, _ in _label_groups(sheet.texts[header.row]) for c in group}
     first, last = header.columns[0], header.columns[-1]

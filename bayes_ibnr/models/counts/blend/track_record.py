@@ -87,7 +87,7 @@ def track_record(
 def _hindcast(
     model: CountModel, trial: Trial, today: Approximation, seed: int
 ) -> np.ndarray | None:
-    """None where the model had other parts then, such as no season or change point yet."""
+    """Return None where the model had other parts then, such as no season or change point yet."""
     problem = trial.problem
     try:
         program = with_chosen_priors(model.program(problem), problem)

@@ -91,7 +91,7 @@ def search_delays(
     observed: Observed, most: int, common_scale: bool, criterion: str, longest_mean: float
 ) -> ErlangMixtureFit:
     """Start with many components; adjust the shapes, and drop components while that pays."""
-    rough = _Problem(_coarsened(observed), common_scale, longest_mean)
+    rough = _TruncatedEM(_coarsened(observed), common_scale, longest_mean)
     cost = 2 if criterion == "aic" else np.log(max(observed.counts.sum(), 8))
 
     def score(mixture: _Mixture, cost: float) -> float:
@@ -108,7 +108,7 @@ def search_delays(
         mixture = rough.adjust(rough.best(smaller + rough.starts(size - 1), 12))
         found.append(mixture)
     mixture = min(found, key=lambda mixture: score(mixture, cost))
-    mixture = _Problem(observed, common_scale, longest_mean).run(mixture, 1e-6, 3000)
+    mixture = _TruncatedEM(observed, common_scale, longest_mean).run(mixture, 1e-6, 3000)
     order = np.argsort(mixture.shapes * mixture.scales)
     trace = [(len(mixture.weights), mixture.log_likelihood, score(mixture, 2)) for mixture in found]
     return ErlangMixtureFit(
@@ -138,7 +138,7 @@ def _dropped(mixture: _Mixture, component: int) -> _Mixture:
     return _Mixture((weights + 1e-6) / (weights + 1e-6).sum(), shapes, scales)
 
 
-class _Problem:
+class _TruncatedEM:
     def __init__(self, observed: Observed, common_scale: bool, longest_mean: float) -> None:
         self.observed, self.common_scale, self.longest_mean = observed, common_scale, longest_mean
         rows = np.minimum(np.vstack([observed.cells, observed.limits]), NEVER)
