@@ -1,7 +1,7 @@
 """Time the command beside the last release, which is installed from this clone's history.
 
-Both use this environment's libraries. `--parts` chooses what to run. The versions take turns, and
-a warm figure is the median of `--repeats` runs.
+Both use this environment's libraries. `--parts` chooses what to run. The versions take turns.
+Whether NUTS must start again is a matter of chance, so each part is run under `--seeds` seeds.
 """
 
 import io
@@ -12,6 +12,7 @@ import sys
 import tarfile
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -39,9 +40,9 @@ def timed(source, cache, arguments, first="pass"):
     }
 
 
-def both_timed(scratch, arguments):
+def both_timed(scratch, caches, arguments):
     both = {
-        version: timed(source, scratch / f"cache-{version}", arguments)
+        version: timed(source, caches / version, arguments)
         for version, source in (("release", scratch / "release"), ("now", ROOT))
     }
     return pd.DataFrame(both, dtype=float).unstack()
@@ -62,7 +63,7 @@ def works(data, scratch):
 
 
 def main():
-    given = options(__doc__, data=True, parts="default,em,backtest,reserve,check", repeats=3)
+    given = options(__doc__, data=True, parts="default,em,backtest,reserve,check", seeds=5)
     rows = {}
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
@@ -75,13 +76,15 @@ def main():
             subprocess.check_call([sys.executable, "-c", saving], cwd=ROOT)
         for part in given.parts.split(","):
             arguments, turns = works(given.data.resolve(), scratch)[part]
-            for turn in turns:
-                repeats = given.repeats if turn == "warm" else 1
-                runs = pd.DataFrame([both_timed(scratch, arguments) for _ in range(repeats)])
-                rows[f"{part} {turn}"] = runs.median()
-    table = pd.DataFrame(rows).T
-    table["ratio", "s"] = table["now", "s"] / table["release", "s"]
-    show("Beside the release", table, 2)
+            for seed, turn in product(range(given.seeds), turns):
+                seeded = arguments if part == "check" else [*arguments, "--seed", seed]
+                caches = scratch / f"caches-{part}-{seed}"
+                rows[f"{part} {turn}", seed] = both_timed(scratch, caches, seeded)
+    runs = pd.DataFrame(rows).T
+    show("By seed", runs.sort_index(), 2)
+    means = runs.groupby(level=0, sort=False).mean()
+    means["ratio", "s"] = means["now", "s"] / means["release", "s"]
+    show("Means, beside the release", means, 2)
 
 
 if __name__ == "__main__":
