@@ -117,7 +117,8 @@ def log_centring_factor(centring: Centring, log_scales: Numbers, xp: ModuleType 
 class Density:
     """The compiled programs of `model(inputs, structure)`; new inputs of one shape reuse them.
 
-    A position holds each effect divided by the exponential of its `log_centring_factor`.
+    A position holds each effect divided by the exponential of its `log_centring_factor`. A scale
+    whose prior has a sampled factor is centred on that factor in the same way.
     """
 
     def __init__(self, model: Callable[..., Any], structure: Hashable) -> None:
@@ -138,7 +139,7 @@ class Density:
         return sites, result
 
     def _flatten(self, values: Mapping[str, Scalar], inputs: Packed) -> tuple[Array, Coordinates]:
-        """Return the position of these values, fully centred; sites left out start at zero."""
+        """Return the position of these values, with effects centred. Others start at zero."""
         pieces, roles = [], []
 
         def value_of(site: Site) -> Array:
@@ -176,10 +177,16 @@ class Density:
                 log_factor = log_centring_factor(centred, log_scales[-1], jnp)
                 jacobians.append(log_factor.sum())
                 return free * jnp.exp(log_factor).reshape(shape)
-            log_scales.append(jnp.zeros(free.size))
             value = transform(free)
             jacobians.append(jnp.sum(transform.log_abs_det_jacobian(free, value)))
-            return value
+            if "factor" not in site["infer"]:
+                log_scales.append(jnp.zeros(free.size))
+                return value
+            log_scales.append(jnp.log(jnp.broadcast_to(site["infer"]["factor"], shape)).ravel())
+            # The transform has the whole factor, which the centring replaces.
+            log_factor = log_centring_factor(centred, log_scales[-1], jnp) - log_scales[-1]
+            jacobians.append(log_factor.sum())
+            return value * jnp.exp(log_factor).reshape(shape)
 
         with TRACING, numpyro.validation_enabled(False):
             sites, result = self._trace(value_of, inputs)
@@ -237,6 +244,8 @@ def site_score(site: Site) -> Array:
 
 
 def _transform(site: Site) -> transforms.Transform:
+    if "transform" in site["infer"]:
+        return site["infer"]["transform"]
     if site["infer"].get("role") == "scale" and "scales" in site["infer"]:
         # Under exp, large scales become a wall on which trajectories diverge.
         scaled = transforms.AffineTransform(0.0, site["infer"]["scales"] / 2)

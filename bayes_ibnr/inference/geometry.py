@@ -43,7 +43,7 @@ class Geometry:
             np.asarray(self.density.flatten({**program.start, **rival}, self._packed)[0])
             for rival in program.rivals
         ]
-        self.centring: Centring = np.outer([1.0, 0.0], np.ones(len(self.start)))
+        self.centring: Centring = np.outer([1.0, 0.0], self.coordinates.effects)
         self.root = np.eye(len(self.start))
         self._unwhitened = self.whitening(self.start, moving=False)
         self._evaluation = jax.device_put(evaluation_inputs(len(self.start)))
@@ -198,7 +198,7 @@ class Geometry:
         """
         variance = (self.inner_root(hessian) ** 2).sum(1)
         removed = np.clip(1 - variance / self._prior_scales(log_scales) ** 2, 0, 1)
-        return np.stack([np.where(self.coordinates.effects, removed, 1.0), log_scales])
+        return np.stack([np.where(self.coordinates.effects, removed, 0.0), log_scales])
 
     def recentre(
         self, centring: Centring, positions: Positions, log_scales: Positions
@@ -208,7 +208,12 @@ class Geometry:
             centring, log_scales
         )
         self.centring = centring
-        return positions * np.exp(change)
+        moved = positions * np.exp(change)
+        # A scale is a multiple of the softplus of its coordinate.
+        scales = self.coordinates.scales
+        multiples = np.logaddexp(0, positions[:, scales]) * np.exp(change[:, scales])
+        moved[:, scales] = multiples + np.log(-np.expm1(-multiples))
+        return moved
 
 
 def inverse_root(hessian: Matrix, min_curvature: float = MIN_CURVATURE) -> Matrix:

@@ -135,9 +135,9 @@ class Sampler:
 
     def _learn(self, positions: ByChain, target: float) -> None:
         """New coordinates from these draws, and then one step size for all the chains."""
-        draws = np.vstack(list(positions))
+        draws = with_scales_centred(self.geometry, np.vstack(list(positions)))
         self.mean, self.geometry.root = draws.mean(0), root_around(self.geometry, draws)
-        self._restart(positions[:, -1])
+        self._restart(draws.reshape(positions.shape)[:, -1])
         self._run(TUNING._replace(target=target))
         size = np.median([StepSize(*chain.tuning).settled for chain in self.chains])
         self.chains = [chain._replace(tuning=np.array(StepSize(size))) for chain in self.chains]
@@ -198,6 +198,22 @@ def recentred(geometry: Geometry, positions: Positions) -> Positions:
     curvature = _mean_curvature(geometry, positions, gradients)
     centring = geometry.best_centring(curvature, log_scales.mean(0))
     return geometry.recentre(centring, positions, log_scales)
+
+
+def with_scales_centred(geometry: Geometry, positions: Positions) -> Positions:
+    """Centre each scale that has a sampled factor, and return the draws in those coordinates.
+
+    A scale that the data determines must not follow its factor, or the two form a curved ridge.
+    So its share is raised by how fast its coordinate falls with the factor, on log-log axes.
+    """
+    log_factors = geometry.evaluate(positions)[2]
+    chosen = geometry.coordinates.scales & (np.ptp(log_factors, axis=0) > 0)
+    references = log_factors[:, chosen].mean(0)
+    x, y = log_factors[:, chosen] - references, np.log(np.logaddexp(0, positions[:, chosen]))
+    slopes = (x * y).sum(0) / (x * x).sum(0)
+    centring = geometry.centring.copy()
+    centring[:, chosen] = np.clip(centring[0, chosen] - slopes, 0, 1), references
+    return geometry.recentre(centring, positions, log_factors)
 
 
 def root_around(geometry: Geometry, positions: Positions) -> Matrix:

@@ -1,16 +1,17 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import diagnose_chains
 from bayes_ibnr.inference.laplace import approximation_of
-from bayes_ibnr.inference.nuts import Sampler, sample_posterior
+from bayes_ibnr.inference.nuts import Sampler, sample_posterior, with_scales_centred
 from bayes_ibnr.inference.posterior import Answer, Inference
-from bayes_ibnr.models.parts.fields import sample_effects, sample_scale
+from bayes_ibnr.models.parts.fields import Sinh, sample_effects, sample_scale
 from bayes_ibnr.support import runtime
 
 NOISE = np.geomspace(0.02, 3, 12)
@@ -51,6 +52,37 @@ def test_a_hierarchical_posterior_matches_quadrature(monkeypatch, batch):
     np.testing.assert_allclose(
         run.parameters["shares"].mean((0, 1)), [1 / 8, 2 / 8, 5 / 8], atol=0.01
     )
+
+
+def shared_factor(seen, _):
+    """The data determines the first scale, and says nothing of the second."""
+    score = numpyro.sample("score", dist.Normal(), infer={"role": "scale", "transform": Sinh()})
+    factor = jax.nn.sigmoid(2.5 * score)
+    known = sample_scale("known", 1.0, factor=factor)
+    sample_scale("unknown", 1.0, factor=factor)
+    numpyro.sample("seen", dist.Normal(jnp.log(known), 0.05), obs=seen)
+    return score
+
+
+def test_scales_that_share_a_factor_are_centred_as_the_data_says_and_keep_their_posterior():
+    rng, program = np.random.default_rng(0), Program(shared_factor, None, np.log(0.2), {})
+    with runtime.computing():
+        sampler = Sampler(approximation_of(program, rng, corrections=0), rng, rng.spawn(4))
+        sampler.warm_up(0.9)
+        geometry, positions = sampler.geometry, np.vstack(sampler.draw(2000)[0])
+        before = geometry.describe(positions[:100])[0].values
+        after = geometry.describe(with_scales_centred(geometry, positions)[:100])[0].values
+    np.testing.assert_allclose(geometry.centring[0], [0, 1, 0], atol=0.15)
+    for name in ("score", "known", "unknown"):
+        np.testing.assert_allclose(after[name], before[name], atol=1e-9)
+
+    scores, logs = np.linspace(-3, 5, 800), np.linspace(-2, -1.2, 200)
+    squares = (np.exp(logs) / (0.55 * special.expit(2.5 * scores[:, None]))) ** 2
+    given_score = (squares * stats.f.pdf(squares, 4, 4)) @ stats.norm.pdf(np.log(0.2), logs, 0.05)
+    below = np.cumsum(stats.norm.pdf(scores) * given_score)
+    levels = [0.05, 0.25, 0.5, 0.75, 0.95]
+    drawn = np.quantile(np.sinh(positions[:, 0]), levels)
+    np.testing.assert_allclose(np.interp(drawn, scores, below / below[-1]), levels, atol=0.025)
 
 
 def test_each_kind_of_failure_says_what_to_try():

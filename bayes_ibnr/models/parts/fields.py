@@ -87,6 +87,19 @@ class StudentT(dist.StudentT):
         return self.log_constant - jnp.log(self.scale) - shape
 
 
+class Sinh(dist.transforms.ParameterFreeTransform):
+    """A coordinate that shortens both tails of a standard normal, and leaves it one mode."""
+
+    def __call__(self, x: Numbers) -> Array:
+        return jnp.sinh(x)
+
+    def _inverse(self, y: Numbers) -> Array:
+        return jnp.arcsinh(y)
+
+    def log_abs_det_jacobian(self, x: Numbers, y: Numbers, intermediates: None = None) -> Array:
+        return jnp.log1p(y**2) / 2
+
+
 def sample_baseline(name: str, prior: dist.Distribution) -> Array:
     """Sample a baseline, which the effects move around. The search for the mode fits it first."""
     return numpyro.sample(name, prior, infer={"role": "baseline"})
@@ -97,10 +110,13 @@ def sample_scale(
 ) -> Array:
     """Small unless the data insists, and then as large as it must be.
 
-    A sampled `factor` multiplies the prior's scale, and so the unit of the sampler's coordinate.
+    A sampled `factor` multiplies the prior's scale. The sampler chooses how far its own coordinate
+    follows that factor, as it does for an effect and its scale.
     """
-    prior = ScalePrior(degrees, factor * scale)
-    return numpyro.sample(name, prior, infer={"role": "scale", "scales": factor * scale})
+    hints = {"role": "scale", "scales": factor * scale}
+    if isinstance(factor, Array):
+        hints["factor"] = factor
+    return numpyro.sample(name, ScalePrior(degrees, factor * scale), infer=hints)
 
 
 def sample_noise_scale(name: str, scale: Scalar) -> Array:
