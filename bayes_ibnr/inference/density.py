@@ -30,7 +30,7 @@ TRACING = threading.RLock()
 # Scales start wide, so that no other part is made to explain what their effects should.
 WIDE_START = 1.5
 # These are the roles of sample sites, in the order of `Coordinates`.
-ROLES = ("scale", "effect", "baseline", "residual")
+ROLES = ("scale", "effect", "baseline", "residual", "logit")
 
 Site: TypeAlias = dict[str, Any]  # NumPyro's record of one statement in a model
 Centring: TypeAlias = Float[Numbers, "2 dimension"]  # the shares removed, and the log references
@@ -54,13 +54,15 @@ class Coordinates(NamedTuple):
     """The entries of a position that are scales, the effects that they scale, and so on.
 
     A baseline, such as the delay or the scale of the data's own noise, is what the effects
-    move around. A residual is a scale of noise in data so scarce that the effects could fit it.
+    move around. A residual is a scale of noise in data so scarce that the effects could fit it. A
+    logit is a standard normal score that acts through a sigmoid, so its tails have no likelihood.
     """
 
     scales: Bool[np.ndarray, " dimension"]
     effects: Bool[np.ndarray, " dimension"]
     baselines: Bool[np.ndarray, " dimension"]
     residuals: Bool[np.ndarray, " dimension"]
+    logits: Bool[np.ndarray, " dimension"]
 
 
 class Evaluation(NamedTuple):
@@ -118,7 +120,8 @@ class Density:
     """The compiled programs of `model(inputs, structure)`; new inputs of one shape reuse them.
 
     A position holds each effect divided by the exponential of its `log_centring_factor`. A scale
-    whose prior has a sampled factor is centred on that factor in the same way.
+    whose prior has a sampled factor is centred on that factor in the same way. A logit that is
+    centred is held as its inverse hyperbolic sine.
     """
 
     def __init__(self, model: Callable[..., Any], structure: Hashable) -> None:
@@ -177,6 +180,10 @@ class Density:
                 log_factor = log_centring_factor(centred, log_scales[-1], jnp)
                 jacobians.append(log_factor.sum())
                 return free * jnp.exp(log_factor).reshape(shape)
+            if site["infer"].get("also") == "logit":
+                is_centred = centred[0].reshape(shape) > 0
+                jacobians.append(jnp.sum(is_centred * jnp.log(jnp.cosh(free))))
+                free = jnp.where(is_centred, jnp.sinh(free), free)
             value = transform(free)
             jacobians.append(jnp.sum(transform.log_abs_det_jacobian(free, value)))
             if "factor" not in site["infer"]:
@@ -244,8 +251,6 @@ def site_score(site: Site) -> Array:
 
 
 def _transform(site: Site) -> transforms.Transform:
-    if "transform" in site["infer"]:
-        return site["infer"]["transform"]
     if site["infer"].get("role") == "scale" and "scales" in site["infer"]:
         # Under exp, large scales become a wall on which trajectories diverge.
         scaled = transforms.AffineTransform(0.0, site["infer"]["scales"] / 2)

@@ -207,12 +207,15 @@ class Geometry:
         change = log_centring_factor(self.centring, log_scales) - log_centring_factor(
             centring, log_scales
         )
-        self.centring = centring
         moved = positions * np.exp(change)
+        scales, logits = self.coordinates.scales, self.coordinates.logits
         # A scale is a multiple of the softplus of its coordinate.
-        scales = self.coordinates.scales
         multiples = np.logaddexp(0, positions[:, scales]) * np.exp(change[:, scales])
         moved[:, scales] = multiples + np.log(-np.expm1(-multiples))
+        was_centred, is_centred = self.centring[0, logits] > 0, centring[0, logits] > 0
+        scores = np.where(was_centred, np.sinh(positions[:, logits]), positions[:, logits])
+        moved[:, logits] = np.where(is_centred, np.arcsinh(scores), scores)
+        self.centring = centring
         return moved
 
 

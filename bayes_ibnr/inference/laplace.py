@@ -136,7 +136,7 @@ def _tolerance(position: Position) -> float:
 
 def _first_descent(geometry: Geometry, position: Position) -> Position:
     """The baselines go first, or in a large book the effects would stand in for a poor one."""
-    scales, _, baselines, _ = geometry.coordinates
+    scales, baselines = geometry.coordinates.scales, geometry.coordinates.baselines
     if baselines.any():
         position = geometry.descend(position, LATER_DESCENT, only=baselines)
     return geometry.descend(position, FIRST_DESCENT, only=baselines | ~scales)

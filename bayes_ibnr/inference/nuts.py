@@ -213,6 +213,8 @@ def with_scales_centred(geometry: Geometry, positions: Positions) -> Positions:
     slopes = (x * y).sum(0) / (x * x).sum(0)
     centring = geometry.centring.copy()
     centring[:, chosen] = np.clip(centring[0, chosen] - slopes, 0, 1), references
+    # A chain would linger in a logit's tails. Centring shortens them, and leaves it one mode.
+    centring[0, geometry.coordinates.logits] = 1
     return geometry.recentre(centring, positions, log_factors)
 
 

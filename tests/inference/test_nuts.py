@@ -9,9 +9,9 @@ from scipy import special, stats
 from bayes_ibnr.inference.density import Program
 from bayes_ibnr.inference.diagnostics import diagnose_chains
 from bayes_ibnr.inference.laplace import approximation_of
-from bayes_ibnr.inference.nuts import Sampler, sample_posterior, with_scales_centred
+from bayes_ibnr.inference.nuts import Sampler, sample_posterior
 from bayes_ibnr.inference.posterior import Answer, Inference
-from bayes_ibnr.models.parts.fields import Sinh, sample_effects, sample_scale
+from bayes_ibnr.models.parts.fields import sample_effects, sample_scale
 from bayes_ibnr.support import runtime
 
 NOISE = np.geomspace(0.02, 3, 12)
@@ -56,7 +56,7 @@ def test_a_hierarchical_posterior_matches_quadrature(monkeypatch, batch):
 
 def shared_factor(seen, _):
     """The data determines the first scale, and says nothing of the second."""
-    score = numpyro.sample("score", dist.Normal(), infer={"role": "scale", "transform": Sinh()})
+    score = numpyro.sample("score", dist.Normal(), infer={"role": "scale", "also": "logit"})
     factor = jax.nn.sigmoid(2.5 * score)
     known = sample_scale("known", 1.0, factor=factor)
     sample_scale("unknown", 1.0, factor=factor)
@@ -71,8 +71,10 @@ def test_scales_that_share_a_factor_are_centred_as_the_data_says_and_keep_their_
         sampler.warm_up(0.9)
         geometry, positions = sampler.geometry, np.vstack(sampler.draw(2000)[0])
         before = geometry.describe(positions[:100])[0].values
-        after = geometry.describe(with_scales_centred(geometry, positions)[:100])[0].values
-    np.testing.assert_allclose(geometry.centring[0], [0, 1, 0], atol=0.15)
+        shares, log_factors = geometry.centring[0], geometry.evaluate(positions[:100])[2]
+        uncentred = geometry.recentre(np.zeros((2, 3)), positions[:100], log_factors)
+        after = geometry.describe(uncentred)[0].values
+    np.testing.assert_allclose(shares, [1, 1, 0], atol=0.15)
     for name in ("score", "known", "unknown"):
         np.testing.assert_allclose(after[name], before[name], atol=1e-9)
 

@@ -87,19 +87,6 @@ class StudentT(dist.StudentT):
         return self.log_constant - jnp.log(self.scale) - shape
 
 
-class Sinh(dist.transforms.ParameterFreeTransform):
-    """A coordinate that shortens both tails of a standard normal, and leaves it one mode."""
-
-    def __call__(self, x: Numbers) -> Array:
-        return jnp.sinh(x)
-
-    def _inverse(self, y: Numbers) -> Array:
-        return jnp.arcsinh(y)
-
-    def log_abs_det_jacobian(self, x: Numbers, y: Numbers, intermediates: None = None) -> Array:
-        return jnp.log1p(y**2) / 2
-
-
 def sample_baseline(name: str, prior: dist.Distribution) -> Array:
     """Sample a baseline, which the effects move around. The search for the mode fits it first."""
     return numpyro.sample(name, prior, infer={"role": "baseline"})

@@ -69,9 +69,9 @@ def sample_movement(grid: Grid) -> Scalar:
     """
     if not (grid.parts.drift or grid.parts.shocks or grid.parts.backlog):
         return 1.0
-    # Where the factor is near 0 or 1 the likelihood is flat, and a chain would linger there.
-    hints = {"role": "scale", "transform": fields.Sinh()}
-    score = numpyro.sample("movement_score", dist.Normal(), infer=hints)
+    score = numpyro.sample(
+        "movement_score", dist.Normal(), infer={"role": "scale", "also": "logit"}
+    )
     return numpyro.deterministic("movement", jax.nn.sigmoid(grid.priors.movement * score))
 
 
