@@ -51,9 +51,10 @@ def test_each_model_file_fits(path, portfolio):
         model=path,
         method=method,
         chains=1,
-        draws=200,
+        draws=1000,
     )
     assert_covers(fit.ibnr(), portfolio.true_ibnr(), 0.9, widest=1.0)
+    assert fit.ibnr().quantile(0.99) < 4 * portfolio.true_ibnr()
     # A change point makes a stall likelier, and its few extreme draws then decide the sd.
     if not model.change_points:
         assert_near(fit.ibnr(), portfolio.true_ibnr(), 3, widest=0.35)

@@ -5,7 +5,6 @@ from typing import ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
 import numpyro.distributions as dist
 from jax import Array
 from jaxtyping import Bool, Float, Int
@@ -45,20 +44,27 @@ def delay_scores(
 
 
 class ReportedCells(dist.Distribution):
-    """Counts by period and bin of lags. `log_prob` omits the multinomial coefficient."""
+    """Counts by period and bin of lags. `log_prob` omits the multinomial coefficient.
+
+    The hidden states need the emissions of the `observed` counts too. They are worked out once,
+    as `observed_emissions`, since a second copy would slow the compiler.
+    """
 
     arg_constraints: ClassVar[dict[str, object]] = {}
     support = constraints.independent(constraints.nonnegative_integer, 2)
     pytree_data_fields = ("chains", "cells", "concentration")
-    _observed: tuple[Numbers | None, list[Array]] = None, []
+    observed: Numbers | None = None  # A copy that JAX rebuilds has only the fields above.
 
     def __init__(
         self,
         chains: list[PascalChain],
         cells: Float[Array, "delays bins window"],
         concentration: Float[Numbers, "delays 1 1"] | None,
+        observed: Float[Numbers, "window bins"] | None = None,
     ) -> None:
         self.chains, self.cells, self.concentration = chains, cells, concentration
+        if observed is not None:
+            self.observed, self.observed_emissions = observed, self.emissions(observed)
         super().__init__((), cells.shape[:0:-1], validate_args=False)
 
     def emissions(self, counts: Float[Numbers, "window bins"]) -> list[Float[Array, "rows states"]]:
@@ -73,16 +79,10 @@ class ReportedCells(dist.Distribution):
             for chain, total, own in zip(self.chains, totals, of_delays, strict=True)
         ]
 
-    def observe(self, counts: Float[Numbers, "window bins"]) -> list[Float[Array, "rows states"]]:
-        """Add the site `reported`. Its emissions are returned, and not worked out a second time."""
-        self._observed = counts, self.emissions(counts)
-        numpyro.sample("reported", self, obs=counts)
-        return self._observed[1]
-
     def log_prob(self, value: Numbers, intermediates: None = None) -> Float[Array, "*batch"]:
         def score(counts: Numbers) -> Array:
-            known, emissions = self._observed
-            emissions = emissions if value is known else self.emissions(counts)
+            is_observed = value is self.observed
+            emissions = self.observed_emissions if is_observed else self.emissions(counts)
             pairs = zip(self.chains, emissions, strict=True)
             return jnp.asarray(sum(log_likelihood(*chain[:2], own, True) for chain, own in pairs))
 

@@ -105,11 +105,12 @@ def observe_triangle(
         strict=True,
     )
     noise = clock.concentration[:, None, None] if grid.parts.overdispersion else None
-    emissions = ReportedCells(list(chains), cells, noise).observe(data.counts.T)
+    reported = ReportedCells(list(chains), cells, noise, observed=data.counts.T)
+    numpyro.sample("reported", reported, obs=reported.observed)
 
     latent = _old_rows(grid, clock, rate[0])
     for (_, rows), chain, (shape, scale), own in zip(
-        spans, chains, posteriors, emissions, strict=True
+        spans, chains, posteriors, reported.observed_emissions, strict=True
     ):
         latent = latent_from(
             chain.initial,
