@@ -39,7 +39,6 @@ class Series:
     column: str
     rows: Bool[np.ndarray, " rows"]
     label: str = ""  # of those rows, where a column names each row's measure
-    label_column: str = ""
 
     @property
     def titles(self) -> list[str]:
@@ -166,7 +165,7 @@ def series_of(block: TriangleBlock) -> list[Series]:
             rest = replace(block, labels=tuple(other for other in block.labels if other != name))
             plain = [column for column in block.values if not measure_in(column, is_name=True)]
             cells = plain[:1] or block.values[:1]
-            return [Series(rest, cells[0], texts == text, text, name) for text in measures] + [
+            return [Series(rest, cells[0], texts == text, text) for text in measures] + [
                 Series(rest, column, texts == named[0])
                 for column in block.values
                 if column not in cells
