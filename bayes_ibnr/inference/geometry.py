@@ -208,7 +208,7 @@ class Geometry:
             centring, log_scales
         )
         moved = positions * np.exp(change)
-        scales, logits = self.coordinates.scales, self.coordinates.logits
+        scales, logits = self.coordinates.scales & change.any(0), self.coordinates.logits
         # A scale is a multiple of the softplus of its coordinate.
         multiples = np.logaddexp(0, positions[:, scales]) * np.exp(change[:, scales])
         moved[:, scales] = multiples + np.log(-np.expm1(-multiples))

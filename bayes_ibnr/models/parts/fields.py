@@ -97,8 +97,8 @@ def sample_scale(
 ) -> Array:
     """Small unless the data insists, and then as large as it must be.
 
-    A sampled `factor` multiplies the prior's scale. The sampler chooses how far its own coordinate
-    follows that factor, as it does for an effect and its scale.
+    A sampled `factor` multiplies the prior's scale, and the sampler centres the scale on it as far
+    as the data says. That helps where the factor saturates. Another can simply multiply `scale`.
     """
     hints = {"role": "scale", "scales": factor * scale}
     if isinstance(factor, Array):

@@ -82,7 +82,7 @@ def _sample_origins(book: TriangleInputs, volatility: Scalar) -> Float[Array, " 
     """
     cells, priors = book
     scale = jnp.where(cells.has_volume, priors.origin, priors.origin_alone)
-    scale = sample_scale("origin_sd", scale, factor=volatility)
+    scale = sample_scale("origin_sd", volatility * scale)
     centres = jnp.stack([0 * cells.other_effects, cells.other_effects], 1)
     prior = dist.MixtureSameFamily(
         dist.Categorical(np.array([1 - WRONG_VOLUME, WRONG_VOLUME])),

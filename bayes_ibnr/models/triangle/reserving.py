@@ -38,7 +38,7 @@ def sample_payments(
     unevenness = 1 + jnp.exp(sample_normal(book, "log_unevenness"))
     # With a heavy tail, one large claim could pass for a busy period, which makes a second mode.
     scale = priors.passing / jnp.sqrt(cells.diagonal_years[0])
-    scale = sample_scale("passing_sd", scale, NEARLY_NORMAL, factor=noise.volatility)
+    scale = sample_scale("passing_sd", noise.volatility * scale, NEARLY_NORMAL)
     passing = sample_effects("passing", scale * jnp.ones(len(cells.diagonal_years)))
     busy = jnp.exp(jnp.pad(passing[cells.diagonals], [(0, 0), (0, 1)]))
     paid = inflated * busy * -jnp.diff(unpaid, append=0)
@@ -100,6 +100,6 @@ def _sample_adequacy(book: TriangleInputs, volatility: Scalar) -> Float[jax.Arra
             "revisions", sample_scale("revision_sd", priors.revision) * jnp.ones(len(cells.ages))
         )
     )
-    scale = sample_scale("turn_sd", priors.turn, factor=volatility)
+    scale = sample_scale("turn_sd", volatility * priors.turn)
     turns = sample_walk("turns", scale, cells.diagonal_years)[cells.diagonals]
     return cells.occurred * jnp.exp(by_age + cells.centred(turns))
