@@ -55,7 +55,8 @@ class Coordinates(NamedTuple):
 
     A baseline, such as the delay or the scale of the data's own noise, is what the effects
     move around. A residual is a scale of noise in data so scarce that the effects could fit it. A
-    logit is a standard normal score that acts through a sigmoid, so its tails have no likelihood.
+    logit is a standard normal score that acts through a sigmoid, so the likelihood is flat in its
+    tails.
     """
 
     scales: Bool[np.ndarray, " dimension"]

@@ -208,10 +208,13 @@ class Geometry:
             centring, log_scales
         )
         moved = positions * np.exp(change)
-        scales, logits = self.coordinates.scales & change.any(0), self.coordinates.logits
+
         # A scale is a multiple of the softplus of its coordinate.
+        scales = self.coordinates.scales & change.any(0)
         multiples = np.logaddexp(0, positions[:, scales]) * np.exp(change[:, scales])
         moved[:, scales] = multiples + np.log(-np.expm1(-multiples))
+
+        logits = self.coordinates.logits
         was_centred, is_centred = self.centring[0, logits] > 0, centring[0, logits] > 0
         scores = np.where(was_centred, np.sinh(positions[:, logits]), positions[:, logits])
         moved[:, logits] = np.where(is_centred, np.arcsinh(scores), scores)
