@@ -12,13 +12,14 @@ import pandas as pd
 from bayes_ibnr.output.plots.axes import BLUE, COLOURS, GREY, ORANGE, axes_or_new, finish, plain
 from bayes_ibnr.predict.distribution import Distribution
 from bayes_ibnr.predict.effects import in_common_units
-from bayes_ibnr.predict.ibnr import IBNR
+from bayes_ibnr.predict.ibnr import IBNR, SegmentTotal
 from bayes_ibnr.support.errors import InputError, check_choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from bayes_ibnr.results.backtest import Backtest
+    from bayes_ibnr.results.base import CountPrediction, Prediction
     from bayes_ibnr.results.comparison import Comparison
     from bayes_ibnr.results.fit import Fit
     from bayes_ibnr.results.prior_check import PriorCheck
@@ -34,32 +35,29 @@ SOURCES = {
     "parameters": "Parameters",
     "tail": "Tail",
     "model_error": "Model's error",
+    "correlation": "Correlation",
 }
 MOST_ROWS, LONGEST_LABEL = 16, 40
+BINS = 45
 
 
 def predictive(
-    prediction: Distribution | Mapping[str, Distribution] | Comparison,
+    prediction: Distribution | Mapping[str, Distribution] | Prediction | Comparison,
     *,
     outcome: float | None = None,
-    unit: str = "IBNR claims",
+    unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot a distribution, a mapping of names to several, or a comparison: MLE over Bayes."""
-    ax = axes_or_new(ax)
-    if not isinstance(prediction, Distribution | Mapping):
-        fits, horizon = prediction.fits, prediction.horizon_days
-        prediction = {
-            name: fits[key].ibnr(horizon_days=horizon) for key, name in _FITS.items() if key in fits
-        }
-    named: Mapping[str, Distribution] = (
-        prediction if isinstance(prediction, Mapping) else {"": prediction}
-    )
+    """Plot a fit, a reserve, a comparison, a distribution, or a mapping of names to several."""
+    ax, named = axes_or_new(ax), _distributions(prediction)
     low = min(part.quantile(0.001) for part in named.values())
     high = max(part.quantile(0.997) for part in named.values())
-    # Bins of a whole number of claims avoid a comb.
-    step = max(np.ceil((high - low) / 45), 1)
-    edges = np.arange(np.floor(low) - 0.5, high + step, step)
+    if all((part.draws % 1 == 0).all() for part in named.values()):
+        # Bins of a whole number of claims avoid a comb.
+        step = max(np.ceil((high - low) / BINS), 1)
+        edges = np.arange(np.floor(low) - 0.5, high + step, step)
+    else:
+        edges = np.histogram_bin_edges([low, high], BINS)
     for number, (name, part) in enumerate(named.items()):
         colour, probability = COLOURS[number % len(COLOURS)], np.histogram(part.draws, edges)[0]
         percent = 100 * probability / len(part.draws)
@@ -70,7 +68,23 @@ def predictive(
     if outcome is not None:
         ax.axvline(outcome, color="black", label="Outcome")
     ax.locator_params(axis="x", nbins=6)
+    if unit is None:
+        of_claims = all(isinstance(part, IBNR | SegmentTotal) for part in named.values())
+        unit = "IBNR claims" if of_claims else "Predicted value"
     return finish(ax, unit, "Probability (%)")
+
+
+def _distributions(prediction: Any) -> Mapping[str, Distribution]:
+    if isinstance(prediction, Mapping):
+        return prediction
+    if isinstance(prediction, Distribution):
+        return {"": prediction}
+    if hasattr(prediction, "outstanding"):
+        return {"": prediction.outstanding()}
+    fits, horizon = prediction.fits, prediction.horizon_days
+    return {
+        name: fits[key].ibnr(horizon_days=horizon) for key, name in _FITS.items() if key in fits
+    }
 
 
 def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
@@ -210,18 +224,24 @@ def coverage(study: Study, *, ax: Axes | None = None) -> Axes:
     return finish(ax, plain(study.varied), "Inside the 90% interval (%)")
 
 
-def variance(prediction: IBNR | Mapping[str, IBNR], *, ax: Axes | None = None) -> Axes:
-    """Plot the sources of the variance of an IBNR, or of a mapping of names to several."""
-    ax = axes_or_new(ax)
-    named = prediction if isinstance(prediction, Mapping) else {"IBNR": prediction}
-    parts = pd.DataFrame({plain(name): ibnr.variance_parts() for name, ibnr in named.items()})
+def variance(
+    prediction: Distribution | Mapping[str, Distribution] | CountPrediction | Comparison,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the sources of the variance of a fit, a comparison, an IBNR, or several by name."""
+    ax, columns = axes_or_new(ax), {}
+    for name, ibnr in _distributions(prediction).items():
+        if not isinstance(ibnr, IBNR | SegmentTotal):
+            raise InputError("Only the variance of an IBNR count is divided into its sources.")
+        columns[plain(name or "IBNR")] = ibnr.variance_parts()
+    parts = pd.DataFrame(columns)
+    parts = parts.loc[[source for source in SOURCES if source in parts.index]].fillna(0)
     starts = parts.cumsum() - parts
-    for colour, (source, label) in zip(COLOURS, SOURCES.items(), strict=False):
-        ax.barh(
-            parts.columns, parts.loc[source], 0.5, starts.loc[source], color=colour, label=label
-        )
+    for colour, (source, widths) in zip(COLOURS, parts.iterrows(), strict=False):
+        ax.barh(parts.columns, widths, 0.5, starts.loc[source], color=colour, label=SOURCES[source])
     finish(ax, "Variance of the number of claims", "", legend=False)
-    ax.legend(frameon=False, fontsize="small", ncols=5, loc="lower left", bbox_to_anchor=(0, 1))
+    ax.legend(frameon=False, fontsize="small", ncols=6, loc="lower left", bbox_to_anchor=(0, 1))
     return ax
 
 
