@@ -1,5 +1,6 @@
 """The chain ladder that guards the default model, and the weight that it earns."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -65,6 +66,7 @@ def test_the_ladders_claims_come_when_the_books_own_do(default_fit):
 
 def test_the_weight_falls_smoothly_with_a_miss_and_returns_as_the_miss_ages():
     came = np.random.default_rng(0).poisson(100, 104) * 1.0
+    came[0] = 100  # so that every factor above 1 takes it further from its forecast
 
     def held(factor, ages, disrupted=1.0):
         missed = came * np.where(np.isin(np.arange(104), ages), factor, 1)
@@ -92,4 +94,12 @@ def test_a_stated_change_leaves_the_answer_to_the_cox_model(portfolio):
 def test_a_member_alone_can_be_shown_and_has_no_other_to_disagree_with(default_fit, name):
     member = default_fit.member(name)
     assert f"{member.ibnr().mean:,.0f} claims" in repr(member)
-    assert "disagree" not in " ".join(member.warnings)
+    assert "members disagree" not in " ".join(member.warnings)
+
+
+@pytest.mark.parametrize(("factor", "warned"), [(1, False), (10, True)])
+def test_members_whose_intervals_do_not_meet_bring_a_warning(default_fit, factor, warned):
+    forecast = default_fit.forecast
+    guard = replace(forecast.guard, ultimates=factor * forecast.guard.ultimates)
+    fit = replace(default_fit, forecast=replace(forecast, guard=guard))
+    assert ("members disagree" in " ".join(fit.warnings)) == warned

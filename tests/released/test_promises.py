@@ -16,7 +16,7 @@ from bayes_ibnr.cli.main import main
 HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "surface.json").read_text())
 # The changelog gives the upgrade step for each of these.
-NEW_DEFAULTS = {("Model", "name"), ("Model", "state_delays")}
+NEW_DEFAULTS = {("Model", "name"), ("Model", "state_delays"), ("plots.predictive", "unit")}
 # For counts, None means the released "dynamic". It lets a triangle of amounts take its own model.
 NEW_DEFAULTS |= {("check_prior", "model"), ("numpyro_model", "model")}
 REMOVED_ATTRIBUTES = {"correction", "scaling"}
