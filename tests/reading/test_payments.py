@@ -66,6 +66,15 @@ def test_every_form_gives_the_same_ledger(form):
     assert found.loc[is_open, "paid"].sum() == pytest.approx(right.loc[is_open, "paid"].sum())
 
 
+@pytest.mark.parametrize("repeated", [False, True])
+def test_undated_transactions_give_each_settled_claim_its_total_once(repeated):
+    rows = CLAIMS.merge(PAYMENTS.drop(columns="payment_date"), how="left").fillna({"amount": 0})
+    totals = rows.groupby("claim_id")["amount"].transform("sum")
+    found = ledger(rows.assign(amount=totals) if repeated else rows, None).claims
+    settled = rows.loc[rows["settlement_date"].notna(), "amount"].sum()
+    assert found["amount"].sum() == pytest.approx(settled)
+
+
 def test_a_later_loss_run_does_not_tell_what_had_been_paid():
     found = ledger(loss_run(END), None, END - pd.Timedelta(days=100))
     assert not found.claims["paid"].any()

@@ -1,0 +1,120 @@
+"""Files whose numbers the reader must convert, each beside the same sums done by hand."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_ibnr as bi
+from bayes_ibnr.data.calendar import to_dates
+
+SIZE = 8
+YEARS = 2014 + np.arange(SIZE)
+KNOWN = np.add.outer(np.arange(SIZE), np.arange(SIZE)) < SIZE
+STEPS = np.random.default_rng(0).gamma(40, 250, (SIZE, SIZE)) * 0.55 ** np.arange(SIZE)
+PAID = np.where(KNOWN, STEPS.cumsum(1).round(), np.nan)
+INCURRED = PAID + 9000 // (1 + np.arange(SIZE))
+PREMIUM = np.outer(30_000 + 1000 * np.arange(SIZE), np.ones(SIZE))
+
+
+def long_form(columns, origin="origin"):
+    row, lag = np.nonzero(KNOWN)
+    cells = {name: values[KNOWN] for name, values in columns.items()}
+    return pd.DataFrame({origin: YEARS[row], "development": 12 * (lag + 1)} | cells)
+
+
+@pytest.mark.parametrize("unit", [1, 100])
+def test_loss_ratios_are_multiplied_by_the_premium(unit):
+    ratios = {"paid loss ratio": unit * PAID / PREMIUM}
+    found = bi.read_triangle(long_form(ratios | {"premium": PREMIUM}))
+    np.testing.assert_allclose(found.whole.paid, PAID)
+    with pytest.raises(bi.InputError, match="premium"):
+        bi.read_triangle(long_form(ratios))
+
+
+@pytest.mark.parametrize(("name", "with_bulk"), [("incurred", True), ("case incurred", False)])
+def test_bulk_reserves_are_taken_off_only_an_incurred_that_holds_them(name, with_bulk):
+    bulk = KNOWN * 4000 // (1 + np.arange(SIZE)) ** 2
+    columns = {"paid": PAID, name: INCURRED + with_bulk * bulk, "bulk reserves": bulk}
+    np.testing.assert_array_equal(bi.read_triangle(long_form(columns)).whole.incurred, INCURRED)
+
+
+def test_a_premium_that_is_earned_by_increments_is_added_up():
+    earned = PREMIUM * np.append([0.75, 0.25], np.zeros(SIZE - 2))
+    found = bi.read_triangle(long_form({"paid": PAID, "incremental premium": earned}))
+    np.testing.assert_array_equal(found.whole.premium, np.where(KNOWN, earned, 0).sum(1))
+
+
+def test_an_origin_with_no_row_is_reserved_if_the_others_had_none_at_its_age():
+    table = long_form({"paid": PAID}).query("development > 12")
+    found = bi.read_triangle(table).whole
+    assert found.labels == list(map(str, YEARS))
+    np.testing.assert_array_equal(found.paid, np.where(np.arange(SIZE), PAID, 0))
+
+
+def test_an_origin_with_no_row_is_not_invented_if_the_others_had_paid_by_then():
+    found = bi.read_triangle(long_form({"paid": PAID}).query("origin < 2021"))
+    np.testing.assert_array_equal(found.whole.paid, PAID[:-1])
+    assert "no rows for 2021" in " ".join(found.warnings)
+
+
+def test_only_the_claims_that_have_occurred_count_in_an_underwriting_year():
+    table = long_form({"paid": PAID}, origin="underwriting year")
+    assert "--policy-months" in " ".join(bi.read_triangle(table).warnings)
+    inception, since = np.random.default_rng(0).random((2, 100_000))
+    for months in (6, 12, 24):
+        times = inception + since * months / 12
+        simulated = (times < SIZE - np.arange(SIZE)[:, None]).mean(1)
+        found = bi.read_triangle(table, policy_months=months).whole.occurred
+        np.testing.assert_allclose(found, simulated, atol=0.01)
+
+
+@pytest.mark.parametrize(("end", "whole_months"), [("2021-12-31", 24), ("2021-12-15", 23)])
+def test_claim_lines_are_added_up_into_a_triangle_of_whole_months(end, whole_months):
+    rng = np.random.default_rng(0)
+    served = pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(0, 731, 20_000), "D")
+    paid = served + pd.to_timedelta(rng.geometric(1 / 30, len(served)) - 1, "D")
+    lines = pd.DataFrame({"service date": served, "paid date": paid})
+    lines = lines.assign(amount=rng.gamma(2, 80, len(lines)).round(2))[paid <= end]
+    origin, month = (
+        12 * (lines[name].dt.year - 2020) + lines[name].dt.month for name in lines.columns[:2]
+    )
+    expected = lines["amount"].where(month <= whole_months).groupby(origin).sum()[:whole_months]
+    found = bi.read_triangle(lines)
+    np.testing.assert_allclose(found.whole.latest(found.whole.paid), expected)
+    first = lines["amount"].where(month == origin).groupby(origin).sum()[:whole_months]
+    np.testing.assert_allclose(found.whole.paid[:, 0], first)
+    assert len(found.rows.set_aside) == (month > whole_months).sum()
+
+
+def test_a_last_column_of_all_longer_delays_is_spread_as_its_geometric_tail():
+    size, columns = 24, 5
+    origin, lag = np.indices((size, size))
+    counts = np.where(origin + lag < size, 4096 // 2**lag, np.nan)
+    months = pd.period_range("2020-01", periods=size, freq="M").astype(str)
+    table = pd.DataFrame(counts[:, :columns], months).rename_axis("origin")
+    table[f"{columns}+"] = pd.DataFrame(counts[:, columns:], months).sum(axis=1, min_count=1)
+    claims = bi.read_claims(table.reset_index(), triangle="incremental")
+    occurred, reported = (
+        to_dates(days).to_period("M").asi8 for days in (claims.occurred, claims.reported)
+    )
+    by_lag = np.bincount(reported - occurred, claims.counts, size)
+    assert by_lag.sum() == np.nansum(counts)
+    np.testing.assert_allclose(by_lag, np.nansum(counts, 0), rtol=0.02, atol=8)
+
+
+@pytest.mark.parametrize("unit", ["days", "months"])
+def test_a_delay_gives_the_month_of_report_where_claims_are_dated_by_month(unit):
+    rng = np.random.default_rng(0)
+    occurred = pd.PeriodIndex.from_ordinals(rng.integers(600, 624, 2000), freq="M")
+    lags = rng.geometric(0.4, len(occurred)) - 1
+    known = (occurred + lags).asi8 < 624
+    delays = lags if unit == "months" else np.round(30.44 * lags).astype(int)
+    table = pd.DataFrame({"accident month": occurred.astype(str), f"report lag in {unit}": delays})
+    claims = bi.read_claims(table[known])
+    assert sorted(to_dates(claims.reported).to_period("M")) == sorted((occurred + lags)[known])
+
+
+def test_a_curves_terms_are_found_without_a_name_for_them():
+    table = pd.DataFrame({"x": [1, 2, 5, 10], "spot rate": ["3.1%", "3%", "2.8%", "2.9%"]})
+    rates = bi.read_curve(table).rates.iloc[0].to_dict()
+    assert rates == pytest.approx({1: 0.031, 2: 0.03, 5: 0.028, 10: 0.029})
