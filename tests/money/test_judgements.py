@@ -73,7 +73,7 @@ def test_an_uncertain_tail_widens_the_interval(plain):
 @pytest.mark.thorough
 def test_a_firm_pattern_is_followed():
     found = judged({"action": "pattern", "development": 12, "value": "25%", "sd": 0.001})
-    assert found.to_arviz()["posterior"]["pattern"][..., 0].mean() == pytest.approx(0.25, abs=0.005)
+    assert found.posterior["posterior"]["pattern"][..., 0].mean() == pytest.approx(0.25, abs=0.005)
 
 
 def test_a_large_loss_is_kept_out_of_the_pattern_and_added_back(plain):

@@ -140,7 +140,8 @@ def test_a_stated_tail_replaces_the_fitted_one(portfolio):
 
 def test_arviz_gets_labelled_groups(dynamic_fit):
     data = dynamic_fit.to_arviz()
-    assert data["posterior"]["level"].dims == ("chain", "draw", "period")
+    arrays = data["posterior_arrays" if "posterior_arrays" in data else "posterior"]
+    assert arrays["level"].dims == ("chain", "draw", "period")
     assert data["observed_data"]["reported"].sum() == dynamic_fit.reported
     assert data["observed_data"]["origin"][-1] == pd.Timestamp("2021-04-26")
     assert list(data["posterior"]["state_name"].values) == ["lower rate", "higher rate"]
