@@ -132,6 +132,17 @@ def test_a_company_has_the_standard_deviation_of_its_correlation(plain, fire, co
     assert total.total.mean == pytest.approx(sum(line.total.mean for line in lines.values()))
 
 
+def test_a_line_by_quarter_is_added_to_one_by_year_in_its_own_years(plain):
+    quarters = pd.period_range(end=plain.valuation_date, periods=10, freq="Q").astype(str)
+    names = dict(zip(TRIANGLE["origin"].unique(), quarters, strict=True))
+    table = TRIANGLE.assign(origin=TRIANGLE["origin"].map(names))
+    quarterly = bi.reserve(table.assign(development=table["development"] // 4), **EXACT)
+    total = bi.combine({"motor": plain, "travel": quarterly}, correlation=0.3)
+    by_year = quarterly.by_origin()["mean"].groupby(lambda label: label[:4]).sum()
+    expected = plain.by_origin()["mean"].add(by_year, fill_value=0)
+    pd.testing.assert_series_equal(total.by_origin()["mean"], expected, check_names=False)
+
+
 def test_reserves_of_two_dates_or_bases_are_not_added(plain):
     for options, message in (
         ({"valuation_date": "2019-12-31"}, "date"),
