@@ -38,6 +38,20 @@ def test_bulk_reserves_are_taken_off_only_an_incurred_that_holds_them(name, with
     np.testing.assert_array_equal(bi.read_triangle(long_form(columns)).whole.incurred, INCURRED)
 
 
+@pytest.mark.parametrize("role", ["count", "premium"])
+def test_a_column_that_is_given_one_role_is_not_also_taken_for_the_incurred(role):
+    table = long_form({"paid": PAID, "reported": INCURRED})
+    assert bi.read_triangle(table).source["columns"]["incurred"] == "reported"
+    found = bi.read_triangle(table, **{role: "reported"})
+    assert found.source["columns"][role] == "reported"
+    assert found.whole.incurred is None
+
+
+def test_a_pivots_cells_are_not_named_after_its_origins():
+    table = long_form({"paid": PAID}).pivot(index="origin", columns="development", values="paid")
+    assert bi.read_triangle(table.reset_index()).source["columns"]["paid"] == "12 to 96"
+
+
 def test_a_premium_that_is_earned_by_increments_is_added_up():
     earned = PREMIUM * np.append([0.75, 0.25], np.zeros(SIZE - 2))
     found = bi.read_triangle(long_form({"paid": PAID, "incremental premium": earned}))

@@ -101,8 +101,12 @@ def holds_amounts(found: list[Series]) -> bool:
 
 
 def choose_amounts(found: list[Series], options: ReadOptions) -> ChosenSeries:
+    stated = {role: _named(found, getattr(options, option)) for role, option in _OPTIONS.items()}
+    # What is stated to be a count or a premium is no loss, whatever its title says.
+    unstated = [series for series in found if series not in (stated[COUNT], stated[PREMIUM])]
+
     def measuring(*measures: str) -> list[Series]:
-        return [series for series in found if series.measure in measures]
+        return [series for series in unstated if series.measure in measures]
 
     incurred = measuring(INCURRED) + [s for s in measuring(REPORTED) if _is_incurred(s, found)]
     main, measure, notes = _main_series(found, incurred, options)
@@ -117,9 +121,8 @@ def choose_amounts(found: list[Series], options: ReadOptions) -> ChosenSeries:
         or [s for s in measuring(REPORTED) if s not in incurred and main.measure != REPORTED],
     }
     for role, candidates in others.items():
-        name = getattr(options, _OPTIONS[role]) if role in _OPTIONS else None
-        candidates = [series for series in candidates if series is not main]
-        if partner := _named(found, name) or _partner(main, candidates, role, rivals):
+        candidates = [series for series in candidates if series not in (main, stated[INCURRED])]
+        if partner := stated.get(role) or _partner(main, candidates, role, rivals):
             chosen.setdefault(role, partner)
     if INCURRED in chosen and BULK not in chosen and _is_part_2(chosen[INCURRED]):
         notes.append("Part 2 of Schedule P includes bulk reserves, so it is no case incurred.")

@@ -247,6 +247,7 @@ def _block(
     frame.index = np.repeat(rows, len(across)) + sheet.page.first_line
     table = replace(sheet.page.table, frame=frame, overlong=np.zeros(len(frame), bool))
     names_an_axis = says(corner, "year", "quarter", "month", "half-year", "week", "date")
+    names_an_axis |= corner.lower() == "origin"
     return TriangleBlock(
         table,
         origin,
