@@ -189,11 +189,59 @@ def test_an_empty_increment_is_a_zero():
     assert "Cells that are empty or have no row were read as holding no payment." in read.warnings
 
 
-def test_a_first_age_without_its_header_is_refused(tmp_path):
+@pytest.mark.parametrize("header", [None, "Initial"])
+def test_a_first_age_without_its_header_is_refused(tmp_path, header):
     rows = wide_block(np.random.default_rng(0), "Paid", PAID, "{}", AGES[0], totals=True)
-    rows[1][1] = None
+    rows[1][1] = header
     with pytest.raises(bi.InputError, match="stands with the ages"):
         bi.read_triangle(write(rows, tmp_path / "paid.csv"))
+
+
+@pytest.mark.parametrize(("line", "transposed"), [(1, False), (-1, False), (1, True)])
+def test_a_first_or_last_row_without_its_label_is_refused(tmp_path, line, transposed):
+    rows = [["Accident year", *map(AGES[0], range(SIZE))], *np.c_[YEARS, PAID].tolist()]
+    rows = list(map(list, zip(*rows, strict=True))) if transposed else rows
+    rows[line][0] = "This one"
+    with pytest.raises(bi.InputError, match="'This one' is no label"):
+        bi.read_triangle(write(rows, tmp_path / "book.csv"))
+
+
+@pytest.mark.parametrize("title", ["", "Paid", "Incurred"])
+@pytest.mark.parametrize(
+    "name", ["Paid to date", "Incurred", "Case reserves", "IBNR", "Claim count", "Amount"]
+)
+def test_a_column_beside_a_wide_triangle_is_no_triangle(tmp_path, title, name):
+    header = ["Accident year", "Premium", *map(AGES[0], range(SIZE)), name]
+    premium, beside = 30_000 + np.arange(SIZE), np.nanmax(PAID, 1) // 2
+    path = write([[title], header, *np.c_[YEARS, premium, PAID, beside]], tmp_path / "book.csv")
+    found = bi.read_triangle(path)
+    np.testing.assert_array_equal(found.whole.paid, PAID)
+    np.testing.assert_array_equal(found.whole.premium, premium)
+    assert found.whole.measure == (title.lower() or "paid")
+    assert found.whole.incurred is None and found.whole.counts is None
+    assert f"not used: [{name!r}]" in " ".join(found.warnings)
+    if name != title:
+        for read, option in ((bi.read_triangle, "amount"), (bi.read_claims, "count")):
+            with pytest.raises(bi.InputError, match="shows no development"):
+                read(path, **{option: name})
+
+
+@pytest.mark.parametrize(
+    ("title", "name"),
+    [("incurred", "latest paid"), ("paid", "latest incurred"), ("paid", "case reserves")],
+)
+def test_a_latest_total_on_every_row_of_its_origin_is_no_triangle(title, name):
+    latest = np.nanmax(PAID, 1, keepdims=True) + 0 * PAID
+    found = bi.read_triangle(long_form(**{title: PAID, name: latest}))
+    np.testing.assert_array_equal(found.whole.paid, PAID)
+    assert found.whole.measure == title and found.whole.incurred is None
+    assert f"not used: [{name!r}]" in " ".join(found.warnings)
+
+
+def test_a_book_that_pays_all_at_once_is_still_read():
+    at_once = PAID[:, :1] + 0 * PAID
+    found = bi.read_triangle(long_form(paid=at_once, incurred=at_once)).whole
+    np.testing.assert_array_equal([found.paid, found.incurred], [at_once, at_once])
 
 
 def scaled(values, where, factor):

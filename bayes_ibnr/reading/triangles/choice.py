@@ -51,6 +51,7 @@ def choose_counts(found: list[Series], options: ReadOptions) -> ChosenSeries:
         evidence = None if chosen is None else _sign_of_money(chosen)
         if chosen is None or (evidence and options.shape != "triangle"):
             raise _no_counts(found, source, evidence)
+    _check_develops(chosen)
     return ChosenSeries({COUNT: chosen}, _unused(found, [chosen]))
 
 
@@ -124,6 +125,7 @@ def choose_amounts(found: list[Series], options: ReadOptions) -> ChosenSeries:
         candidates = [series for series in candidates if series not in (main, stated[INCURRED])]
         if partner := stated.get(role) or _partner(main, candidates, role, rivals):
             chosen.setdefault(role, partner)
+    _check_develops(main, chosen.get(INCURRED, main))
     if INCURRED in chosen and BULK not in chosen and _is_part_2(chosen[INCURRED]):
         notes.append("Part 2 of Schedule P includes bulk reserves, so it is no case incurred.")
         if measure == PAID and not options.incurred:
@@ -134,6 +136,15 @@ def choose_amounts(found: list[Series], options: ReadOptions) -> ChosenSeries:
     else:
         chosen.pop(BULK, None)
     return ChosenSeries(chosen, notes + _unused(found, list(chosen.values())))
+
+
+def _check_develops(*chosen: Series) -> None:
+    for series in chosen:
+        if series.is_margin:
+            raise InputError(
+                f"{series.name!r} has one number for each row of the triangle, which shows no "
+                "development. Give it as a triangle of its own, or choose another."
+            )
 
 
 def _is_part_2(series: Series) -> bool:

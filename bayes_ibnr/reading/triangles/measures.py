@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float
 
 from bayes_ibnr.reading.cells.numbers import labels, parse_numbers
@@ -24,6 +25,7 @@ COUNT, CLOSED, OPEN = "count", "closed count", "open count"
 # "Reported" alone is the incurred amount in North America, and a count elsewhere.
 REPORTED, FACTORS, OTHER = "reported", "development factors", "something else"
 MANY_CLAIMS = 5_000_000  # in a cell; a larger number is more likely to be money
+FEWEST_REPEATS = 3  # origins that never move, where one or two could be chance
 _PERIOD = "|".join(phrases(*UNITS) | {"date", "period"})
 _AXIS = re.compile(
     rf"\b(incurred|report|reporting) ({_PERIOD})\b|\b({_PERIOD})( in which \w+ were)? incurred$"
@@ -41,11 +43,15 @@ class Series:
     label: str = ""  # of those rows, where a column names each row's measure
 
     @property
+    def is_margin(self) -> bool:
+        """Whether it is a column beside a wide block, with one number for all of a row's cells."""
+        return self.block.wide and self.column != UNNAMED
+
+    @property
     def titles(self) -> list[str]:
-        """The titles, nearest first. Beside a wide block, a column has only its name."""
+        """The titles, nearest first. A margin has only its name."""
         labels = [self.label, "" if self.column == UNNAMED else self.column]
-        shared = self.column == UNNAMED or not self.block.wide
-        return list(filter(None, [*labels, *self.block.titles * shared]))
+        return list(filter(None, [*labels, *self.block.titles * (not self.is_margin)]))
 
     @property
     def file_title(self) -> str:
@@ -84,7 +90,25 @@ class Series:
 
     @cached_property
     def measure(self) -> str | None:
-        """The measure that a title names, or None."""
+        """The measure that a title names, or None. Of them all, only a premium needs no ages."""
+        titled = self._titled_measure
+        # Some real books pay all at once, so a total that never moves must also be called so.
+        may_repeat = titled in (CASE, BULK) or {"latest", "current"} & set(all_words(self.name))
+        repeated = may_repeat and self._repeats_one_number
+        return OTHER if titled != PREMIUM and (self.is_margin or repeated) else titled
+
+    @property
+    def _repeats_one_number(self) -> bool:
+        """Whether each origin has one number at all its ages, as when a total was joined on."""
+        frame = self.block.table.frame[self.rows]
+        keys = [labels(frame[name]) for name in (self.block.origin, *self.block.labels)]
+        by_origin = pd.Series(self.numbers).groupby(keys)
+        telling = (by_origin.count() > 1) & (by_origin.first() != 0)
+        constant = (by_origin.nunique() <= 1).all() and telling.sum() >= FEWEST_REPEATS
+        return len(self.block.values) > 1 and bool(constant)
+
+    @property
+    def _titled_measure(self) -> str | None:
         for place, title in enumerate(self.titles):
             is_name = place == 0 and title in (self.column, self.label)
             if (found := measure_in(title, is_name)) and (place == 0 or not self._like_factors):

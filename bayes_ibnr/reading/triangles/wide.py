@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
 from bayes_ibnr.reading.columns.vocabulary import says
 from bayes_ibnr.reading.tables.header import unique_names
@@ -247,7 +248,7 @@ def _block(
     frame.index = np.repeat(rows, len(across)) + sheet.page.first_line
     table = replace(sheet.page.table, frame=frame, overlong=np.zeros(len(frame), bool))
     names_an_axis = says(corner, "year", "quarter", "month", "half-year", "week", "date")
-    names_an_axis |= corner.lower() == "origin"
+    names_an_axis |= corner.lower() in ("origin", "age", "development")
     return TriangleBlock(
         table,
         origin,
@@ -286,13 +287,21 @@ def _without_summaries(
             reasons[row] = SUMMARY
     kept = [row for row in rows if row not in reasons]
     for row, reason in reasons.items():
-        if reason == SUMMARY and kept and kept[0] < row < kept[-1]:
+        if reason == SUMMARY and kept and _belongs(row, kept, sheet.numeric[:, header.columns]):
             raise InputError(
                 f"Line {row + sheet.page.first_line} of {sheet.page.table.name} stands within a "
                 f"triangle, but {sheet.texts[row, header.side]!r} is no label of a period. Mend it."
             )
     lines = np.array(list(reasons), int) + sheet.page.first_line
     return kept, pd.DataFrame({"line": lines, "reason": list(reasons.values())})
+
+
+def _belongs(row: int, kept: list[int], numeric: Bool[np.ndarray, "rows columns"]) -> bool:
+    """Return whether a row lies among a triangle's rows, or is its longest or its shortest."""
+    own, others = numeric[row], numeric[kept]
+    longest = row == kept[0] - 1 and (own & ~others.any(0)).any()
+    shortest = row in (kept[0] - 1, kept[-1] + 1) and own[0] and own.sum() < others.sum(1).min()
+    return bool(kept[0] < row < kept[-1] or longest or shortest)
 
 
 def _other_columns(sheet: _PageCells, header: Header, extent: range, rows: list[int]) -> list[int]:
@@ -305,12 +314,16 @@ def _other_columns(sheet: _PageCells, header: Header, extent: range, rows: list[
         for column in (*shared, *extent)
         if column not in (header.side, *in_groups) and sheet.filled[rows, column].any()
     ]
+    without_cells = [row for row in rows if not sheet.filled[row, header.columns].any()]
     for column in others:
         name = sheet.texts[header.row, column]
+        # The latest origin has a cell only at the first age, whatever that is called.
+        is_first_age = column == first - 1 and sheet.numeric[without_cells, column].any()
         beside = column in (first - 1, last + 1) and re.search(r"\d|^$", name)
         beside = beside and (name or column < first)  # An untitled last column is often a total.
         named = says(name, "money", "derived", "counted", "evaluation") or TOTAL_WORD.match(name)
-        if (first < column < last or beside) and sheet.numeric[rows, column].any() and not named:
+        among_ages = first < column < last or beside or is_first_age
+        if among_ages and sheet.numeric[rows, column].any() and not named:
             raise InputError(
                 f"The column {name!r} of {sheet.page.table.name} stands with the ages, but its "
                 f"header cannot be read as one. Write it like {sheet.texts[header.row, first]!r}, "
