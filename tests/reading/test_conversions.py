@@ -52,6 +52,31 @@ def test_a_pivots_cells_are_not_named_after_its_origins():
     assert bi.read_triangle(table.reset_index()).source["columns"]["paid"] == "12 to 96"
 
 
+@pytest.mark.parametrize(
+    ("name", "first", "second"),
+    [("Basis", "Gross", "NET"), ("kind", "actual", "expected"), ("Currency", "EUR", "JPY")],
+)
+def test_segments_that_are_no_parts_of_one_whole_are_not_added(name, first, second):
+    table = long_form({"paid": PAID}).assign(**{name: first})
+    np.testing.assert_array_equal(bi.read_triangle(table).whole.paid, PAID)
+    both = pd.concat([table, table.assign(**{name: second, "paid": table["paid"] // 2})])
+    with pytest.raises(bi.InputError, match=f"{name}.*cannot be added"):
+        bi.read_triangle(both)
+
+
+def test_the_ceded_and_the_net_add_up_to_the_gross():
+    parts = {"Gross": PAID, "Ceded": PAID // 5, "Net": PAID - PAID // 5}
+    table = pd.concat(long_form({"paid": paid}).assign(basis=name) for name, paid in parts.items())
+    np.testing.assert_array_equal(bi.read_triangle(table).whole.paid, PAID)
+
+
+def test_an_age_that_is_a_word_is_named_with_its_line():
+    table = long_form({"paid": PAID}).astype({"development": object})
+    table.loc[7, "development"] = "Ult"
+    with pytest.raises(bi.InputError, match="'Ult' on line 8"):
+        bi.read_triangle(table)
+
+
 def test_a_premium_that_is_earned_by_increments_is_added_up():
     earned = PREMIUM * np.append([0.75, 0.25], np.zeros(SIZE - 2))
     found = bi.read_triangle(long_form({"paid": PAID, "incremental premium": earned}))
@@ -98,6 +123,8 @@ def test_claim_lines_are_added_up_into_a_triangle_of_whole_months(end, whole_mon
     first = lines["amount"].where(month == origin).groupby(origin).sum()[:whole_months]
     np.testing.assert_allclose(found.whole.paid[:, 0], first)
     assert len(found.rows.set_aside) == (month > whole_months).sum()
+    with pytest.raises(bi.InputError, match="EUR and USD"):
+        bi.read_triangle(lines.assign(currency=np.resize(["EUR", "USD"], len(lines))))
 
 
 def test_a_last_column_of_all_longer_delays_is_spread_as_its_geometric_tail():

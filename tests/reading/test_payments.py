@@ -75,6 +75,19 @@ def test_undated_transactions_give_each_settled_claim_its_total_once(repeated):
     assert found["amount"].sum() == pytest.approx(settled)
 
 
+@pytest.mark.parametrize("form", ["totals", "loss run", "transactions"])
+def test_amounts_in_two_currencies_are_not_added(form):
+    def in_currencies(*names):
+        claims, payments = FORMS[form]
+        if payments is None:
+            return ledger(claims.assign(Ccy=np.resize(names, len(claims))), None)
+        return ledger(claims, payments.assign(Ccy=np.resize(names, len(payments))))
+
+    pd.testing.assert_frame_equal(in_currencies("EUR", "eur").claims, ledger(*FORMS[form]).claims)
+    with pytest.raises(bi.InputError, match="'Ccy' holds both EUR and USD"):
+        in_currencies("EUR", "USD")
+
+
 def test_a_later_loss_run_does_not_tell_what_had_been_paid():
     found = ledger(loss_run(END), None, END - pd.Timedelta(days=100))
     assert not found.claims["paid"].any()

@@ -1,6 +1,7 @@
 """The questions about a column that has no role, but whose values could change the answer."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ from bayes_ibnr.support.errors import InputError
 
 SOME, NEARLY_ALL = 0.05, 0.95  # shares of the rows
 FEWEST_ROWS = 20
+# Rows under the two labels of such a pair hold the same losses twice.
+RIVALS = (("gross", "net"), ("actual", "expected"), ("actual", "projected"), ("actual", "budget"))
 
 
 def ask_about_columns(table: Table, profile: Profile, shape: Shape, chosen: ReadOptions) -> None:
@@ -88,6 +91,28 @@ def ask_about_money(table: Table, taken: str, names: Sequence[str], option: str)
             f"{taken!r} would be taken as the amount, and {parts[0]!r} left out. To add them, pass "
             f'{option} "{" + ".join([taken, *parts])}". To leave it out, pass {option} "{taken}".'
         )
+
+
+def ask_about_currencies(frame: pd.DataFrame) -> None:
+    """Refuse to add up the amounts of rows that are in different currencies."""
+    for name in (name for name in frame if says(name, "currency")):
+        found = sorted({label.upper() for label in set(labels(frame[name]))} - {""})
+        if len(found) > 1 and not any(map(str.isdigit, "".join(found))):
+            raise InputError(
+                f"{name!r} holds both {found[0]} and {found[1]}, whose amounts cannot be added. "
+                "Keep the rows of one. If the amounts have been converted, remove that column."
+            )
+
+
+def ask_about_segments(segments: pd.DataFrame) -> None:
+    """Refuse to add up segments that are no parts of one whole."""
+    ask_about_currencies(segments)
+    for name, pair in product(segments, RIVALS):
+        if set(pair) <= set(segments[name].str.lower()):
+            raise InputError(
+                f"{name!r} has both {pair[0]} and {pair[1]} amounts, which cannot be added. Keep "
+                "the rows of one."
+            )
 
 
 def _is_other(name: str) -> bool:

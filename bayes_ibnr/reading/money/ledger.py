@@ -16,7 +16,7 @@ from bayes_ibnr.reading.cells.numbers import labels
 from bayes_ibnr.reading.claims import extract as status
 from bayes_ibnr.reading.columns import finding as columns
 from bayes_ibnr.reading.columns.derived import with_sums
-from bayes_ibnr.reading.columns.unused import ask_about_money
+from bayes_ibnr.reading.columns.unused import ask_about_currencies, ask_about_money
 from bayes_ibnr.reading.features import levels_in
 from bayes_ibnr.reading.money.loss_run import (
     amounts_of,
@@ -59,6 +59,7 @@ def ledger_at(
             "Amounts need a row for each claim, but a count column groups them. Give the claims "
             "one by one."
         )
+    ask_about_currencies(table.frame)
     settlement = columns.find_optional(table.names, "settlement", settlement)
     names = [name for name in table.names if name != settlement]
     claims = pd.DataFrame(

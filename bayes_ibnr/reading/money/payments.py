@@ -15,7 +15,7 @@ from bayes_ibnr.reading.claims.repeats import Steps, steps_of
 from bayes_ibnr.reading.columns import finding as columns
 from bayes_ibnr.reading.columns.derived import with_sums
 from bayes_ibnr.reading.columns.profile import Profile
-from bayes_ibnr.reading.columns.unused import ask_about_money
+from bayes_ibnr.reading.columns.unused import ask_about_currencies, ask_about_money
 from bayes_ibnr.reading.columns.vocabulary import kind_in, words_of
 from bayes_ibnr.reading.tables.row_filter import NOT_A_PAYMENT, RowFilter
 from bayes_ibnr.reading.tables.table import Source, read_table
@@ -112,6 +112,7 @@ def payments_in(
     row_filter.reject(ids == "", "no claim id")
     row_filter.reject(np.isnan(amounts), "no amount")
     rows = row_filter.account(max_set_aside)
+    ask_about_currencies(table.frame[row_filter.kept])
     frame = pd.DataFrame({"id": ids, "day": dates.days, "amount": amounts}, table.frame.index)[
         row_filter.kept
     ]

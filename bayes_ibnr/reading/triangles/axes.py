@@ -121,6 +121,9 @@ def _dates(
     dates, order = parse_dates(columns, *stated)
     for column, found in zip(columns, dates, strict=True):
         if (faulty := found.status != VALID).any():
+            # Among ages, the fault lies with the label that is no age either.
+            odd = faulty & column.map(age_of).isna().to_numpy()
+            faulty = odd if odd.any() else faulty
             raise InputError(
                 f"{column[faulty].iloc[0]!r} on line {column.index[faulty][0]} of {table.name} is "
                 "no period, date or age like the other labels of its axis. Mend it."

@@ -14,7 +14,7 @@ from bayes_ibnr.reading.cells.numbers import labels, numbers_in
 from bayes_ibnr.reading.claims import roles
 from bayes_ibnr.reading.columns import finding as columns
 from bayes_ibnr.reading.columns.profile import Profile
-from bayes_ibnr.reading.columns.unused import ask_about_money
+from bayes_ibnr.reading.columns.unused import ask_about_currencies, ask_about_money
 from bayes_ibnr.reading.columns.vocabulary import says, unit_in
 from bayes_ibnr.reading.money.payments import amount_columns, payment_dates
 from bayes_ibnr.reading.options import ReadOptions
@@ -172,6 +172,7 @@ def _added_up(
     row_filter.reject(grid.start(paid.days) < grid.start(occurred.days), "paid before it occurred")
     rows = row_filter.account(options.max_set_aside)
     used = row_filter.kept & (paid.days < end)
+    ask_about_currencies(table.frame[used])
     rows = rows.without(
         table.frame.index[row_filter.kept & ~used], f"paid in an unfinished {grid.unit}"
     )
