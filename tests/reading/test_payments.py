@@ -32,13 +32,36 @@ def loss_run(end):
 
 CLAIMS, PAYMENTS = known_at(END)
 RESERVES = PAYMENTS.drop_duplicates("claim_id").assign(amount=5000, kind="Case reserve change")
+SUMS = PAYMENTS.groupby("claim_id", as_index=False).agg({"payment_date": "max", "amount": "sum"})
+COVERS = np.where(pd.factorize(PAYMENTS["claim_id"])[0] % 2, "Trip cancelled", "Baggage")
+
+
+def with_rows(kind, sign, again=False):
+    some = PAYMENTS.head(60)
+    added = some.assign(kind=kind, amount=sign * some["amount"])
+    return pd.concat([pd.concat([PAYMENTS, *[some] * again]).assign(kind="Gross"), added])
+
+
 FORMS = {
     "totals": (CLAIMS, PAYMENTS.assign(amount=PAYMENTS.groupby("claim_id")["amount"].cumsum())),
     "with reserves": (CLAIMS, pd.concat([PAYMENTS.assign(kind="Indemnity"), RESERVES])),
+    "with subtotals": (
+        CLAIMS,
+        pd.concat([PAYMENTS.assign(kind="Paid"), SUMS.assign(kind="Total")]),
+    ),
+    "by disability": (
+        CLAIMS,
+        PAYMENTS.assign(kind=np.resize(["Total", "Partial", "Partial"], len(PAYMENTS))),
+    ),
+    "by cover": (CLAIMS, PAYMENTS.assign(cover=COVERS)),
+    "numbered": (CLAIMS, PAYMENTS.assign(payment_id=range(len(PAYMENTS)))),
+    "reversed": (CLAIMS, with_rows("Reversal", -1, again=True)),
     "loss run": (loss_run(END), None),
     "snapshots": (
         pd.concat(
-            loss_run(end).assign(evaluation_date=end)
+            loss_run(end).assign(
+                evaluation_date=end, stage="Recovery" if end == END else "Rejected"
+            )
             for end in (END - pd.Timedelta(days=200), END, END + pd.Timedelta(days=200))
         ),
         None,
@@ -86,6 +109,29 @@ def test_amounts_in_two_currencies_are_not_added(form):
     pd.testing.assert_frame_equal(in_currencies("EUR", "eur").claims, ledger(*FORMS[form]).claims)
     with pytest.raises(bi.InputError, match="'Ccy' holds both EUR and USD"):
         in_currencies("EUR", "USD")
+
+
+@pytest.mark.parametrize("kind", ["Voided", "Rejected", "Credit", "Net"])
+def test_rows_that_may_be_no_further_payments_are_asked_about(kind):
+    with pytest.raises(bi.InputError, match=f"(?i)'kind'.*{kind}"):
+        bi.read_payments(with_rows(kind, 1))
+    assert len(bi.read_payments(with_rows(kind, 1), type="none").frame) == len(PAYMENTS) + 60
+
+
+def test_payments_that_are_written_as_negative_numbers_are_refused():
+    run = loss_run(END)
+    for claims, payments in (
+        (CLAIMS, PAYMENTS.assign(amount=-PAYMENTS["amount"])),
+        (run.assign(total_paid=-run["total_paid"]), None),
+    ):
+        with pytest.raises(bi.InputError, match="less than zero"):
+            ledger(claims, payments)
+
+
+def test_payments_that_stand_twice_are_counted_and_named():
+    once = PAYMENTS.drop_duplicates()
+    assert not bi.read_payments(once).notes
+    assert "60 payments repeat" in bi.read_payments(pd.concat([once, once.head(60)])).notes[0]
 
 
 def test_a_later_loss_run_does_not_tell_what_had_been_paid():

@@ -10,7 +10,7 @@ from bayes_ibnr.data.table import Shape, Table
 from bayes_ibnr.reading.cells.numbers import labels
 from bayes_ibnr.reading.columns.derived import date_part
 from bayes_ibnr.reading.columns.profile import Profile
-from bayes_ibnr.reading.columns.vocabulary import says, unit_in
+from bayes_ibnr.reading.columns.vocabulary import all_words, says, unit_in
 from bayes_ibnr.reading.options import ReadOptions
 from bayes_ibnr.support.errors import InputError
 
@@ -116,9 +116,10 @@ def ask_about_segments(segments: pd.DataFrame) -> None:
 
 
 def _is_other(name: str) -> bool:
-    """Return whether it dates, counts or accumulates the payments."""
+    """Return whether it dates, counts, numbers or accumulates the payments."""
     return (
         bool(unit_in(name))
         or says(name, "counted", "cumulative", "incremental")
         or "date" in name.lower()
+        or bool({"id", "no", "nr", "ref", "reference", "code"} & set(all_words(name)))
     )

@@ -118,6 +118,11 @@ def ledger_at(
             notes.append(
                 f"{blank.sum():,} claims have no amount, and are taken to be like those that have."
             )
+    if np.nansum(final[closed]) < 0 or claims["paid"].sum() < 0:
+        raise InputError(
+            "The amounts add up to less than zero. If payments are written as negative numbers, "
+            "change their sign."
+        )
     if (final[closed] < 0).any():
         notes.append(
             f"{(final[closed] < 0).sum():,} claims with a negative amount count as closed at nil."

@@ -46,7 +46,9 @@ def own_payments(known: Claims, amount: str | None) -> Payments | None:
     if amount and not stated:
         ask_about_money(history, amount, names, "--amount")
     history = history.select(labels(history.frame[roles["id"]]) != "")
-    return payments_in(history, known.dialect.date_order, 1, roles["id"], date, amount, kind)
+    # A snapshot's labels describe the claim on that day, and are no types of payment.
+    type = "none" if known.shape.kind == "snapshots" else None
+    return payments_in(history, known.dialect.date_order, 1, roles["id"], date, amount, kind, type)
 
 
 def as_evaluated(known: Claims, valuation: int) -> tuple[Claims, int | None]:

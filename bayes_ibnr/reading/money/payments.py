@@ -15,11 +15,15 @@ from bayes_ibnr.reading.claims.repeats import Steps, steps_of
 from bayes_ibnr.reading.columns import finding as columns
 from bayes_ibnr.reading.columns.derived import with_sums
 from bayes_ibnr.reading.columns.profile import Profile
-from bayes_ibnr.reading.columns.unused import ask_about_currencies, ask_about_money
+from bayes_ibnr.reading.columns.unused import (
+    ask_about_currencies,
+    ask_about_money,
+    ask_about_segments,
+)
 from bayes_ibnr.reading.columns.vocabulary import kind_in, words_of
-from bayes_ibnr.reading.tables.row_filter import NOT_A_PAYMENT, RowFilter
+from bayes_ibnr.reading.tables.row_filter import NOT_A_PAYMENT, TOTAL, TOTAL_WORD, RowFilter
 from bayes_ibnr.reading.tables.table import Source, read_table
-from bayes_ibnr.support.errors import check_choice, check_number
+from bayes_ibnr.support.errors import InputError, check_choice, check_number
 
 _ROLES, _SHEET = ("id", "payment", "evaluation", "amount"), "--payments-sheet"
 INDEXATION = 0.25  # the most by which nine in ten instalments exceed the one before
@@ -28,6 +32,10 @@ _RESERVE = re.compile(
 )
 _PAYMENT = re.compile(r"pay|paid", re.IGNORECASE)
 _RECOVERY = re.compile(r"recover|salvage|subrogat|refund", re.IGNORECASE)
+# Such a row may be a payment that was never made, or the reversal of another row.
+_UNDONE = re.compile(
+    r"\b(void(ed)?|cancell?ed|rejected|revers(al|ed)|stopped|^credit$)\b", re.IGNORECASE
+)
 
 
 def read_payments(
@@ -107,7 +115,8 @@ def payments_in(
     taken = f"{id!r} (--payments-id), {date!r} (--payments-date) or {amount!r} (--payments-amount)"
     row_filter = RowFilter(table, f"name other columns in place of {taken}")
     row_filter.reject_layout(dates.status != VALID)
-    amounts, notes = _by_type(row_filter, profile, profile.without(id, date, amount), type, amounts)
+    others = profile.without(id, date, amount)
+    amounts, notes = _by_type(row_filter, profile, others, type, ids, amounts)
     row_filter.reject_dates(dates, "payment")
     row_filter.reject(ids == "", "no claim id")
     row_filter.reject(np.isnan(amounts), "no amount")
@@ -125,6 +134,13 @@ def payments_in(
         )
     if kind == "cumulative":
         frame["amount"] = steps.increments.round(8)
+    else:
+        alike = (frame.duplicated(keep=False) & (frame["amount"] != 0)).to_numpy()
+        if twins := table.frame[row_filter.kept][alike].astype(str).duplicated().sum():
+            notes.append(
+                f"{twins:,} payments repeat another row exactly, and were counted. If two "
+                "extracts overlap, remove them."
+            )
     named = {"payment id": id, "payment date": date, "payment amount": amount}
     return Payments(rows, frame, table.path, named, tuple(notes))
 
@@ -172,9 +188,10 @@ def _by_type(
     profile: Profile,
     names: list[str],
     chosen: str | None,
+    ids: np.ndarray,
     amounts: np.ndarray,
 ) -> tuple[np.ndarray, list[str]]:
-    """Set changes of case reserve aside, and make recoveries negative."""
+    """Set subtotals and changes of case reserve aside, and make recoveries negative."""
     if chosen is not None:
         names = [] if chosen.lower() == "none" else [columns.find_named(names, chosen)]
     notes = []
@@ -191,7 +208,26 @@ def _by_type(
         if recovered.any() and (amounts[recovered] >= 0).all():
             amounts = np.where(recovered, -amounts, amounts)
             notes.append(f"Rows whose {name!r} names a recovery were taken as negative payments.")
+        # "Total" is also a kind of disability, so the numbers must bear the word out.
+        totals = np.isin(types, list(filter(TOTAL_WORD.search, set(types)))) & row_filter.kept
+        if np.isclose(np.nansum(amounts[totals]), np.nansum(amounts[row_filter.kept & ~totals])):
+            row_filter.reject(totals, TOTAL)
+        _ask_if_paid(name, *(column[row_filter.kept] for column in (types, ids, amounts)))
     return amounts, notes
+
+
+def _ask_if_paid(name: str, types: np.ndarray, ids: np.ndarray, amounts: np.ndarray) -> None:
+    """Refuse rows that may be no further payments."""
+    ask_about_segments(pd.DataFrame({name: pd.unique(types)}, dtype=str))
+    marked = np.isin(types, list(filter(_UNDONE.search, set(types))))
+    undone = marked & (amounts != 0)
+    # A label that all of a claim's rows share describes the claim, and not its payments.
+    if undone.any() and (amounts[undone] > 0).all() and set(ids[undone]) & set(ids[~marked]):
+        raise InputError(
+            f"Rows whose {name!r} is {types[undone][0]!r} have positive amounts. Remove them if "
+            "they were never paid, or make them negative if they reverse other rows. If they "
+            "were paid, remove that column."
+        )
 
 
 def as_payments(payments: Source | Payments, beside: Dialect) -> Payments:
