@@ -64,6 +64,14 @@ def test_segments_that_are_no_parts_of_one_whole_are_not_added(name, first, seco
         bi.read_triangle(both)
 
 
+def test_counts_add_up_over_currencies_but_not_over_the_actual_and_the_expected():
+    table = long_form({"claim count": PAID})
+    by_currency = pd.concat(table.assign(currency=name) for name in ("EUR", "USD"))
+    assert len(bi.read_claims(by_currency)) == 2 * np.nanmax(PAID, 1).sum()
+    with pytest.raises(bi.InputError, match="cannot be added"):
+        bi.read_claims(pd.concat(table.assign(kind=name) for name in ("Actual", "Expected")))
+
+
 def test_the_ceded_and_the_net_add_up_to_the_gross():
     parts = {"Gross": PAID, "Ceded": PAID // 5, "Net": PAID - PAID // 5}
     table = pd.concat(long_form({"paid": paid}).assign(basis=name) for name, paid in parts.items())

@@ -106,12 +106,11 @@ def ask_about_currencies(frame: pd.DataFrame) -> None:
 
 def ask_about_segments(segments: pd.DataFrame) -> None:
     """Refuse to add up segments that are no parts of one whole."""
-    ask_about_currencies(segments)
     for name, pair in product(segments, RIVALS):
         if set(pair) <= set(segments[name].str.lower()):
             raise InputError(
-                f"{name!r} has both {pair[0]} and {pair[1]} amounts, which cannot be added. Keep "
-                "the rows of one."
+                f"{name!r} has both {pair[0]} and {pair[1]} rows, which cannot be added. Keep "
+                "those of one."
             )
 
 

@@ -12,7 +12,7 @@ from bayes_ibnr.data.amount_triangle import Amounts, AmountTriangle
 from bayes_ibnr.data.calendar import MONTHS, grain_labels, iso, month_of
 from bayes_ibnr.data.claims import Claims
 from bayes_ibnr.data.table import AMOUNTS
-from bayes_ibnr.reading.columns.unused import ask_about_segments
+from bayes_ibnr.reading.columns.unused import ask_about_currencies
 from bayes_ibnr.reading.columns.vocabulary import kind_in, says
 from bayes_ibnr.reading.options import ReadOptions
 from bayes_ibnr.reading.triangles import cumulative
@@ -38,8 +38,7 @@ def amounts_from(
         )
     if located.grid.ends.size > MAX_CELLS:
         raise InputError(f"The triangle has over {MAX_CELLS:,} cells. Use longer periods.")
-    labels = located.grid.segments.to_frame(index=False).iloc[:, 1:]
-    ask_about_segments(labels.set_axis(located.segment_names, axis=1))
+    ask_about_currencies(located.block.table.frame[located.segment_names])
     located, notes = _with_latest_origins(located)
     grid, premium = located.grid, _premium(located)
     values = {

@@ -11,6 +11,7 @@ from bayes_ibnr.data.rows import Rows
 from bayes_ibnr.reading.cells.numbers import labels
 from bayes_ibnr.reading.claims.totals import total_rows
 from bayes_ibnr.reading.columns import finding as columns
+from bayes_ibnr.reading.columns.unused import ask_about_segments
 from bayes_ibnr.reading.options import ReadOptions
 from bayes_ibnr.reading.tables.row_filter import PRIOR, TOTAL
 from bayes_ibnr.reading.tables.table import Document
@@ -114,6 +115,7 @@ def locate(
     first = next(iter(found.values()))
     cells, notes = _without_future(first.cells, first.axes.grain)
     segments = pd.MultiIndex.from_frame(cells[["whole", *_keys(names)]]).unique().sort_values()
+    ask_about_segments(segments.to_frame(index=False).iloc[:, 1:].set_axis(names, axis=1))
     found[next(iter(found))] = first._replace(cells=cells)
     for placed in found.values():
         keys = pd.MultiIndex.from_frame(placed.cells[["whole", *_keys(names)]])
