@@ -57,7 +57,7 @@ def predictive(
         step = max(np.ceil((high - low) / BINS), 1)
         edges = np.arange(np.floor(low) - 0.5, high + step, step)
     else:
-        edges = np.histogram_bin_edges([low, high], BINS)
+        edges = np.linspace(low, high, BINS + 1)
     for number, (name, part) in enumerate(named.items()):
         colour, probability = COLOURS[number % len(COLOURS)], np.histogram(part.draws, edges)[0]
         percent = 100 * probability / len(part.draws)
