@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_ibnr as bi
-from bayes_ibnr.data.calendar import to_dates
+from bayes_ibnr.data.calendar import iso, to_dates
 
 SIZE = 8
 YEARS = 2014 + np.arange(SIZE)
@@ -54,7 +54,12 @@ def test_a_pivots_cells_are_not_named_after_its_origins():
 
 @pytest.mark.parametrize(
     ("name", "first", "second"),
-    [("Basis", "Gross", "NET"), ("kind", "actual", "expected"), ("Currency", "EUR", "JPY")],
+    [
+        ("Basis", "Gross", "NET"),
+        ("kind", "actual", "expected"),
+        ("Currency", "EUR", "JPY"),
+        ("Data version", "draft", "final"),
+    ],
 )
 def test_segments_that_are_no_parts_of_one_whole_are_not_added(name, first, second):
     table = long_form({"paid": PAID}).assign(**{name: first})
@@ -62,6 +67,40 @@ def test_segments_that_are_no_parts_of_one_whole_are_not_added(name, first, seco
     both = pd.concat([table, table.assign(**{name: second, "paid": table["paid"] // 2})])
     with pytest.raises(bi.InputError, match=f"{name}.*cannot be added"):
         bi.read_triangle(both)
+
+
+def test_cells_with_the_signs_of_two_currencies_are_not_added():
+    def signed(*signs):
+        table = long_form({"paid": PAID})
+        return table.assign(paid=np.resize(signs, len(table)) + table["paid"].astype(str))
+
+    np.testing.assert_array_equal(bi.read_triangle(signed("$", "")).whole.paid, PAID)
+    with pytest.raises(bi.InputError, match=r"both \$ and EUR"):
+        bi.read_triangle(signed("$", "EUR "))
+
+
+def test_a_table_that_stands_twice_is_refused_for_that():
+    with pytest.raises(bi.InputError, match="is given twice"):
+        bi.read_triangle(pd.concat([long_form({"paid": PAID})] * 2))
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_zeros_at_no_months_are_the_start_of_each_origin(wide):
+    table = long_form({"paid": PAID})
+    table = pd.concat([table, pd.DataFrame({"origin": YEARS, "development": 0, "paid": 0})])
+    if wide:
+        table = table.pivot(index="origin", columns="development", values="paid").reset_index()
+    found = bi.read_triangle(table).whole
+    np.testing.assert_array_equal(found.paid, PAID)
+    assert iso(found.valuation) == "2021-12-31"
+
+
+def test_months_that_count_from_0_may_begin_with_a_year_of_no_payments():
+    late = np.where(np.arange(SIZE) == 0, 0, PAID)
+    table = long_form({"paid": late}).eval("development = development - 12")
+    found = bi.read_triangle(table).whole
+    np.testing.assert_array_equal(found.paid, late)
+    assert iso(found.valuation) == "2021-12-31"
 
 
 def test_counts_add_up_over_currencies_but_not_over_the_actual_and_the_expected():

@@ -189,7 +189,7 @@ def test_an_empty_increment_is_a_zero():
     assert "Cells that are empty or have no row were read as holding no payment." in read.warnings
 
 
-@pytest.mark.parametrize("header", [None, "Initial"])
+@pytest.mark.parametrize("header", [None, "Initial", "Paid in year"])
 def test_a_first_age_without_its_header_is_refused(tmp_path, header):
     rows = wide_block(np.random.default_rng(0), "Paid", PAID, "{}", AGES[0], totals=True)
     rows[1][1] = header

@@ -111,11 +111,35 @@ def test_amounts_in_two_currencies_are_not_added(form):
         in_currencies("EUR", "USD")
 
 
-@pytest.mark.parametrize("kind", ["Voided", "Rejected", "Credit", "Net"])
+@pytest.mark.parametrize("kind", ["Voided", "Rejected", "Credit", "CR", "Net", "RI recovery"])
 def test_rows_that_may_be_no_further_payments_are_asked_about(kind):
     with pytest.raises(bi.InputError, match=f"(?i)'kind'.*{kind}"):
         bi.read_payments(with_rows(kind, 1))
     assert len(bi.read_payments(with_rows(kind, 1), type="none").frame) == len(PAYMENTS) + 60
+
+
+def test_credits_that_are_marked_by_a_letter_are_not_added():
+    def marked(usual, sign):
+        return with_rows("C", sign).replace({"Gross": usual})
+
+    with pytest.raises(bi.InputError, match="'kind' is 'C'"):
+        bi.read_payments(marked("D", 1))
+    for rows in (marked("D", -1), marked("A", 1)):
+        assert bi.read_payments(rows).frame["amount"].sum() == pytest.approx(rows["amount"].sum())
+
+
+@pytest.mark.parametrize("form", ["totals", "loss run", "transactions"])
+def test_amounts_with_the_signs_of_two_currencies_are_not_added(form):
+    def signed(*signs):
+        claims, payments = FORMS[form]
+        table = claims if payments is None else payments
+        name = "amount" if "amount" in table else "total_paid"
+        table = table.assign(**{name: np.resize(signs, len(table)) + table[name].astype(str)})
+        return ledger(table, None) if payments is None else ledger(claims, table)
+
+    pd.testing.assert_frame_equal(signed("$").claims, ledger(*FORMS[form]).claims)
+    with pytest.raises(bi.InputError, match=r"both \$ and GBP"):
+        signed("$", "GBP ")
 
 
 def test_payments_that_are_written_as_negative_numbers_are_refused():

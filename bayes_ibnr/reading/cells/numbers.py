@@ -13,6 +13,7 @@ from bayes_ibnr.data.spelling import clean, is_missing
 from bayes_ibnr.data.table import Table
 from bayes_ibnr.support.errors import InputError
 
+_CURRENCY = re.compile(r"[$\u20ac\u00a3\u00a5]|[A-Z]{3}")
 _ORNAMENT = re.compile(r"[\s'\u2019$\u20ac\u00a3\u00a5%]|^[A-Z]{3}(?=[\s\d-])|(?<=[\s\d])[A-Z]{3}$")
 
 
@@ -127,3 +128,23 @@ def numbers_in(
     """Return a column's numbers, NaN where there is none; and which cells are blank."""
     marks = table.decimal, table.likely_decimal, table.fallback_decimal
     return parse_numbers(table.frame[name], *marks)
+
+
+def amounts_in(
+    table: Table, name: str
+) -> tuple[Float[np.ndarray, " rows"], Bool[np.ndarray, " rows"]]:
+    """Return what `numbers_in` does, for a column whose cells will be added up."""
+    numbers, blank = numbers_in(table, name)
+    check_one_currency(table.frame[name][np.isfinite(numbers)])
+    return numbers, blank
+
+
+def check_one_currency(cells: pd.Series) -> None:
+    """Refuse numbers that are written with the signs or codes of different currencies."""
+    texts = set() if pd.api.types.is_numeric_dtype(cells) else set(map(str, cells.unique()))
+    found = sorted({" ".join(_CURRENCY.findall(text)) for text in texts} - {""})
+    if len(found) > 1:
+        raise InputError(
+            f"The amounts are written in both {found[0]} and {found[1]}, which cannot be added. "
+            "Convert them to one currency, and write them alike."
+        )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ibnr.data.table import Table
-from bayes_ibnr.reading.cells.numbers import labels, numbers_in
+from bayes_ibnr.reading.cells.numbers import amounts_in, labels
 from bayes_ibnr.reading.columns import finding as columns
 from bayes_ibnr.reading.columns.profile import Profile
 from bayes_ibnr.reading.columns.vocabulary import UNITS, phrases, unit_in, words_of
@@ -22,7 +22,7 @@ def with_sums(table: Table, *chosen: str | None) -> Table:
     for name in chosen:
         if name and "+" in name and name not in table.names:
             parts = [columns.find_named(table.names, part.strip()) for part in name.split("+")]
-            numbers, blank = np.array([numbers_in(table, part) for part in parts]).swapaxes(0, 1)
+            numbers, blank = np.array([amounts_in(table, part) for part in parts]).swapaxes(0, 1)
             total = pd.Series(np.where(blank, 0, numbers).sum(0), table.frame.index, object)
             total = total.fillna("unreadable").mask(blank.all(0) > 0, "")
             table = replace(table, frame=table.frame.assign(**{name: total}))

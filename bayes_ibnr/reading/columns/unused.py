@@ -1,7 +1,6 @@
 """The questions about a column that has no role, but whose values could change the answer."""
 
 from collections.abc import Sequence
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -106,11 +105,14 @@ def ask_about_currencies(frame: pd.DataFrame) -> None:
 
 def ask_about_segments(segments: pd.DataFrame) -> None:
     """Refuse to add up segments that are no parts of one whole."""
-    for name, pair in product(segments, RIVALS):
-        if set(pair) <= set(segments[name].str.lower()):
+    for name in segments:
+        found = sorted(set(segments[name].str.lower()))
+        pairs = [pair for pair in RIVALS if set(pair) <= set(found)]
+        if pairs or (says(name, "version") and len(found) > 1):
+            first, second, *_ = pairs[0] if pairs else found
             raise InputError(
-                f"{name!r} has both {pair[0]} and {pair[1]} rows, which cannot be added. Keep "
-                "those of one."
+                f"{name!r} has both {first!r} and {second!r} rows, which cannot be added. Keep "
+                "those of one. If they are parts of one whole, give them other names."
             )
 
 

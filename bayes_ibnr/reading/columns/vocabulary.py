@@ -87,6 +87,7 @@ TITLES = {
     "id": "id number no nr nbr num ref reference claim",
     "of a claim": "claim claims clm case file",
     "segment": "group code grcode company segment line class lob",
+    "version": "version scenario revision",
     "currency": "currency currencies ccy wahrung waehrung devise moneda valuta",
     "status": "status disposition",
     "exposure": "exposure exposures earned premium policies units weight",

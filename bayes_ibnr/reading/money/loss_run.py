@@ -11,7 +11,7 @@ from bayes_ibnr.data.money import Payments
 from bayes_ibnr.data.spelling import VALID
 from bayes_ibnr.data.table import Table
 from bayes_ibnr.reading.cells.dates import dates_in
-from bayes_ibnr.reading.cells.numbers import labels, numbers_in
+from bayes_ibnr.reading.cells.numbers import amounts_in, labels, numbers_in
 from bayes_ibnr.reading.claims import roles
 from bayes_ibnr.reading.columns import finding as columns
 from bayes_ibnr.reading.columns.profile import Profile
@@ -73,11 +73,11 @@ def amounts_of(
     known: Claims, rows: np.ndarray, name: str
 ) -> tuple[Float[np.ndarray, " rows"], np.ndarray]:
     """Some claims' amounts, and which are blank. Transactions that differ are added up."""
-    amounts, blank = numbers_in(known.table.select(rows), name)
+    amounts, blank = amounts_in(known.table.select(rows), name)
     if known.history is None or known.shape.kind != "transactions":
         return amounts, blank
     id_name = known.columns["id"]
-    by_claim = pd.Series(numbers_in(known.history, name)[0]).groupby(
+    by_claim = pd.Series(amounts_in(known.history, name)[0]).groupby(
         labels(known.history.frame[id_name])
     )
     if (by_claim.nunique()[by_claim.size() > 1] <= 1).mean() > 0.9:
@@ -133,7 +133,7 @@ def _estimates_in(
     if not found:
         return None
     role, name = found[0]
-    values, blank = numbers_in(table, name)
+    values, blank = amounts_in(table, name)
     row_filter, days = RowFilter(table), np.full(len(values), 0 if isinstance(date, str) else date)
     if isinstance(date, str):
         (dates,), _ = dates_in(table, [date], known.dialect.date_order)

@@ -1,6 +1,7 @@
 """Reading a file of payments."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from bayes_ibnr.data.money import Payments
 from bayes_ibnr.data.spelling import VALID
 from bayes_ibnr.data.table import Dialect, Table
 from bayes_ibnr.reading.cells.dates import dates_in
-from bayes_ibnr.reading.cells.numbers import labels, numbers_in
+from bayes_ibnr.reading.cells.numbers import amounts_in, labels
 from bayes_ibnr.reading.claims import roles
 from bayes_ibnr.reading.claims.repeats import Steps, steps_of
 from bayes_ibnr.reading.columns import finding as columns
@@ -34,8 +35,9 @@ _PAYMENT = re.compile(r"pay|paid", re.IGNORECASE)
 _RECOVERY = re.compile(r"recover|salvage|subrogat|refund", re.IGNORECASE)
 # Such a row may be a payment that was never made, or the reversal of another row.
 _UNDONE = re.compile(
-    r"\b(void(ed)?|cancell?ed|rejected|revers(al|ed)|stopped|^credit$)\b", re.IGNORECASE
+    r"\b(void(ed)?|cancell?ed|rejected|revers(al|ed)|stopped|^cr(edit)?$)\b", re.IGNORECASE
 )
+_CEDED = re.compile(r"reinsur|\b(ceded|r/i|ri recov)", re.IGNORECASE)
 
 
 def read_payments(
@@ -111,7 +113,7 @@ def payments_in(
     if not stated:
         ask_about_money(table, amount, profile.without(id, date), "--payments-amount")
     (dates,), _ = dates_in(table, [date], date_order)
-    ids, amounts = labels(table.frame[id]), numbers_in(table, amount)[0]
+    ids, amounts = labels(table.frame[id]), amounts_in(table, amount)[0]
     taken = f"{id!r} (--payments-id), {date!r} (--payments-date) or {amount!r} (--payments-amount)"
     row_filter = RowFilter(table, f"name other columns in place of {taken}")
     row_filter.reject_layout(dates.status != VALID)
@@ -219,10 +221,23 @@ def _by_type(
 def _ask_if_paid(name: str, types: np.ndarray, ids: np.ndarray, amounts: np.ndarray) -> None:
     """Refuse rows that may be no further payments."""
     ask_about_segments(pd.DataFrame({name: pd.unique(types)}, dtype=str))
-    marked = np.isin(types, list(filter(_UNDONE.search, set(types))))
-    undone = marked & (amounts != 0)
-    # A label that all of a claim's rows share describes the claim, and not its payments.
-    if undone.any() and (amounts[undone] > 0).all() and set(ids[undone]) & set(ids[~marked]):
+    found = set(types)
+
+    def rows_of(wanted: Iterable[str]) -> np.ndarray:
+        marked = np.isin(types, list(wanted))
+        rows = marked & (amounts != 0)
+        # A label that all of a claim's rows share describes the claim, and not its payments.
+        return rows & bool(rows.any() and set(ids[rows]) & set(ids[~marked]))
+
+    if (ceded := rows_of(filter(_CEDED.search, found))).any():
+        raise InputError(
+            f"Rows whose {name!r} is {types[ceded][0]!r} are a reinsurer's share, but claims are "
+            "modelled gross. Remove them, and apply the treaty to the reserve. To model amounts "
+            "that are net, make those rows negative and remove that column."
+        )
+    debit_or_credit = {label.upper() for label in found} == {"D", "C"}
+    undone = rows_of(["C", "c"] if debit_or_credit else filter(_UNDONE.search, found))
+    if undone.any() and (amounts[undone] > 0).all():
         raise InputError(
             f"Rows whose {name!r} is {types[undone][0]!r} have positive amounts. Remove them if "
             "they were never paid, or make them negative if they reverse other rows. If they "

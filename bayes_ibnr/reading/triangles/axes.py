@@ -43,9 +43,10 @@ class Axes(NamedTuple):
 
 
 def find_axes(
-    block: TriangleBlock, filled: np.ndarray, options: ReadOptions, valuation: int | None
+    block: TriangleBlock, values: np.ndarray, options: ReadOptions, valuation: int | None
 ) -> Axes:
-    """`filled` marks the rows that show development. `valuation` dates numbered origins."""
+    """`values` are NaN in the rows that show no development. `valuation` dates numbered origins."""
+    filled = np.isfinite(values)
     texts = [labels(block.table.frame[name]) for name in (block.origin, block.development)]
     for name, axis in zip(("origin", "age or valuation date"), texts, strict=True):
         if (axis == "").any():
@@ -73,7 +74,7 @@ def find_axes(
     if ages is None:
         ends = _ends_by_date(dates[-1], grain)
     else:
-        ends, said = _ends_by_age(ages, starts, grain, filled, title, options.lag_unit)
+        ends, said = _ends_by_age(ages, starts, grain, values, title, options.lag_unit)
         notes += said
     if origin_numbers is not None:
         shift = _months_to_present(int(ends[filled].max()), block, valuation)
@@ -183,11 +184,18 @@ def _ends_by_date(dates: DateColumn, grain: Resolution) -> Days:
     return first_day(month_of(dates.days) + 1)
 
 
-def _ends_in(unit: str, ages: np.ndarray, starts: Days, grain: Resolution) -> Days:
-    """Ages that start at 0 count the periods before each cell, and others those up to its end."""
-    distinct = np.unique(ages)
-    step = int(np.gcd.reduce(np.diff(distinct))) if len(distinct) > 1 else 1
-    passed = ages + step * (distinct[0] == 0)
+def _time_passed(ages: np.ndarray, starts: Days, values: np.ndarray) -> np.ndarray:
+    """Ages that start at 0 count the periods before each cell, and others those up to its end.
+
+    In 0, 12, 24, an age 0 that holds only zeros and is no origin's latest is the origin's start.
+    """
+    step, later = max(int(np.gcd.reduce(ages)), 1), np.isfinite(values) & (ages > 0)
+    empty = not np.nan_to_num(values[ages == 0]).any()
+    is_start = step > 1 and empty and starts[np.isfinite(values)].max() in starts[later]
+    return ages + step * (ages.min() == 0 and not is_start)
+
+
+def _ends_in(unit: str, passed: np.ndarray, starts: Days, grain: Resolution) -> Days:
     if unit in MONTHS:
         return first_day(month_of(starts) + MONTHS[unit] * passed)
     if grain.unit in MONTHS:
@@ -200,7 +208,7 @@ def _ends_by_age(
     ages: np.ndarray,
     starts: Days,
     grain: Resolution,
-    filled: np.ndarray,
+    values: np.ndarray,
     title: str,
     stated: str | None,
 ) -> tuple[Days, list[str]]:
@@ -214,7 +222,8 @@ def _ends_by_age(
         usual = named = "day"
     # "Development year" often stands over ages in months.
     expected = stated or (named if named and (step <= 1 or named in ("day", usual)) else usual)
-    ends = {unit: _ends_in(unit, ages, starts, grain) for unit in {*units, expected}}
+    passed, filled = _time_passed(ages, starts, values), np.isfinite(values)
+    ends = {unit: _ends_in(unit, passed, starts, grain) for unit in {*units, expected}}
     gaps = {unit: _share_missing(starts, ends[unit], ages, filled) for unit in ends}
     best = min(units, key=lambda unit: (gaps[unit], unit != usual))
     better = gaps[best] == 0 < gaps[expected] or gaps[best] < gaps[expected] - CLEARLY_BETTER

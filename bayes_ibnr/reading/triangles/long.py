@@ -10,7 +10,7 @@ from bayes_ibnr.data.calendar import MONTHS, Resolution, detect_resolution, iso
 from bayes_ibnr.data.spelling import VALID
 from bayes_ibnr.data.table import Table
 from bayes_ibnr.reading.cells.dates import dates_in
-from bayes_ibnr.reading.cells.numbers import labels, numbers_in
+from bayes_ibnr.reading.cells.numbers import amounts_in, labels
 from bayes_ibnr.reading.claims import roles
 from bayes_ibnr.reading.columns import finding as columns
 from bayes_ibnr.reading.columns.profile import Profile
@@ -121,11 +121,14 @@ def _holds_claims(profile: Profile, block: TriangleBlock) -> bool:
         return True
     if not any(age_of(label) or re.search(r"\d", label) for label in distinct):
         return True
-    if _repeats_cells(profile, block) or any(
+    is_lag = columns.matches(block.development, "lag") or unit_in(block.development) == "day"
+    # Claims need a lag. Under a title of development alone, repeated cells are a fault to name.
+    has_lag = is_lag or columns.candidates(list(profile), "lag")
+    may_be_claims = has_lag or "dev" not in block.development.lower()
+    if (may_be_claims and _repeats_cells(profile, block)) or any(
         _cells(profile, name) > origin.dates and not says(name, "count") for name in ids
     ):
         return True
-    is_lag = columns.matches(block.development, "lag") or unit_in(block.development) == "day"
     if not (is_lag and origin.is_date):
         return False
     in_months = detect_resolution(origin.days[np.isfinite(origin.days)].astype(int)).unit in MONTHS
@@ -157,7 +160,7 @@ def _added_up(
     if options.amount is None:
         ask_about_money(table, amount, block.values, "--amount")
     (occurred, paid), _ = dates_in(table, [block.origin, block.development], options.date_order)
-    amounts, row_filter = numbers_in(table, amount)[0], RowFilter(table)
+    amounts, row_filter = amounts_in(table, amount)[0], RowFilter(table)
     row_filter.reject_layout((occurred.status != VALID) & (paid.status != VALID))
     row_filter.reject_dates(occurred, "occurrence")
     row_filter.reject_dates(paid, "payment")

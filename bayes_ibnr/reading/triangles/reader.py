@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_ibnr.data.calendar import PERIOD_DAYS, Resolution, iso
 from bayes_ibnr.data.rows import Rows
-from bayes_ibnr.reading.cells.numbers import labels
+from bayes_ibnr.reading.cells.numbers import check_one_currency, labels
 from bayes_ibnr.reading.claims.totals import total_rows
 from bayes_ibnr.reading.columns import finding as columns
 from bayes_ibnr.reading.columns.unused import ask_about_segments
@@ -107,7 +107,7 @@ def locate(
     axes: dict[TriangleBlock, Axes] = {}
     for series in choice.series.values():
         if series.block not in axes:
-            axes[series.block] = find_axes(series.block, _filled(series), options, valuation)
+            axes[series.block] = find_axes(series.block, _shown(series), options, valuation)
     found = {
         role: _placed(series, axes[series.block], names, series is main)
         for role, series in choice.series.items()
@@ -134,21 +134,19 @@ def _keys(names: list[str]) -> list[str]:
     return [f"key {place}" for place in range(len(names))]
 
 
-def _filled(series: Series) -> np.ndarray:
-    """Return the rows that show a triangle's shape. In a full square, those that moved."""
-    block, filled = series.block, np.zeros(len(series.rows), bool)
-    filled[series.rows] = np.isfinite(series.numbers)
-    if not filled.any():
+def _shown(series: Series) -> np.ndarray:
+    """Return the numbers that show a triangle's shape, or NaN. In a square, those that moved."""
+    block, known = series.block, np.isfinite(series.numbers)
+    if not known.any():
         raise InputError(f"The triangle in {block.table.name} is empty. Check the extract.")
     frame = block.table.frame[series.rows]
-    if (
-        filled[series.rows].all()
-        and frame.groupby(block.origin, observed=True).size().nunique() == 1
-    ):
+    if known.all() and frame.groupby(block.origin, observed=True).size().nunique() == 1:
         values = frame[[block.origin, *block.labels]].assign(**{"value ": series.numbers})
         moved = ~values.duplicated().to_numpy() & (series.numbers != 0)
-        filled[series.rows] = moved if moved.any() else True
-    return filled
+        known = moved if moved.any() else known
+    shown = np.full(len(series.rows), np.nan)
+    shown[series.rows] = np.where(known, series.numbers, np.nan)
+    return shown
 
 
 def _placed(series: Series, axes: Axes, names: list[str], main: bool) -> Placed:
@@ -168,6 +166,7 @@ def _placed(series: Series, axes: Axes, names: list[str], main: bool) -> Placed:
         | dict(zip(_keys(names), keys, strict=True))
     )
     _refuse(cells, cells["value"].isna() & ~series.blank, "is not a number. Mend it.")
+    check_one_currency(table.frame[series.column][rows][np.isfinite(series.numbers)])
     before = cells["end"] <= cells["origin"]
     _refuse(cells, before & (cells["value"].fillna(0) != 0), "lies before its origin. Mend it.")
     cells = cells[~before & cells["value"].notna()]

@@ -322,8 +322,10 @@ def _other_columns(sheet: _PageCells, header: Header, extent: range, rows: list[
         beside = column in (first - 1, last + 1) and re.search(r"\d|^$", name)
         beside = beside and (name or column < first)  # An untitled last column is often a total.
         named = says(name, "money", "derived", "counted", "evaluation") or TOTAL_WORD.match(name)
+        # An origin with no cells can have a premium or an estimate, but nothing to measure.
+        measured = is_first_age and says(name, "paid", "incurred", "report")
         among_ages = first < column < last or beside or is_first_age
-        if among_ages and sheet.numeric[rows, column].any() and not named:
+        if among_ages and sheet.numeric[rows, column].any() and (measured or not named):
             raise InputError(
                 f"The column {name!r} of {sheet.page.table.name} stands with the ages, but its "
                 f"header cannot be read as one. Write it like {sheet.texts[header.row, first]!r}, "
