@@ -111,7 +111,7 @@ def _split_numeric(text: str) -> DateParts | None:
         return DateParts(int(found[1]), int(found[2]), int(found[3]))
     if found := re.fullmatch(r"(\d\d?)[-/. ] ?(\d\d?)[-/. ] ?(\d{4}|\d\d)", text):
         return DateParts(full_year(found[3]), int(found[1]), int(found[2]), unordered=True)
-    if found := re.fullmatch(r"(\d{5})(?:[.,]\d+)?", text):
+    if found := re.fullmatch(r"(\d{5}|2958465)(?:[.,]\d+)?", text):  # That one is 9999-12-31.
         return DateParts(*(_EXCEL_EPOCH + dt.timedelta(int(found[1]))).timetuple()[:3], serial=True)
     if found := re.fullmatch(r"(\d{13}|[3-9]\d{8}000)(?:\.0+)?", text):  # milliseconds since 1970
         return DateParts(*dt.date.fromordinal(_EPOCH + int(found[1]) // 86_400_000).timetuple()[:3])

@@ -57,6 +57,7 @@ FORMS = {
     "numbered": (CLAIMS, PAYMENTS.assign(payment_id=range(len(PAYMENTS)))),
     "reversed": (CLAIMS, with_rows("Reversal", -1, again=True)),
     "loss run": (loss_run(END), None),
+    "ends of time as serial numbers": (loss_run(END).replace({"9999-12-31": "2958465"}), None),
     "snapshots": (
         pd.concat(
             loss_run(end).assign(
