@@ -21,6 +21,7 @@ VALID, MISSING, UNREADABLE, IMPLAUSIBLE, INEXACT, PLACEHOLDER, ENDLESS = range(7
 _ENDLESS_YEARS = (0, 1, 1753, 1800, 1899, 1900, 2999, 3000, 4000, 4712, 8888, 9999)
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
+CURRENCY_SIGNS = "$\u20ac\u00a3\u00a5"
 TIME_OF_DAY = (
     r"(?:t|(?<=[a-z]{3}\d{4}):|(?<=[a-z]{3}\d\d):|,?\s+(?:(?:at|[-@\u2013])\s*)?)\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?"
     r"\s*(?:[a-z]{1,4})?\s*(?:[+-]\d{2}(?::?\d{2})?)?$"

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from bayes_ibnr.data.spelling import clean, is_missing
+from bayes_ibnr.data.spelling import CURRENCY_SIGNS, clean, is_missing
 from bayes_ibnr.data.table import Table
 from bayes_ibnr.support.errors import InputError
 
-_CURRENCY = re.compile(r"[$\u20ac\u00a3\u00a5]|[A-Z]{3}")
-_ORNAMENT = re.compile(r"[\s'\u2019$\u20ac\u00a3\u00a5%]|^[A-Z]{3}(?=[\s\d-])|(?<=[\s\d])[A-Z]{3}$")
+_CURRENCY = re.compile(f"[{CURRENCY_SIGNS}]|[A-Z]{{3}}")
+_ORNAMENT = re.compile(
+    rf"[\s'\u2019{CURRENCY_SIGNS}%]|^[A-Z]{{3}}(?=[\s\d-])|(?<=[\s\d])[A-Z]{{3}}$"
+)
 
 
 class Percentage(float):
@@ -141,8 +143,10 @@ def amounts_in(
 
 def check_one_currency(cells: pd.Series) -> None:
     """Refuse numbers that are written with the signs or codes of different currencies."""
-    texts = set() if pd.api.types.is_numeric_dtype(cells) else set(map(str, cells.unique()))
-    found = sorted({" ".join(_CURRENCY.findall(text)) for text in texts} - {""})
+    if pd.api.types.is_numeric_dtype(cells):
+        return
+    signed = filter(_CURRENCY.search, map(str, cells.tolist()))
+    found = sorted({" ".join(_CURRENCY.findall(text)) for text in signed})
     if len(found) > 1:
         raise InputError(
             f"The amounts are written in both {found[0]} and {found[1]}, which cannot be added. "

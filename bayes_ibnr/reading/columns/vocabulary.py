@@ -4,7 +4,7 @@ import functools
 import re
 from typing import Any
 
-from bayes_ibnr.data.spelling import clean
+from bayes_ibnr.data.spelling import CURRENCY_SIGNS, clean
 
 # An underscore joins the words of a phrase.
 TITLES = {
@@ -99,7 +99,7 @@ TITLES = {
     "spot": "spot",
 }
 UNITS = ("day", "week", "month", "quarter", "half-year", "year")
-_CURRENCY = re.compile("[$\u20ac\u00a3\u00a5]")
+_CURRENCY = re.compile(f"[{CURRENCY_SIGNS}]")
 
 
 def phrases(*topics: str) -> set[str]:

@@ -184,15 +184,17 @@ def _ends_by_date(dates: DateColumn, grain: Resolution) -> Days:
     return first_day(month_of(dates.days) + 1)
 
 
-def _time_passed(ages: np.ndarray, starts: Days, values: np.ndarray) -> np.ndarray:
+def _time_passed(ages: np.ndarray, step: int, starts: Days, values: np.ndarray) -> np.ndarray:
     """Ages that start at 0 count the periods before each cell, and others those up to its end.
 
-    In 0, 12, 24, an age 0 that holds only zeros and is no origin's latest is the origin's start.
+    In 0, 12, 24, the 0 is the origin's start if it holds only zeros and the latest origin goes on.
     """
-    step, later = max(int(np.gcd.reduce(ages)), 1), np.isfinite(values) & (ages > 0)
-    empty = not np.nan_to_num(values[ages == 0]).any()
-    is_start = step > 1 and empty and starts[np.isfinite(values)].max() in starts[later]
-    return ages + step * (ages.min() == 0 and not is_start)
+    if ages.min() != 0:
+        return ages
+    filled = np.isfinite(values)
+    only_zeros = not values[filled & (ages == 0)].any()
+    goes_on = starts[filled].max() in starts[filled & (ages > 0)]
+    return ages if step > 1 and only_zeros and goes_on else ages + max(step, 1)
 
 
 def _ends_in(unit: str, passed: np.ndarray, starts: Days, grain: Resolution) -> Days:
@@ -222,7 +224,7 @@ def _ends_by_age(
         usual = named = "day"
     # "Development year" often stands over ages in months.
     expected = stated or (named if named and (step <= 1 or named in ("day", usual)) else usual)
-    passed, filled = _time_passed(ages, starts, values), np.isfinite(values)
+    passed, filled = _time_passed(ages, step, starts, values), np.isfinite(values)
     ends = {unit: _ends_in(unit, passed, starts, grain) for unit in {*units, expected}}
     gaps = {unit: _share_missing(starts, ends[unit], ages, filled) for unit in ends}
     best = min(units, key=lambda unit: (gaps[unit], unit != usual))
